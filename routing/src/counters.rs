@@ -74,6 +74,8 @@ named! {
         Quarantine = "quarantine",
         /// Too many searches were started lately.
         SearchLimit = "search_limit",
+        /// The link layer gave it back, though its link still works: it met collisions.
+        Undeliverable = "undeliverable",
     }
 }
 

@@ -4,7 +4,7 @@
 #[cfg(test)]
 pub(crate) mod harness;
 
-use std::{fmt, hash::Hash};
+use std::{fmt, hash::Hash, time::Duration};
 
 pub use crate::odvr::{FORWARDING_LAG, FRAME_DELAY, HOLD_TIME, Odvr, REPORT_LIFETIME};
 use crate::{Cost, Destination, Epoch, Instant, Link, Mode, PacketDrop, Snapshot, wire::Entry};
@@ -67,6 +67,24 @@ pub enum Input<M> {
     Data(Flow),
     /// The node's own destinations change mode.
     Mode(Mode),
+    /// Said again when they change much.
+    Surroundings(Surroundings),
+}
+
+/// What neighbour sensing knows of the medium. It bears on speed and cost, never on safety.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Surroundings {
+    /// There are many neighbours and each hears others of them, so one can often speak for all.
+    pub crowded: bool,
+    /// The usual round trip to a neighbour, queues included.
+    pub lag: Duration,
+}
+
+impl Surroundings {
+    pub(crate) fn differ_much(self, other: Self) -> bool {
+        let slack = self.lag / 4 + Duration::from_millis(2);
+        self.crowded != other.crowded || self.lag.abs_diff(other.lag) > slack
+    }
 }
 
 /// Data, as far as routing cares.

@@ -100,6 +100,23 @@ pub enum Event<'a, P> {
     },
     /// The link layer could not deliver a unicast.
     SendFailed(Link),
+    /// The link layer had a unicast acknowledged. A host that says so must also report each one
+    /// that fails: the router then relies on that, and asks its neighbours for no beacons.
+    Delivered(Link),
+    /// The link layer could not deliver a data packet, and gave it back. It comes back again in
+    /// [`Action::Release`] or [`Action::Refuse`].
+    Undelivered {
+        /// Where it is going.
+        destination: Destination,
+        /// As in [`Event::NoRoute`].
+        source: Option<Destination>,
+        /// The next hop that failed.
+        via: Link,
+        /// The packet.
+        packet: P,
+        /// Its bytes.
+        size: usize,
+    },
     /// The node's own destinations change mode.
     Mode(Mode),
 }

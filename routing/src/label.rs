@@ -63,6 +63,12 @@ impl Label {
         Self { epoch, distance: Cost::ZERO }
     }
 
+    /// A label strictly between this and a higher one of the same epoch, if there is any.
+    pub(crate) fn halfway_to(self, higher: Self) -> Option<Self> {
+        let middle = Self { distance: Cost(self.distance.0.midpoint(higher.distance.0)), ..self };
+        (self < middle && middle < higher).then_some(middle)
+    }
+
     /// No label at all is above every label.
     pub(crate) fn is_below(self, other: Option<Self>) -> bool {
         other.is_none_or(|other| self < other)

@@ -6,12 +6,14 @@ use crate::{
     Action, Config, Counters, Destination, Epoch, Event, FrameDrop, Instant, Link, Mac, Neighbor,
     NextHop, PacketDrop, Route, Snapshot,
     counters::add,
-    engine::{Context, Engine, Flow, Input, Output, Setup, Tally},
+    engine::{Context, Engine, Flow, Input, Output, Setup, Surroundings, Tally},
     frame::{self, Codec, Envelope},
     held::Held,
     neighbors::{Change, Neighbors},
     time::earliest,
 };
+
+const MAX_UNDELIVERED: usize = 64;
 
 pub(crate) struct Stack<E: Engine, P> {
     now: Instant,
@@ -20,10 +22,14 @@ pub(crate) struct Stack<E: Engine, P> {
     codec: Codec,
     neighbors: Neighbors,
     engine: E,
+    /// As the engine was last told.
+    surroundings: Surroundings,
     outputs: Vec<Output<E::Message>>,
     routes: BTreeMap<Destination, Vec<NextHop>>,
     relaying: bool,
     held: Held<P>,
+    /// Packets that the link layer gave back, until it is known whether their link broke.
+    undelivered: Vec<(Link, Flow, P, usize)>,
     /// Destinations whose packets go once this call's frames have.
     releasable: Vec<Destination>,
     actions: VecDeque<Action<P>>,
@@ -49,6 +55,8 @@ impl<E: Engine, P> Stack<E, P> {
             rng,
             codec: Codec { protocol: config.protocol, key: config.key },
             engine,
+            surroundings: Surroundings::default(),
+            undelivered: Vec::new(),
             outputs,
             routes: BTreeMap::new(),
             relaying: false,
@@ -84,10 +92,25 @@ impl<E: Engine, P> Stack<E, P> {
                 self.neighbors.carried_data(now, via);
                 self.tell_engine(Input::Data(Flow { destination, source }));
             }
-            Event::SendFailed(link) => self.neighbors.doubt(now, link),
+            Event::SendFailed(link) => self.neighbors.failed(now, link),
+            Event::Delivered(link) => self.neighbors.delivered(now, link),
+            Event::Undelivered { destination, source, via, packet, size } => {
+                self.neighbors.failed(now, via);
+                if self.undelivered.len() < MAX_UNDELIVERED {
+                    self.undelivered.push((via, Flow { destination, source }, packet, size));
+                } else {
+                    self.refuse(PacketDrop::HoldFull, vec![packet]);
+                }
+            }
             Event::Mode(mode) => self.tell_engine(Input::Mode(mode)),
         }
         self.pass_on_link_changes();
+        self.salvage();
+        let surroundings = self.neighbors.surroundings();
+        if self.surroundings.differ_much(surroundings) {
+            self.surroundings = surroundings;
+            self.tell_engine(Input::Surroundings(surroundings));
+        }
         self.flush();
     }
 
@@ -136,6 +159,20 @@ impl<E: Engine, P> Stack<E, P> {
             self.releasable.push(flow.destination);
         } else {
             self.tell_engine(Input::NoRoute(flow));
+        }
+    }
+
+    /// A packet that met a break takes another way. One that met collisions is not sent into more.
+    fn salvage(&mut self) {
+        while let Some(index) =
+            self.undelivered.iter().position(|it| !self.neighbors.is_in_doubt(it.0))
+        {
+            let (link, flow, packet, size) = self.undelivered.remove(index);
+            if self.neighbors.is_up(link) {
+                self.refuse(PacketDrop::Undeliverable, vec![packet]);
+            } else {
+                self.hold(flow, packet, size);
+            }
         }
     }
 

@@ -16,8 +16,8 @@ const MAX_STRANGERS: usize = 2048;
 
 #[derive(Clone, Debug)]
 struct Stranger {
-    nonce: u64,
-    challenged: Option<Instant>,
+    /// Our last two challenges: on a busy channel, the answer to one crosses the next.
+    nonces: [Option<(u64, Instant)>; 2],
     retry: Duration,
     /// Challenges can be replayed, and must not make us talk without end.
     responses: RateLimit,
@@ -41,38 +41,39 @@ impl Strangers {
         link: Link,
         challenging: bool,
         nonce: u64,
+        lag: Duration,
     ) -> Option<Greeting> {
         if self.0.len() >= MAX_STRANGERS && !self.0.contains_key(&link) {
             return None;
         }
         let stranger = self.0.entry(link).or_insert(Stranger {
-            nonce,
-            challenged: None,
+            nonces: [None; 2],
             retry: FIRST_RETRY / 2,
             responses: RateLimit::new(4, FIRST_RETRY),
         });
         let respond = challenging && stranger.responses.allow(now);
         // Its challenge shows that it hears us, so there is no reason to wait long.
         let wait = if respond { FIRST_RETRY } else { stranger.retry };
-        if stranger.challenged.is_some_and(|at| now - at < wait) {
+        if stranger.nonces[0].is_some_and(|(_, at)| now - at < wait + lag * 2) {
             return Some(Greeting { challenge: None, respond });
         }
-        stranger.nonce = nonce;
-        stranger.challenged = Some(now);
+        stranger.nonces = [Some((nonce, now)), stranger.nonces[0]];
         stranger.retry = LAST_RETRY.min(stranger.retry * 2);
         Some(Greeting { challenge: Some(nonce), respond })
     }
 
-    /// Whether this answers our last challenge, in time. A nonce works once.
-    pub(super) fn verify(&mut self, now: Instant, link: Link, nonce: u64) -> bool {
-        let answers = |stranger: &Stranger| {
-            stranger.nonce == nonce && stranger.challenged.is_some_and(|at| now - at <= FRAME_DELAY)
-        };
-        self.0.get(&link).is_some_and(answers) && self.0.remove(&link).is_some()
+    /// How long the answer took, if this answers a challenge of ours in time. A nonce works once.
+    pub(super) fn verify(&mut self, now: Instant, link: Link, nonce: u64) -> Option<Duration> {
+        let mut sent = self.0.get(&link)?.nonces.into_iter().flatten();
+        let (_, at) = sent.find(|&(ours, at)| ours == nonce && now - at <= FRAME_DELAY)?;
+        self.0.remove(&link);
+        Some(now - at)
     }
 
     pub(super) fn forget_old(&mut self, now: Instant) {
-        self.0.retain(|_, stranger| stranger.challenged.is_some_and(|at| now - at < FORGET_AFTER));
+        self.0.retain(|_, stranger| {
+            stranger.nonces[0].is_some_and(|(_, at)| now - at < FORGET_AFTER)
+        });
     }
 }
 
@@ -86,18 +87,30 @@ mod tests {
     #[test]
     fn a_nonce_works_once_and_only_while_fresh() {
         let (mut strangers, start) = (Strangers::default(), Instant::ZERO);
-        strangers.greet(start, LINK, false, 7);
-        assert!(!strangers.verify(start, LINK, 8));
-        assert!(!strangers.verify(start + ms(1001), LINK, 7));
-        assert!(strangers.verify(start + ms(5), LINK, 7));
-        assert!(!strangers.verify(start + ms(5), LINK, 7));
+        strangers.greet(start, LINK, false, 7, ms(0));
+        assert_eq!(strangers.verify(start, LINK, 8), None);
+        assert_eq!(strangers.verify(start + ms(1001), LINK, 7), None);
+        assert_eq!(strangers.verify(start + ms(5), LINK, 7), Some(ms(5)));
+        assert_eq!(strangers.verify(start + ms(5), LINK, 7), None);
+    }
+
+    #[test]
+    fn an_answer_that_crosses_the_next_challenge_still_counts() {
+        let (mut strangers, start) = (Strangers::default(), Instant::ZERO);
+        strangers.greet(start, LINK, false, 7, ms(0));
+        strangers.greet(start + ms(100), LINK, false, 8, ms(0));
+        assert_eq!(strangers.verify(start + ms(150), LINK, 7), Some(ms(150)));
     }
 
     #[test]
     fn a_stranger_that_never_answers_is_challenged_ever_more_rarely() {
         let mut strangers = Strangers::default();
         let challenged = |&at: &u64| {
-            strangers.greet(Instant::ZERO + ms(at), LINK, false, at).unwrap().challenge.is_some()
+            strangers
+                .greet(Instant::ZERO + ms(at), LINK, false, at, ms(0))
+                .unwrap()
+                .challenge
+                .is_some()
         };
         let times: Vec<_> = (0..10_000).filter(challenged).collect();
         assert_eq!(times, [0, 100, 300, 700, 1500, 3100, 6300, 9500]);

@@ -11,9 +11,11 @@ pub(super) const HELLO_INTERVAL: Duration = ms(4000);
 /// How long one probe keeps beacons coming.
 pub(super) const BEACON_LEASE: Duration = ms(3000);
 /// A new interface measures its links while the quarantine keeps it from relaying anyway.
-const FIRST_HELLOS: (u32, Duration) = (20, ms(250));
+const FIRST_BEACONS: (Duration, Duration) = (ms(250), ms(5000));
+/// Its first hellos tell the neighbours what it has measured.
+const FIRST_HELLOS: (u32, Duration) = (5, ms(1200));
 /// A new neighbour needs a few samples of us.
-const WELCOME_HELLOS: (u32, Duration) = (6, ms(1000));
+const WELCOME: Duration = ms(6000);
 /// Three fit in a hold time, and two before a neighbour starts to probe.
 const KEEP_ALIVE: Duration = ms(950);
 const FASTEST_BEACON: Duration = ms(50);
@@ -29,7 +31,7 @@ pub(super) enum Due {
 pub(super) struct Schedule {
     next_hello: Instant,
     /// So many hellos yet, at this shorter interval.
-    quick: (u32, Duration),
+    quick: u32,
     last_broadcast: Instant,
     /// Until when each beacon interval is wanted.
     beacons: BTreeMap<Duration, Instant>,
@@ -41,18 +43,15 @@ impl Schedule {
         let next_hello = now + jitter(rng, ms(20));
         Self {
             next_hello,
-            quick: FIRST_HELLOS,
+            quick: FIRST_HELLOS.0,
             last_broadcast: now,
-            beacons: BTreeMap::new(),
+            beacons: [(FIRST_BEACONS.0, now + FIRST_BEACONS.1)].into(),
             next_beacon: None,
         }
     }
 
     pub(super) fn welcome(&mut self, now: Instant) {
-        if self.quick.0 == 0 {
-            self.quick = WELCOME_HELLOS;
-            self.next_hello = self.next_hello.min(now + WELCOME_HELLOS.1);
-        }
+        self.keep_alive_until(now + WELCOME);
     }
 
     pub(super) fn keep_alive_until(&mut self, until: Instant) {
@@ -81,8 +80,8 @@ impl Schedule {
         if now < self.next_hello {
             return self.next_beacon.filter(|&at| at <= now).map(|_| Due::Beacon);
         }
-        self.quick.0 = self.quick.0.saturating_sub(1);
-        let interval = if self.quick.0 > 0 { self.quick.1 } else { HELLO_INTERVAL };
+        self.quick = self.quick.saturating_sub(1);
+        let interval = if self.quick > 0 { FIRST_HELLOS.1 } else { HELLO_INTERVAL };
         self.next_hello = now + (interval - jitter(rng, interval / 8));
         Some(Due::Hello)
     }

@@ -1,9 +1,12 @@
-//! Whether a link still works both ways. Silence only raises a doubt; unanswered probes settle it.
+//! Whether a link still works both ways. Silence only raises a doubt; unanswered probes settle it,
+//! or the link layer's own failures do.
 
 use std::time::Duration;
 
 use super::{
+    channel::Channel,
     hello::{BEACON_LEASE, HELLO_INTERVAL},
+    quality::Quality,
     traffic::Traffic,
 };
 use crate::{Instant, engine::HOLD_TIME, time::ms};
@@ -14,23 +17,29 @@ const CONFIRMED_FOR: Duration = ms(2000);
 const SUCCESSOR_SILENCE: Duration = HOLD_TIME.saturating_sub(ms(1000));
 const BEACON_SLACK: Duration = ms(25);
 const QUICK_PROBES: Duration = ms(30);
-const SLOW_PROBES: Duration = ms(100);
+const SLOW_PROBES: Duration = ms(200);
+/// With feedback, a probe whose fate is still unknown after this has expired in a queue.
+const PROBE_UNREPORTED: Duration = ms(500);
+/// After a failure, whatever collided is given this long to finish, and half the channel's lag.
+const AFTER_FAILURE: Duration = ms(50);
 const MIN_PROBES: u32 = 5;
 const MAX_PROBES: u32 = 40;
 /// How often chance alone may lose every probe.
 const FALSE_ALARM_RATE: f64 = 1e-4;
+/// How often it may lose enough broadcasts in a row to raise a doubt.
+const FALSE_DOUBT_RATE: f64 = 0.05;
 /// A link that is back within this time should not have been given up.
-const FALSE_ALARM_WITHIN: Duration = ms(1000);
+const FALSE_ALARM_WITHIN: Duration = ms(1500);
 const FALSE_ALARM_MEMORY: Duration = Duration::from_secs(30);
-/// When a link that was given up is tried again unprompted, and how often when it is heard.
+/// When a busy link that was given up is tried again unprompted, and how often any is when heard.
 const SECOND_LOOKS: [Duration; 2] = [ms(200), ms(700)];
 const REVIVAL_INTERVAL: Duration = ms(500);
-const FORGET_AFTER: Duration = Duration::from_secs(30);
+const FORGET_AFTER: Duration = Duration::from_secs(60);
 
 #[derive(Clone, Copy, Debug)]
 enum State {
     Up,
-    Probing { sent: u32, next: Instant },
+    Probing { since: Instant, sent: u32, failed: u32, next: Instant },
     Down { since: Instant, looks: usize },
 }
 
@@ -38,6 +47,8 @@ enum State {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Due {
     Probe,
+    /// An empty unicast, which the link layer's acknowledgement answers.
+    Knock,
     GiveUp,
     Forget,
 }
@@ -52,6 +63,8 @@ pub(super) struct Liveness {
     /// How many routes use the link.
     pub(super) routes: usize,
     traffic: Traffic,
+    /// It fell silent with no data on it, so the routes that use it are left to lapse.
+    dormant: bool,
     /// The beacon interval that our next probe asks for.
     wanted: Option<Duration>,
     /// The one that the neighbour has acknowledged, and until when.
@@ -70,6 +83,7 @@ impl Liveness {
             probed: now,
             hello_interval: HELLO_INTERVAL,
             routes: 0,
+            dormant: false,
             traffic: Traffic::default(),
             wanted: None,
             watch: None,
@@ -81,8 +95,18 @@ impl Liveness {
         !matches!(self.state, State::Down { .. })
     }
 
+    pub(super) fn is_in_doubt(&self) -> bool {
+        matches!(self.state, State::Probing { .. })
+    }
+
+    /// Whether we gave it up and have not heard it since, so that it would hardly hear us.
+    pub(super) fn is_gone(&self) -> bool {
+        matches!(self.state, State::Down { since, .. } if self.heard <= since)
+    }
+
     pub(super) fn hear(&mut self, now: Instant) {
         self.heard = now;
+        self.dormant = false;
     }
 
     pub(super) fn expect_hellos(&mut self, interval: Duration) {
@@ -90,8 +114,8 @@ impl Liveness {
     }
 
     /// Whether to try a link that is down, now that it has been heard.
-    pub(super) fn may_revive(&self, now: Instant) -> bool {
-        !self.is_up() && now - self.probed >= REVIVAL_INTERVAL
+    pub(super) fn may_revive(&self, now: Instant, channel: &Channel) -> bool {
+        !self.is_up() && now - self.probed >= REVIVAL_INTERVAL + channel.lag
     }
 
     /// A probe is leaving. Returns the beacon interval that it should ask for.
@@ -100,9 +124,28 @@ impl Liveness {
         self.wanted
     }
 
-    pub(super) fn acknowledge(&mut self, now: Instant) {
-        if matches!(self.state, State::Down { since, .. } if now - since < FALSE_ALARM_WITHIN) {
-            self.patience = ((self.patience(now) * 2).min(8), now + FALSE_ALARM_MEMORY);
+    /// A probe was answered, and it `took` so long if the answer says.
+    pub(super) fn acknowledge(
+        &mut self,
+        now: Instant,
+        took: Option<Duration>,
+        quality: &Quality,
+        channel: &mut Channel,
+    ) {
+        match self.state {
+            State::Down { since, .. } if now - since < FALSE_ALARM_WITHIN => {
+                self.patience = ((self.patience(now) * 2).min(8), now + FALSE_ALARM_MEMORY);
+                channel.note_false_alarm(now);
+            }
+            State::Probing { sent, .. } if sent > 0 => {
+                let spacing = self.probe_spacing(now, channel);
+                let under_way = took.unwrap_or_default().div_duration_f64(spacing) as u32;
+                channel.note_probes((sent - 1).saturating_sub(under_way), quality.round_trip());
+            }
+            _ => {}
+        }
+        if let Some(took) = took {
+            channel.note_round_trip(took);
         }
         self.state = State::Up;
         self.confirmed = now;
@@ -111,26 +154,53 @@ impl Liveness {
         }
     }
 
+    /// The link layer had a unicast acknowledged. Anyone could forge that, so it brings no link up.
+    pub(super) fn delivered(&mut self, now: Instant, _: &Channel) {
+        self.confirmed = now;
+        // Only its own frames keep a neighbour's reports, so a silent one must still answer.
+        let silent = self.is_silent(now);
+        match &mut self.state {
+            State::Probing { failed, .. } if silent => *failed = 0,
+            State::Probing { .. } => self.state = State::Up,
+            _ => {}
+        }
+    }
+
+    /// The link layer gave up on a unicast.
+    pub(super) fn failed(&mut self, now: Instant, channel: &Channel) {
+        self.doubt(now);
+
+        if let State::Probing { failed, next, .. } = &mut self.state
+            && channel.feedback
+        {
+            *failed += 1;
+            let settled = *failed >= channel.failures_needed(now);
+            *next = if settled { now } else { now + AFTER_FAILURE + channel.lag / 2 };
+        }
+    }
+
     /// Starts probing, unless that is under way.
     pub(super) fn doubt(&mut self, now: Instant) {
         if matches!(self.state, State::Up) {
-            self.state = State::Probing { sent: 0, next: now };
+            self.state = State::Probing { since: now, sent: 0, failed: 0, next: now };
         }
     }
 
     /// A link can pass broadcasts and still lose every unicast, so one in use is confirmed.
-    pub(super) fn sent_unicast(&mut self, now: Instant) {
-        if now - self.confirmed >= CONFIRMED_FOR {
+    pub(super) fn sent_unicast(&mut self, now: Instant, channel: &Channel) {
+        if !channel.feedback && now - self.confirmed >= CONFIRMED_FOR {
             self.doubt(now);
         }
     }
 
-    pub(super) fn carried_data(&mut self, now: Instant) {
+    pub(super) fn carried_data(&mut self, now: Instant, channel: &Channel) {
         self.traffic.note(now);
+        self.dormant = false;
         if self.traffic.is_flowing() {
-            self.sent_unicast(now);
+            self.sent_unicast(now, channel);
         }
-        let Some(interval) = self.traffic.beacon_interval() else { return };
+        let interval = self.traffic.beacon_interval(channel.lag * 4);
+        let Some(interval) = interval.filter(|_| !channel.feedback) else { return };
         let served = |(granted, until)| granted <= interval && until - now > BEACON_LEASE / 3;
         if !self.watch.is_some_and(served) {
             self.wanted = Some(interval);
@@ -138,14 +208,15 @@ impl Liveness {
         }
     }
 
-    pub(super) fn give_up(&mut self, now: Instant) {
-        self.state = State::Down { since: now, looks: 0 };
+    pub(super) fn give_up(&mut self, now: Instant, channel: &Channel) {
+        let missed = self.traffic.is_recent(now) && !channel.feedback;
+        self.state = State::Down { since: now, looks: if missed { 0 } else { SECOND_LOOKS.len() } };
         (self.wanted, self.watch) = (None, None);
     }
 
-    pub(super) fn deadline(&self) -> Instant {
+    pub(super) fn deadline(&self, quality: &Quality, channel: &Channel) -> Instant {
         match self.state {
-            State::Up => self.heard + self.bearable_silence(),
+            State::Up => self.heard + self.bearable_silence(quality, channel),
             State::Probing { next, .. } => next,
             State::Down { since, looks } => match SECOND_LOOKS.get(looks) {
                 Some(&wait) => since + wait,
@@ -154,38 +225,73 @@ impl Liveness {
         }
     }
 
-    /// `round_trip` is the chance that a probe is answered on this link when it works.
-    pub(super) fn poll(&mut self, now: Instant, round_trip: f64) -> Option<Due> {
-        if now < self.deadline() {
+    pub(super) fn poll(
+        &mut self,
+        now: Instant,
+        quality: &Quality,
+        channel: &Channel,
+    ) -> Option<Due> {
+        if now < self.deadline(quality, channel) {
             return None;
         }
-        let sent = match &mut self.state {
-            State::Down { looks, .. } => {
-                *looks += 1;
-                return Some(if *looks <= SECOND_LOOKS.len() { Due::Probe } else { Due::Forget });
+        let (since, sent, failed) = match self.state {
+            State::Down { since, looks } => {
+                self.state = State::Down { since, looks: looks + 1 };
+                return Some(if looks < SECOND_LOOKS.len() { Due::Probe } else { Due::Forget });
             }
-            State::Probing { sent, .. } if *sent >= probes_needed(round_trip) => {
-                return Some(Due::GiveUp);
+            // Nothing is lost with an idle link, and a probe to nobody is sent seven times by Wi-Fi.
+            State::Up if !self.is_needed(now, channel) && !self.is_watched(now) => {
+                (self.dormant, self.watch) = (true, None);
+                return (now >= self.deadline(quality, channel)).then_some(Due::GiveUp);
             }
-            State::Probing { sent, .. } => *sent,
-            State::Up => 0,
+            State::Up => (now, 0, 0),
+            State::Probing { since, sent, failed, .. } => (since, sent, failed),
         };
+        // A neighbour that is heard meanwhile is in range, so collisions are the likelier cause.
+        let benefit = if self.heard > since { 2 } else { 1 };
+        let chance = channel.probe_chance(quality.round_trip());
+        if failed >= channel.failures_needed(now) * benefit
+            || sent >= probes_needed(chance) * benefit
+        {
+            return Some(Due::GiveUp);
+        }
         // Spaced from now, not from when they were due, so that a stall of ours blames nobody.
-        self.state = State::Probing { sent: sent + 1, next: now + self.probe_spacing(now) };
-        Some(Due::Probe)
+        let next = now + self.probe_spacing(now, channel);
+        self.state = State::Probing { since, sent: sent + 1, failed, next };
+        Some(if channel.feedback && !self.is_silent(now) { Due::Knock } else { Due::Probe })
     }
 
-    fn bearable_silence(&self) -> Duration {
+    fn bearable_silence(&self, quality: &Quality, channel: &Channel) -> Duration {
+        let missed = misses_needed(quality.receive().ratio());
         match self.watch {
-            Some((interval, until)) if self.heard + interval < until => interval + BEACON_SLACK,
-            _ if self.routes > 0 => SUCCESSOR_SILENCE,
-            _ => self.hello_interval * 3,
+            Some((interval, until)) if self.heard + interval * missed < until => {
+                (interval * missed + BEACON_SLACK + channel.lag).min(SUCCESSOR_SILENCE)
+            }
+            _ if self.routes > 0 && !self.dormant => SUCCESSOR_SILENCE,
+            _ => self.hello_interval * (2 + missed),
         }
     }
 
-    fn probe_spacing(&self, now: Instant) -> Duration {
-        let busy = self.wanted.is_some() || self.watch.is_some_and(|(_, until)| now < until);
-        (if busy { QUICK_PROBES } else { SLOW_PROBES }) * self.patience(now)
+    fn is_silent(&self, now: Instant) -> bool {
+        now - self.heard >= SUCCESSOR_SILENCE
+    }
+
+    /// In a crowd an idle route is cheaper to find again than to watch.
+    fn is_needed(&self, now: Instant, channel: &Channel) -> bool {
+        self.routes > 0 && (!channel.is_crowded() || self.traffic.is_recent(now))
+    }
+
+    fn is_watched(&self, now: Instant) -> bool {
+        self.watch.is_some_and(|(_, until)| now < until)
+    }
+
+    fn probe_spacing(&self, now: Instant, channel: &Channel) -> Duration {
+        if channel.feedback {
+            return PROBE_UNREPORTED;
+        }
+        let busy = self.wanted.is_some() || self.is_watched(now);
+        let shortest = if busy { QUICK_PROBES } else { SLOW_PROBES };
+        (shortest * self.patience(now)).max(channel.lag * 3 / 4)
     }
 
     fn patience(&self, now: Instant) -> u32 {
@@ -194,63 +300,14 @@ impl Liveness {
     }
 }
 
-fn probes_needed(round_trip: f64) -> u32 {
-    let all_lost = |probes: &u32| (1.0 - round_trip).powi(*probes as i32) < FALSE_ALARM_RATE;
+fn probes_needed(chance: f64) -> u32 {
+    let all_lost = |probes: &u32| (1.0 - chance).powi(*probes as i32) < FALSE_ALARM_RATE;
     (MIN_PROBES..MAX_PROBES).find(all_lost).unwrap_or(MAX_PROBES)
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    /// Runs until the link is given up. Returns the probes sent and the milliseconds taken.
-    fn fall_silent(link: &mut Liveness, round_trip: f64) -> (u32, u128) {
-        let mut probes = 0;
-        while link.poll(link.deadline(), round_trip) == Some(Due::Probe) {
-            probes += 1;
-        }
-        let end = link.deadline();
-        link.give_up(end);
-        (probes, (end - link.heard).as_millis())
-    }
-
-    fn busy_link() -> Liveness {
-        let mut link = Liveness::new(Instant::ZERO);
-        (0..30).for_each(|i| link.carried_data(Instant::ZERO + ms(10 * i)));
-        let now = Instant::ZERO + ms(300);
-        assert_eq!(link.poll(now, 1.0), Some(Due::Probe));
-        assert_eq!(link.probe(now), Some(ms(125)));
-        link.hear(now);
-        link.acknowledge(now);
-        link
-    }
-
-    #[test]
-    fn a_busy_link_is_given_up_quickly_and_an_idle_one_slowly() {
-        assert_eq!(fall_silent(&mut busy_link(), 1.0), (5, 300));
-        assert_eq!(fall_silent(&mut Liveness::new(Instant::ZERO), 1.0), (5, 12_500));
-    }
-
-    #[test]
-    fn a_lossy_link_gets_more_probes() {
-        assert_eq!(fall_silent(&mut busy_link(), 0.25).0, 33);
-    }
-
-    #[test]
-    fn a_stall_of_ours_gives_no_link_up() {
-        let mut link = busy_link();
-        let awake = Instant::ZERO + ms(60_000);
-        assert_eq!(link.poll(awake, 1.0), Some(Due::Probe));
-        assert_eq!(link.poll(awake, 1.0), None);
-    }
-
-    #[test]
-    fn a_false_alarm_buys_the_link_more_time() {
-        let mut link = Liveness::new(Instant::ZERO);
-        fall_silent(&mut link, 1.0);
-        let back = Instant::ZERO + ms(12_600);
-        link.hear(back);
-        link.acknowledge(back);
-        assert_eq!(fall_silent(&mut link, 1.0), (5, 13_000));
-    }
+fn misses_needed(chance: f64) -> u32 {
+    (1..3).find(|&misses| (1.0 - chance).powi(misses as i32) < FALSE_DOUBT_RATE).unwrap_or(3)
 }
+
+#[cfg(test)]
+mod tests;

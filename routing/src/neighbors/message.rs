@@ -4,38 +4,44 @@ use std::time::Duration;
 
 use super::quality::Share;
 use crate::{
-    Address, Kind,
+    Address, Instant, Kind,
     wire::{Entry, Malformed, Reader, Writer},
 };
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Message {
     /// Promises another within `interval`, and says how well each neighbour is heard.
-    Hello {
-        interval: Duration,
-        heard: Vec<(Alias, Share)>,
-    },
+    Hello { interval: Duration, heard: Vec<(Alias, Share)> },
     /// Asks a stranger to show that its frames are fresh.
-    Challenge {
-        nonce: u64,
-    },
+    Challenge { nonce: u64 },
     /// Does so. Frames up to this one, and broadcasts up to this count, are in the past.
-    Response {
-        nonce: u64,
-        broadcasts: u32,
-        address: Address,
-    },
+    Response { nonce: u64, broadcasts: u32, address: Address },
     /// Asks for an `Ack`, and perhaps for a broadcast in every `beacon` for a while.
-    Probe {
-        beacon: Option<Duration>,
-    },
-    Ack,
+    Probe { beacon: Option<Duration>, stamp: Option<Stamp> },
+    /// Gives the probe's stamp back.
+    Ack { stamp: Option<Stamp> },
     /// The sender is stopping.
     Goodbye,
 }
 
 /// How a hello names a neighbour: its boot id mixed with the end of its MAC.
 pub(crate) type Alias = [u8; 4];
+
+/// When a probe left, by its sender's clock. It wraps after two seconds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Stamp(u8);
+
+impl Stamp {
+    const TICK: Duration = Duration::from_millis(8);
+
+    pub(super) fn at(now: Instant) -> Self {
+        Self((now.as_micros() / Self::TICK.as_micros() as u64) as u8)
+    }
+
+    pub(super) fn age(self, now: Instant) -> Duration {
+        Self::TICK * Self::at(now).0.wrapping_sub(self.0).into()
+    }
+}
 
 impl Entry for Message {
     fn code(&self) -> u8 {
@@ -44,7 +50,7 @@ impl Entry for Message {
             Self::Challenge { .. } => 2,
             Self::Response { .. } => 3,
             Self::Probe { .. } => 4,
-            Self::Ack => 5,
+            Self::Ack { .. } => 5,
             Self::Goodbye => 6,
         }
     }
@@ -53,7 +59,7 @@ impl Entry for Message {
         match self {
             Self::Hello { .. } | Self::Goodbye => Kind::Hello,
             Self::Challenge { .. } | Self::Response { .. } => Kind::Handshake,
-            Self::Probe { .. } | Self::Ack => Kind::Probe,
+            Self::Probe { .. } | Self::Ack { .. } => Kind::Probe,
         }
     }
 
@@ -72,10 +78,13 @@ impl Entry for Message {
                 to.bytes(&nonce.to_be_bytes()).varint((*broadcasts).into());
                 to.destination((*address).into());
             }
-            Self::Probe { beacon } => {
-                to.millis(beacon.unwrap_or_default());
+            Self::Probe { beacon, stamp } => {
+                to.millis(beacon.unwrap_or_default()).bytes(stamp.map(|it| it.0).as_slice());
             }
-            Self::Ack | Self::Goodbye => {}
+            Self::Ack { stamp } => {
+                to.bytes(stamp.map(|it| it.0).as_slice());
+            }
+            Self::Goodbye => {}
         }
     }
 
@@ -91,8 +100,11 @@ impl Entry for Message {
                 broadcasts: from.varint()?,
                 address: from.address()?,
             },
-            4 => Self::Probe { beacon: Some(from.millis()?).filter(|every| !every.is_zero()) },
-            5 => Self::Ack,
+            4 => Self::Probe {
+                beacon: Some(from.millis()?).filter(|every| !every.is_zero()),
+                stamp: from.u8().ok().map(Stamp),
+            },
+            5 => Self::Ack { stamp: from.u8().ok().map(Stamp) },
             6 => Self::Goodbye,
             _ => return Ok(None),
         }))
@@ -113,7 +125,16 @@ mod tests {
         let address = "10.77.0.4".parse().unwrap();
         let response = Message::Response { nonce: 7, broadcasts: 3, address };
         assert_encoding(response, &[0, 0, 0, 0, 0, 0, 0, 7, 3, 32, 10, 77, 0, 4]);
-        assert_encoding(Message::Probe { beacon: Some(ms(125)) }, &[125]);
-        assert_encoding(Message::Probe { beacon: None }, &[0]);
+        let stamp = Some(Stamp(9));
+        assert_encoding(Message::Probe { beacon: Some(ms(125)), stamp }, &[125, 9]);
+        assert_encoding(Message::Probe { beacon: None, stamp: None }, &[0]);
+        assert_encoding(Message::Ack { stamp }, &[9]);
+        assert_encoding(Message::Ack { stamp: None }, &[]);
+    }
+
+    #[test]
+    fn a_stamp_gives_the_round_trip_across_its_wrap() {
+        let left = Instant::ZERO + ms(2040);
+        assert_eq!(Stamp::at(left).age(left + ms(80)), ms(80));
     }
 }

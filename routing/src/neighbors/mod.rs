@@ -1,26 +1,32 @@
 //! Neighbour sensing: who is in range, whether their frames are fresh, and what each link costs.
 
+mod channel;
 mod handshake;
 mod hello;
+mod listing;
 mod liveness;
 mod message;
+mod neighbor;
 mod quality;
 mod receive;
 mod replay;
 mod traffic;
 
-use std::collections::{BTreeMap, VecDeque};
+use std::{
+    cmp::Reverse,
+    collections::{BTreeMap, VecDeque},
+};
 
+use channel::Channel;
 use handshake::Strangers;
 use hello::{HELLO_INTERVAL, Schedule};
 use liveness::{Due, Liveness};
-use message::Alias;
 pub(crate) use message::Message;
-use quality::{Quality, Share};
-use replay::Window;
+use neighbor::{Neighbor, alias};
 
 use crate::{
     Address, Cost, Counters, Instant, Link, Mac, NextHop,
+    engine::Surroundings,
     frame::{BootId, Codec},
     outbox::Outbox,
     time::{Timers, earliest},
@@ -28,8 +34,8 @@ use crate::{
 };
 
 const MAX_NEIGHBORS: usize = 2048;
-/// So many fit in a frame.
-const NEIGHBORS_PER_HELLO: usize = 200;
+/// Fewer neighbours than this are no crowd.
+const CROWD: usize = 5;
 
 /// What routing must know of.
 #[derive(Clone, Copy, Debug)]
@@ -39,24 +45,15 @@ pub(crate) enum Change {
     Down(NextHop),
 }
 
-/// One boot of one neighbour, on one link.
-#[derive(Clone, Debug)]
-struct Neighbor {
-    boot: BootId,
-    address: Address,
-    /// Apart, because Wi-Fi may hold broadcasts back while unicasts pass.
-    broadcasts: Window,
-    unicasts: Window,
-    quality: Quality,
-    liveness: Liveness,
-    /// The cost that routing was told, while it takes the link for up.
-    told: Option<Cost>,
+struct Interface {
+    schedule: Schedule,
+    channel: Channel,
 }
 
 pub(crate) struct Neighbors {
     address: Address,
     rng: fastrand::Rng,
-    interfaces: BTreeMap<u8, Schedule>,
+    interfaces: BTreeMap<u8, Interface>,
     table: BTreeMap<Link, Neighbor>,
     strangers: Strangers,
     timers: Timers<Link>,
@@ -82,7 +79,8 @@ impl Neighbors {
         if self.own_mac(interface) != Some(mac) {
             self.interface_down(interface);
             self.outbox.set_mac(interface, mac);
-            self.interfaces.insert(interface, Schedule::new(now, &mut self.rng));
+            let (schedule, channel) = (Schedule::new(now, &mut self.rng), Channel::default());
+            self.interfaces.insert(interface, Interface { schedule, channel });
         }
     }
 
@@ -103,7 +101,7 @@ impl Neighbors {
             self.review(now, link);
         }
         let due: Vec<_> = (self.interfaces.iter_mut())
-            .filter_map(|(&interface, schedule)| {
+            .filter_map(|(&interface, Interface { schedule, .. })| {
                 let due = schedule.poll(now, &mut self.rng)?;
                 schedule.note_broadcast(now, &mut self.rng);
                 Some((Link { interface, mac: Mac::BROADCAST }, due))
@@ -118,20 +116,31 @@ impl Neighbors {
     }
 
     pub(crate) fn deadline(&self) -> Option<Instant> {
-        earliest(self.interfaces.values().map(Schedule::deadline).chain([self.timers.deadline()]))
+        let hellos = self.interfaces.values().map(|interface| interface.schedule.deadline());
+        earliest(hellos.chain([self.timers.deadline()]))
+    }
+
+    pub(crate) fn surroundings(&self) -> Surroundings {
+        let interfaces = || self.interfaces.values();
+        Surroundings {
+            crowded: interfaces().len() == 1 && interfaces().all(|it| it.channel.is_crowded()),
+            lag: interfaces().map(|it| it.channel.lag).max().unwrap_or_default(),
+        }
     }
 
     /// Does what a link's state calls for, tells routing of any change, and sets its timer.
     fn review(&mut self, now: Instant, link: Link) {
         let Some(neighbor) = self.table.get_mut(&link) else { return };
-        match neighbor.liveness.poll(now, neighbor.quality.round_trip()) {
+        let channel = &self.interfaces[&link.interface].channel;
+        match neighbor.liveness.poll(now, &neighbor.quality, channel) {
             None => {}
             Some(Due::Probe) => self.outbox.push(link, &neighbor.probe(now)),
-            Some(Due::GiveUp) => neighbor.give_up(now),
+            Some(Due::Knock) => self.outbox.touch(link),
+            Some(Due::GiveUp) => neighbor.give_up(now, channel),
             Some(Due::Forget) => return self.forget(link),
         }
-        self.changes.extend(neighbor.news(link));
-        self.timers.wake_by(link, neighbor.liveness.deadline());
+        self.changes.extend(neighbor.news(link, channel));
+        self.timers.wake_by(link, neighbor.deadline(channel));
     }
 
     fn forget(&mut self, link: Link) {
@@ -143,15 +152,23 @@ impl Neighbors {
 
     fn say_hello(&mut self, now: Instant, everyone: Link) {
         self.strangers.forget_old(now);
-        let heard: Vec<_> = (self.table.iter())
-            .filter(|(link, _)| link.interface == everyone.interface)
-            .map(|(link, neighbor)| (alias(neighbor.boot, link.mac), neighbor.share_heard()))
+        let mut around: Vec<_> = (self.table.iter_mut())
+            .filter(|(link, it)| link.interface == everyone.interface && !it.liveness.is_gone())
             .collect();
-        let mut pages = heard.chunks(NEIGHBORS_PER_HELLO);
-        for page in [pages.next().unwrap_or_default()].into_iter().chain(pages) {
-            self.outbox
-                .push(everyone, &Message::Hello { interval: HELLO_INTERVAL, heard: page.into() });
+        if let Some(interface) = self.interfaces.get_mut(&everyone.interface) {
+            let crowded =
+                around.len() >= CROWD && !around.iter().any(|(_, it)| it.listing.is_lone());
+            let round_trips = around.iter().map(|(_, it)| it.quality.round_trip());
+            interface.channel.note_crowd(crowded.then(|| round_trips.collect()));
         }
+        around.sort_by_cached_key(|(_, it)| Reverse(it.listing.urgency(it.share_heard())));
+        let (room, mut heard) = (listing::room(around.len()), Vec::new());
+        for (link, neighbor) in around {
+            let share = (heard.len() < room).then(|| neighbor.share_heard());
+            neighbor.listing.note_hello_sent(share);
+            heard.extend(share.map(|share| (alias(neighbor.boot, link.mac), share)));
+        }
+        self.outbox.push(everyone, &Message::Hello { interval: HELLO_INTERVAL, heard });
     }
 
     pub(crate) fn say_goodbye(&mut self, now: Instant) {
@@ -159,7 +176,7 @@ impl Neighbors {
     }
 
     pub(crate) fn broadcast(&mut self, now: Instant, entry: &impl Entry) {
-        for (&interface, schedule) in &mut self.interfaces {
+        for (&interface, Interface { schedule, .. }) in &mut self.interfaces {
             schedule.note_broadcast(now, &mut self.rng);
             self.outbox.push(Link { interface, mac: Mac::BROADCAST }, entry);
         }
@@ -174,26 +191,41 @@ impl Neighbors {
         self.update(now, link, Liveness::carried_data);
     }
 
-    pub(crate) fn doubt(&mut self, now: Instant, link: Link) {
-        self.update(now, link, Liveness::doubt);
+    pub(crate) fn delivered(&mut self, now: Instant, link: Link) {
+        if let Some(interface) = self.interfaces.get_mut(&link.interface) {
+            interface.channel.feedback = true;
+        }
+        self.update(now, link, Liveness::delivered);
     }
 
-    fn update(&mut self, now: Instant, link: Link, change: fn(&mut Liveness, Instant)) {
+    pub(crate) fn failed(&mut self, now: Instant, link: Link) {
+        self.update(now, link, Liveness::failed);
+    }
+
+    pub(crate) fn is_in_doubt(&self, link: Link) -> bool {
+        self.table.get(&link).is_some_and(|neighbor| neighbor.liveness.is_in_doubt())
+    }
+
+    pub(crate) fn is_up(&self, link: Link) -> bool {
+        self.table.get(&link).is_some_and(|neighbor| neighbor.liveness.is_up())
+    }
+
+    fn update(&mut self, now: Instant, link: Link, change: fn(&mut Liveness, Instant, &Channel)) {
         if let Some(neighbor) = self.table.get_mut(&link) {
-            change(&mut neighbor.liveness, now);
+            change(&mut neighbor.liveness, now, &self.interfaces[&link.interface].channel);
             self.review(now, link);
         }
     }
 
     pub(crate) fn keep_alive_until(&mut self, until: Instant) {
-        self.interfaces.values_mut().for_each(|schedule| schedule.keep_alive_until(until));
+        self.interfaces.values_mut().for_each(|it| it.schedule.keep_alive_until(until));
     }
 
     /// Notes that one more route uses a link.
     pub(crate) fn rely_on(&mut self, link: Link) -> Option<NextHop> {
         let neighbor = self.table.get_mut(&link)?;
         neighbor.liveness.routes += 1;
-        self.timers.wake_by(link, neighbor.liveness.deadline());
+        self.timers.wake_by(link, neighbor.deadline(&self.interfaces[&link.interface].channel));
         Some(NextHop { link, address: neighbor.address })
     }
 
@@ -216,46 +248,12 @@ impl Neighbors {
             link,
             address: neighbor.address,
             up: neighbor.liveness.is_up(),
-            cost: neighbor.told.unwrap_or(neighbor.quality.cost()),
+            cost: neighbor
+                .told
+                .unwrap_or(neighbor.quality.cost(&self.interfaces[&link.interface].channel)),
             receive_quality: neighbor.quality.receive().ratio(),
             transmit_quality: neighbor.quality.transmit().ratio(),
         };
         self.table.iter().map(describe).collect()
     }
-}
-
-impl Neighbor {
-    fn probe(&mut self, now: Instant) -> Message {
-        Message::Probe { beacon: self.liveness.probe(now) }
-    }
-
-    fn give_up(&mut self, now: Instant) {
-        self.liveness.give_up(now);
-        self.quality.note_outage();
-    }
-
-    /// Nothing at all, for a link that we gave up: its other end may not have noticed.
-    fn share_heard(&self) -> Share {
-        if self.liveness.is_up() { self.quality.receive() } else { Share::NONE }
-    }
-
-    /// What routing has yet to be told.
-    fn news(&mut self, link: Link) -> Option<Change> {
-        let hop = NextHop { link, address: self.address };
-        let cost = self.liveness.is_up().then(|| self.quality.cost());
-        let change = match (self.told, cost) {
-            (None, Some(cost)) => Change::Up(hop, cost),
-            (Some(told), Some(cost)) if quality::worth_telling(told, cost) => {
-                Change::Cost(link, cost)
-            }
-            (Some(_), None) => Change::Down(hop),
-            _ => return None,
-        };
-        self.told = cost;
-        Some(change)
-    }
-}
-
-fn alias(boot: BootId, Mac([_, _, end @ ..]): Mac) -> Alias {
-    (boot.0 ^ u32::from_be_bytes(end)).to_be_bytes()
 }

@@ -1,12 +1,15 @@
 //! A link's ETX. Broadcast counters show what we missed, and hellos what the neighbour missed.
 
-use super::replay::Arrival;
+use super::{channel::Channel, replay::Arrival};
 use crate::Cost;
 
 /// Until this many broadcasts have been sent, a link is taken for worse than it looks.
 const TRUSTED_AFTER: u32 = 8;
 /// What an outage counts as. Its full length would keep a healed link out of use for minutes.
 const OUTAGE_LOSSES: u32 = 3;
+/// In a crowd a lost broadcast is mostly a collision, and each extra hop causes more of them. So
+/// only this share of what a link loses beyond the usual counts against it.
+const CROWD_WEIGHT: f64 = 0.1;
 const WORST: Cost = Cost(256 * Cost::HOP.0);
 
 /// A share of frames, in 255ths.
@@ -74,8 +77,12 @@ impl Quality {
         self.receive().ratio() * self.transmit().ratio()
     }
 
-    pub(super) fn cost(&self) -> Cost {
-        Cost::from_etx(1.0 / self.round_trip()).min(WORST)
+    pub(super) fn cost(&self, channel: &Channel) -> Cost {
+        let etx = match channel.usual {
+            Some(usual) => 1.0 + CROWD_WEIGHT * (usual / self.round_trip() - 1.0).max(0.0),
+            None => 1.0 / self.round_trip(),
+        };
+        Cost::from_etx(etx).min(WORST)
     }
 }
 
@@ -98,15 +105,27 @@ mod tests {
     fn cost_is_the_inverse_of_both_directions_delivery() {
         let mut quality = after(&[2; 40]);
         quality.note_report(Share(255));
-        assert_eq!(quality.cost().etx(), 2.0);
+        assert_eq!(quality.cost(&Channel::default()).etx(), 2.0);
         quality.note_report(Share(127));
-        assert_eq!(quality.cost().etx(), 4.0625);
+        assert_eq!(quality.cost(&Channel::default()).etx(), 4.0625);
+    }
+
+    #[test]
+    fn in_a_crowd_only_loss_beyond_the_usual_counts_and_little() {
+        let crowd = |usual| {
+            let mut channel = Channel::default();
+            channel.note_crowd(Some(vec![0.1, usual, 1.0]));
+            channel
+        };
+        let quality = after(&[2; 40]);
+        assert_eq!(quality.cost(&crowd(0.24)), Cost::HOP);
+        assert_eq!(quality.cost(&crowd(1.0)).etx(), 1.3125);
     }
 
     #[test]
     fn a_perfect_link_must_first_prove_itself() {
-        assert_eq!(after(&[]).cost().etx(), 3.5);
-        assert_eq!(after(&[1; 7]).cost(), Cost::HOP);
+        assert_eq!(after(&[]).cost(&Channel::default()).etx(), 3.5);
+        assert_eq!(after(&[1; 7]).cost(&Channel::default()), Cost::HOP);
     }
 
     #[test]
@@ -114,13 +133,13 @@ mod tests {
         let mut quality = after(&[1; 40]);
         quality.note_outage();
         quality.note_broadcast(Arrival::Ahead(500));
-        assert_eq!(quality.cost().etx(), 1.1875);
+        assert_eq!(quality.cost(&Channel::default()).etx(), 1.1875);
     }
 
     #[test]
     fn a_reordered_broadcast_is_no_loss() {
         let mut quality = after(&[1, 1, 1, 1, 1, 1, 1, 2]);
         quality.note_broadcast(Arrival::Behind(1));
-        assert_eq!(quality.cost(), Cost::HOP);
+        assert_eq!(quality.cost(&Channel::default()), Cost::HOP);
     }
 }

@@ -1,8 +1,8 @@
 //! What an authentic frame does to the neighbour table.
 
 use super::{
-    Liveness, MAX_NEIGHBORS, Message, Neighbor, Neighbors, Quality, Share, Window, alias,
-    hello::BEACON_LEASE,
+    Interface, MAX_NEIGHBORS, Message, Neighbor, Neighbors, alias, hello::BEACON_LEASE,
+    message::Alias, quality::Share,
 };
 use crate::{FrameDrop, Instant, Link, frame::Header};
 
@@ -31,7 +31,7 @@ impl Neighbors {
         }
         let Some(neighbor) = self.table.get_mut(&link) else { return Ok(false) };
         neighbor.liveness.hear(now);
-        if neighbor.liveness.may_revive(now) {
+        if neighbor.liveness.may_revive(now, &self.interfaces[&link.interface].channel) {
             self.outbox.push(link, &neighbor.probe(now));
         }
         let up = neighbor.liveness.is_up();
@@ -50,27 +50,23 @@ impl Neighbors {
     ) -> Result<bool, FrameDrop> {
         let response = messages.iter().find_map(|message| match *message {
             Message::Response { nonce, broadcasts, address } => {
-                self.strangers.verify(now, link, nonce).then_some((broadcasts, address))
+                Some((self.strangers.verify(now, link, nonce)?, broadcasts, address))
             }
             _ => None,
         });
-        let Some((broadcasts, address)) = response else { return Ok(false) };
+        let Some((took, broadcasts, address)) = response else { return Ok(false) };
         self.forget(link);
         if self.table.len() >= MAX_NEIGHBORS {
             return Err(FrameDrop::NeighborLimit);
         }
-        let neighbor = Neighbor {
-            boot: header.boot,
-            address,
-            broadcasts: Window::after(broadcasts),
-            unicasts: Window::after(header.counter),
-            quality: Quality::new(),
-            liveness: Liveness::new(now),
-            told: None,
-        };
-        self.table.insert(link, neighbor);
-        if let Some(schedule) = self.interfaces.get_mut(&link.interface) {
-            schedule.welcome(now);
+        self.table.insert(link, Neighbor::new(now, header, broadcasts, address));
+        if let Some(Interface { schedule, channel, .. }) = self.interfaces.get_mut(&link.interface)
+        {
+            // In a crowd someone is always new, and links cost much the same whatever their samples.
+            if !channel.is_crowded() {
+                schedule.welcome(now);
+            }
+            channel.note_round_trip(took);
         }
         Ok(true)
     }
@@ -80,7 +76,8 @@ impl Neighbors {
             Message::Challenge { nonce } => Some(nonce),
             _ => None,
         });
-        let greeting = self.strangers.greet(now, link, theirs.is_some(), self.rng.u64(..));
+        let lag = self.interfaces[&link.interface].channel.lag;
+        let greeting = self.strangers.greet(now, link, theirs.is_some(), self.rng.u64(..), lag);
         let greeting = greeting.ok_or(FrameDrop::NeighborLimit)?;
         if let Some(nonce) = theirs.filter(|_| greeting.respond) {
             self.respond(link, nonce);
@@ -98,9 +95,16 @@ impl Neighbors {
 
     fn act_on(&mut self, now: Instant, link: Link, message: &Message) {
         let own_alias = self.own_mac(link.interface).map(|mac| alias(self.outbox.boot(), mac));
+        let interwoven =
+            matches!(message, Message::Hello { heard, .. } if self.names_neighbor(heard));
         let Some(neighbor) = self.table.get_mut(&link) else { return };
+        let Some(Interface { schedule, channel, .. }) = self.interfaces.get_mut(&link.interface)
+        else {
+            return;
+        };
         match *message {
             Message::Hello { interval, ref heard } => {
+                neighbor.listing.note_hello_heard(interwoven);
                 neighbor.liveness.expect_hellos(interval);
                 match heard.iter().find(|&&(alias, _)| Some(alias) == own_alias) {
                     Some(&(_, Share::NONE)) => neighbor.liveness.doubt(now),
@@ -110,27 +114,22 @@ impl Neighbors {
             }
             Message::Challenge { nonce } => self.respond(link, nonce),
             Message::Response { .. } => {}
-            Message::Probe { beacon } => {
-                self.outbox.push(link, &Message::Ack);
-                if let Some((interval, schedule)) =
-                    beacon.zip(self.interfaces.get_mut(&link.interface))
-                {
+            Message::Probe { beacon, stamp } => {
+                self.outbox.push(link, &Message::Ack { stamp });
+                if let Some(interval) = beacon {
                     schedule.beacon(interval, now + BEACON_LEASE);
                 }
             }
-            Message::Ack => neighbor.liveness.acknowledge(now),
-            Message::Goodbye => neighbor.give_up(now),
+            Message::Ack { stamp } => {
+                let took = stamp.map(|stamp| stamp.age(now));
+                neighbor.liveness.acknowledge(now, took, &neighbor.quality, channel);
+            }
+            Message::Goodbye => neighbor.give_up(now, channel),
         }
     }
-}
 
-impl Neighbor {
-    fn admit(&mut self, broadcast: bool, counter: u32) -> Result<(), FrameDrop> {
-        let window = if broadcast { &mut self.broadcasts } else { &mut self.unicasts };
-        let arrival = window.accept(counter).ok_or(FrameDrop::Replayed)?;
-        if broadcast {
-            self.quality.note_broadcast(arrival);
-        }
-        Ok(())
+    fn names_neighbor(&self, heard: &[(Alias, Share)]) -> bool {
+        let mut ours = self.table.iter().filter(|(_, it)| it.liveness.is_up());
+        ours.any(|(link, it)| heard.iter().any(|&(named, _)| named == alias(it.boot, link.mac)))
     }
 }

@@ -26,7 +26,7 @@ pub(super) fn irc(own_origin: bool, own_destination: bool, in_quarantine: bool) 
 
 /// RRC, reply to request: our route is below the reference distance.
 pub(super) fn rrc(offer: &Offer, request: &Request) -> bool {
-    offer.label.is_below(request.reference)
+    offer.below(request.reference).is_some()
 }
 
 /// SRC, store request: one that is as strict and goes as far has just left, and its answer will
@@ -65,9 +65,11 @@ pub(super) fn arc(proactive: bool, pending: &[Pending]) -> bool {
     proactive || pending.iter().any(|pending| pending.answered.is_none())
 }
 
-/// The reference that a relay passes on: less the link's cost, and no higher than its own label.
-pub(super) fn lowered(reference: Option<Label>, cost: Cost, own: Option<Label>) -> Option<Label> {
-    let reference = reference.map(|it| Label { distance: it.distance.saturating_sub(cost), ..it });
+/// The reference that a relay passes on: no higher than its own label, and with just enough room
+/// left under the asker's for a label of its own.
+pub(super) fn lowered(reference: Option<Label>, own: Option<Label>) -> Option<Label> {
+    const ROOM: Cost = Cost(2);
+    let reference = reference.map(|it| Label { distance: it.distance.saturating_sub(ROOM), ..it });
     reference.into_iter().chain(own).min()
 }
 
@@ -78,11 +80,11 @@ mod tests {
 
     #[test]
     fn a_reference_only_falls_on_its_way() {
-        let hop = Cost::HOP;
-        assert_eq!(lowered(None, hop, None), None);
-        assert_eq!(lowered(None, hop, Some(label(3, 4))), Some(label(3, 4)));
-        assert_eq!(lowered(Some(label(3, 4)), hop, Some(label(2, 1))), Some(label(3, 3)));
-        assert_eq!(lowered(Some(label(3, 4)), hop, Some(label(3, 2))), Some(label(3, 2)));
-        assert_eq!(lowered(Some(label(3, 1)), hop + hop, None), Some(label(3, 0)));
+        let just_under = Label { distance: Cost(4 * Cost::HOP.0 - 2), ..label(3, 4) };
+        assert_eq!(lowered(None, None), None);
+        assert_eq!(lowered(None, Some(label(3, 4))), Some(label(3, 4)));
+        assert_eq!(lowered(Some(label(3, 4)), Some(label(2, 1))), Some(just_under));
+        assert_eq!(lowered(Some(label(3, 4)), Some(label(3, 2))), Some(label(3, 2)));
+        assert_eq!(lowered(Some(label(3, 0)), None), Some(label(3, 0)));
     }
 }

@@ -3,7 +3,7 @@
 use std::{collections::BTreeMap, time::Duration};
 
 use crate::{
-    Destination, Instant, Link,
+    Cost, Destination, Instant, Link,
     label::Label,
     time::{Timers, earliest},
 };
@@ -19,9 +19,17 @@ const MAX_REPORTS_EACH: usize = 12;
 pub(super) struct Report {
     pub(super) link: Link,
     pub(super) label: Label,
+    /// The cost of the neighbour's path, which may be more than its label says.
+    pub(super) distance: Cost,
     pub(super) received: Instant,
     /// The neighbour has since lost its route, and holds data while it looks for another.
     pub(super) searching: bool,
+}
+
+impl Report {
+    pub(super) fn new(received: Instant, link: Link, label: Label, excess: Cost) -> Self {
+        Self { link, label, distance: label.distance + excess, received, searching: false }
+    }
 }
 
 #[derive(Clone, Debug, Default, Hash)]

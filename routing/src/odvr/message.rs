@@ -48,6 +48,8 @@ pub(super) struct Reply {
     pub(super) destination: Destination,
     /// `None` is the paper's infinite distance: the sender takes its report back.
     pub(super) label: Option<Label>,
+    /// How much longer the sender's path is than its label says.
+    pub(super) excess: Cost,
     /// The destination's modality flag.
     pub(super) proactive: bool,
     pub(super) cause: Cause,
@@ -78,7 +80,13 @@ impl From<Reply> for Message {
 
 impl Reply {
     pub(super) fn retraction(destination: Destination) -> Self {
-        Self { destination, label: None, proactive: false, cause: Cause::Answer }
+        Self {
+            destination,
+            label: None,
+            excess: Cost::ZERO,
+            proactive: false,
+            cause: Cause::Answer,
+        }
     }
 }
 
@@ -111,13 +119,17 @@ impl Entry for Message {
             Body::Reply(it) => {
                 let (active, announcement) =
                     (it.cause == Cause::Active, it.cause == Cause::Announcement);
-                to.flags([it.label.is_some(), it.proactive, active, announcement]);
+                let exceeds = it.excess > Cost::ZERO;
+                to.flags([it.label.is_some(), it.proactive, active, announcement, exceeds]);
                 to.destination(it.destination);
                 [it.label, None]
             }
         };
         for label in labels.into_iter().flatten() {
             to.label(label);
+        }
+        if let Body::Reply(Reply { excess: excess @ Cost(1..), .. }) = self.0 {
+            to.cost(excess);
         }
     }
 
@@ -140,7 +152,7 @@ impl Entry for Message {
                 Some(request.into())
             }
             REPLY => {
-                let [finite, proactive, active, announcement] = from.flags()?;
+                let [finite, proactive, active, announcement, exceeds] = from.flags()?;
                 let cause = match (announcement, active) {
                     (true, _) => Cause::Announcement,
                     (false, true) => Cause::Active,
@@ -148,7 +160,8 @@ impl Entry for Message {
                 };
                 let destination = from.destination()?;
                 let label = finite.then(|| from.label()).transpose()?;
-                Some(Reply { destination, label, proactive, cause }.into())
+                let excess = if exceeds { from.cost()? } else { Cost::ZERO };
+                Some(Reply { destination, label, excess, proactive, cause }.into())
             }
             _ => None,
         })
@@ -202,10 +215,13 @@ mod tests {
         let reply = Reply {
             destination,
             label: Some(label(7, 2)),
+            excess: Cost::ZERO,
             proactive: true,
             cause: Cause::Announcement,
         };
         assert_encoding(Message::from(reply), &[0b1011, 32, 10, 77, 0, 4, 7, 32]);
         assert_encoding(Message::from(Reply::retraction(destination)), &[0, 32, 10, 77, 0, 4]);
+        let longer = Reply { excess: Cost(20), ..reply };
+        assert_encoding(Message::from(longer), &[0b11011, 32, 10, 77, 0, 4, 7, 32, 20]);
     }
 }

@@ -4,6 +4,7 @@
 //! [`requests`] relays and answers, [`replies`] listens, [`proactive`] announces, and [`upkeep`]
 //! keeps routes in use fresh and short.
 
+mod answers;
 mod conditions;
 mod distances;
 mod message;
@@ -27,7 +28,7 @@ use tables::{LinkCostTable, PendingRequestTable, Route, RoutingTable};
 
 use crate::{
     Cost, Destination, Epoch, Instant, Link, Mode, Snapshot,
-    engine::{Context, Engine, Input, Output, RouteInfo, Setup},
+    engine::{Context, Engine, Input, Output, RouteInfo, Setup, Surroundings},
     time::{RateLimit, Timers, earliest},
 };
 
@@ -42,6 +43,9 @@ pub struct Odvr {
     epoch: Epoch,
     mode: Mode,
     next_announcement: Instant,
+    surroundings: Surroundings,
+    /// The reports of neighbours to whom we are about to offer a shorter path.
+    shortcuts: BTreeMap<Destination, distances::Report>,
     link_costs: LinkCostTable,
     ordering: Ordering,
     routes: RoutingTable,
@@ -58,6 +62,7 @@ enum Timer {
     Upkeep,
     Route(Destination),
     Pending(Destination),
+    Shortcut(Destination),
 }
 
 impl Engine for Odvr {
@@ -77,6 +82,8 @@ impl Engine for Odvr {
             epoch: setup.epoch.next(),
             mode: Mode::OnDemand,
             next_announcement: cx.now,
+            surroundings: Surroundings::default(),
+            shortcuts: BTreeMap::new(),
             link_costs: LinkCostTable::new(),
             ordering,
             routes: RoutingTable::new(),
@@ -102,6 +109,7 @@ impl Engine for Odvr {
             Input::NoRoute(flow) => self.on_no_route(cx, flow),
             Input::Data(flow) => self.on_data(cx.now, flow),
             Input::Mode(mode) => self.on_mode(cx, mode),
+            Input::Surroundings(surroundings) => self.surroundings = surroundings,
             Input::Introduce(..) | Input::Stray => {}
         }
     }
@@ -138,6 +146,7 @@ impl Odvr {
                 }
                 Timer::Announcement => self.announce_if_due(cx),
                 Timer::Upkeep => self.refresh_active_routes(cx),
+                Timer::Shortcut(destination) => self.offer_shortcut(cx, destination),
                 Timer::Route(destination) => self.on_route_timer(cx, destination),
                 Timer::Pending(destination) => self.on_pending_timer(cx, destination),
             }

@@ -61,7 +61,7 @@ impl Ordering {
         self.distances.reports(destination).iter().filter(move |report| report.label.is_below(own))
     }
 
-    /// Rule 2: call before `label` is sent, and send it only on `true`. Successors must then be
+    /// Rule 2: lowers our label to `label`, and returns what may be sent. Successors must be
     /// chosen again before the frame leaves.
     #[must_use]
     pub(super) fn advertise(
@@ -69,13 +69,13 @@ impl Ordering {
         now: Instant,
         destination: Destination,
         label: Label,
-    ) -> bool {
+    ) -> Option<Label> {
         if self.in_quarantine(now) {
-            return false;
+            return None;
         }
         let lowest = self.label(destination).map_or(label, |own| own.min(label));
         self.keep(destination, lowest, now + LABEL_LIFETIME);
-        true
+        Some(lowest)
     }
 
     /// Rule 3: lets reports and labels lapse. Returns the destinations whose successors must be
@@ -176,7 +176,7 @@ mod tests {
 
     fn with_report(label: Label) -> Ordering {
         let mut ordering = Ordering::new(at(0), None);
-        ordering.record(d(), Report { link: LINK, label, received: at(10_000), searching: false });
+        ordering.record(d(), Report::new(at(10_000), LINK, label, crate::Cost::ZERO));
         ordering
     }
 
@@ -184,7 +184,7 @@ mod tests {
     fn only_a_strictly_lower_report_is_usable() {
         for (own, usable) in [(label(1, 3), 1), (label(1, 2), 0), (label(2, 9), 0)] {
             let mut ordering = with_report(label(1, 2));
-            assert!(ordering.advertise(at(10_000), d(), own));
+            assert_eq!(ordering.advertise(at(10_000), d(), own), Some(own));
             assert_eq!(ordering.usable(d()).count(), usable, "{own}");
         }
     }
@@ -192,8 +192,8 @@ mod tests {
     #[test]
     fn a_label_never_rises_and_outlives_every_report_of_it() {
         let mut ordering = Ordering::new(at(0), None);
-        assert!(ordering.advertise(at(10_000), d(), label(1, 2)));
-        assert!(ordering.advertise(at(20_000), d(), label(1, 7)));
+        assert_eq!(ordering.advertise(at(10_000), d(), label(1, 2)), Some(label(1, 2)));
+        assert_eq!(ordering.advertise(at(20_000), d(), label(1, 7)), Some(label(1, 2)));
         ordering.expire(at(55_699));
         assert_eq!(ordering.label(d()), Some(label(1, 2)));
         ordering.expire(at(55_700));
@@ -216,9 +216,9 @@ mod tests {
     #[test]
     fn only_a_whole_snapshot_of_a_finished_quarantine_spares_the_next() {
         let mut first = Ordering::new(at(0), None);
-        assert!(!first.advertise(at(5099), d(), label(1, 2)));
+        assert_eq!(first.advertise(at(5099), d(), label(1, 2)), None);
         assert!(Ordering::new(at(1000), Some(&first.snapshot())).in_quarantine(at(5099)));
-        assert!(first.advertise(at(5100), d(), label(1, 2)));
+        assert_eq!(first.advertise(at(5100), d(), label(1, 2)), Some(label(1, 2)));
 
         let mut snapshot = first.snapshot();
         let second = Ordering::new(at(6000), Some(&snapshot));

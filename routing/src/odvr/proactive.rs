@@ -89,8 +89,8 @@ impl Odvr {
 
     fn pass_on(&mut self, cx: Cx, destination: Destination) {
         let announced = self.route(destination).modality.announced;
-        if let Some(offer) =
-            self.best_offer(destination, |offer| Some(offer.label.epoch) >= announced)
+        if let Some(offer) = self
+            .best_offer(cx.now, destination, |offer| Some(offer.report.label.epoch) >= announced)
         {
             self.advertise(cx, To::All, destination, offer, Cause::Announcement);
         }
@@ -111,7 +111,7 @@ impl Odvr {
             }
         }
         for destination in self.destinations(was_announced) {
-            if let Some(offer) = self.best_offer(destination, |_| true) {
+            if let Some(offer) = self.best_offer(cx.now, destination, |_| true) {
                 self.advertise(cx, To::One(link), destination, offer, Cause::Answer);
             }
         }

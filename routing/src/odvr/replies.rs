@@ -10,7 +10,7 @@ use super::{
     search::Loss,
     tables::Relay,
 };
-use crate::{Cost, Destination, Link, label::Label, time::ms};
+use crate::{Cost, Destination, Link, time::ms};
 
 const EPOCH_REQUEST_GAP: Duration = ms(1000);
 
@@ -23,8 +23,12 @@ impl Odvr {
             }
             return;
         };
+        let report = Report::new(cx.now, from, label, reply.excess);
+        if cause == Cause::Active {
+            self.note_served(destination, from);
+        }
         if self.own.contains_key(&destination) {
-            self.on_report(cx, from, destination, label);
+            self.on_report(cx, destination, report);
             if cause == Cause::Active {
                 self.note_own_in_use(cx.now, destination);
             }
@@ -35,11 +39,16 @@ impl Odvr {
         if arc(reply.proactive, awaited) {
             self.route(destination);
         }
-        self.on_report(cx, from, destination, label);
+        self.on_report(cx, destination, report);
         self.note_modality(cx, cost, reply, label);
         match cause {
-            Cause::Answer => self.escalate_unanswered(cx, from, destination),
-            Cause::Active => self.offer_shortcut(cx, from, cost, destination, label),
+            Cause::Answer => {
+                for index in 0..self.pending_for(destination).len() {
+                    self.answer(cx, destination, index);
+                }
+                self.escalate_unanswered(cx, from, destination);
+            }
+            Cause::Active => self.consider_shortcut(cx, destination, report),
             Cause::Announcement => {}
         }
         self.ask_if_barred(cx, from, destination);
@@ -47,18 +56,24 @@ impl Odvr {
     }
 
     /// A neighbour's label, from a reply or from a request's way back.
-    pub(super) fn on_report(&mut self, cx: Cx, from: Link, destination: Destination, label: Label) {
+    pub(super) fn on_report(&mut self, cx: Cx, destination: Destination, report: Report) {
         if self.own.contains_key(&destination) {
-            if label.epoch > self.epoch {
-                self.outrun(label.epoch);
+            if report.label.epoch > self.epoch {
+                self.outrun(report.label.epoch);
             }
             return;
         }
-        self.ordering
-            .record(destination, Report { link: from, label, received: cx.now, searching: false });
+        self.ordering.record(destination, report);
         self.reconsider(cx, destination, Loss::Link);
-        for index in 0..self.pending_for(destination).len() {
-            self.answer(cx, destination, index);
+    }
+
+    /// A neighbour that carries data again needs nothing more of what it asked for.
+    fn note_served(&mut self, destination: Destination, neighbor: Link) {
+        for pending in self.pending.get_mut(&destination).into_iter().flatten() {
+            if pending.predecessor == neighbor && pending.request.routeless {
+                pending.answered = Some(Cost::ZERO);
+                pending.relay = Relay::No;
+            }
         }
     }
 

@@ -4,9 +4,10 @@ use std::time::Duration;
 
 use super::{
     Cx, Odvr, Timer,
-    conditions::{frc, irc, lowered, rfc, rrc, src},
-    message::{Cause, Reply, Request},
-    successors::{AS_GOOD, Offer, To, WORTH_A_CHANGE},
+    conditions::{frc, irc, lowered, rfc, src},
+    distances::Report,
+    message::{Reply, Request},
+    successors::{AS_GOOD, WORTH_A_CHANGE},
     tables::{Pending, Relay},
 };
 use crate::{
@@ -17,7 +18,7 @@ use crate::{
 };
 
 /// Longer than any ring waits, and than copies of one flood lie apart.
-const PENDING_LIFETIME: Duration = ms(2500);
+pub(super) const PENDING_LIFETIME: Duration = ms(2500);
 const MAX_PENDING_DESTINATIONS: usize = 4096;
 const MAX_PENDING_EACH: usize = 256;
 const RELAY_JITTER: Duration = ms(3);
@@ -28,6 +29,11 @@ const LONGEST_DELAY: Duration = ms(80);
 /// Broadcasts are not retried, so a retry goes to neighbours behind such links by unicast too.
 const WEAK_LINK: Cost = Cost(Cost::HOP.0 * 3 / 2);
 const SPARE_ANSWERS: u8 = 2;
+/// In a crowd, each node waits up to this long for its turn, and a quarter of the channel's lag.
+const TURN: Duration = ms(10);
+/// A node in a crowd that hears this many more copies adds nothing by sending one. A retry needs
+/// twice as many.
+const ENOUGH_COPIES: u8 = 2;
 
 /// How long to sit on something that came over a link of this cost before passing it on.
 pub(super) fn relay_delay(cx: Cx, cost: Cost) -> Duration {
@@ -41,7 +47,7 @@ impl Odvr {
         // Most copies of a flood come from nodes no nearer its origin, and are not worth keeping.
         let nearer = |label: &Label| label.is_below(self.ordering.label(request.origin));
         if let Some(label) = request.way_back.filter(nearer) {
-            self.on_report(cx, from, request.origin, label);
+            self.on_report(cx, request.origin, Report::new(cx.now, from, label, Cost::ZERO));
         }
         if request.routeless && self.ordering.note_searching(destination, from) {
             self.choose_successors(cx, destination);
@@ -74,37 +80,74 @@ impl Odvr {
             relay: Relay::No,
             answered: None,
             spares: 0,
+            copies: 0,
             escalated: false,
             expires: cx.now + PENDING_LIFETIME,
         });
-        if self.answer(cx, destination, index) {
-            return;
+        if self.surroundings.crowded && !request.directed && !self.own.contains_key(&destination) {
+            self.await_turn(cx, destination, index, cost);
+        } else if self.serve(cx, destination, index) {
+            self.entry(destination, index).relay = Relay::Due(cx.now + relay_delay(cx, cost));
         }
+    }
 
-        let reference = lowered(request.reference, cost, self.ordering.label(destination));
+    /// In a crowd many could answer or relay, and one is enough. Those with a way about as short
+    /// as the asker's old one go first.
+    fn await_turn(&mut self, cx: Cx, destination: Destination, index: usize, cost: Cost) {
+        let request = self.entry(destination, index).request;
+        let short = |distance| {
+            request.reference.is_none_or(|old| distance + cost < old.distance + WORTH_A_CHANGE)
+        };
+        let turn = TURN + self.surroundings.lag / 4;
+        let later = match self.answering_offer(cx.now, destination, index) {
+            Some(offer) if short(offer.distance) => Duration::ZERO,
+            None if request.radius == 0 && request.travelled == cost => return,
+            _ => turn / 2,
+        };
+        self.entry(destination, index).relay = Relay::Due(cx.now + later + jitter(cx.rng, turn));
+    }
+
+    /// Answers a request, stores it or sends it along a route. Otherwise says whether to flood it.
+    fn serve(&mut self, cx: Cx, destination: Destination, index: usize) -> bool {
+        let Pending { request, predecessor: from, copies, .. } = *self.entry(destination, index);
+        self.entry(destination, index).relay = Relay::No;
+        if self.answer(cx, destination, index) {
+            return false;
+        }
+        let enough = if request.thorough { 2 * ENOUGH_COPIES } else { ENOUGH_COPIES };
+        if self.surroundings.crowded && copies >= enough {
+            return false;
+        }
+        let reference = lowered(request.reference, self.ordering.label(destination));
         if self.pending_for(destination).iter().any(|other| src(cx.now, &request, reference, other))
         {
-            return;
+            return false;
         }
-        let route = self.best_offer(destination, |offer| offer.link() != from);
+        let route = self.best_offer(cx.now, destination, |offer| {
+            offer.link() != from && (request.directed || offer.is_fresh(cx.now))
+        });
         if let Some(offer) = rfc(&request, route) {
-            return self.relay(cx, destination, index, Some(offer.link()));
+            self.relay(cx, destination, index, Some(offer.link()));
+            return false;
         }
         if request.directed {
             cx.emit(Output::Unicast(from, Reply::retraction(destination).into()));
         }
-        if frc(&request, self.link_costs.len()) {
-            self.entry(destination, index).relay = Relay::Due(cx.now + relay_delay(cx, cost));
-        }
+        frc(&request, self.link_costs.len())
     }
 
     /// A later copy matters only if it came by a cheaper way, or, at the destination, an equal one.
     fn on_copy(&mut self, cx: Cx, from: Link, cost: Cost, request: Request, index: usize) {
         let destination = request.destination;
         let own = self.own.contains_key(&destination);
+        let crowded = self.surroundings.crowded;
         let pending = self.entry(destination, index);
+        pending.copies = pending.copies.saturating_add(1);
         if request.travelled + AS_GOOD < pending.request.travelled {
             (pending.request, pending.predecessor) = (request, from);
+            if crowded && matches!(pending.relay, Relay::Due(_)) {
+                return;
+            }
             if let Relay::Due(at) = &mut pending.relay {
                 *at = (cx.now + relay_delay(cx, cost)).min(*at);
             }
@@ -119,79 +162,21 @@ impl Odvr {
         }
     }
 
-    /// Answers a pending request if we can, and have not already with a path about as good.
-    pub(super) fn answer(&mut self, cx: Cx, destination: Destination, index: usize) -> bool {
-        let Pending { request, predecessor, answered, expires, .. } =
-            *self.entry(destination, index);
-        let improves = |distance| {
-            answered.is_none_or(|old| request.travelled + distance + WORTH_A_CHANGE < old)
-        };
-        if !self.link_costs.contains_key(&predecessor) {
-            return false;
-        }
-        let distance = if self.own.contains_key(&destination) {
-            if !improves(Cost::ZERO) {
-                return false;
-            }
-            self.answer_for_self(cx, predecessor, &request);
-            Cost::ZERO
-        } else {
-            // An idle route may have broken unnoticed, and a retry trusts only what is newer than it.
-            let proactive = self.routes.get(&destination).is_some_and(|route| route.is_proactive());
-            let trusted = |offer: &Offer| match request.thorough {
-                true => expires <= offer.report.received + PENDING_LIFETIME,
-                false => proactive || offer.is_fresh(cx.now),
-            };
-            let suits = |offer: &Offer| {
-                offer.link() != predecessor && rrc(offer, &request) && trusted(offer)
-            };
-            let Some(offer) =
-                self.best_offer(destination, suits).filter(|it| improves(it.label.distance))
-            else {
-                return false;
-            };
-            self.advertise(cx, To::One(predecessor), destination, offer, Cause::Answer);
-            offer.label.distance
-        };
-        let pending = self.entry(destination, index);
-        pending.answered = Some(request.travelled + distance);
-        if matches!(pending.relay, Relay::Due(_)) && !request.thorough {
-            pending.relay = Relay::No;
-        }
-        true
-    }
-
-    /// A request that others relayed gets a new epoch, which every one of them can use.
-    fn answer_for_self(&mut self, cx: Cx, to: Link, request: &Request) {
-        if let Some(reference) = request.reference {
-            let relayed = Some(&request.travelled) != self.link_costs.get(&to);
-            if relayed || !Label::lowest_in(self.epoch).is_below(Some(reference)) {
-                if self.epoch <= reference.epoch {
-                    cx.emit(Output::Count(Tally::Reset));
-                }
-                self.outrun(reference.epoch);
-            }
-        }
-        cx.emit(Output::Count(Tally::DestinationAnswer));
-        self.advertise_own(cx, To::One(to), request.destination, Cause::Answer);
-    }
-
     /// Sends a request on, along a route or to everyone.
     fn relay(&mut self, cx: Cx, destination: Destination, index: usize, along: Option<Link>) {
         let Pending { request, predecessor, .. } = *self.entry(destination, index);
-        let cost = self.link_costs.get(&predecessor).copied().unwrap_or_default();
-        let reference = lowered(request.reference, cost, self.ordering.label(destination));
+        let reference = lowered(request.reference, self.ordering.label(destination));
         self.entry(destination, index).relay = Relay::Sent { at: cx.now, reference };
 
         let back = request
             .way_back
-            .and_then(|_| self.best_offer(request.origin, |it| it.is_fresh(cx.now)));
+            .and_then(|_| self.best_offer(cx.now, request.origin, |it| it.is_fresh(cx.now)));
         let relayed = Request {
             reference,
             way_back: back.and_then(|offer| self.vouch(cx, request.origin, offer)),
             radius: request.radius.saturating_sub(1),
             directed: along.is_some(),
-            routeless: self.best_offer(destination, |_| true).is_none(),
+            routeless: self.best_offer(cx.now, destination, |_| true).is_none(),
             ..request
         };
         match along {
@@ -205,7 +190,7 @@ impl Odvr {
             cx.emit(Output::Count(Tally::Flood));
         }
         cx.emit(Output::Broadcast(request.into()));
-        if request.thorough {
+        if request.thorough && !self.surroundings.crowded {
             let weak = self
                 .link_costs
                 .iter()
@@ -216,7 +201,9 @@ impl Odvr {
 
     pub(super) fn on_pending_timer(&mut self, cx: Cx, destination: Destination) {
         for index in 0..self.pending_for(destination).len() {
-            if matches!(self.entry(destination, index).relay, Relay::Due(at) if at <= cx.now) {
+            let due =
+                matches!(self.entry(destination, index).relay, Relay::Due(at) if at <= cx.now);
+            if due && (!self.surroundings.crowded || self.serve(cx, destination, index)) {
                 self.relay(cx, destination, index, None);
             }
         }

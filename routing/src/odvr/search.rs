@@ -153,6 +153,8 @@ impl Odvr {
 
     fn send_ring(&mut self, cx: Cx, destination: Destination, ring: usize, last: usize) {
         let Ring { radius, thorough, wait } = RINGS[ring];
+        // Asking again before the answer can have come only lengthens the queues that hold it up.
+        let wait = wait + self.surroundings.lag * 3 / 2 * (1 + ring.min(FLOOD) as u32);
         let deadline = cx.now + wait + jitter(cx.rng, wait / 8);
         let route = self.route(destination);
         route.search = Some(Search { ring, last, deadline });

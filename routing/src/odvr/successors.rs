@@ -9,9 +9,22 @@ use super::{
     search::Loss,
     tables::{ACTIVE_FOR, IDLE_LIFETIME},
 };
-use crate::{Cost, Destination, Instant, Link, Mode, engine::Output, label::Label, time::ms};
+use crate::{
+    Cost, Destination, Instant, Link, Mode,
+    engine::Output,
+    label::Label,
+    time::{jitter, ms},
+};
 
 const MAX_SUCCESSORS: usize = 4;
+/// A path not heard of lately may have broken, and counts as this much longer.
+const STALE: Cost = Cost(Cost::HOP.0 * 3 / 2);
+/// One in use is stale after three lost refreshes.
+const STALE_IN_USE: Duration = ms(7000);
+/// A new path that saves more than this is advertised at once.
+const NEWS: Cost = Cost(Cost::HOP.0 * 3 / 4);
+/// In a crowd, beacons keep an on-demand report only until data would have come for it.
+const BRIEF_KEEP_ALIVE: Duration = ms(2500);
 /// Paths within this of the best are as good as it.
 pub(super) const AS_GOOD: Cost = Cost(2);
 /// A path must be better by more than this to displace one in use, so that noise moves nothing.
@@ -23,13 +36,26 @@ const KEEP_ALIVE: Duration = IDLE_LIFETIME.saturating_add(ms(1000));
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Offer {
     pub(super) report: Report,
-    /// What we would advertise.
+    /// The cost of the whole path.
+    pub(super) distance: Cost,
+    /// What we would advertise. Always above the report.
     pub(super) label: Label,
 }
 
 impl Offer {
     pub(super) fn link(&self) -> Link {
         self.report.link
+    }
+
+    /// The same path with a label below `reference`, if there is room for one above the report.
+    /// A way round is longer than what it replaces, and would otherwise need a new epoch.
+    pub(super) fn below(self, reference: Option<Label>) -> Option<Self> {
+        match reference {
+            Some(reference) if reference <= self.label => {
+                Some(Self { label: self.report.label.halfway_to(reference)?, ..self })
+            }
+            _ => Some(self),
+        }
     }
 
     /// Nodes on a path in use repeat their reports more often than this.
@@ -47,26 +73,38 @@ pub(super) enum To {
 
 impl Odvr {
     pub(super) fn price(&self, &report: &Report) -> Option<Offer> {
-        let distance = report.label.distance + *self.link_costs.get(&report.link)?;
-        Some(Offer { report, label: Label { distance, ..report.label } })
+        let distance = report.distance + *self.link_costs.get(&report.link)?;
+        Some(Offer { report, distance, label: Label { distance, ..report.label } })
     }
 
     fn offers(&self, destination: Destination) -> impl Iterator<Item = Offer> {
-        self.ordering.usable(destination).filter_map(|report| self.price(report))
+        let own = self.ordering.label(destination);
+        let capped = move |offer: Offer| Offer {
+            label: own.map_or(offer.label, |own| own.min(offer.label)),
+            ..offer
+        };
+        self.ordering.usable(destination).filter_map(|report| self.price(report)).map(capped)
     }
 
     /// The shortest usable path that suits, among neighbours that are not searching themselves.
     pub(super) fn best_offer(
         &self,
+        now: Instant,
         destination: Destination,
         suits: impl Fn(&Offer) -> bool,
     ) -> Option<Offer> {
         let current = self.routes.get(&destination).map_or(&[][..], |route| &route.successors);
+        let proactive = self.routes.get(&destination).is_some_and(|route| route.is_proactive());
         (self.offers(destination).filter(|offer| !offer.report.searching && suits(offer)))
             .min_by_key(|offer| {
                 // Those in use get their margin, so that we advertise the path that data takes.
                 let margin = if current.contains(&offer.link()) { Cost::ZERO } else { AS_GOOD };
-                (offer.label.distance + margin, Reverse(offer.report.received))
+                let stale = match proactive || current.contains(&offer.link()) {
+                    true => now - offer.report.received > STALE_IN_USE,
+                    false => !offer.is_fresh(now),
+                };
+                let doubt = if stale { STALE } else { Cost::ZERO };
+                (offer.distance + margin + doubt, Reverse(offer.report.received))
             })
     }
 
@@ -74,15 +112,13 @@ impl Odvr {
     pub(super) fn choose_successors(&mut self, cx: Cx, destination: Destination) -> bool {
         let Some(route) = self.routes.get(&destination) else { return false };
         // A neighbour that is searching still holds our data, which beats dropping it.
-        let best = (self.best_offer(destination, |_| true))
-            .or_else(|| self.offers(destination).min_by_key(|offer| offer.label.distance));
+        let best = (self.best_offer(cx.now, destination, |_| true))
+            .or_else(|| self.offers(destination).min_by_key(|offer| offer.distance));
         let mut successors: Vec<_> = best.iter().map(Offer::link).collect();
         if let Some(best) = best {
             let joins = |offer: &Offer| match route.successors.contains(&offer.link()) {
-                true => offer.label.distance <= best.label.distance + WORTH_A_CHANGE,
-                false => {
-                    offer.label.distance <= best.label.distance + AS_GOOD && offer.is_fresh(cx.now)
-                }
+                true => offer.distance <= best.distance + WORTH_A_CHANGE,
+                false => offer.distance <= best.distance + AS_GOOD && offer.is_fresh(cx.now),
             };
             let others = self.offers(destination).filter(|offer| offer.link() != best.link());
             successors.extend(
@@ -95,9 +131,16 @@ impl Odvr {
 
         let route = self.route(destination);
         if let Some(best) = best {
-            route.distance = best.label.distance;
+            let much_shorter =
+                best.distance + NEWS < route.distance && !route.successors.contains(&best.link());
+            let news = route.search.is_some() || much_shorter;
+            route.distance = best.distance;
             (route.search, route.hold_down) = (None, None);
+            if news && route.is_active(cx.now) {
+                self.timers.wake_by(super::Timer::Upkeep, cx.now + jitter(cx.rng, ms(1)));
+            }
         }
+        let route = self.route(destination);
         if route.successors == successors {
             return false;
         }
@@ -122,10 +165,9 @@ impl Odvr {
         destination: Destination,
         offer: Offer,
     ) -> Option<Label> {
-        self.ordering.advertise(cx.now, destination, offer.label).then(|| {
-            self.choose_successors(cx, destination);
-            offer.label
-        })
+        let label = self.ordering.advertise(cx.now, destination, offer.label)?;
+        self.choose_successors(cx, destination);
+        Some(label)
     }
 
     /// Tells of our route, as by this offer.
@@ -147,20 +189,22 @@ impl Odvr {
         let route = self.route(destination);
         // Hearsay is not repeated, or it could outlive the announcements.
         let proactive = route.is_proactive() && route.modality.announced.is_some();
-        send(cx, to, Reply { destination, label: Some(label), proactive, cause });
+        let excess = offer.distance.saturating_sub(label.distance);
+        self.send(cx, to, Reply { destination, label: Some(label), excess, proactive, cause });
     }
 
     /// A destination forwards to nobody, so it may say what it likes of itself.
     pub(super) fn advertise_own(&self, cx: Cx, to: To, destination: Destination, cause: Cause) {
         let (label, proactive) = (Some(Label::lowest_in(self.epoch)), self.mode == Mode::Proactive);
-        send(cx, to, Reply { destination, label, proactive, cause });
+        self.send(cx, to, Reply { destination, label, excess: Cost::ZERO, proactive, cause });
     }
-}
 
-fn send(cx: Cx, to: To, reply: Reply) {
-    cx.emit(Output::KeepAliveUntil(cx.now + KEEP_ALIVE));
-    cx.emit(match to {
-        To::One(link) => Output::Unicast(link, reply.into()),
-        To::All => Output::Broadcast(reply.into()),
-    });
+    fn send(&self, cx: Cx, to: To, reply: Reply) {
+        let brief = self.surroundings.crowded && !reply.proactive;
+        cx.emit(Output::KeepAliveUntil(cx.now + if brief { BRIEF_KEEP_ALIVE } else { KEEP_ALIVE }));
+        cx.emit(match to {
+            To::One(link) => Output::Unicast(link, reply.into()),
+            To::All => Output::Broadcast(reply.into()),
+        });
+    }
 }

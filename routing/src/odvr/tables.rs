@@ -103,6 +103,8 @@ pub(super) struct Pending {
     pub(super) answered: Option<Cost>,
     /// Answers that the destination gave for paths as good as that one.
     pub(super) spares: u8,
+    /// How many more copies were heard.
+    pub(super) copies: u8,
     pub(super) escalated: bool,
     pub(super) expires: Instant,
 }

@@ -5,14 +5,14 @@ use std::time::Duration;
 
 use super::{
     Cx, Odvr, Timer,
+    distances::Report,
     message::Cause,
     successors::{Offer, To, WORTH_A_CHANGE},
     tables::{ACTIVE_FOR, Detour},
 };
 use crate::{
-    Cost, Destination, Instant, Link,
-    engine::Flow,
-    label::Label,
+    Cost, Destination, Instant,
+    engine::{Flow, Surroundings},
     time::{jitter, ms},
 };
 
@@ -22,6 +22,8 @@ const WORTH_ASKING: Cost = Cost(2 * WORTH_A_CHANGE.0);
 /// A source on a detour looks for the shorter path after this, then after twice this, and so on.
 const FIRST_LOOK: Duration = ms(8000);
 const LOOKS: u32 = 4;
+/// In a crowd others may offer the same shortcut, and the first to do so spares the rest.
+const SHORTCUT_JITTER: Duration = ms(300);
 
 impl Odvr {
     pub(super) fn on_data(&mut self, now: Instant, flow: Flow) {
@@ -49,7 +51,7 @@ impl Odvr {
             busy = true;
         }
         for destination in active {
-            if let Some(offer) = self.best_offer(destination, |_| true) {
+            if let Some(offer) = self.best_offer(cx.now, destination, |_| true) {
                 self.advertise(cx, To::All, destination, offer, Cause::Active);
                 self.unbar_shorter_path(cx, destination, offer);
                 self.review_detour(cx, destination, offer);
@@ -61,33 +63,50 @@ impl Odvr {
         }
     }
 
-    /// A neighbour on a busy path would do better through us.
-    pub(super) fn offer_shortcut(
-        &mut self,
-        cx: Cx,
-        to: Link,
-        cost: Cost,
-        destination: Destination,
-        theirs: Label,
-    ) {
-        if self.routes.get(&destination).is_some_and(|route| route.is_active(cx.now)) {
+    /// A neighbour on a busy path has repeated its report, and might do better through us.
+    pub(super) fn consider_shortcut(&mut self, cx: Cx, destination: Destination, theirs: Report) {
+        if self.shortcuts.get(&destination).is_some_and(|it| it.link == theirs.link) {
+            self.shortcuts.remove(&destination);
+        }
+        if self.shortcut(cx.now, destination, theirs).is_some() {
+            let Surroundings { crowded, lag } = self.surroundings;
+            let wait = if crowded { jitter(cx.rng, SHORTCUT_JITTER + lag * 2) } else { ms(0) };
+            self.shortcuts.insert(destination, theirs);
+            self.timers.wake_by(Timer::Shortcut(destination), cx.now + wait);
+        }
+    }
+
+    pub(super) fn offer_shortcut(&mut self, cx: Cx, destination: Destination) {
+        if let Some(theirs) = self.shortcuts.remove(&destination)
+            && let Some(offer) = self.shortcut(cx.now, destination, theirs)
+        {
+            self.advertise(cx, To::One(theirs.link), destination, offer, Cause::Answer);
+        }
+    }
+
+    fn shortcut(&self, now: Instant, destination: Destination, theirs: Report) -> Option<Offer> {
+        let own = self.ordering.label(destination);
+        let active = self.routes.get(&destination).is_some_and(|route| route.is_active(now));
+        if active && own.is_some_and(|own| own < theirs.label) {
             // It hears our own refresh.
-            return;
+            return None;
         }
-        let shorter = |offer: &Offer| offer.label.distance + cost + WORTH_ASKING < theirs.distance;
-        let suits = |offer: &Offer| offer.link() != to && offer.is_fresh(cx.now) && shorter(offer);
-        if let Some(offer) = self.best_offer(destination, suits) {
-            self.advertise(cx, To::One(to), destination, offer, Cause::Answer);
-        }
+        let cost = *self.link_costs.get(&theirs.link)?;
+        let shorter = |offer: &Offer| offer.distance + cost + WORTH_ASKING < theirs.distance;
+        let suits =
+            |offer: &Offer| offer.link() != theirs.link && offer.is_fresh(now) && shorter(offer);
+        let offer = self.best_offer(now, destination, suits)?;
+        Some(offer.below(Some(theirs.label)).unwrap_or(offer))
     }
 
     /// A label never rises, so after a cost rises it may bar the path that is now the best.
     fn unbar_shorter_path(&mut self, cx: Cx, destination: Destination, current: Offer) {
         let barred = self.ordering.unusable(destination).filter_map(|report| self.price(report));
-        let best =
-            barred.filter(|offer| !offer.report.searching).min_by_key(|offer| offer.label.distance);
+        let best = barred
+            .filter(|offer| !offer.report.searching && offer.is_fresh(cx.now))
+            .min_by_key(|offer| offer.distance);
         if let Some((offer, own)) = best.zip(self.ordering.label(destination))
-            && offer.label.distance + WORTH_ASKING < current.label.distance
+            && offer.distance + WORTH_ASKING < current.distance
         {
             self.ordering.discard(destination, offer.link());
             self.ask_for_epoch(cx, destination, offer.link(), own.epoch);
@@ -96,8 +115,12 @@ impl Odvr {
 
     /// Nobody beside a detour can tell that the old path has healed, so its source looks now and then.
     fn review_detour(&mut self, cx: Cx, destination: Destination, current: Offer) {
+        if self.surroundings.crowded {
+            // There, someone beside the path offers the shortcut.
+            return;
+        }
         let route = self.route(destination);
-        let (distance, detour) = (current.label.distance, route.detour.clone());
+        let (distance, detour) = (current.distance, route.detour.clone());
         let shortest = detour.shortest.unwrap_or(distance).min(distance);
         if distance <= shortest + WORTH_ASKING
             || route.is_proactive()
@@ -108,7 +131,7 @@ impl Odvr {
             route.detour = Detour::default();
         } else if detour.next_look.is_some_and(|at| at <= cx.now) {
             route.detour = Detour { looks: detour.looks + 1, next_look: None, ..detour };
-            self.look_for_shortcut(cx, destination, current.label.epoch);
+            self.look_for_shortcut(cx, destination, current.report.label.epoch);
         } else {
             route.detour.next_look.get_or_insert(cx.now + FIRST_LOOK * (1 << detour.looks));
         }

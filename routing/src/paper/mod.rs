@@ -92,7 +92,9 @@ impl Engine for OdvrPaper {
 
     fn handle(&mut self, cx: Cx, input: Input<Message>) {
         match input {
-            Input::Introduce(..) | Input::Heard(_) | Input::Stray => return,
+            Input::Introduce(..) | Input::Heard(_) | Input::Stray | Input::Surroundings(_) => {
+                return;
+            }
             Input::Data(flow) => return self.on_data(cx.now, flow.destination),
             Input::Message(link, message) => {
                 self.on_message(cx, link, message);

@@ -1,0 +1,81 @@
+//! What the links of one interface have in common. A link between moving nodes is too short-lived
+//! to learn this for itself.
+
+use std::time::Duration;
+
+use crate::{Instant, time::ms};
+
+/// No honest round trip takes longer than two frames may.
+const LONGEST_LAG: Duration = ms(1000);
+const FALSE_ALARM_MEMORY: Duration = Duration::from_secs(10);
+/// Under load, most single failures are collisions.
+const FAILURES_NEEDED: u32 = 2;
+/// The weight that the past keeps at each answered probe.
+const MEMORY: f64 = 15.0 / 16.0;
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Channel {
+    /// The usual round trip to a neighbour, queues included.
+    pub(super) lag: Duration,
+    /// In a crowd, the round-trip chance of the median link. What it loses, collisions take.
+    pub(super) usual: Option<f64>,
+    /// The host reports what became of each unicast.
+    pub(super) feedback: bool,
+    /// Probes lost on links that then answered, and how many their broadcasts foretold.
+    lost: f64,
+    foretold: f64,
+    /// Links given up in error, and until when they count.
+    false_alarms: (u32, Instant),
+}
+
+impl Channel {
+    /// Whether there are many neighbours and each hears another, as of our last hello.
+    pub(super) fn is_crowded(&self) -> bool {
+        self.usual.is_some()
+    }
+
+    /// Takes each link's round-trip chance, if they are a crowd.
+    pub(super) fn note_crowd(&mut self, round_trips: Option<Vec<f64>>) {
+        self.usual = round_trips.map(|mut all| {
+            all.sort_by(f64::total_cmp);
+            all[all.len() / 2]
+        });
+    }
+
+    /// It rises faster than it falls: asking again too soon is what makes a busy channel collapse.
+    pub(super) fn note_round_trip(&mut self, took: Duration) {
+        let took = took.min(LONGEST_LAG);
+        self.lag = if took > self.lag { (self.lag + took) / 2 } else { (self.lag * 3 + took) / 4 };
+    }
+
+    /// A probe was answered after `lost` were not, where broadcasts make this `round_trip`.
+    pub(super) fn note_probes(&mut self, lost: u32, round_trip: f64) {
+        self.lost = self.lost * MEMORY + f64::from(lost);
+        self.foretold = self.foretold * MEMORY + odds_against(round_trip);
+    }
+
+    /// The chance that a probe is answered, where broadcasts make this `round_trip`. It is better
+    /// than that on a link layer that retries.
+    pub(super) fn probe_chance(&self, round_trip: f64) -> f64 {
+        let scale = ((self.lost + 0.5) / (self.foretold + 0.5)).min(1.0);
+        1.0 / (1.0 + scale * odds_against(round_trip))
+    }
+
+    pub(super) fn note_false_alarm(&mut self, now: Instant) {
+        self.false_alarms = (self.false_alarms(now) + 1, now + FALSE_ALARM_MEMORY);
+    }
+
+    /// How many failures in a row show a break, and not just collisions.
+    pub(super) fn failures_needed(&self, now: Instant) -> u32 {
+        FAILURES_NEEDED + self.false_alarms(now).min(FAILURES_NEEDED)
+    }
+
+    fn false_alarms(&self, now: Instant) -> u32 {
+        let (count, until) = self.false_alarms;
+        if now < until { count } else { 0 }
+    }
+}
+
+fn odds_against(chance: f64) -> f64 {
+    1.0 / chance.max(0.01) - 1.0
+}
