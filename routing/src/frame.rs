@@ -156,8 +156,8 @@ mod tests {
 
     #[test]
     fn unknown_entries_and_trailing_fields_are_skipped() {
-        let ack = Message::Ack { stamp: None }.code();
-        assert_eq!(decode(&[200, 2, 7, 7, ack, 1, 7]), Ok(vec![Message::Ack { stamp: None }]));
-        assert_eq!(decode::<Message>(&[ack, 0, 200, 2, 7]), Err(Malformed));
+        let goodbye = Message::Goodbye.code();
+        assert_eq!(decode(&[200, 2, 7, 7, goodbye, 1, 7]), Ok(vec![Message::Goodbye]));
+        assert_eq!(decode::<Message>(&[goodbye, 0, 200, 2, 7]), Err(Malformed));
     }
 }

@@ -9,7 +9,7 @@ use std::{
 
 use odvr_routing::{
     Cost, Epoch, Instant, Mode,
-    engine::{Engine, FRAME_DELAY, Flow, Input, Output},
+    engine::{Engine, FRAME_DELAY, Flow, Input, Output, Surroundings},
 };
 
 use super::{
@@ -17,7 +17,7 @@ use super::{
     names::{D, Id, MAX_NODES, Set, address, link_to},
     node::{Node, Outputs, View},
     story::{Entry, Happening},
-    world::{Traffic, World},
+    world::{Medium, Traffic, World},
 };
 
 const LATENCY: Duration = Duration::from_millis(1);
@@ -67,6 +67,7 @@ pub(super) struct Mesh<E: Engine> {
     pub(super) mode: Mode,
     pub(super) sources: Set,
     pub(super) sink: Id,
+    surroundings: Surroundings,
     sources_stop: Option<Instant>,
     next_tick: Instant,
     /// The first loop that there was, even for one engine call.
@@ -90,6 +91,10 @@ impl<E: Engine> Mesh<E> {
             mode: world.mode(),
             sources: Set::EMPTY,
             sink: world.sink(),
+            surroundings: Surroundings {
+                crowded: world.medium == Medium::Crowded,
+                ..Surroundings::default()
+            },
             sources_stop: None,
             next_tick: Instant::ZERO + TICK,
             found: None,
@@ -107,6 +112,7 @@ impl<E: Engine> Mesh<E> {
         for id in 0..nodes {
             self.nodes.push(Node::start((id, 0), self.now, (Epoch(0), None), &mut self.outputs));
             self.send(id);
+            self.tell(id, Input::Surroundings(self.surroundings));
         }
         for id in 0..nodes {
             (0..nodes).for_each(|peer| self.notice(id, peer));
@@ -275,6 +281,7 @@ impl<E: Engine> Mesh<E> {
         let memory = (epoch, snapshot.as_ref());
         self.nodes[id] = Node::start((id, old.boot + 1), self.now, memory, &mut self.outputs);
         self.send(id);
+        self.tell(id, Input::Surroundings(self.surroundings));
     }
 
     fn send(&mut self, from: Id) {

@@ -139,7 +139,7 @@ fn a_stalled_node_stops_forwarding_one_lag_after_its_deadline() {
 fn a_check_of_odvr_finds_no_loop_and_counts_the_same_each_time() {
     let run = || check(Protocol::Odvr, vec![Sweep::new((3, 1, 1, 1000))], &|| {}).unwrap();
     let (first, second) = (run(), run());
-    assert_eq!((first.story, first.covered[0].sweep.worlds()), (None, 16));
+    assert_eq!((first.story, first.covered[0].sweep.worlds()), (None, 20));
     assert_eq!((first.states, first.covered[0].runs), (second.states, second.covered[0].runs));
 }
 

@@ -24,12 +24,20 @@ impl Traffic {
     const ALL: [Self; 4] = [Self::Steady, Self::Burst, Self::Proactive, Self::Outward];
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Medium {
+    Even,
+    /// The last of D's links costs two hops, so that paths of unlike lengths tie.
+    Uneven,
+    /// Every engine is told that it is in a crowd, which so few nodes would never find.
+    Crowded,
+}
+
 #[derive(Clone, Debug)]
 pub(super) struct World {
     pub(super) nodes: usize,
     edges: Vec<Edge>,
-    /// The last of D's links costs two hops, so that paths of unlike lengths tie.
-    uneven: bool,
+    pub(super) medium: Medium,
     pub(super) traffic: Traffic,
 }
 
@@ -37,12 +45,18 @@ impl World {
     pub(super) fn all(nodes: usize) -> Vec<Self> {
         let mut worlds = Vec::new();
         for edges in graphs(nodes) {
-            let plain = Self { nodes, edges, uneven: false, traffic: Traffic::Steady };
+            let plain = Self { nodes, edges, medium: Medium::Even, traffic: Traffic::Steady };
+            let has_cycle = plain.edges.len() >= nodes;
             // Costs decide nothing about D's routes unless there are two ways into it.
-            let has_choice = plain.edges.len() >= nodes && plain.neighbors(D).iter().count() > 1;
-            for uneven in [false].into_iter().chain(has_choice.then_some(true)) {
+            let has_choice = has_cycle && plain.neighbors(D).iter().count() > 1;
+            let media = [
+                Some(Medium::Even),
+                has_choice.then_some(Medium::Uneven),
+                has_cycle.then_some(Medium::Crowded),
+            ];
+            for medium in media.into_iter().flatten() {
                 worlds.extend(Traffic::ALL.map(|traffic| Self {
-                    uneven,
+                    medium,
                     traffic,
                     ..plain.clone()
                 }));
@@ -56,7 +70,7 @@ impl World {
     }
 
     pub(super) fn cost(&self, a: Id, b: Id) -> Cost {
-        let dear = self.neighbors(D).iter().last().filter(|_| self.uneven);
+        let dear = self.neighbors(D).iter().last().filter(|_| self.medium == Medium::Uneven);
         if a.min(b) == D && Some(a.max(b)) == dear { Cost::HOP + Cost::HOP } else { Cost::HOP }
     }
 
@@ -132,6 +146,9 @@ impl fmt::Display for World {
             cost => format!("{}-{} (cost {})", name(a), name(b), cost.etx()),
         };
         write!(f, "The links are {}. ", listed(self.edges.iter().map(link).collect()))?;
+        if self.medium == Medium::Crowded {
+            write!(f, "Each node takes itself to be in a crowd. ")?;
+        }
         match self.traffic {
             Traffic::Steady | Traffic::Outward => {
                 write!(f, "{} sends to {} each second.", self.sources(), name(self.sink()))

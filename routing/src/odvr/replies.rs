@@ -24,7 +24,7 @@ impl Odvr {
             return;
         };
         let report = Report::new(cx.now, from, label, reply.excess);
-        if cause == Cause::Active {
+        if cause == Cause::Active && self.surroundings.crowded {
             self.note_served(destination, from);
         }
         if self.own.contains_key(&destination) {
@@ -67,7 +67,8 @@ impl Odvr {
         self.reconsider(cx, destination, Loss::Link);
     }
 
-    /// A neighbour that carries data again needs nothing more of what it asked for.
+    /// A neighbour that carries data again can do without more answers. Outside a crowd it gets
+    /// them anyway, since they are its spare paths.
     fn note_served(&mut self, destination: Destination, neighbor: Link) {
         for pending in self.pending.get_mut(&destination).into_iter().flatten() {
             if pending.predecessor == neighbor && pending.request.routeless {

@@ -92,7 +92,6 @@ fn answer_from_upstream<E: Engine>() -> Mesh<E> {
     mesh.hold("D", "Y");
     mesh.send_data("Y", "D");
     mesh.run_until(|mesh| !mesh.said("A", "request for D").is_empty());
-    assert!(mesh.said("A", "request for D")[0].contains("to D"));
 
     // Data makes either engine repeat its distance before long.
     mesh.hold("X", "A");

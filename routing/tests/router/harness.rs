@@ -1,0 +1,123 @@
+//! A few routers on virtual time, whose frames arrive at once.
+
+use std::{collections::BTreeSet, time::Duration};
+
+use odvr_routing::{
+    Action, Address, Config, Event, Instant, Key, Link, Mac, PacketDrop, Protocol, Route, Router,
+};
+
+pub(crate) type Packet = &'static str;
+
+pub(crate) struct Mesh {
+    pub(crate) now: Instant,
+    pub(crate) routers: Vec<Router<Packet>>,
+    links: BTreeSet<(usize, usize)>,
+    /// Whether senders hear what became of each unicast.
+    pub(crate) feedback: bool,
+    pub(crate) released: Vec<Packet>,
+    pub(crate) refused: Vec<(PacketDrop, Packet)>,
+}
+
+pub(crate) fn address(node: usize) -> Address {
+    Address([10, 77, 0, node as u8 + 1].into())
+}
+
+pub(crate) fn link_to(node: usize) -> Link {
+    Link { interface: 0, mac: Mac([2, 0, 0, 0, 0, node as u8]) }
+}
+
+impl Mesh {
+    /// Runs until every quarantine is over and every link measured.
+    pub(crate) fn new(protocols: &[Protocol], links: &[(usize, usize)], seed: u64) -> Self {
+        let start = |(node, &protocol)| {
+            let key = Key::from_bytes([7; 32]);
+            let mut config = Config::new(address(node), key, seed << 8 | node as u64);
+            config.protocol = protocol;
+            Router::new(config, Instant::ZERO)
+        };
+        let mut mesh = Self {
+            now: Instant::ZERO,
+            routers: protocols.iter().enumerate().map(start).collect(),
+            links: links.iter().flat_map(|&(a, b)| [(a, b), (b, a)]).collect(),
+            feedback: false,
+            released: Vec::new(),
+            refused: Vec::new(),
+        };
+        for node in 0..protocols.len() {
+            mesh.tell(node, Event::InterfaceUp { interface: 0, mac: link_to(node).mac });
+        }
+        mesh.run_for(10_000);
+        mesh
+    }
+
+    pub(crate) fn line(protocols: &[Protocol]) -> Self {
+        let links: Vec<_> = (1..protocols.len()).map(|node| (node - 1, node)).collect();
+        Self::new(protocols, &links, 0)
+    }
+
+    pub(crate) fn ring(nodes: usize, seed: u64) -> Self {
+        let links: Vec<_> = (0..nodes).map(|node| (node, (node + 1) % nodes)).collect();
+        Self::new(&vec![Protocol::Odvr; nodes], &links, seed)
+    }
+
+    pub(crate) fn cut(&mut self, a: usize, b: usize) {
+        self.links.retain(|&link| link != (a, b) && link != (b, a));
+    }
+
+    /// A packet that has no route yet.
+    pub(crate) fn send(&mut self, from: usize, to: usize, packet: Packet) {
+        let (destination, source) = (address(to).into(), Some(address(from).into()));
+        self.tell(from, Event::NoRoute { destination, source, packet, size: 84 });
+    }
+
+    pub(crate) fn tell(&mut self, node: usize, event: Event<'_, Packet>) {
+        self.routers[node].handle(self.now, event);
+        while let Some(action) = self.routers[node].poll() {
+            match action {
+                Action::Send { to, frame, .. } => self.transmit(node, to, &frame),
+                Action::Release { packets, .. } => self.released.extend(packets),
+                Action::Refuse { reason, packets } => {
+                    self.refused.extend(packets.into_iter().map(|packet| (reason, packet)));
+                }
+                _ => {}
+            }
+        }
+    }
+
+    fn transmit(&mut self, sender: usize, to: Mac, bytes: &[u8]) {
+        let (from, broadcast) = (link_to(sender), to == Mac::BROADCAST);
+        let hearers: Vec<_> = (0..self.routers.len())
+            .filter(|&node| self.links.contains(&(sender, node)))
+            .filter(|&node| broadcast || to == link_to(node).mac)
+            .collect();
+        if self.feedback && !broadcast {
+            let fate = if hearers.is_empty() { Event::SendFailed } else { Event::Delivered };
+            self.tell(sender, fate(Link { interface: 0, mac: to }));
+        }
+        for node in hearers {
+            self.tell(node, Event::Frame { from, broadcast, bytes });
+        }
+    }
+
+    pub(crate) fn run_for(&mut self, millis: u64) {
+        let end = self.now + Duration::from_millis(millis);
+        while let Some((at, node)) = self.next_deadline().filter(|&(at, _)| at <= end) {
+            self.now = self.now.max(at);
+            self.tell(node, Event::Timer);
+        }
+        self.now = end;
+    }
+
+    fn next_deadline(&self) -> Option<(Instant, usize)> {
+        self.routers.iter().zip(0..).filter_map(|(it, node)| Some((it.deadline()?, node))).min()
+    }
+
+    pub(crate) fn route(&self, node: usize, to: usize) -> Option<Route> {
+        self.routers[node].routes().into_iter().find(|it| it.destination == address(to).into())
+    }
+
+    pub(crate) fn next_hops(&self, node: usize, to: usize) -> Vec<usize> {
+        let hops = self.route(node, to).into_iter().flat_map(|route| route.next_hops);
+        hops.map(|hop| hop.link.mac.0[5].into()).collect()
+    }
+}

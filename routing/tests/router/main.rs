@@ -1,0 +1,6 @@
+//! Routers behind the public interface, with real frames.
+
+mod crowd;
+mod feedback;
+mod harness;
+mod odvr_paper;
