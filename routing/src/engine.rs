@@ -74,7 +74,7 @@ pub enum Input<M> {
 /// What neighbour sensing knows of the medium. It bears on speed and cost, never on safety.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Surroundings {
-    /// There are many neighbours and each hears others of them, so one can often speak for all.
+    /// There are many neighbours and they reach each other, so one can often speak for all.
     pub crowded: bool,
     /// The usual round trip to a neighbour, queues included.
     pub lag: Duration,

@@ -29,7 +29,7 @@ pub(super) struct Channel {
 }
 
 impl Channel {
-    /// Whether there are many neighbours and each hears another, as of our last hello.
+    /// Whether there are many neighbours and they reach each other without us, as of our last hello.
     pub(super) fn is_crowded(&self) -> bool {
         self.usual.is_some()
     }

@@ -1,6 +1,8 @@
 //! Which neighbours a hello names, and what others' hellos say of who hears whom.
 
-use super::quality::Share;
+use std::collections::{BTreeMap, VecDeque};
+
+use super::{message::Alias, quality::Share};
 
 /// A hello names this many, or a quarter of them all if that is more.
 const FEWEST: usize = 6;
@@ -8,14 +10,15 @@ const FEWEST: usize = 6;
 const MOST: usize = 200;
 /// Each hello that passes a neighbour over counts as this much change in its share.
 const WAITING: u32 = 12;
-/// So many hellos in a row without a neighbour of ours show that their sender is out on its own.
-const LONE_AFTER: u8 = 3;
+/// So many of a neighbour's hellos show fairly well whom it hears.
+const HELLOS_KEPT: usize = 3;
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Listing {
     told: Option<Share>,
     passed_over: u32,
-    hellos_apart: u8,
+    /// Whom its last hellos named.
+    named: VecDeque<Vec<Alias>>,
 }
 
 pub(super) fn room(neighbors: usize) -> usize {
@@ -34,13 +37,34 @@ impl Listing {
         self.told = told.or(self.told);
     }
 
-    pub(super) fn note_hello_heard(&mut self, names_another_neighbor: bool) {
-        self.hellos_apart =
-            if names_another_neighbor { 0 } else { self.hellos_apart.saturating_add(1) };
+    pub(super) fn note_hello_heard(&mut self, heard: &[(Alias, Share)]) {
+        let working = heard.iter().filter(|(_, share)| *share != Share::NONE);
+        self.named.truncate(HELLOS_KEPT - 1);
+        self.named.push_front(working.map(|&(alias, _)| alias).collect());
     }
+}
 
-    /// Whether it may hear a flood from nobody but us.
-    pub(super) fn is_lone(&self) -> bool {
-        self.hellos_apart >= LONE_AFTER
+/// Whether our neighbours all reach each other without us. If not, some may hear a flood from
+/// nobody else. Newcomers get the benefit of the doubt.
+pub(super) fn hang_together(neighbors: &[(Alias, &Listing)]) -> bool {
+    let places: BTreeMap<_, _> = neighbors.iter().zip(0..).map(|(it, at)| (it.0, at)).collect();
+    let mut leaders: Vec<usize> = (0..neighbors.len()).collect();
+    for (place, (_, listing)) in neighbors.iter().enumerate() {
+        for &other in listing.named.iter().flatten().filter_map(|alias| places.get(alias)) {
+            let (ours, theirs) = (leader(&mut leaders, place), leader(&mut leaders, other));
+            leaders[theirs] = ours;
+        }
     }
+    let known = (0..neighbors.len()).filter(|&at| neighbors[at].1.named.len() == HELLOS_KEPT);
+    let mut groups = known.map(|place| leader(&mut leaders, place));
+    groups.next().is_none_or(|first| groups.all(|group| group == first))
+}
+
+/// The find of a union-find, with path halving.
+fn leader(leaders: &mut [usize], mut place: usize) -> usize {
+    while leaders[place] != place {
+        leaders[place] = leaders[leaders[place]];
+        place = leaders[place];
+    }
+    place
 }

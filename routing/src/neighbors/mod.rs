@@ -156,8 +156,9 @@ impl Neighbors {
             .filter(|(link, it)| link.interface == everyone.interface && !it.liveness.is_gone())
             .collect();
         if let Some(interface) = self.interfaces.get_mut(&everyone.interface) {
-            let crowded =
-                around.len() >= CROWD && !around.iter().any(|(_, it)| it.listing.is_lone());
+            let listings: Vec<_> =
+                around.iter().map(|(link, it)| (alias(it.boot, link.mac), &it.listing)).collect();
+            let crowded = around.len() >= CROWD && listing::hang_together(&listings);
             let round_trips = around.iter().map(|(_, it)| it.quality.round_trip());
             interface.channel.note_crowd(crowded.then(|| round_trips.collect()));
         }

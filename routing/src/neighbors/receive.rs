@@ -2,7 +2,7 @@
 
 use super::{
     Interface, MAX_NEIGHBORS, Message, Neighbor, Neighbors, alias, hello::BEACON_LEASE,
-    message::Alias, quality::Share,
+    quality::Share,
 };
 use crate::{FrameDrop, Instant, Link, frame::Header};
 
@@ -95,8 +95,6 @@ impl Neighbors {
 
     fn act_on(&mut self, now: Instant, link: Link, message: &Message) {
         let own_alias = self.own_mac(link.interface).map(|mac| alias(self.outbox.boot(), mac));
-        let interwoven =
-            matches!(message, Message::Hello { heard, .. } if self.names_neighbor(heard));
         let Some(neighbor) = self.table.get_mut(&link) else { return };
         let Some(Interface { schedule, channel, .. }) = self.interfaces.get_mut(&link.interface)
         else {
@@ -104,7 +102,7 @@ impl Neighbors {
         };
         match *message {
             Message::Hello { interval, ref heard } => {
-                neighbor.listing.note_hello_heard(interwoven);
+                neighbor.listing.note_hello_heard(heard);
                 neighbor.liveness.expect_hellos(interval);
                 match heard.iter().find(|&&(alias, _)| Some(alias) == own_alias) {
                     Some(&(_, Share::NONE)) => neighbor.liveness.doubt(now),
@@ -126,10 +124,5 @@ impl Neighbors {
             }
             Message::Goodbye => neighbor.give_up(now, channel),
         }
-    }
-
-    fn names_neighbor(&self, heard: &[(Alias, Share)]) -> bool {
-        let mut ours = self.table.iter().filter(|(_, it)| it.liveness.is_up());
-        ours.any(|(link, it)| heard.iter().any(|&(named, _)| named == alias(it.boot, link.mac)))
     }
 }

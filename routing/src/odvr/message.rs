@@ -41,6 +41,8 @@ pub(super) struct Request {
     pub(super) thorough: bool,
     /// The sender has no route.
     pub(super) routeless: bool,
+    /// The last retry: nobody in a crowd leaves it to others.
+    pub(super) exhaustive: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -111,7 +113,14 @@ impl Entry for Message {
         let labels = match self.0 {
             Body::Request(it) => {
                 let (referenced, lays_way_back) = (it.reference.is_some(), it.way_back.is_some());
-                to.flags([referenced, lays_way_back, it.directed, it.thorough, it.routeless]);
+                to.flags([
+                    referenced,
+                    lays_way_back,
+                    it.directed,
+                    it.thorough,
+                    it.routeless,
+                    it.exhaustive,
+                ]);
                 to.destination(it.destination).destination(it.origin).u16(it.id);
                 to.u8(it.radius).cost(it.travelled);
                 [it.reference, it.way_back]
@@ -136,7 +145,8 @@ impl Entry for Message {
     fn read(code: u8, from: &mut Reader<'_>) -> Result<Option<Self>, Malformed> {
         Ok(match code {
             REQUEST => {
-                let [referenced, lays_way_back, directed, thorough, routeless] = from.flags()?;
+                let [referenced, lays_way_back, directed, thorough, routeless, exhaustive] =
+                    from.flags()?;
                 let request = Request {
                     destination: from.destination()?,
                     origin: from.destination()?,
@@ -148,6 +158,7 @@ impl Entry for Message {
                     directed,
                     thorough,
                     routeless,
+                    exhaustive,
                 };
                 Some(request.into())
             }
@@ -208,8 +219,9 @@ mod tests {
             directed: false,
             thorough: true,
             routeless: true,
+            exhaustive: true,
         };
-        let bytes = [0b11011, 32, 10, 77, 0, 4, 24, 10, 78, 1, 1, 2, 63, 16, 7, 32, 0xac, 2, 16];
+        let bytes = [0b111011, 32, 10, 77, 0, 4, 24, 10, 78, 1, 1, 2, 63, 16, 7, 32, 0xac, 2, 16];
         assert_encoding(Message::from(request), &bytes);
 
         let reply = Reply {

@@ -115,7 +115,7 @@ impl Odvr {
             return false;
         }
         let enough = if request.thorough { 2 * ENOUGH_COPIES } else { ENOUGH_COPIES };
-        if self.surroundings.crowded && copies >= enough {
+        if self.surroundings.crowded && copies >= enough && !request.exhaustive {
             return false;
         }
         let reference = lowered(request.reference, self.ordering.label(destination));

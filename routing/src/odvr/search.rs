@@ -161,8 +161,9 @@ impl Odvr {
         let source = route.source(cx.now).filter(|_| ring >= FLOOD);
         self.arm(destination);
 
+        let exhaustive = ring == LAST_RETRY;
         let mut request =
-            Request { radius, thorough, routeless: true, ..self.request(destination) };
+            Request { radius, thorough, exhaustive, routeless: true, ..self.request(destination) };
         if let Some(source) = source {
             // A new epoch, so that no relay's old label bars the way back.
             self.epoch = self.epoch.next();
@@ -218,6 +219,7 @@ impl Odvr {
             directed: false,
             thorough: false,
             routeless: false,
+            exhaustive: false,
         }
     }
 }

@@ -29,12 +29,29 @@ fn few_of_a_crowd_relay_a_flood() {
 }
 
 #[test]
-fn a_node_behind_one_of_a_crowd_is_found_by_the_first_flood() {
+fn nodes_behind_one_of_a_crowd_are_found_by_the_first_flood() {
+    for behind in [vec![(7, 12)], vec![(7, 12), (7, 13), (12, 13)]] {
+        for seed in 0..10 {
+            let links = [clique(12), behind.clone()].concat();
+            let mut mesh = Mesh::new(&[Protocol::Odvr; 14], &links, seed);
+            mesh.send(0, 12, "ping");
+            mesh.run_for(100);
+            assert_eq!(mesh.next_hops(0, 12), [7], "seed {seed}");
+        }
+    }
+}
+
+#[test]
+fn a_node_behind_two_who_always_hear_enough_copies_is_found_by_the_last_retry() {
+    // Nodes 1 to 5 are in no crowd, so they relay before 6 and 7 get their turn.
+    let relays = (1..=5).flat_map(|relay| [(0, relay), (relay, 6), (relay, 7)]);
+    let links: Vec<_> = relays.chain([(6, 7), (6, 8), (7, 8)]).collect();
     for seed in 0..10 {
-        let mut mesh =
-            Mesh::new(&[Protocol::Odvr; 13], &[clique(12), vec![(7, 12)]].concat(), seed);
-        mesh.send(0, 12, "ping");
-        mesh.run_for(100);
-        assert_eq!(mesh.next_hops(0, 12), [7], "seed {seed}");
+        let mut mesh = Mesh::new(&[Protocol::Odvr; 9], &links, seed);
+        mesh.send(0, 8, "ping");
+        mesh.run_for(1500);
+        assert_eq!(mesh.released, [""; 0], "seed {seed}");
+        mesh.run_for(1000);
+        assert_eq!(mesh.released, ["ping"], "seed {seed}");
     }
 }
