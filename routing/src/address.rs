@@ -47,6 +47,46 @@ impl Destination {
     pub fn length(self) -> u8 {
         self.length
     }
+
+    /// Whether an address lies in the prefix.
+    pub fn contains(self, address: IpAddr) -> bool {
+        Self::new(address, self.length) == Some(self)
+    }
+}
+
+/// A part of the address space, cut into destinations of one length so that none can nest.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Range {
+    prefix: Destination,
+    length: u8,
+}
+
+impl Range {
+    /// If destinations of this length fit in the prefix.
+    pub fn new(prefix: Destination, length: u8) -> Option<Self> {
+        let fits = prefix.length <= length && Destination::new(prefix.address(), length).is_some();
+        fits.then_some(Self { prefix, length })
+    }
+
+    /// The whole of it.
+    pub fn prefix(self) -> Destination {
+        self.prefix
+    }
+
+    /// The length of each destination.
+    pub fn length(self) -> u8 {
+        self.length
+    }
+
+    /// The destination that an address belongs to, if it lies in the range.
+    pub fn destination_of(self, address: IpAddr) -> Option<Destination> {
+        Destination::new(address, self.length).filter(|_| self.prefix.contains(address))
+    }
+
+    /// Whether that is one of its destinations.
+    pub fn has(self, destination: Destination) -> bool {
+        self.destination_of(destination.address()) == Some(destination)
+    }
 }
 
 impl From<Address> for Destination {

@@ -36,6 +36,8 @@ named! {
         Proactive = "proactive",
         /// News that a route is gone.
         Error = "error",
+        /// Checks that no address has two owners.
+        Claim = "claim",
     }
 }
 

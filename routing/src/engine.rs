@@ -7,7 +7,10 @@ pub(crate) mod harness;
 use std::{fmt, hash::Hash, time::Duration};
 
 pub use crate::odvr::{FORWARDING_LAG, FRAME_DELAY, HOLD_TIME, Odvr, REPORT_LIFETIME};
-use crate::{Cost, Destination, Epoch, Instant, Link, Mode, PacketDrop, Snapshot, wire::Entry};
+use crate::{
+    Cost, Destination, Epoch, Instant, Link, Mode, PacketDrop, Range, Snapshot, Uplinks,
+    wire::Entry,
+};
 pub use crate::{adara::Adara, ldr::Ldr, paper::OdvrPaper, prm::Prm, pvr::Pvr};
 
 /// A routing protocol.
@@ -36,6 +39,8 @@ pub trait Engine: Clone + Hash {
 pub struct Setup<'a> {
     /// What the node answers for. The first is its name.
     pub own: &'a [Destination],
+    /// As in [`crate::Config`].
+    pub ranges: &'a [Range],
     /// As in [`crate::Config`].
     pub epoch: Epoch,
     /// As in [`crate::Config`].
@@ -67,6 +72,8 @@ pub enum Input<M> {
     Data(Flow),
     /// The node's own destinations change mode.
     Mode(Mode),
+    /// The node offers these ways out of the mesh.
+    Gateway(Uplinks),
     /// Said again when they change much.
     Surroundings(Surroundings),
 }
@@ -113,6 +120,21 @@ pub enum Output<M> {
     StartRelaying,
     /// For the counters.
     Count(Tally),
+    /// Something that bears on no route.
+    Note(Destination, Note),
+}
+
+/// What an engine has noticed about a destination.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Note {
+    /// It is ours, and we have answered a request for it.
+    Sought,
+    /// It is ours, and someone else seems to speak for it.
+    Usurped,
+    /// It is in none of our ranges.
+    OutOfRange,
+    /// It offers these ways out of the mesh.
+    Gateway(Uplinks),
 }
 
 impl<M> Output<M> {
@@ -126,6 +148,7 @@ impl<M> Output<M> {
             Self::KeepAliveUntil(until) => Output::KeepAliveUntil(until),
             Self::StartRelaying => Output::StartRelaying,
             Self::Count(tally) => Output::Count(tally),
+            Self::Note(destination, note) => Output::Note(destination, note),
         }
     }
 }

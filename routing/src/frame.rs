@@ -38,6 +38,8 @@ pub(crate) struct Envelope {
 pub(crate) struct Codec {
     pub(crate) protocol: Protocol,
     pub(crate) key: Key,
+    /// Further keys whose frames pass.
+    pub(crate) accepted: Vec<Key>,
 }
 
 impl From<Malformed> for FrameDrop {
@@ -79,13 +81,14 @@ impl Codec {
         let counter = u32::from_be_bytes(reader.array()?);
         let body = reader.bytes(length)?;
         let tag = reader.array()?;
-        if key_id != self.key.id() {
+        // Two keys may share an id.
+        let keys = || [&self.key].into_iter().chain(&self.accepted).filter(|it| it.id() == key_id);
+        if keys().next().is_none() {
             return Err(FrameDrop::UnknownKey);
         }
-        let signed = &frame[..HEADER_BYTES + length];
-        let expected = self.key.tag([&envelope.to.0, &envelope.from.0, signed]);
+        let signed = [&envelope.to.0[..], &envelope.from.0, &frame[..HEADER_BYTES + length]];
         // One comparison of whole words takes the same time wherever they differ.
-        if u64::from_ne_bytes(tag) != u64::from_ne_bytes(expected) {
+        if !keys().any(|key| u64::from_ne_bytes(tag) == u64::from_ne_bytes(key.tag(signed))) {
             return Err(FrameDrop::BadTag);
         }
         if protocol != self.protocol.code() {
@@ -122,7 +125,19 @@ mod tests {
     const HEADER: Header = Header { boot: BootId(0x0102_0304), counter: 9 };
 
     fn codec(key: u8) -> Codec {
-        Codec { protocol: Protocol::Odvr, key: Key::from_bytes([key; 32]) }
+        Codec { protocol: Protocol::Odvr, key: Key::from_bytes([key; 32]), accepted: Vec::new() }
+    }
+
+    #[test]
+    fn every_accepted_key_passes_even_if_it_shares_an_id() {
+        let accepted = (1..=64).map(|key| codec(key).key).collect();
+        let lenient = Codec { accepted, ..codec(0) };
+        let ids: std::collections::BTreeSet<_> = lenient.accepted.iter().map(Key::id).collect();
+        assert!(ids.len() < 64);
+        for key in 0..=65 {
+            let frame = codec(key).seal(ENVELOPE, HEADER, b"");
+            assert_eq!(lenient.open(ENVELOPE, &frame).is_ok(), key <= 64);
+        }
     }
 
     #[test]

@@ -1,7 +1,7 @@
 //! What passes between a router and its host.
 
 use crate::{
-    Address, Cost, Destination, Epoch, FrameDrop, Key, Link, Mac, Mode, PacketDrop, Protocol,
+    Address, Cost, Destination, Epoch, FrameDrop, Key, Link, Mac, Mode, PacketDrop, Protocol, Range,
 };
 
 /// How a router starts.
@@ -14,7 +14,12 @@ pub struct Config {
     pub address: Address,
     /// Further addresses and prefixes that the node answers for.
     pub announced: Vec<Destination>,
-    /// Signs and checks frames.
+    /// What the host can forward; none for everything. [`Protocol::Odvr`] takes no part in routes
+    /// to anything else, so that they go round this node.
+    pub ranges: Vec<Range>,
+    /// How the node is named in a [`Conflict`]. With none, it does not look for them.
+    pub name: Option<String>,
+    /// Signs and checks frames. See also [`Event::Keys`].
     pub key: Key,
     /// All randomness, the boot id included. It must differ from one start to the next.
     pub seed: u64,
@@ -36,6 +41,8 @@ impl Config {
             protocol,
             address,
             announced: Vec::new(),
+            ranges: Vec::new(),
+            name: None,
             key,
             seed,
             epoch: Epoch(0),
@@ -63,6 +70,15 @@ pub enum Event<'a, P> {
         interface: u8,
         /// Its address.
         mac: Mac,
+    },
+    /// What is not usual about an interface that is up. It holds until the interface goes down.
+    InterfaceSettings {
+        /// The host's number for it.
+        interface: u8,
+        /// What a link on it costs if it loses nothing, in place of [`Cost::HOP`].
+        cost: Cost,
+        /// The longest packet that it takes, in place of 1,500 bytes.
+        mtu: u16,
     },
     /// An interface is gone, or has no carrier.
     InterfaceDown {
@@ -119,6 +135,30 @@ pub enum Event<'a, P> {
     },
     /// The node's own destinations change mode.
     Mode(Mode),
+    /// The node offers these ways out of the mesh. Only [`Protocol::Odvr`] passes that on, and
+    /// only while the node is proactive.
+    Gateway(Uplinks),
+    /// The keys change, and the neighbours stay.
+    Keys {
+        /// Signs frames from now on.
+        signing: Key,
+        /// Further keys whose frames are accepted.
+        accepted: Vec<Key>,
+    },
+}
+
+/// The ways out of the mesh that a gateway offers.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Uplinks {
+    /// For IPv4.
+    pub ipv4: bool,
+    /// For IPv6.
+    pub ipv6: bool,
+}
+
+impl Uplinks {
+    /// Those of a node that is no gateway.
+    pub const NONE: Self = Self { ipv4: false, ipv6: false };
 }
 
 /// Something for the host to do. Each must have taken effect before the next is begun: loop
@@ -166,6 +206,24 @@ pub enum Action<P> {
         /// Its new state.
         up: bool,
     },
+    /// A proactive node offers these ways out of the mesh, in place of what it offered before.
+    SetGateway {
+        /// Its first address.
+        gateway: Address,
+        /// [`Uplinks::NONE`] once it is no gateway.
+        uplinks: Uplinks,
+    },
+    /// A neighbour takes packets up to this long. Until that is said, it is 1,500 bytes.
+    SetMtu {
+        /// The way to it.
+        link: Link,
+        /// In bytes.
+        mtu: u16,
+    },
+    /// For the log: others route to this, and it is in none of [`Config::ranges`].
+    OutOfRange(Destination),
+    /// For the log: a new one of [`crate::Router::conflicts`].
+    Conflict(Conflict),
     /// For the log: a frame was dropped, and counted.
     FrameDropped {
         /// Who seems to have sent it.
@@ -173,6 +231,26 @@ pub enum Action<P> {
         /// Why.
         reason: FrameDrop,
     },
+}
+
+/// Two nodes answer for one destination.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Conflict {
+    /// What they both claim.
+    pub destination: Destination,
+    /// Who they are.
+    pub claimants: [Claimant; 2],
+}
+
+/// One side of a [`Conflict`].
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Claimant {
+    /// Its [`Config::name`], which may hold any characters.
+    pub name: String,
+    /// That of its first interface, since clones share a name too.
+    pub mac: Mac,
 }
 
 /// A neighbour, as a route names it.

@@ -41,6 +41,11 @@ impl Key {
         hex::encode(self.secret)
     }
 
+    /// Eight hexadecimal digits that tell keys apart, and give nothing of one away.
+    pub fn fingerprint(&self) -> String {
+        hex::encode(&blake3::derive_key("odvr 2026-12 key fingerprint", &self.secret)[..4])
+    }
+
     pub(crate) fn id(&self) -> u8 {
         self.id
     }

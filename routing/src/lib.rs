@@ -21,6 +21,7 @@
 
 mod adara;
 mod address;
+mod claims;
 mod counters;
 mod frame;
 mod held;
@@ -44,10 +45,12 @@ mod wire;
 #[doc(hidden)]
 pub mod engine;
 
-pub use address::{Address, Destination, Link, Mac, ParseError};
+pub use address::{Address, Destination, Link, Mac, ParseError, Range};
 pub use counters::{Counters, FrameDrop, Kind, PacketDrop};
 pub use frame::{ETHER_TYPE, MAX_FRAME};
-pub use host::{Action, Config, Event, Neighbor, NextHop, Route, Snapshot};
+pub use host::{
+    Action, Claimant, Config, Conflict, Event, Neighbor, NextHop, Route, Snapshot, Uplinks,
+};
 pub use key::{Key, KeyError};
 pub use label::{Cost, Epoch};
 pub use protocol::{Mode, Protocol};

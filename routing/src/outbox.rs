@@ -119,7 +119,7 @@ mod tests {
         for nonce in 0..200 {
             outbox.push(ALL, &Message::Challenge { nonce });
         }
-        let codec = Codec { protocol: Protocol::Odvr, key: Key::open() };
+        let codec = Codec { protocol: Protocol::Odvr, key: Key::open(), accepted: Vec::new() };
         let frames = outbox.flush(&codec, &mut counters);
         let lengths: Vec<_> = frames.iter().map(|(_, frame)| frame.len()).collect();
         assert_eq!(lengths, [1191, 851]);

@@ -1,7 +1,7 @@
 //! The one type that hosts use, whichever protocol it runs.
 
 use crate::{
-    Action, Config, Counters, Epoch, Event, Instant, Neighbor, Protocol, Route, Snapshot,
+    Action, Config, Conflict, Counters, Epoch, Event, Instant, Neighbor, Protocol, Route, Snapshot,
     engine::{Adara, Ldr, Odvr, OdvrPaper, Prm, Pvr},
     stack::Stack,
 };
@@ -73,6 +73,11 @@ impl<P> Router<P> {
     /// The routes that are set.
     pub fn routes(&self) -> Vec<Route> {
         with_stack!(&self.0, stack => stack.routes())
+    }
+
+    /// Destinations that two nodes have claimed in the last minutes.
+    pub fn conflicts(&self) -> Vec<Conflict> {
+        with_stack!(&self.0, stack => stack.conflicts())
     }
 
     /// Totals so far.

@@ -3,10 +3,11 @@
 use std::collections::{BTreeMap, VecDeque};
 
 use crate::{
-    Action, Config, Counters, Destination, Epoch, Event, FrameDrop, Instant, Link, Mac, Neighbor,
-    NextHop, PacketDrop, Route, Snapshot,
+    Action, Address, Config, Conflict, Counters, Destination, Epoch, Event, FrameDrop, Instant,
+    Link, Mac, Neighbor, NextHop, PacketDrop, Route, Snapshot,
+    claims::Claims,
     counters::add,
-    engine::{Context, Engine, Flow, Input, Output, Setup, Surroundings, Tally},
+    engine::{Context, Engine, Flow, Input, Note, Output, Setup, Surroundings, Tally},
     frame::{self, Codec, Envelope},
     held::Held,
     neighbors::{Change, Neighbors},
@@ -21,6 +22,7 @@ pub(crate) struct Stack<E: Engine, P> {
     rng: fastrand::Rng,
     codec: Codec,
     neighbors: Neighbors,
+    claims: Claims,
     engine: E,
     /// As the engine was last told.
     surroundings: Surroundings,
@@ -43,6 +45,7 @@ impl<E: Engine, P> Stack<E, P> {
         let own = [vec![config.address.into()], config.announced].concat();
         let setup = Setup {
             own: &own,
+            ranges: &config.ranges,
             epoch: config.epoch,
             snapshot: config.snapshot.as_ref(),
             ablated: config.ablated,
@@ -53,7 +56,8 @@ impl<E: Engine, P> Stack<E, P> {
             deadline: None,
             neighbors: Neighbors::new(config.address, rng.fork()),
             rng,
-            codec: Codec { protocol: config.protocol, key: config.key },
+            codec: Codec { protocol: config.protocol, key: config.key, accepted: Vec::new() },
+            claims: Claims::new(config.name, &own, !config.seed),
             engine,
             surroundings: Surroundings::default(),
             undelivered: Vec::new(),
@@ -77,6 +81,9 @@ impl<E: Engine, P> Stack<E, P> {
             Event::Timer => {}
             Event::InterfaceUp { interface, mac } => {
                 self.neighbors.interface_up(now, interface, mac)
+            }
+            Event::InterfaceSettings { interface, cost, mtu } => {
+                self.neighbors.configure(now, interface, cost, mtu);
             }
             Event::InterfaceDown { interface } => self.neighbors.interface_down(interface),
             Event::Frame { from, broadcast, bytes } => {
@@ -103,6 +110,10 @@ impl<E: Engine, P> Stack<E, P> {
                 }
             }
             Event::Mode(mode) => self.tell_engine(Input::Mode(mode)),
+            Event::Gateway(uplinks) => self.tell_engine(Input::Gateway(uplinks)),
+            Event::Keys { signing, accepted } => {
+                (self.codec.key, self.codec.accepted) = (signing, accepted);
+            }
         }
         self.pass_on_link_changes();
         self.salvage();
@@ -124,6 +135,9 @@ impl<E: Engine, P> Stack<E, P> {
             self.tell_engine(Input::Timer);
         }
         self.neighbors.advance(self.now);
+        while let Some(claim) = self.claims.poll(self.now, self.neighbors.identity()) {
+            self.neighbors.broadcast(self.now, &claim);
+        }
         self.pass_on_link_changes();
         while let Some(destination) = self.held.pop_overdue(self.now) {
             self.refuse_held(destination, PacketDrop::Unreachable);
@@ -137,10 +151,12 @@ impl<E: Engine, P> Stack<E, P> {
         let to = if broadcast { Mac::BROADCAST } else { own_mac };
         let (header, body) = self.codec.open(Envelope { from: from.mac, to }, bytes)?;
         let (for_neighbors, for_engine) = (frame::decode(body)?, frame::decode(body)?);
+        let claims = frame::decode(body)?;
 
         let up = self.neighbors.receive(self.now, from, broadcast, header, &for_neighbors)?;
         self.pass_on_link_changes();
         if up {
+            claims.into_iter().for_each(|claim| self.claims.hear(self.now, claim));
             self.tell_engine(Input::Heard(from));
             for message in for_engine {
                 self.tell_engine(Input::Message(from, message));
@@ -185,6 +201,8 @@ impl<E: Engine, P> Stack<E, P> {
                     self.tell_engine(Input::LinkUp(neighbor.link, cost));
                 }
                 Change::Cost(link, cost) => self.tell_engine(Input::LinkUp(link, cost)),
+                Change::Mtu(link, mtu) => self.actions.push_back(Action::SetMtu { link, mtu }),
+                Change::Twin(address) => self.claims.suspect(self.now, address.into()),
                 Change::Down(neighbor) => {
                     self.counters.links_lost += 1;
                     self.actions.push_back(Action::LinkChanged { neighbor, up: false });
@@ -219,9 +237,24 @@ impl<E: Engine, P> Stack<E, P> {
                 Output::Count(Tally::Reset) => self.counters.resets += 1,
                 Output::Count(Tally::Flood) => self.counters.floods += 1,
                 Output::Count(Tally::DestinationAnswer) => self.counters.destination_answers += 1,
+                Output::Note(destination, note) => self.take_note(destination, note),
             }
         }
         self.outputs = outputs;
+    }
+
+    fn take_note(&mut self, destination: Destination, note: Note) {
+        match note {
+            Note::Sought => self.claims.sought(self.now, destination),
+            Note::Usurped => self.claims.suspect(self.now, destination),
+            Note::OutOfRange => self.actions.push_back(Action::OutOfRange(destination)),
+            Note::Gateway(uplinks) => {
+                let gateway = Address(destination.address());
+                if destination == gateway.into() {
+                    self.actions.push_back(Action::SetGateway { gateway, uplinks });
+                }
+            }
+        }
     }
 
     fn set_route(&mut self, destination: Destination, links: &[Link]) {
@@ -262,8 +295,13 @@ impl<E: Engine, P> Stack<E, P> {
                 self.actions.push_back(Action::Release { destination, packets });
             }
         }
-        self.deadline =
-            earliest([self.engine.deadline(), self.neighbors.deadline(), self.held.deadline()]);
+        self.actions.extend(std::iter::from_fn(|| self.claims.poll_news()).map(Action::Conflict));
+        self.deadline = earliest([
+            self.engine.deadline(),
+            self.neighbors.deadline(),
+            self.held.deadline(),
+            self.claims.deadline(),
+        ]);
     }
 
     pub(crate) fn stop(&mut self) -> Snapshot {
@@ -294,6 +332,10 @@ impl<E: Engine, P> Stack<E, P> {
             Some(Route { destination, next_hops: next_hops.clone(), distance, mode, active })
         };
         self.routes.iter().filter_map(describe).collect()
+    }
+
+    pub(crate) fn conflicts(&self) -> Vec<Conflict> {
+        self.claims.conflicts(self.now)
     }
 
     pub(crate) fn counters(&self) -> &Counters {

@@ -45,7 +45,7 @@ impl<E: Engine> Node<E> {
         (epoch, snapshot): (Epoch, Option<&Snapshot>),
         outputs: &mut Outputs<E>,
     ) -> Self {
-        let setup = Setup { own: &[address(id)], epoch, snapshot, ablated: false };
+        let setup = Setup { own: &[address(id)], ranges: &[], epoch, snapshot, ablated: false };
         let engine = E::new(&mut Context { now, rng: &mut chance(id, boot), outputs }, setup);
         let mut node = Self {
             id,

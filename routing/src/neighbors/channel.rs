@@ -3,7 +3,7 @@
 
 use std::time::Duration;
 
-use crate::{Instant, time::ms};
+use crate::{Cost, Instant, time::ms};
 
 /// No honest round trip takes longer than two frames may.
 const LONGEST_LAG: Duration = ms(1000);
@@ -19,6 +19,8 @@ pub(super) struct Channel {
     pub(super) lag: Duration,
     /// In a crowd, the round-trip chance of the median link. What it loses, collisions take.
     pub(super) usual: Option<f64>,
+    /// What a link that loses nothing costs, if not one hop.
+    pub(super) base_cost: Option<Cost>,
     /// The host reports what became of each unicast.
     pub(super) feedback: bool,
     /// Probes lost on links that then answered, and how many their broadcasts foretold.
@@ -29,6 +31,9 @@ pub(super) struct Channel {
 }
 
 impl Channel {
+    pub(super) fn base_cost(&self) -> Cost {
+        self.base_cost.unwrap_or(Cost::HOP)
+    }
     /// Whether there are many neighbours and they reach each other without us, as of our last hello.
     pub(super) fn is_crowded(&self) -> bool {
         self.usual.is_some()

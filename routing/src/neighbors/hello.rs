@@ -50,6 +50,10 @@ impl Schedule {
         }
     }
 
+    pub(super) fn hello_now(&mut self, now: Instant) {
+        self.next_hello = now;
+    }
+
     pub(super) fn welcome(&mut self, now: Instant) {
         self.keep_alive_until(now + WELCOME);
     }

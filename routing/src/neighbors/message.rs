@@ -8,10 +8,13 @@ use crate::{
     wire::{Entry, Malformed, Reader, Writer},
 };
 
+/// A hello leaves this one out.
+pub(super) const USUAL_MTU: u16 = 1500;
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Message {
     /// Promises another within `interval`, and says how well each neighbour is heard.
-    Hello { interval: Duration, heard: Vec<(Alias, Share)> },
+    Hello { interval: Duration, heard: Vec<(Alias, Share)>, mtu: u16 },
     /// Asks a stranger to show that its frames are fresh.
     Challenge { nonce: u64 },
     /// Does so. Frames up to this one, and broadcasts up to this count, are in the past.
@@ -65,10 +68,13 @@ impl Entry for Message {
 
     fn write(&self, to: &mut Writer) {
         match self {
-            Self::Hello { interval, heard } => {
+            Self::Hello { interval, heard, mtu } => {
                 to.millis(*interval).u8(heard.len() as u8);
                 for (alias, share) in heard {
                     to.bytes(alias).u8(share.0);
+                }
+                if *mtu != USUAL_MTU {
+                    to.u16(*mtu);
                 }
             }
             Self::Challenge { nonce } => {
@@ -93,6 +99,7 @@ impl Entry for Message {
             1 => Self::Hello {
                 interval: from.millis()?,
                 heard: from.list(|from| Ok((from.array()?, Share(from.u8()?))))?,
+                mtu: from.u16().unwrap_or(USUAL_MTU),
             },
             2 => Self::Challenge { nonce: u64::from_be_bytes(from.array()?) },
             3 => Self::Response {
@@ -119,8 +126,10 @@ mod tests {
     #[test]
     fn entries_have_their_documented_bytes() {
         let heard = vec![([1, 2, 3, 4], Share(255))];
-        let hello = Message::Hello { interval: ms(4000), heard };
+        let hello = Message::Hello { interval: ms(4000), heard, mtu: 1500 };
         assert_encoding(hello, &[0xa0, 0x1f, 1, 1, 2, 3, 4, 255]);
+        let narrow = Message::Hello { interval: ms(4000), heard: Vec::new(), mtu: 1280 };
+        assert_encoding(narrow, &[0xa0, 0x1f, 0, 5, 0]);
         assert_encoding(Message::Challenge { nonce: 7 }, &[0, 0, 0, 0, 0, 0, 0, 7]);
         let address = "10.77.0.4".parse().unwrap();
         let response = Message::Response { nonce: 7, broadcasts: 3, address };

@@ -22,6 +22,7 @@ use handshake::Strangers;
 use hello::{HELLO_INTERVAL, Schedule};
 use liveness::{Due, Liveness};
 pub(crate) use message::Message;
+use message::USUAL_MTU;
 use neighbor::{Neighbor, alias};
 
 use crate::{
@@ -43,11 +44,15 @@ pub(crate) enum Change {
     Up(NextHop, Cost),
     Cost(Link, Cost),
     Down(NextHop),
+    Mtu(Link, u16),
+    /// A new neighbour has our address, or another neighbour's.
+    Twin(Address),
 }
 
 struct Interface {
     schedule: Schedule,
     channel: Channel,
+    mtu: u16,
 }
 
 pub(crate) struct Neighbors {
@@ -80,15 +85,32 @@ impl Neighbors {
             self.interface_down(interface);
             self.outbox.set_mac(interface, mac);
             let (schedule, channel) = (Schedule::new(now, &mut self.rng), Channel::default());
-            self.interfaces.insert(interface, Interface { schedule, channel });
+            self.interfaces.insert(interface, Interface { schedule, channel, mtu: USUAL_MTU });
         }
+    }
+
+    pub(crate) fn configure(&mut self, now: Instant, interface: u8, cost: Cost, mtu: u16) {
+        let Some(it) = self.interfaces.get_mut(&interface) else { return };
+        // Labels fall along a path only if every link costs something.
+        it.channel.base_cost = Some(cost.max(Cost(1)));
+        if std::mem::replace(&mut it.mtu, mtu) != mtu {
+            it.schedule.hello_now(now);
+        }
+        self.links_on(interface).into_iter().for_each(|link| self.review(now, link));
+    }
+
+    fn links_on(&self, interface: u8) -> Vec<Link> {
+        self.table.keys().filter(|link| link.interface == interface).copied().collect()
+    }
+
+    /// Our boot, and the address of our first interface that is up.
+    pub(crate) fn identity(&self) -> Option<(BootId, Mac)> {
+        Some((self.outbox.boot(), self.own_mac(*self.interfaces.keys().next()?)?))
     }
 
     pub(crate) fn interface_down(&mut self, interface: u8) {
         self.interfaces.remove(&interface);
-        let links: Vec<_> =
-            self.table.keys().filter(|link| link.interface == interface).copied().collect();
-        links.into_iter().for_each(|link| self.forget(link));
+        self.links_on(interface).into_iter().for_each(|link| self.forget(link));
     }
 
     /// The address of an interface that is up.
@@ -140,6 +162,7 @@ impl Neighbors {
             Some(Due::Forget) => return self.forget(link),
         }
         self.changes.extend(neighbor.news(link, channel));
+        self.changes.extend(neighbor.mtu_news(link));
         self.timers.wake_by(link, neighbor.deadline(channel));
     }
 
@@ -169,7 +192,8 @@ impl Neighbors {
             neighbor.listing.note_hello_sent(share);
             heard.extend(share.map(|share| (alias(neighbor.boot, link.mac), share)));
         }
-        self.outbox.push(everyone, &Message::Hello { interval: HELLO_INTERVAL, heard });
+        let mtu = self.interfaces[&everyone.interface].mtu;
+        self.outbox.push(everyone, &Message::Hello { interval: HELLO_INTERVAL, heard, mtu });
     }
 
     pub(crate) fn say_goodbye(&mut self, now: Instant) {

@@ -5,7 +5,7 @@ use super::{
     channel::Channel,
     listing::Listing,
     liveness::Liveness,
-    message::{Alias, Stamp},
+    message::{Alias, Stamp, USUAL_MTU},
     quality::{self, Quality, Share},
     replay::Window,
 };
@@ -26,6 +26,8 @@ pub(super) struct Neighbor {
     pub(super) listing: Listing,
     /// The cost that routing was told, while it takes the link for up.
     pub(super) told: Option<Cost>,
+    pub(super) mtu: u16,
+    told_mtu: u16,
 }
 
 impl Neighbor {
@@ -40,6 +42,8 @@ impl Neighbor {
             liveness: Liveness::new(now),
             listing: Listing::default(),
             told: None,
+            mtu: USUAL_MTU,
+            told_mtu: USUAL_MTU,
         }
     }
 
@@ -76,7 +80,7 @@ impl Neighbor {
         let cost = self.liveness.is_up().then(|| self.quality.cost(channel));
         let change = match (self.told, cost) {
             (None, Some(cost)) => Change::Up(hop, cost),
-            (Some(told), Some(cost)) if quality::worth_telling(told, cost) => {
+            (Some(told), Some(cost)) if quality::worth_telling(told, cost, channel) => {
                 Change::Cost(link, cost)
             }
             (Some(_), None) => Change::Down(hop),
@@ -84,6 +88,13 @@ impl Neighbor {
         };
         self.told = cost;
         Some(change)
+    }
+
+    /// The host forgets a link's MTU when the link goes down.
+    pub(super) fn mtu_news(&mut self, link: Link) -> Option<Change> {
+        let mtu = if self.told.is_some() { self.mtu } else { USUAL_MTU };
+        let changed = std::mem::replace(&mut self.told_mtu, mtu) != mtu;
+        (changed && self.told.is_some()).then_some(Change::Mtu(link, mtu))
     }
 }
 

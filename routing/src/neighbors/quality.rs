@@ -10,7 +10,7 @@ const OUTAGE_LOSSES: u32 = 3;
 /// In a crowd a lost broadcast is mostly a collision, and each extra hop causes more of them. So
 /// only this share of what a link loses beyond the usual counts against it.
 const CROWD_WEIGHT: f64 = 0.1;
-const WORST: Cost = Cost(256 * Cost::HOP.0);
+const WORST_ETX: f64 = 256.0;
 
 /// A share of frames, in 255ths.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -82,13 +82,13 @@ impl Quality {
             Some(usual) => 1.0 + CROWD_WEIGHT * (usual / self.round_trip() - 1.0).max(0.0),
             None => 1.0 / self.round_trip(),
         };
-        Cost::from_etx(etx).min(WORST)
+        Cost::from_etx(etx.min(WORST_ETX) * channel.base_cost().etx())
     }
 }
 
 /// Whether routing should hear of a new cost. Every lost frame moves it a little.
-pub(super) fn worth_telling(told: Cost, cost: Cost) -> bool {
-    told != cost && (cost == Cost::HOP || told.0.abs_diff(cost.0) * 8 > told.0)
+pub(super) fn worth_telling(told: Cost, cost: Cost, channel: &Channel) -> bool {
+    told != cost && (cost == channel.base_cost() || told.0.abs_diff(cost.0) * 8 > told.0)
 }
 
 #[cfg(test)]

@@ -1,7 +1,7 @@
 //! What an authentic frame does to the neighbour table.
 
 use super::{
-    Interface, MAX_NEIGHBORS, Message, Neighbor, Neighbors, alias, hello::BEACON_LEASE,
+    Change, Interface, MAX_NEIGHBORS, Message, Neighbor, Neighbors, alias, hello::BEACON_LEASE,
     quality::Share,
 };
 use crate::{FrameDrop, Instant, Link, frame::Header};
@@ -59,6 +59,13 @@ impl Neighbors {
         if self.table.len() >= MAX_NEIGHBORS {
             return Err(FrameDrop::NeighborLimit);
         }
+        let is_twin =
+            |it: &Neighbor| it.address == address && it.boot != header.boot && it.liveness.is_up();
+        // One on another interface may be the last boot of the same node.
+        let mut beside = self.table.iter().filter(|(it, _)| it.interface == link.interface);
+        if address == self.address || beside.any(|(_, it)| is_twin(it)) {
+            self.changes.push_back(Change::Twin(address));
+        }
         self.table.insert(link, Neighbor::new(now, header, broadcasts, address));
         if let Some(Interface { schedule, channel, .. }) = self.interfaces.get_mut(&link.interface)
         {
@@ -101,7 +108,8 @@ impl Neighbors {
             return;
         };
         match *message {
-            Message::Hello { interval, ref heard } => {
+            Message::Hello { interval, ref heard, mtu } => {
+                neighbor.mtu = mtu;
                 neighbor.listing.note_hello_heard(heard);
                 neighbor.liveness.expect_hellos(interval);
                 match heard.iter().find(|&&(alias, _)| Some(alias) == own_alias) {

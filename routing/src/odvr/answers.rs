@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{
     Cost, Destination, Instant, Link,
-    engine::{Output, Tally},
+    engine::{Note, Output, Tally},
     label::Label,
 };
 
@@ -77,6 +77,7 @@ impl Odvr {
             }
         }
         cx.emit(Output::Count(Tally::DestinationAnswer));
+        cx.emit(Output::Note(request.destination, Note::Sought));
         self.advertise_own(cx, To::One(to), request.destination, Cause::Answer);
     }
 }

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use crate::{
-    Cost, Destination, Kind,
+    Cost, Destination, Kind, Uplinks,
     label::Label,
     wire::{Entry, Malformed, Reader, Writer},
 };
@@ -54,6 +54,8 @@ pub(super) struct Reply {
     pub(super) excess: Cost,
     /// The destination's modality flag.
     pub(super) proactive: bool,
+    /// What a proactive destination offers as a gateway.
+    pub(super) uplinks: Uplinks,
     pub(super) cause: Cause,
 }
 
@@ -87,6 +89,7 @@ impl Reply {
             label: None,
             excess: Cost::ZERO,
             proactive: false,
+            uplinks: Uplinks::NONE,
             cause: Cause::Answer,
         }
     }
@@ -129,7 +132,8 @@ impl Entry for Message {
                 let (active, announcement) =
                     (it.cause == Cause::Active, it.cause == Cause::Announcement);
                 let exceeds = it.excess > Cost::ZERO;
-                to.flags([it.label.is_some(), it.proactive, active, announcement, exceeds]);
+                let (finite, Uplinks { ipv4, ipv6 }) = (it.label.is_some(), it.uplinks);
+                to.flags([finite, it.proactive, active, announcement, exceeds, ipv4, ipv6]);
                 to.destination(it.destination);
                 [it.label, None]
             }
@@ -163,7 +167,9 @@ impl Entry for Message {
                 Some(request.into())
             }
             REPLY => {
-                let [finite, proactive, active, announcement, exceeds] = from.flags()?;
+                let [finite, proactive, active, announcement, exceeds, ipv4, ipv6] =
+                    from.flags()?;
+                let uplinks = Uplinks { ipv4, ipv6 };
                 let cause = match (announcement, active) {
                     (true, _) => Cause::Announcement,
                     (false, true) => Cause::Active,
@@ -172,7 +178,7 @@ impl Entry for Message {
                 let destination = from.destination()?;
                 let label = finite.then(|| from.label()).transpose()?;
                 let excess = if exceeds { from.cost()? } else { Cost::ZERO };
-                Some(Reply { destination, label, excess, proactive, cause }.into())
+                Some(Reply { destination, label, excess, proactive, uplinks, cause }.into())
             }
             _ => None,
         })
@@ -229,11 +235,14 @@ mod tests {
             label: Some(label(7, 2)),
             excess: Cost::ZERO,
             proactive: true,
+            uplinks: Uplinks::NONE,
             cause: Cause::Announcement,
         };
         assert_encoding(Message::from(reply), &[0b1011, 32, 10, 77, 0, 4, 7, 32]);
         assert_encoding(Message::from(Reply::retraction(destination)), &[0, 32, 10, 77, 0, 4]);
         let longer = Reply { excess: Cost(20), ..reply };
         assert_encoding(Message::from(longer), &[0b11011, 32, 10, 77, 0, 4, 7, 32, 20]);
+        let gateway = Reply { uplinks: Uplinks { ipv4: false, ipv6: true }, ..reply };
+        assert_encoding(Message::from(gateway), &[0b100_1011, 32, 10, 77, 0, 4, 7, 32]);
     }
 }

@@ -19,7 +19,7 @@ mod upkeep;
 
 use std::collections::BTreeMap;
 
-use message::{Body, Message};
+use message::{Body, Message, Reply, Request};
 use ordering::Ordering;
 pub use ordering::{FORWARDING_LAG, FRAME_DELAY, HOLD_TIME, REPORT_LIFETIME};
 use search::Loss;
@@ -27,10 +27,15 @@ pub(crate) use search::RATE_LIMIT as SEARCH_RATE_LIMIT;
 use tables::{LinkCostTable, PendingRequestTable, Route, RoutingTable};
 
 use crate::{
-    Cost, Destination, Epoch, Instant, Link, Mode, Snapshot,
-    engine::{Context, Engine, Input, Output, RouteInfo, Setup, Surroundings},
+    Cost, Destination, Epoch, Instant, Link, Mode, Range, Snapshot, Uplinks,
+    engine::{Context, Engine, Input, Note, Output, RouteInfo, Setup, Surroundings},
     time::{RateLimit, Timers, earliest},
 };
+
+/// Routes that others' entries may bring about. Our own searches have a limit of their own.
+const MAX_ROUTES: usize = 16_384;
+/// No node issues so many epochs in its life, and 2^32 forged steps would be needed to use them up.
+const LONGEST_STEP: u64 = 1 << 32;
 
 type Cx<'a, 'b> = &'a mut Context<'b, Message>;
 
@@ -41,7 +46,9 @@ pub struct Odvr {
     /// Our own destinations, and until when neighbours carry data for each.
     own: BTreeMap<Destination, Instant>,
     epoch: Epoch,
+    ranges: Vec<Range>,
     mode: Mode,
+    uplinks: Uplinks,
     next_announcement: Instant,
     surroundings: Surroundings,
     /// The reports of neighbours to whom we are about to offer a shorter path.
@@ -50,6 +57,8 @@ pub struct Odvr {
     ordering: Ordering,
     routes: RoutingTable,
     pending: PendingRequestTable,
+    /// How many of the pending requests each origin has made.
+    pending_from: BTreeMap<Destination, usize>,
     last_request: u16,
     searches: RateLimit,
     timers: Timers<Timer>,
@@ -80,7 +89,9 @@ impl Engine for Odvr {
             name: setup.own[0],
             own: setup.own.iter().map(|&own| (own, Instant::ZERO)).collect(),
             epoch: setup.epoch.next(),
+            ranges: setup.ranges.into(),
             mode: Mode::OnDemand,
+            uplinks: Uplinks::NONE,
             next_announcement: cx.now,
             surroundings: Surroundings::default(),
             shortcuts: BTreeMap::new(),
@@ -88,6 +99,7 @@ impl Engine for Odvr {
             ordering,
             routes: RoutingTable::new(),
             pending: PendingRequestTable::new(),
+            pending_from: BTreeMap::new(),
             // Neighbours may still remember the ids of our last boot.
             last_request: cx.rng.u16(..),
             searches: search::RATE_LIMIT,
@@ -101,14 +113,11 @@ impl Engine for Odvr {
             Input::LinkUp(link, cost) => self.on_link_up(cx, link, cost),
             Input::LinkDown(link) => self.on_link_down(cx, link),
             Input::Heard(link) => self.ordering.hear(cx.now, link),
-            Input::Message(link, Message(body)) => match (self.link_costs.get(&link), body) {
-                (Some(&cost), Body::Request(request)) => self.on_request(cx, link, cost, request),
-                (Some(&cost), Body::Reply(reply)) => self.on_reply(cx, link, cost, reply),
-                (None, _) => {}
-            },
+            Input::Message(link, Message(body)) => self.on_message(cx, link, body),
             Input::NoRoute(flow) => self.on_no_route(cx, flow),
             Input::Data(flow) => self.on_data(cx.now, flow),
             Input::Mode(mode) => self.on_mode(cx, mode),
+            Input::Gateway(uplinks) => self.on_gateway(cx, uplinks),
             Input::Surroundings(surroundings) => self.surroundings = surroundings,
             Input::Introduce(..) | Input::Stray => {}
         }
@@ -134,6 +143,30 @@ impl Engine for Odvr {
 }
 
 impl Odvr {
+    fn on_message(&mut self, cx: Cx, from: Link, body: Body) {
+        let Some(&cost) = self.link_costs.get(&from) else { return };
+        let (Body::Request(Request { destination, .. }) | Body::Reply(Reply { destination, .. })) =
+            body;
+        if !self.is_in_range(destination) {
+            return cx.emit(Output::Note(destination, Note::OutOfRange));
+        }
+        match body {
+            Body::Request(request) => {
+                let way_back = request.way_back.filter(|_| self.is_in_range(request.origin));
+                self.on_request(cx, from, cost, Request { way_back, ..request });
+            }
+            Body::Reply(reply) => self.on_reply(cx, from, cost, reply),
+        }
+    }
+
+    fn is_in_range(&self, destination: Destination) -> bool {
+        self.ranges.is_empty() || self.ranges.iter().any(|range| range.has(destination))
+    }
+
+    fn has_room_for(&self, destination: Destination) -> bool {
+        self.routes.len() < MAX_ROUTES || self.routes.contains_key(&destination)
+    }
+
     fn on_timer(&mut self, cx: Cx) {
         for destination in self.ordering.expire(cx.now) {
             self.reconsider(cx, destination, Loss::Link);
@@ -158,6 +191,7 @@ impl Odvr {
         self.pass_on_if_due(cx, destination);
         let Some(route) = self.routes.get_mut(&destination) else { return };
         if route.modality.proactive_until.is_some_and(|until| until <= cx.now) {
+            route.modality.set_uplinks(cx, destination, Uplinks::NONE);
             route.modality = Default::default();
         }
         if route.is_proactive() || route.search.is_some() || cx.now < route.expires {
@@ -202,6 +236,7 @@ impl Odvr {
 
     /// Goes past any epoch of ours that others still hold: it may be from a boot that we forgot.
     fn outrun(&mut self, seen: Epoch) {
-        self.epoch = self.epoch.max(seen.next());
+        let farthest = Epoch(self.epoch.0.saturating_add(LONGEST_STEP));
+        self.epoch = seen.next().clamp(self.epoch, farthest);
     }
 }

@@ -29,6 +29,9 @@ const LAST_USE: Duration = HOLD_TIME.saturating_add(FRAME_DELAY).saturating_add(
 const QUARANTINE: Duration = despite_drift(LAST_USE);
 const LABEL_LIFETIME: Duration = despite_drift(REPORT_LIFETIME.saturating_add(LAST_USE));
 
+/// No label may be dropped to make room, so a full table advertises nothing new.
+const MAX_LABELS: usize = 32_768;
+
 /// Two clocks may differ by 2%.
 const fn despite_drift(span: Duration) -> Duration {
     Duration::from_millis(span.as_millis() as u64 * 102 / 100)
@@ -70,7 +73,8 @@ impl Ordering {
         destination: Destination,
         label: Label,
     ) -> Option<Label> {
-        if self.in_quarantine(now) {
+        let full = self.labels.len() >= MAX_LABELS && !self.labels.contains_key(&destination);
+        if self.in_quarantine(now) || full {
             return None;
         }
         let lowest = self.label(destination).map_or(label, |own| own.min(label));

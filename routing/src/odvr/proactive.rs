@@ -8,10 +8,11 @@ use super::{
     message::{Cause, Reply},
     requests::relay_delay,
     successors::To,
-    tables::Route,
+    tables::{Modality, Route},
 };
 use crate::{
-    Cost, Destination, Link, Mode,
+    Cost, Destination, Link, Mode, Uplinks,
+    engine::{Note, Output},
     label::Label,
     time::{jitter, ms},
 };
@@ -27,6 +28,13 @@ const LINGER: Duration = ms(2000);
 impl Odvr {
     pub(super) fn on_mode(&mut self, cx: Cx, mode: Mode) {
         if std::mem::replace(&mut self.mode, mode) != mode {
+            self.announce(cx);
+        }
+    }
+
+    pub(super) fn on_gateway(&mut self, cx: Cx, uplinks: Uplinks) {
+        if std::mem::replace(&mut self.uplinks, uplinks) != uplinks && self.mode == Mode::Proactive
+        {
             self.announce(cx);
         }
     }
@@ -57,12 +65,15 @@ impl Odvr {
             if reply.proactive && !was_proactive && is_news {
                 (modality.proactive_until, modality.announced) =
                     (Some(cx.now + FLAG_LIFETIME), None);
+                modality.set_uplinks(cx, reply.destination, reply.uplinks);
             }
             return;
         }
         if is_news && (reply.proactive || was_proactive) {
             modality.announced = Some(label.epoch);
             modality.proactive_until = reply.proactive.then_some(cx.now + FLAG_LIFETIME);
+            let uplinks = if reply.proactive { reply.uplinks } else { Uplinks::NONE };
+            modality.set_uplinks(cx, reply.destination, uplinks);
             modality.pass_on_at.get_or_insert(cx.now + SETTLE);
             route.expires = route.expires.max(cx.now + LINGER);
         }
@@ -114,6 +125,14 @@ impl Odvr {
             if let Some(offer) = self.best_offer(cx.now, destination, |_| true) {
                 self.advertise(cx, To::One(link), destination, offer, Cause::Answer);
             }
+        }
+    }
+}
+
+impl Modality {
+    pub(super) fn set_uplinks(&mut self, cx: Cx, destination: Destination, uplinks: Uplinks) {
+        if std::mem::replace(&mut self.uplinks, uplinks) != uplinks {
+            cx.emit(Output::Note(destination, Note::Gateway(uplinks)));
         }
     }
 }

@@ -10,7 +10,11 @@ use super::{
     search::Loss,
     tables::Relay,
 };
-use crate::{Cost, Destination, Link, time::ms};
+use crate::{
+    Cost, Destination, Link, Mode,
+    engine::{Note, Output},
+    time::ms,
+};
 
 const EPOCH_REQUEST_GAP: Duration = ms(1000);
 
@@ -32,11 +36,15 @@ impl Odvr {
             if cause == Cause::Active {
                 self.note_own_in_use(cx.now, destination);
             }
+            let silent = self.mode == Mode::OnDemand && self.next_announcement < cx.now;
+            if cause == Cause::Announcement && silent {
+                cx.emit(Output::Note(destination, Note::Usurped));
+            }
             return;
         }
 
         let awaited = if cause == Cause::Answer { self.pending_for(destination) } else { &[] };
-        if arc(reply.proactive, awaited) {
+        if arc(reply.proactive, awaited) && self.has_room_for(destination) {
             self.route(destination);
         }
         self.on_report(cx, destination, report);
@@ -60,6 +68,7 @@ impl Odvr {
         if self.own.contains_key(&destination) {
             if report.label.epoch > self.epoch {
                 self.outrun(report.label.epoch);
+                cx.emit(Output::Note(destination, Note::Usurped));
             }
             return;
         }

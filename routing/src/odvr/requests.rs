@@ -1,6 +1,6 @@
 //! Others' requests: answer, store, send along a route, or flood on.
 
-use std::time::Duration;
+use std::{collections::btree_map::Entry, time::Duration};
 
 use super::{
     Cx, Odvr, Timer,
@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     Cost, Destination, Link,
-    engine::{Output, Tally},
+    engine::{Note, Output, Tally},
     label::Label,
     time::{jitter, ms},
 };
@@ -21,6 +21,10 @@ use crate::{
 pub(super) const PENDING_LIFETIME: Duration = ms(2500);
 const MAX_PENDING_DESTINATIONS: usize = 4096;
 const MAX_PENDING_EACH: usize = 256;
+/// In each lifetime, so about a hundred a second. It keeps one origin from filling the table.
+const MAX_PENDING_FROM_ONE: usize = 256;
+/// An id this far behind our last is not of a request that we have made lately.
+const OWN_IDS: u16 = 2048;
 const RELAY_JITTER: Duration = ms(3);
 /// A flood waits this long for each transmission that its last link wastes, so that it gets
 /// everywhere first by the cheapest way.
@@ -54,6 +58,9 @@ impl Odvr {
         }
         let (own_origin, own) =
             (self.own.contains_key(&request.origin), self.own.contains_key(&destination));
+        if own_origin && self.last_request.wrapping_sub(request.id) > OWN_IDS {
+            cx.emit(Output::Note(request.origin, Note::Usurped));
+        }
         if irc(own_origin, own, self.ordering.in_quarantine(cx.now)) {
             return;
         }
@@ -71,9 +78,11 @@ impl Odvr {
         let index = self.pending_for(destination).len();
         if index >= MAX_PENDING_EACH
             || (index == 0 && self.pending.len() >= MAX_PENDING_DESTINATIONS)
+            || self.pending_from.get(&request.origin) >= Some(&MAX_PENDING_FROM_ONE)
         {
             return;
         }
+        *self.pending_from.entry(request.origin).or_default() += 1;
         self.pending.entry(destination).or_default().push(Pending {
             request,
             predecessor: from,
@@ -208,7 +217,12 @@ impl Odvr {
             }
         }
         if let Some(pending) = self.pending.get_mut(&destination) {
-            pending.retain(|pending| cx.now < pending.expires);
+            for lapsed in pending.extract_if(.., |pending| pending.expires <= cx.now) {
+                match self.pending_from.entry(lapsed.request.origin) {
+                    Entry::Occupied(last) if *last.get() == 1 => drop(last.remove()),
+                    others => *others.or_insert(1) -= 1,
+                }
+            }
             if pending.is_empty() {
                 self.pending.remove(&destination);
             }

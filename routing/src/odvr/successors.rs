@@ -10,7 +10,7 @@ use super::{
     tables::{ACTIVE_FOR, IDLE_LIFETIME},
 };
 use crate::{
-    Cost, Destination, Instant, Link, Mode,
+    Cost, Destination, Instant, Link, Mode, Uplinks,
     engine::Output,
     label::Label,
     time::{jitter, ms},
@@ -179,6 +179,9 @@ impl Odvr {
         offer: Offer,
         cause: Cause,
     ) {
+        if !self.has_room_for(destination) {
+            return;
+        }
         let route = self.route(destination);
         if cause == Cause::Answer && !route.is_proactive() {
             // Data is about to come.
@@ -190,13 +193,24 @@ impl Odvr {
         // Hearsay is not repeated, or it could outlive the announcements.
         let proactive = route.is_proactive() && route.modality.announced.is_some();
         let excess = offer.distance.saturating_sub(label.distance);
-        self.send(cx, to, Reply { destination, label: Some(label), excess, proactive, cause });
+        let uplinks = if proactive { route.modality.uplinks } else { Uplinks::NONE };
+        self.send(
+            cx,
+            to,
+            Reply { destination, label: Some(label), excess, proactive, uplinks, cause },
+        );
     }
 
     /// A destination forwards to nobody, so it may say what it likes of itself.
     pub(super) fn advertise_own(&self, cx: Cx, to: To, destination: Destination, cause: Cause) {
         let (label, proactive) = (Some(Label::lowest_in(self.epoch)), self.mode == Mode::Proactive);
-        self.send(cx, to, Reply { destination, label, excess: Cost::ZERO, proactive, cause });
+        let uplinks =
+            if proactive && destination == self.name { self.uplinks } else { Uplinks::NONE };
+        self.send(
+            cx,
+            to,
+            Reply { destination, label, excess: Cost::ZERO, proactive, uplinks, cause },
+        );
     }
 
     fn send(&self, cx: Cx, to: To, reply: Reply) {

@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, time::Duration};
 
 use super::{message::Request, search::Search};
 use crate::{
-    Cost, Destination, Epoch, Instant, Link,
+    Cost, Destination, Epoch, Instant, Link, Uplinks,
     label::Label,
     time::{earliest, ms},
 };
@@ -48,6 +48,7 @@ pub(super) struct Modality {
     /// The epoch of the last announcement. `None` if we only have a neighbour's word.
     pub(super) announced: Option<Epoch>,
     pub(super) pass_on_at: Option<Instant>,
+    pub(super) uplinks: Uplinks,
 }
 
 /// A source's memory of a shorter path, which may have healed.

@@ -92,7 +92,11 @@ impl Engine for OdvrPaper {
 
     fn handle(&mut self, cx: Cx, input: Input<Message>) {
         match input {
-            Input::Introduce(..) | Input::Heard(_) | Input::Stray | Input::Surroundings(_) => {
+            Input::Introduce(..)
+            | Input::Heard(_)
+            | Input::Stray
+            | Input::Surroundings(_)
+            | Input::Gateway(_) => {
                 return;
             }
             Input::Data(flow) => return self.on_data(cx.now, flow.destination),

@@ -16,6 +16,8 @@ pub(crate) struct Mesh {
     pub(crate) feedback: bool,
     pub(crate) released: Vec<Packet>,
     pub(crate) refused: Vec<(PacketDrop, Packet)>,
+    /// The actions that are neither about frames, packets nor routes, and who got each.
+    pub(crate) news: Vec<(usize, Action<Packet>)>,
 }
 
 pub(crate) fn address(node: usize) -> Address {
@@ -26,24 +28,42 @@ pub(crate) fn link_to(node: usize) -> Link {
     Link { interface: 0, mac: Mac([2, 0, 0, 0, 0, node as u8]) }
 }
 
+pub(crate) fn line(nodes: usize) -> Vec<(usize, usize)> {
+    (1..nodes).map(|node| (node - 1, node)).collect()
+}
+
+pub(crate) fn ring(nodes: usize) -> Vec<(usize, usize)> {
+    [line(nodes), vec![(nodes - 1, 0)]].concat()
+}
+
 impl Mesh {
     /// Runs until every quarantine is over and every link measured.
     pub(crate) fn new(protocols: &[Protocol], links: &[(usize, usize)], seed: u64) -> Self {
-        let start = |(node, &protocol)| {
+        Self::with(protocols.len(), links, seed, |node, config| config.protocol = protocols[node])
+    }
+
+    pub(crate) fn with(
+        nodes: usize,
+        links: &[(usize, usize)],
+        seed: u64,
+        change: impl Fn(usize, &mut Config),
+    ) -> Self {
+        let start = |node| {
             let key = Key::from_bytes([7; 32]);
             let mut config = Config::new(address(node), key, seed << 8 | node as u64);
-            config.protocol = protocol;
+            change(node, &mut config);
             Router::new(config, Instant::ZERO)
         };
         let mut mesh = Self {
             now: Instant::ZERO,
-            routers: protocols.iter().enumerate().map(start).collect(),
+            routers: (0..nodes).map(start).collect(),
             links: links.iter().flat_map(|&(a, b)| [(a, b), (b, a)]).collect(),
             feedback: false,
             released: Vec::new(),
             refused: Vec::new(),
+            news: Vec::new(),
         };
-        for node in 0..protocols.len() {
+        for node in 0..nodes {
             mesh.tell(node, Event::InterfaceUp { interface: 0, mac: link_to(node).mac });
         }
         mesh.run_for(10_000);
@@ -51,13 +71,11 @@ impl Mesh {
     }
 
     pub(crate) fn line(protocols: &[Protocol]) -> Self {
-        let links: Vec<_> = (1..protocols.len()).map(|node| (node - 1, node)).collect();
-        Self::new(protocols, &links, 0)
+        Self::new(protocols, &line(protocols.len()), 0)
     }
 
     pub(crate) fn ring(nodes: usize, seed: u64) -> Self {
-        let links: Vec<_> = (0..nodes).map(|node| (node, (node + 1) % nodes)).collect();
-        Self::new(&vec![Protocol::Odvr; nodes], &links, seed)
+        Self::new(&vec![Protocol::Odvr; nodes], &ring(nodes), seed)
     }
 
     pub(crate) fn cut(&mut self, a: usize, b: usize) {
@@ -79,7 +97,8 @@ impl Mesh {
                 Action::Refuse { reason, packets } => {
                     self.refused.extend(packets.into_iter().map(|packet| (reason, packet)));
                 }
-                _ => {}
+                Action::SetRoute { .. } | Action::FrameDropped { .. } => {}
+                other => self.news.push((node, other)),
             }
         }
     }

@@ -1,6 +1,9 @@
 //! Routers behind the public interface, with real frames.
 
+mod claims;
 mod crowd;
 mod feedback;
 mod harness;
+mod limits;
 mod odvr_paper;
+mod settings;

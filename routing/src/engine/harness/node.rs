@@ -26,7 +26,8 @@ impl<E: Engine> Node<E> {
         let number = u8::try_from(index + 1).expect("a small mesh");
         let address = Destination::new([10, 0, 0, number].into(), 32).unwrap();
         let mut outputs = Vec::new();
-        let setup = Setup { own: &[address], epoch: Epoch(0), snapshot: None, ablated: false };
+        let setup =
+            Setup { own: &[address], ranges: &[], epoch: Epoch(0), snapshot: None, ablated: false };
         let engine = E::new(&mut Context { now, rng: &mut rng, outputs: &mut outputs }, setup);
         let link = Link { interface: 0, mac: Mac([2, 0, 0, 0, 0, number]) };
         let (routes, refused) = (BTreeMap::new(), Vec::new());
@@ -52,7 +53,7 @@ impl<E: Engine> Node<E> {
                 Output::StartRelaying => self.relaying = true,
                 Output::Refuse(destination, reason) => self.refused.push((destination, reason)),
                 Output::Unicast(..) | Output::Broadcast(_) => self.outputs.push(output),
-                Output::KeepAliveUntil(_) | Output::Count(_) => {}
+                Output::KeepAliveUntil(_) | Output::Count(_) | Output::Note(..) => {}
             }
         }
         changed
