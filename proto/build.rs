@@ -4,7 +4,8 @@ const FILES: [&str; 4] =
     ["odvr/v1/types.proto", "odvr/v1/node.proto", "odvr/v1/fleet.proto", "odvr/v1/agent.proto"];
 
 /// Messages that users also see as JSON.
-const JSON: [&str; 5] = ["Neighbor", "Route", "Counters", "NodeStatus", "Node"];
+const JSON: [&str; 7] =
+    ["Neighbor", "Route", "Counters", "NodeStatus", "Conflict", "Claimant", "Node"];
 
 const MODE_FIELDS: [&str; 5] =
     ["Route.mode", "NodeStatus.mode", "NodeStatus.desired_mode", "Node.mode", "Node.desired_mode"];

@@ -1,19 +1,21 @@
 //! The agent's life: start in an order that loses nothing, serve, and put everything back.
 
-use std::{sync::Arc, time::Duration};
+use std::{io::ErrorKind, os::unix::net::UnixListener, sync::Arc, time::Duration};
 
 use anyhow::anyhow;
-use odvr_proto::local::StateDir;
-use odvr_routing::{Address, Config, Epoch, Key};
+use odvr_proto::local::{StateDir, StateDirError};
+use odvr_routing::{Epoch, Mode};
+use tokio::signal::unix::{SignalKind, signal};
 
 use crate::{
     cli::shutdown_signal,
     desired::Desired,
     kernel::{self, Originals},
-    node::{NodeHandle, NodeThread},
+    node::{Memory, NodeHandle, NodeThread},
+    popularity, reload,
     report::Agent,
     service,
-    settings::Settings,
+    settings::{Keys, Network, Settings},
     snapshot,
     store::{ReservedEpochs, Store},
     uplink,
@@ -24,64 +26,85 @@ const EPOCH_BLOCK: u64 = 4096;
 const EPOCH_CHECK: Duration = Duration::from_secs(60);
 
 pub(crate) async fn run(settings: Settings) -> anyhow::Result<()> {
-    let stop = shutdown_signal()?;
-    let settings = Arc::new(settings);
-    let folder = match StateDir::claim(&settings.state_dir) {
-        Ok(folder) => folder,
-        // An ordinary user's real trouble is not the default folder.
-        Err(error) => return kernel::check_privileges().and(Err(error.into())),
-    };
+    let (stop, hangups) = (shutdown_signal()?, signal(SignalKind::hangup())?);
+    let path = settings.state_dir.clone();
+    // An ordinary user's real trouble is not the default folder.
     kernel::check_privileges()?;
-    let store = Store::open(folder.path())?;
-    let listener = folder.listen()?;
-    let desired = store.get::<Desired>()?.unwrap_or_default();
-    let ReservedEpochs(epoch) = store.get()?.unwrap_or_default();
+    let folder = unless_disk_fails(StateDir::claim(&path))?;
+    let store = if folder.is_some() { Store::open(&path)? } else { Store::nowhere() };
+    let listener = folder.as_ref().map_or(Ok(None), |folder| unless_disk_fails(folder.listen()))?;
+    let desired = store.get::<Desired>().unwrap_or_default();
+    let ReservedEpochs(epoch) = store.get().unwrap_or_default();
 
-    let identity =
-        format!("{} {:?} {:?}", settings.protocol, settings.addresses, settings.interfaces);
-    let mut config = router_config(&settings, Epoch(epoch))?;
-    config.snapshot = snapshot::take(&store, folder.path(), &identity).await;
+    let memory = Memory {
+        epoch: Epoch(epoch),
+        snapshot: snapshot::take(&store, &path, &identity(&settings.network)).await,
+        mode: Mode::OnDemand,
+        sysctls: store.get().unwrap_or_default(),
+    };
     let (thread, node) =
-        NodeThread::start(settings.clone(), config, store.get()?.unwrap_or_default()).await?;
-    node.set_mode(desired.in_effect()).await;
+        NodeThread::start(settings.network.clone(), settings.keys.clone(), memory).await?;
     greet(&settings);
-
     let agent = Arc::new(Agent::new(settings, node.clone(), store.clone(), desired));
+    agent.apply_mode().await;
+
     let outcome = tokio::select! {
         _ = stop => Ok(()),
         () = node.ended() => Err(anyhow!("routing stopped")),
-        served = service::serve(agent.clone(), listener) => served,
+        served = serve(agent.clone(), listener) => served,
         never = uplink::run(agent.clone(), store.clone()) => never,
+        never = popularity::run(&agent) => never,
+        never = reload::on_hangup(&agent, hangups) => never,
         never = reserve_epochs(&store, &node, epoch) => never,
         never = save_sysctls(&store, &node) => never,
     };
 
-    let (labels, Epoch(last_epoch)) = thread.stop(&node).await?;
-    warn_if_unsaved(snapshot::save(&store, folder.path(), &identity, labels).await);
+    let (labels, Epoch(last_epoch), network) = thread.stop(&node).await?;
+    warn_if_unsaved(snapshot::save(&store, &path, &identity(&network), labels).await);
     warn_if_unsaved(store.put(&ReservedEpochs(last_epoch)).await);
     warn_if_unsaved(store.remove::<Originals>().await);
     tracing::info!("stopped");
     outcome
 }
 
-fn router_config(settings: &Settings, epoch: Epoch) -> anyhow::Result<Config> {
-    let mut addresses = settings.addresses.iter().map(|net| Address(net.addr().into()));
-    let first = addresses.next().expect("settings have an address");
-    let mut config = Config::new(first, settings.key.clone(), getrandom::u64()?);
-    config.announced = addresses.map(Into::into).collect();
-    config.protocol = settings.protocol;
-    config.epoch = epoch;
-    Ok(config)
+/// A node on a roof must route whatever its disk does. A folder that is wrong is still an error.
+fn unless_disk_fails<T>(outcome: Result<T, StateDirError>) -> Result<Option<T>, StateDirError> {
+    use ErrorKind::{QuotaExceeded, ReadOnlyFilesystem, StorageFull};
+    match outcome {
+        Err(StateDirError::Unusable(path, cause))
+            if [ReadOnlyFilesystem, StorageFull, QuotaExceeded].contains(&cause.kind())
+                || cause.raw_os_error() == Some(libc::EIO) =>
+        {
+            tracing::warn!(
+                "cannot write in {path:?}: {cause}; routing goes on, but `odvr status` will not work"
+            );
+            Ok(None)
+        }
+        other => other.map(Some),
+    }
+}
+
+async fn serve(agent: Arc<Agent>, listener: Option<UnixListener>) -> anyhow::Result<()> {
+    match listener {
+        Some(listener) => service::serve(agent, listener).await,
+        None => std::future::pending().await,
+    }
+}
+
+/// What must not change between a stop and a start that takes over its labels.
+fn identity(Network { protocol, plan, interfaces, .. }: &Network) -> String {
+    let lans: String = plan.lans.iter().map(|lan| format!(" {lan}")).collect();
+    format!("{protocol} {:?} {interfaces:?}{lans}", plan.addresses)
 }
 
 fn greet(settings: &Settings) {
-    let (name, address, interfaces) =
-        (&settings.name, settings.addresses[0], settings.interfaces.join(", "));
-    tracing::info!("{name} is routing {address} on {interfaces} with {}", settings.protocol);
-    if settings.protocol.can_loop() {
-        tracing::warn!("{} can form routing loops: use it only for study", settings.protocol);
+    let Network { name, plan, interfaces, protocol, .. } = &*settings.network;
+    let (address, interfaces) = (plan.addresses[0], interfaces.join(", "));
+    tracing::info!("{name} is routing {address} on {interfaces} with {protocol}");
+    if protocol.can_loop() {
+        tracing::warn!("{protocol} can form routing loops: use it only for study");
     }
-    if settings.key == Key::open() {
+    if settings.keys == Keys::open() {
         tracing::warn!("this mesh has no key: anyone in range can redirect its traffic");
     }
 }

@@ -4,10 +4,7 @@ use odvr_proto::v1::{DesiredState, Mode};
 use serde::{Deserialize, Serialize};
 use tokio::sync::{Mutex, watch};
 
-use crate::{
-    node::NodeHandle,
-    store::{Record, Store},
-};
+use crate::store::{Record, Store};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -39,13 +36,6 @@ impl Desired {
             Choice::Proactive => Mode::Proactive,
         }
     }
-
-    pub(crate) fn in_effect(self) -> odvr_routing::Mode {
-        match self.mode {
-            Choice::Proactive => odvr_routing::Mode::Proactive,
-            Choice::Auto | Choice::OnDemand => odvr_routing::Mode::OnDemand,
-        }
-    }
 }
 
 fn choice(mode: Mode) -> Choice {
@@ -56,17 +46,16 @@ fn choice(mode: Mode) -> Choice {
     }
 }
 
-/// Changes the mode: on disk, then in the router, then for whoever watches.
+/// Changes the desired mode: on disk, then for whoever watches.
 pub(crate) struct Modes {
     store: Store,
-    node: NodeHandle,
     current: watch::Sender<Desired>,
     one_at_a_time: Mutex<()>,
 }
 
 impl Modes {
-    pub(crate) fn new(store: Store, node: NodeHandle, desired: Desired) -> Self {
-        Self { store, node, current: watch::Sender::new(desired), one_at_a_time: Mutex::new(()) }
+    pub(crate) fn new(store: Store, desired: Desired) -> Self {
+        Self { store, current: watch::Sender::new(desired), one_at_a_time: Mutex::new(()) }
     }
 
     pub(crate) fn watch(&self) -> watch::Receiver<Desired> {
@@ -102,7 +91,6 @@ impl Modes {
             return Ok(());
         }
         let saved = self.store.put(&new).await;
-        self.node.set_mode(new.in_effect()).await;
         self.current.send_replace(new);
         if new.mode != old.mode {
             let by = if new.local { "on this node" } else { "by the controller" };

@@ -6,6 +6,8 @@ mod daemon;
 mod desired;
 mod kernel;
 mod node;
+mod popularity;
+mod reload;
 mod report;
 mod service;
 mod settings;

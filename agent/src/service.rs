@@ -11,18 +11,22 @@ use tonic::{Request, Response, Status, transport::Server};
 
 use crate::report::{Agent, Report};
 
+/// On one connection, which bounds the answers that a client can leave unread.
+const MAX_CALLS: u32 = 16;
+
 type Answer<T> = Result<Response<T>, Status>;
 
 pub(crate) async fn serve(agent: Arc<Agent>, listener: UnixListener) -> anyhow::Result<()> {
     let connections = UnixListenerStream::new(tokio::net::UnixListener::from_std(listener)?);
     Ok(Server::builder()
+        .max_concurrent_streams(MAX_CALLS)
         .serve_with_incoming(NodeServiceServer::from_arc(agent), connections)
         .await?)
 }
 
 impl Agent {
     fn check_is(&self, node: &str) -> Result<(), Status> {
-        let name = &self.settings.name;
+        let name = &self.settings().network.name;
         if node.is_empty() || node == name {
             return Ok(());
         }
@@ -82,10 +86,12 @@ impl NodeService for Agent {
         if let Some(refusal) = self.refusal(mode) {
             return Err(Status::invalid_argument(refusal));
         }
-        self.modes
-            .set_locally(mode)
-            .await
-            .map_err(|error| Status::internal(format!("{error:#}")))?;
-        Ok(Response::new(v1::SetModeResponse { node: self.settings.name.clone(), applied: true }))
+        let saved = self.modes.set_locally(mode).await;
+        self.apply_mode().await;
+        saved.map_err(|error| Status::internal(format!("{error:#}")))?;
+        Ok(Response::new(v1::SetModeResponse {
+            node: self.settings().network.name.clone(),
+            applied: true,
+        }))
     }
 }

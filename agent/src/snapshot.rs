@@ -47,7 +47,7 @@ pub(crate) async fn save(
 pub(crate) async fn take(store: &Store, folder: &Path, node: &str) -> Option<Snapshot> {
     let binding = binding(folder, node);
     let unsealed = fs::remove_file(folder.join(SEAL));
-    let saved = store.get::<Saved>().ok()??;
+    let saved = store.get::<Saved>()?;
     store.remove::<Saved>().await.ok()?;
     (unsealed.is_ok() && binding.ok()? == saved.binding).then_some(Snapshot(saved.labels))
 }

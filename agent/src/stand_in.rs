@@ -4,14 +4,16 @@ use std::{collections::BTreeMap, path::PathBuf, sync::Arc};
 
 use ipnet::Ipv4Net;
 use odvr_proto::token::JoinToken;
-use odvr_routing::{Key, Mode, Protocol, Router};
+use odvr_routing::{Mode, Protocol, Router};
 use tokio::{runtime::Handle, sync::mpsc, task::AbortHandle};
 
 use crate::{
     desired::Desired,
     node::{Command, NodeHandle, View},
     report::Agent,
-    settings::{Forwarding, Settings},
+    settings::{
+        DefaultRoute, Forwarding, Keys, MAIN_TABLE, Network, Plan, Role, Settings, Threshold,
+    },
     store::Store,
     uplink,
 };
@@ -25,20 +27,28 @@ pub struct StandIn {
 impl StandIn {
     /// Starts to dial the token's controller.
     pub fn start(runtime: &Handle, name: &str, address: Ipv4Net, token: JoinToken) -> Self {
-        let settings = Settings {
+        let network = Network {
             name: name.into(),
-            addresses: vec![address],
+            plan: Plan::new(vec![address.into()], &[], &[]).expect("one address clashes with none"),
             interfaces: vec!["sim0".into()],
-            state_dir: PathBuf::new(),
-            key: Key::open(),
+            costs: BTreeMap::new(),
             protocol: Protocol::default(),
             forwarding: Forwarding::Raw,
+            table: MAIN_TABLE,
+            role: Role::Client(DefaultRoute::Never),
+            probes: Vec::new(),
+        };
+        let settings = Settings {
+            network: network.into(),
+            keys: Keys::open(),
+            state_dir: PathBuf::new(),
+            popular: Threshold::default(),
             token: Some(token),
             labels: BTreeMap::from([("simulated".into(), "true".into())]),
         };
         let (node, commands) = NodeHandle::new();
-        let agent = Agent::new(settings.into(), node, Store::NOWHERE, Desired::default());
-        let uplink = runtime.spawn(uplink::run::<()>(Arc::new(agent), Store::NOWHERE));
+        let agent = Agent::new(settings, node, Store::nowhere(), Desired::default());
+        let uplink = runtime.spawn(uplink::run::<()>(Arc::new(agent), Store::nowhere()));
         Self { commands, uplink: uplink.abort_handle() }
     }
 
@@ -48,7 +58,7 @@ impl StandIn {
             match self.commands.try_recv().ok()? {
                 Command::View(answer) => drop(answer.send(View::of(router, quarantined))),
                 Command::Mode(mode) => return Some(mode),
-                Command::Stop => {}
+                Command::Configure(..) | Command::Stop => {}
             }
         }
     }

@@ -22,7 +22,10 @@ use nix::{
 };
 use odvr_routing::Instant;
 
-use crate::kernel;
+use crate::{
+    cli::block_on,
+    kernel::{self, Netlink},
+};
 
 /// A program that is started under this name is the watchdog. Its arguments are the interfaces.
 const NAME: &CStr = c"odvr-watchdog";
@@ -81,7 +84,7 @@ fn watch(interfaces: &[String]) -> anyhow::Result<()> {
     loop {
         let valid = lease == NO_LEASE || kernel::now().as_micros() < lease;
         if std::mem::replace(&mut relaying, valid) != valid {
-            interfaces.iter().for_each(|interface| kernel::set_forwarding(interface, valid));
+            let _ = block_on(set_relaying(interfaces, valid));
         }
         // A time of zero disarms the timer.
         let wake = Duration::from_micros(if valid { lease } else { NO_LEASE });
@@ -97,10 +100,20 @@ fn watch(interfaces: &[String]) -> anyhow::Result<()> {
             lease = u64::from_ne_bytes(bytes);
         }
     }
-    // The routes go with the TUN device, unless the node's address is on another one too.
-    crate::cli::block_on(async { Ok(kernel::Netlink::connect()?.0.remove_offloaded().await?) })?;
-    if !relaying {
-        interfaces.iter().for_each(|interface| kernel::set_forwarding(interface, true));
+    // IPv4 routes go with the TUN device, unless the node's address is on another one too.
+    block_on(async { Ok(Netlink::connect()?.remove_leftovers().await?) })?;
+    if relaying { Ok(()) } else { block_on(set_relaying(interfaces, true)) }
+}
+
+/// Opens or shuts the kernel's way from the mesh interfaces to any other.
+pub(crate) async fn set_relaying(interfaces: &[String], on: bool) -> anyhow::Result<()> {
+    interfaces.iter().for_each(|interface| kernel::set_forwarding(interface, on));
+    let netlink = Netlink::connect()?;
+    if on {
+        netlink.unblock_ipv6().await;
+    } else if netlink.block_ipv6(interfaces).await.is_err() {
+        // A kernel without rules. The agent sets its routes again when their packets come to it.
+        netlink.remove_leftovers().await?;
     }
     Ok(())
 }

@@ -113,5 +113,13 @@ impl Fleet {
 
 /// The part of a status that is worth a write to disk.
 fn lasting(status: &NodeStatus) -> NodeStatus {
-    NodeStatus { quarantined: false, warnings: Vec::new(), ..status.clone() }
+    NodeStatus {
+        quarantined: false,
+        warnings: Vec::new(),
+        mode_reason: String::new(),
+        uplinks: Vec::new(),
+        gateways: BTreeMap::new(),
+        conflicts: Vec::new(),
+        ..status.clone()
+    }
 }

@@ -13,6 +13,8 @@ pub(crate) const MAX_NEIGHBORS: usize = 512;
 pub(crate) const MAX_ROUTES: usize = 16_384;
 /// Of next hops, addresses, interfaces, warnings, kinds or reasons.
 pub(crate) const MAX_ITEMS: usize = 32;
+const MAX_LANS: usize = 64;
+const FAMILIES: [&str; 2] = ["ipv4", "ipv6"];
 const MAX_WORD: usize = 63;
 const MAX_SENTENCE: usize = 300;
 
@@ -30,9 +32,32 @@ pub(crate) fn clean(name: &str, report: &mut SessionRequest) {
 
 fn clean_status(name: &str, status: &mut NodeStatus) {
     status.addresses.retain(|address| address.parse::<IpNet>().is_ok());
-    for list in [&mut status.addresses, &mut status.interfaces, &mut status.warnings] {
+    status.lans.retain(|lan| lan.parse::<IpNet>().is_ok());
+    status.lans.truncate(MAX_LANS);
+    status.uplinks.retain(|family| FAMILIES.contains(&family.as_str()));
+    status.gateways.retain(|family, gateway| {
+        FAMILIES.contains(&family.as_str()) && gateway.parse::<std::net::IpAddr>().is_ok()
+    });
+    for list in [
+        &mut status.addresses,
+        &mut status.interfaces,
+        &mut status.warnings,
+        &mut status.uplinks,
+        &mut status.key_fingerprints,
+    ] {
         shorten(list);
     }
+    status
+        .conflicts
+        .retain(|it| it.destination.parse::<IpNet>().is_ok() && it.claimants.len() == 2);
+    status.conflicts.truncate(MAX_ITEMS);
+    let claimants = status.conflicts.iter_mut().flat_map(|it| &mut it.claimants);
+    for word in
+        claimants.flat_map(|it| [&mut it.name, &mut it.mac]).chain(&mut status.key_fingerprints)
+    {
+        clean_text(word, MAX_WORD);
+    }
+    clean_text(&mut status.mode_reason, MAX_SENTENCE);
     let words =
         [&mut status.name, &mut status.version, &mut status.protocol, &mut status.forwarding];
     for word in words.into_iter().chain(&mut status.interfaces) {

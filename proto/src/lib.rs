@@ -10,6 +10,8 @@ pub mod names;
 pub mod token;
 
 /// Messages, clients and servers generated from `odvr/v1/*.proto`.
+///
+/// Messages gain fields, as in any protobuf interface: build them with `..Default::default()`.
 #[allow(missing_docs, clippy::large_enum_variant)]
 pub mod v1 {
     tonic::include_proto!("odvr.v1");

@@ -18,7 +18,7 @@ use tracing::level_filters::LevelFilter;
 use tracing_appender::non_blocking::{NonBlockingBuilder, WorkerGuard};
 use tracing_subscriber::{filter::Targets, prelude::*};
 
-use crate::settings::AgentArgs;
+use crate::settings::{AgentArgs, Settings};
 pub use crate::text_file::read_text;
 
 /// The command was wrong, rather than the world.
@@ -67,8 +67,7 @@ impl NodeCommand {
 
 /// Parses flags, `ODVR_*` variables and the settings file, runs the command, and reports failure.
 pub fn main<C: clap::Parser>(run: impl FnOnce(C) -> anyhow::Result<()>) -> ExitCode {
-    let variable = |name: &str| std::env::var(name).ok();
-    let command = || layers::parse(std::env::args_os().collect(), &variable).and_then(run);
+    let command = || parse().and_then(run);
     match crate::watchdog::run_if_called().unwrap_or_else(command) {
         Ok(()) => ExitCode::SUCCESS,
         // As `head` would have it.
@@ -78,6 +77,19 @@ pub fn main<C: clap::Parser>(run: impl FnOnce(C) -> anyhow::Result<()>) -> ExitC
             ExitCode::from(if error.is::<Usage>() { 2 } else { 1 })
         }
     }
+}
+
+fn parse<C: clap::Parser>() -> anyhow::Result<C> {
+    layers::parse(std::env::args_os().collect(), &|name| std::env::var(name).ok())
+}
+
+/// The running agent's settings, by what its files say now.
+pub(crate) fn read_settings_again() -> anyhow::Result<Settings> {
+    #[derive(clap::Parser)]
+    enum Running {
+        Agent(AgentArgs),
+    }
+    parse().and_then(|Running::Agent(args)| args.try_into())
 }
 
 /// Runs a command's future on this thread.

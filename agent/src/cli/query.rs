@@ -74,10 +74,13 @@ fn status_rows(status: &Status) -> Vec<Vec<String>> {
         "routing"
     };
     let labels: Vec<_> = node.labels.iter().map(|(key, value)| format!("{key}={value}")).collect();
+    let gateways: Vec<_> =
+        node.gateways.iter().map(|(family, to)| format!("{to} for {family}")).collect();
     let rows = [
         ("name", node.name.clone()),
         ("address", node.addresses.join(", ")),
         ("interface", node.interfaces.join(", ")),
+        ("LANs", node.lans.join(", ")),
         ("labels", labels.join(", ")),
         (
             "running",
@@ -91,6 +94,10 @@ fn status_rows(status: &Status) -> Vec<Vec<String>> {
         ),
         ("state", state.into()),
         ("mode", mode),
+        ("because", node.mode_reason.clone()),
+        ("gateway for", node.uplinks.join(", ")),
+        ("gateway", gateways.join(", ")),
+        ("keys", keys(&node.key_fingerprints)),
         ("controller", controller),
         (
             "signalling",
@@ -160,6 +167,14 @@ pub(super) async fn routes(args: Args) -> anyhow::Result<()> {
         &["DESTINATION", "NEXT HOPS", "DISTANCE", "MODE", "TRAFFIC"],
         response.routes.into_iter().map(row).collect(),
     )
+}
+
+fn keys(fingerprints: &[String]) -> String {
+    match fingerprints {
+        [] => String::new(),
+        [only] => format!("signs with {only}"),
+        [first, others @ ..] => format!("signs with {first}, and accepts {}", others.join(", ")),
+    }
 }
 
 fn note_age(seconds: u64) {

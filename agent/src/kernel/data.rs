@@ -52,13 +52,15 @@ impl DataSocket {
     /// The packet leaves in its turn, at the next [`Self::flush`] or before.
     pub(crate) fn push(&mut self, on: &Device, to: Mac, parcel: Parcel<'_>) {
         let offload = parcel.offload_header(ETHERNET_HEADER as u16);
-        let parts = [&offload[..], &ethernet_header(on, to, EtherTypes::Ipv4), parcel.packet()];
+        let is_ipv6 = parcel.packet().first().is_some_and(|first| first >> 4 == 6);
+        let ether_type = if is_ipv6 { EtherTypes::Ipv6 } else { EtherTypes::Ipv4 };
+        let parts = [&offload[..], &ethernet_header(on, to, ether_type), parcel.packet()];
         let alone = parcel.packet().len() > LONGEST_BATCHED;
         if alone || self.frames.len() == BATCH {
             self.send_batch();
         }
         if alone {
-            match send(&self.socket, on, EtherTypes::Ipv4.0, &parts.map(IoSlice::new)) {
+            match send(&self.socket, on, ether_type.0, &parts.map(IoSlice::new)) {
                 Ok(()) => self.tally.sent += 1,
                 Err(_) => self.tally.failed += 1,
             }
@@ -66,7 +68,7 @@ impl DataSocket {
             let start = self.bytes.len();
             parts.iter().for_each(|part| self.bytes.extend_from_slice(part));
             self.frames.push(start..self.bytes.len());
-            self.devices.push(Some(link_address(on.index, EtherTypes::Ipv4.0)));
+            self.devices.push(Some(link_address(on.index, ether_type.0)));
         }
     }
 

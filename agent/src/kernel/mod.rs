@@ -1,8 +1,11 @@
 //! Linux: its clock, sockets, devices, routes and sysctls.
 
+mod callers;
 mod data;
+mod filter;
 mod netlink;
 mod routes;
+mod rules;
 mod sockets;
 mod stations;
 mod sys;
@@ -13,6 +16,7 @@ mod tun;
 use std::os::unix::fs::MetadataExt;
 
 use anyhow::bail;
+pub(crate) use callers::Callers;
 pub(crate) use data::{DataSocket, Tally};
 pub(crate) use netlink::{Changes, Device, Netlink};
 use nix::time::ClockId;
@@ -20,8 +24,9 @@ use odvr_routing::Instant;
 pub(crate) use routes::Gateway;
 pub(crate) use sockets::SignalSocket;
 pub(crate) use stations::Stations;
+pub(crate) use sys::watch;
 pub(crate) use sysctl::{Originals, Sysctls, set_forwarding};
-pub(crate) use tap::{Stream, Tap};
+pub(crate) use tap::{Sample, Tap};
 pub(crate) use tun::{LARGEST_PARCEL, Parcel, TUN_NAME, Tun};
 
 /// The protocol's clock. Unlike `CLOCK_MONOTONIC`, it runs on while the machine sleeps.

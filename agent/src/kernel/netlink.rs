@@ -1,20 +1,22 @@
-//! Devices, addresses and routes, through rtnetlink.
+//! The connection to rtnetlink, and devices and addresses through it.
 
-use std::{collections::BTreeMap, io, net::Ipv4Addr, sync::Arc};
+use std::{collections::BTreeMap, io, net::IpAddr, sync::Arc};
 
 use futures_util::{StreamExt, TryStreamExt};
-use ipnet::Ipv4Net;
 use odvr_routing::Mac;
 use rtnetlink::{
-    Handle, LinkUnspec, MulticastGroup, RouteMessageBuilder,
+    Handle, LinkUnspec, MulticastGroup,
     packet_core::NetlinkPayload,
     packet_route::{
-        RouteNetlinkMessage,
+        AddressFamily, RouteNetlinkMessage,
+        address::AddressHeaderFlags,
         link::{LinkAttribute, LinkFlags, LinkLayerType, LinkMessage},
-        route::{RouteProtocol, RouteScope},
+        route::RouteProtocol,
     },
 };
 use tokio::sync::Notify;
+
+use crate::settings::{Family, MAIN_TABLE};
 
 /// Marks our routes, as `ip route show proto 77` lists them. No daemon has this number.
 pub(super) const ROUTE_PROTOCOL: RouteProtocol = RouteProtocol::Other(77);
@@ -30,68 +32,79 @@ pub(crate) struct Device {
     pub(crate) carrier: bool,
 }
 
-pub(crate) struct Netlink(pub(super) Handle);
+pub(crate) struct Netlink {
+    pub(super) handle: Handle,
+    /// Where our routes go.
+    pub(crate) table: u32,
+}
 
 /// Wakes when a device changed, or something of ours may have been removed.
 pub(crate) type Changes = Arc<Notify>;
 
 impl Netlink {
-    pub(crate) fn connect() -> io::Result<(Self, Changes)> {
+    pub(crate) fn connect() -> io::Result<Self> {
         let (connection, handle, _) = rtnetlink::new_connection()?;
         tokio::spawn(connection);
+        Ok(Self { handle, table: MAIN_TABLE })
+    }
 
-        // A socket of its own, so that an overrun of events cannot lose an answer.
-        let groups = [MulticastGroup::Link, MulticastGroup::Ipv4Ifaddr, MulticastGroup::Ipv4Route];
+    /// On a socket of its own, so that an overrun of events cannot lose an answer.
+    pub(crate) fn watch() -> io::Result<Changes> {
+        use MulticastGroup::{Ipv4Ifaddr, Ipv4Route, Ipv6Ifaddr, Ipv6Route, Link};
+        let groups = [Link, Ipv4Ifaddr, Ipv4Route, Ipv6Ifaddr, Ipv6Route];
         let (connection, listener, mut events) = rtnetlink::new_multicast_connection(&groups)?;
         tokio::spawn(connection);
         let changes = Changes::default();
-        let notify = changes.clone();
+        let notify = Arc::downgrade(&changes);
         tokio::spawn(async move {
             let _open = listener;
-            while let Some((event, _)) = events.next().await {
+            while let Some(((event, _), notify)) = events.next().await.zip(notify.upgrade()) {
                 if matters(&event.payload) {
                     notify.notify_one();
                 }
             }
         });
-        Ok((Self(handle), changes))
+        Ok(changes)
     }
 
     pub(crate) async fn devices(&self) -> io::Result<BTreeMap<String, Device>> {
-        let links: Vec<_> = self.0.link().get().execute().try_collect().await.map_err(to_io)?;
+        let links: Vec<_> =
+            self.handle.link().get().execute().try_collect().await.map_err(to_io)?;
         Ok(links.into_iter().map(device).collect())
     }
 
     pub(crate) async fn bring_up(&self, index: u32, mtu: u32) -> io::Result<()> {
         let link = LinkUnspec::new_with_index(index).mtu(mtu).up().build();
-        self.0.link().set(link).execute().await.map_err(to_io)
+        self.handle.link().set(link).execute().await.map_err(to_io)
     }
 
-    pub(crate) async fn add_address(&self, index: u32, address: Ipv4Addr) -> io::Result<()> {
-        self.0.address().add(index, address.into(), 32).execute().await.map_err(to_io)
+    pub(crate) async fn add_address(&self, index: u32, address: IpAddr) -> io::Result<()> {
+        let length = if address.is_ipv4() { 32 } else { 128 };
+        let mut request = self.handle.address().add(index, address, length);
+        if address.is_ipv6() {
+            // Or no route could name it as its source yet.
+            request.message_mut().header.flags = AddressHeaderFlags::Nodad;
+        }
+        request.execute().await.map_err(to_io)
     }
+}
 
-    /// Routes the range around `address` to a device. It never displaces another route.
-    pub(crate) async fn add_range(&self, index: u32, address: Ipv4Net) -> io::Result<()> {
-        let route = RouteMessageBuilder::<Ipv4Addr>::new()
-            .destination_prefix(address.network(), address.prefix_len())
-            .output_interface(index)
-            .pref_source(address.addr())
-            .scope(RouteScope::Link)
-            .protocol(ROUTE_PROTOCOL);
-        self.0.route().add(route.build()).execute().await.map_err(to_io)
+pub(super) fn address_family(family: Family) -> AddressFamily {
+    match family {
+        Family::V4 => AddressFamily::Inet,
+        Family::V6 => AddressFamily::Inet6,
     }
 }
 
 fn matters(event: &NetlinkPayload<RouteNetlinkMessage>) -> bool {
-    use RouteNetlinkMessage::{DelAddress, DelLink, DelRoute, NewLink};
+    use RouteNetlinkMessage::{DelAddress, DelLink, DelRoute, NewAddress, NewLink};
     match event {
         // An offloaded route that goes shows itself: its packets come to the TUN device.
         NetlinkPayload::InnerMessage(DelRoute(route)) => {
             route.header.protocol == ROUTE_PROTOCOL && !super::routes::is_offloaded(route)
         }
         NetlinkPayload::InnerMessage(message) => {
-            matches!(message, NewLink(_) | DelLink(_) | DelAddress(_))
+            matches!(message, NewLink(_) | DelLink(_) | NewAddress(_) | DelAddress(_))
         }
         // An overrun: anything may have happened.
         _ => true,

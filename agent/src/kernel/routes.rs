@@ -1,29 +1,51 @@
-//! Offloaded routes, and the neighbour entries that spare them ARP.
+//! Our routes in the kernel, and the neighbour entries that spare them ARP and NDP.
 
-use std::{future::ready, io, net::Ipv4Addr};
+use std::{
+    future::ready,
+    io,
+    net::{IpAddr, Ipv4Addr, Ipv6Addr},
+};
 
-use futures_util::TryStreamExt;
-use ipnet::Ipv4Net;
-use odvr_routing::Mac;
+use futures_util::{StreamExt, TryStreamExt};
+use odvr_routing::{Address, Destination, Mac, NextHop};
 use rtnetlink::{
     RouteMessageBuilder, RouteNextHopBuilder,
     packet_route::{
-        AddressFamily,
         neighbour::{NeighbourAddress, NeighbourAttribute, NeighbourMessage},
-        route::{RouteAddress, RouteAttribute, RouteMessage},
+        route::{RouteAttribute, RouteMessage, RouteScope, RouteType},
     },
 };
 
-use super::netlink::{Netlink, ROUTE_PROTOCOL, to_io};
+use super::netlink::{Netlink, ROUTE_PROTOCOL, address_family, to_io};
+use crate::settings::Family;
 
 /// A replacement takes the place of any route with its prefix and metric, so ours have their own.
 const METRIC: u32 = 77;
+/// Behind any default route that a DHCP client or a network manager sets.
+const FALLBACK_METRIC: u32 = 77_000;
 
 /// A next hop, as the kernel names it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Gateway {
     pub(crate) device: u32,
-    pub(crate) address: Ipv4Addr,
+    pub(crate) address: IpAddr,
+}
+
+impl Gateway {
+    /// The address is only a key to a neighbour entry, so one is made up where the neighbour's
+    /// own will not do.
+    pub(crate) fn new(device: u32, hop: &NextHop, family: Family) -> Self {
+        let [a, b, c, d, e, f] = hop.link.mac.0;
+        let address = match (family, hop.address.0) {
+            (Family::V4, own @ IpAddr::V4(_)) => own,
+            (Family::V4, IpAddr::V6(_)) => Ipv4Addr::new(169, 254, (c ^ e).min(168), d ^ f).into(),
+            (Family::V6, _) => {
+                Ipv6Addr::from([0xfe, 0x80, 0, 0, 0, 0, 0, 0, a ^ 2, b, c, 0xff, 0xfe, d, e, f])
+                    .into()
+            }
+        };
+        Self { device, address }
+    }
 }
 
 pub(super) fn is_offloaded(route: &RouteMessage) -> bool {
@@ -31,85 +53,130 @@ pub(super) fn is_offloaded(route: &RouteMessage) -> bool {
         && route.attributes.contains(&RouteAttribute::Priority(METRIC))
 }
 
-fn route_to(destination: Ipv4Net) -> RouteMessageBuilder<Ipv4Addr> {
-    RouteMessageBuilder::<Ipv4Addr>::new()
-        .destination_prefix(destination.network(), destination.prefix_len())
-        .priority(METRIC)
-        .protocol(ROUTE_PROTOCOL)
+fn route_to(destination: Destination) -> RouteMessageBuilder<IpAddr> {
+    let route = RouteMessageBuilder::<IpAddr>::new();
+    route.destination_prefix(destination.address(), destination.length()).expect("it is a prefix")
 }
 
 impl Netlink {
-    /// In one step. `source` is on the TUN device, so the route dies with the process.
+    fn our_route(&self, destination: Destination) -> RouteMessageBuilder<IpAddr> {
+        route_to(destination).protocol(ROUTE_PROTOCOL).table_id(self.table)
+    }
+
+    fn device_route(&self, prefix: Destination, device: u32) -> RouteMessageBuilder<IpAddr> {
+        let route = self.our_route(prefix).output_interface(device).scope(RouteScope::Link);
+        if prefix.length() == 0 { route.priority(FALLBACK_METRIC) } else { route }
+    }
+
+    /// Routes a prefix to one of our TUN devices. It never displaces another route.
+    pub(crate) async fn add_device_route(
+        &self,
+        prefix: Destination,
+        device: u32,
+        source: IpAddr,
+    ) -> io::Result<()> {
+        let route =
+            self.device_route(prefix, device).pref_source(source).map_err(io::Error::other)?;
+        self.handle.route().add(route.build()).execute().await.map_err(to_io)
+    }
+
+    pub(crate) async fn remove_device_route(
+        &self,
+        prefix: Destination,
+        device: u32,
+    ) -> io::Result<()> {
+        self.remove(self.device_route(prefix, device).build()).await
+    }
+
+    /// Leaves a prefix to the tables that come after ours.
+    pub(crate) async fn add_throw(&self, prefix: Destination) -> io::Result<()> {
+        let route = self.our_route(prefix).priority(METRIC).kind(RouteType::Throw);
+        self.handle.route().add(route.build()).execute().await.map_err(to_io)
+    }
+
+    /// In one step. `source` is on the TUN device, so an IPv4 route dies with the process.
     pub(crate) async fn replace_route(
         &self,
-        destination: Ipv4Net,
-        source: Ipv4Addr,
+        destination: Destination,
+        source: IpAddr,
         gateways: &[Gateway],
     ) -> io::Result<()> {
-        let route = route_to(destination).pref_source(source);
+        let route = self.our_route(destination).priority(METRIC).pref_source(source);
         let hop = |gateway: &Gateway| {
-            let mut hop =
-                RouteNextHopBuilder::new_ipv4().interface(gateway.device).onlink().build();
+            let hop = RouteNextHopBuilder::new(address_family(Family::of(source)));
+            let mut hop = hop.interface(gateway.device).onlink().build();
             hop.attributes.push(RouteAttribute::Gateway(gateway.address.into()));
             hop
         };
-        let route = match gateways {
+        let route = route.and_then(|route| match gateways {
             // A kernel without multipath refuses even a list of one.
-            [only] => route.gateway(only.address).output_interface(only.device).onlink(),
-            several => route.multipath(several.iter().map(hop).collect()),
-        };
-        self.0.route().add(route.build()).replace().execute().await.map_err(to_io)
+            [only] => route.output_interface(only.device).onlink().gateway(only.address),
+            several => Ok(route.multipath(several.iter().map(hop).collect())),
+        });
+        let route = route.map_err(io::Error::other)?.build();
+        self.handle.route().add(route).replace().execute().await.map_err(to_io)
+    }
+
+    pub(crate) async fn remove_route(&self, destination: Destination) -> io::Result<()> {
+        self.remove(self.our_route(destination).priority(METRIC).build()).await
     }
 
     /// A route that has gone already is no failure.
-    pub(crate) async fn remove_route(&self, destination: Ipv4Net) -> io::Result<()> {
-        match self.0.route().del(route_to(destination).build()).execute().await.map_err(to_io) {
+    async fn remove(&self, route: RouteMessage) -> io::Result<()> {
+        match self.handle.route().del(route).execute().await.map_err(to_io) {
             Err(error) if error.raw_os_error() == Some(libc::ESRCH) => Ok(()),
             removed => removed,
         }
     }
 
+    /// The device by which the host would send to an address that is not its own.
+    pub(crate) async fn way_to(&self, address: IpAddr) -> Option<u32> {
+        let question = route_to(Address(address).into()).build();
+        let route = Box::pin(self.handle.route().get(question).execute()).next().await?.ok()?;
+        route.attributes.iter().find_map(|attribute| match attribute {
+            RouteAttribute::Oif(device) if route.header.kind == RouteType::Unicast => Some(*device),
+            _ => None,
+        })
+    }
+
     pub(crate) async fn pin_neighbor(&self, gateway: Gateway, mac: Mac) -> io::Result<()> {
-        let request = self.0.neighbours().add(gateway.device, gateway.address.into());
+        let request = self.handle.neighbours().add(gateway.device, gateway.address);
         let mut request = request.link_layer_address(&mac.0).replace();
         request.message_mut().attributes.push(NeighbourAttribute::Protocol(ROUTE_PROTOCOL));
         request.execute().await.map_err(to_io)
     }
 
     /// The entry may have gone with its interface, and one that stays misleads no route.
-    pub(crate) async fn unpin_neighbor(&self, gateway: Gateway) {
+    pub(crate) async fn unpin_neighbor(&self, Gateway { device, address }: Gateway) {
         let mut entry = NeighbourMessage::default();
-        (entry.header.family, entry.header.ifindex) = (AddressFamily::Inet, gateway.device);
-        entry
-            .attributes
-            .push(NeighbourAttribute::Destination(NeighbourAddress::Inet(gateway.address)));
-        let _ = self.0.neighbours().del(entry).execute().await;
+        (entry.header.family, entry.header.ifindex) = (address_family(Family::of(address)), device);
+        entry.attributes.push(NeighbourAttribute::Destination(match address {
+            IpAddr::V4(v4) => NeighbourAddress::Inet(v4),
+            IpAddr::V6(v6) => NeighbourAddress::Inet6(v6),
+        }));
+        let _ = self.handle.neighbours().del(entry).execute().await;
     }
 
-    /// Whatever an agent that was killed has left, and nobody else's.
-    pub(crate) async fn remove_offloaded(&self) -> io::Result<()> {
-        let all = self.0.route().get(RouteMessageBuilder::<Ipv4Addr>::new().build()).execute();
-        let ours: Vec<_> = all
-            .try_filter(|route| ready(is_offloaded(route)))
-            .try_collect()
-            .await
-            .map_err(to_io)?;
-        for route in ours {
-            let prefix = route.attributes.iter().find_map(|attribute| match attribute {
-                RouteAttribute::Destination(RouteAddress::Inet(address)) => {
-                    Ipv4Net::new(*address, route.header.destination_prefix_length).ok()
+    /// Whatever of ours can outlive the TUN device, in any table, and nobody else's.
+    pub(crate) async fn remove_leftovers(&self) -> io::Result<()> {
+        for family in Family::BOTH.map(address_family) {
+            let mut question = RouteMessage::default();
+            question.header.address_family = family;
+            let all = self.handle.route().get(question).execute();
+            let ours = all.try_filter(|route| ready(is_offloaded(route)));
+            for mut route in ours.try_collect::<Vec<_>>().await.map_err(to_io)? {
+                use RouteAttribute::{Destination, Priority, Table};
+                route.attributes.retain(|it| matches!(it, Destination(_) | Priority(_) | Table(_)));
+                self.remove(route).await?;
+            }
+            let listing = self.handle.neighbours().get().set_address_family(family).execute();
+            for entry in listing.try_collect::<Vec<_>>().await.map_err(to_io)? {
+                if entry.attributes.contains(&NeighbourAttribute::Protocol(ROUTE_PROTOCOL)) {
+                    let _ = self.handle.neighbours().del(entry).execute().await;
                 }
-                _ => None,
-            });
-            self.remove_route(prefix.unwrap_or_default()).await?;
-        }
-        let listing = self.0.neighbours().get().set_address_family(AddressFamily::Inet).execute();
-        let entries: Vec<_> = listing.try_collect().await.map_err(to_io)?;
-        for entry in entries {
-            if entry.attributes.contains(&NeighbourAttribute::Protocol(ROUTE_PROTOCOL)) {
-                let _ = self.0.neighbours().del(entry).execute().await;
             }
         }
+        self.unblock_ipv6().await;
         Ok(())
     }
 }

@@ -13,11 +13,12 @@ use nix::sys::{
 };
 use odvr_routing::{ETHER_TYPE, Mac};
 use pnet::packet::ethernet::{EtherType, EthernetPacket, MutableEthernetPacket};
-use socket2::{Domain, SockFilter, SockRef, Socket, Type};
+use socket2::{Domain, SockRef, Socket, Type};
 use tokio::io::{Interest, unix::AsyncFd};
 
 use super::{
     Device,
+    filter::{ancillary, jump, op, skip},
     sys::{link_address, watch},
 };
 
@@ -91,21 +92,16 @@ impl SignalSocket {
 
     /// Has the kernel drop frames for other hosts, and those of other interfaces.
     pub(crate) fn listen_on(&self, devices: &[u32]) -> io::Result<()> {
-        use libc::{BPF_ABS, BPF_JEQ, BPF_JGT, BPF_JMP, BPF_LD, BPF_RET, BPF_W};
-        let op = |code: u32, yes: usize, k: u32| SockFilter::new(code as u16, yes as u8, 0, k);
-        let load = |field: i32| op(BPF_LD | BPF_W | BPF_ABS, 0, (libc::SKF_AD_OFF + field) as u32);
+        use libc::{BPF_JEQ, BPF_JGT, BPF_RET};
         let mut program = vec![
-            load(libc::SKF_AD_PKTTYPE),
-            op(BPF_JMP | BPF_JGT, devices.len() + 1, libc::PACKET_BROADCAST.into()),
-            load(libc::SKF_AD_IFINDEX),
+            ancillary(libc::SKF_AD_PKTTYPE),
+            jump(BPF_JGT, libc::PACKET_BROADCAST.into(), devices.len() as u8 + 1, 0),
+            ancillary(libc::SKF_AD_IFINDEX),
         ];
-        program.extend(
-            devices
-                .iter()
-                .enumerate()
-                .map(|(i, &index)| op(BPF_JMP | BPF_JEQ, devices.len() - i, index)),
-        );
-        program.extend([op(BPF_RET, 0, 0), op(BPF_RET, 0, u32::MAX)]);
+        let to_keep = (1..=devices.len() as u8).rev();
+        program
+            .extend(devices.iter().zip(to_keep).map(|(&index, far)| jump(BPF_JEQ, index, far, 0)));
+        program.extend([skip(), op(BPF_RET, u32::MAX)]);
         SockRef::from(&self.socket).attach_filter(&program)
     }
 

@@ -61,7 +61,7 @@ pub(super) fn take_arrivals(socket: &impl AsRawFd) -> io::Result<u32> {
 }
 
 /// Has the runtime say when a descriptor can be read.
-pub(super) fn watch(descriptor: OwnedFd) -> io::Result<AsyncFd<OwnedFd>> {
+pub(crate) fn watch(descriptor: OwnedFd) -> io::Result<AsyncFd<OwnedFd>> {
     // SAFETY: an `OwnedFd` is open and unchanged while it lives, and the `AsyncFd` owns it.
     Ok(unsafe { AsyncFd::register_with_interest(descriptor, Interest::READABLE) }?)
 }

@@ -1,13 +1,15 @@
-//! The per-interface IPv4 sysctls that a mesh needs, and putting them back.
+//! The sysctls that a mesh needs, and putting them back.
 
 use std::{collections::BTreeMap, fs, path::PathBuf};
 
 use anyhow::Context;
 use serde::{Deserialize, Serialize};
 
-use crate::store::Record;
+use crate::{settings::Family, store::Record};
 
 const ROOT: &str = "/proc/sys/net/ipv4/conf";
+/// From there.
+const IPV6: &str = "../../ipv6/conf";
 
 /// For the watchdog. An interface that is gone relays nothing anyway.
 pub(crate) fn set_forwarding(interface: &str, on: bool) {
@@ -54,10 +56,38 @@ impl Sysctls {
         self.write(&format!("{interface}/{name}"), value)
     }
 
+    /// Lets IPv6 in by an interface, and with `all.forwarding` lets the whole host relay it.
+    pub(crate) fn route_ipv6(&mut self, interface: &str) -> anyhow::Result<()> {
+        let all = self.read(&format!("{IPV6}/all/forwarding"));
+        if all.context("this kernel has no IPv6; drop the IPv6 --address")? == 0 {
+            for other in self.folders(IPV6)? {
+                let [forwarding, accept_ra] =
+                    ["forwarding", "accept_ra"].map(|name| format!("{IPV6}/{other}/{name}"));
+                match (self.read(&forwarding), self.read(&accept_ra)) {
+                    // A router would drop its default route, and ignore advertisements from then on.
+                    (Ok(0), Ok(1)) => self.write(&accept_ra, 2)?,
+                    // Putting `all` back clears this one too.
+                    (Ok(1), _) => drop(self.originals.values.entry(forwarding).or_insert(1)),
+                    _ => {}
+                }
+            }
+            self.write(&format!("{IPV6}/all/forwarding"), 1)?;
+        }
+        self.write(&format!("{IPV6}/{interface}/disable_ipv6"), 0)
+    }
+
     /// Has multipath tell flows apart by their ports too. Returns whether the kernel has multipath.
-    pub(crate) fn hash_by_flow(&mut self) -> bool {
-        const POLICY: &str = "../fib_multipath_hash_policy";
-        self.read(POLICY).is_ok_and(|policy| policy != 0 || self.write(POLICY, 1).is_ok())
+    pub(crate) fn hash_by_flow(&mut self, family: Family) -> bool {
+        let folder = if family == Family::V4 { ".." } else { "../../ipv6" };
+        let key = format!("{folder}/fib_multipath_hash_policy");
+        self.read(&key).is_ok_and(|policy| policy != 0 || self.write(&key, 1).is_ok())
+    }
+
+    /// The interfaces, and `default`.
+    fn folders(&self, below: &str) -> anyhow::Result<Vec<String>> {
+        let entries = fs::read_dir(self.root.join(below))?.flatten();
+        let names = entries.map(|entry| entry.file_name().to_string_lossy().into_owned());
+        Ok(names.filter(|name| name != "all").collect())
     }
 
     /// Moves the value of `all` to each interface, and to those yet to come.
@@ -66,11 +96,7 @@ impl Sysctls {
         if all == 0 {
             return Ok(());
         }
-        let folders = fs::read_dir(&self.root)?
-            .flatten()
-            .map(|entry| entry.file_name().to_string_lossy().into_owned());
-        let keys =
-            folders.filter(|folder| folder != "all").map(|folder| format!("{folder}/{name}"));
+        let keys = self.folders("")?.into_iter().map(|folder| format!("{folder}/{name}"));
         // Read before any write, because a new default reaches interfaces that never had a value.
         let lower: Vec<_> = keys
             .filter_map(|key| Some((self.read(&key).ok().filter(|&own| own < all)?, key)))
@@ -105,11 +131,10 @@ impl Sysctls {
 impl Drop for Sysctls {
     fn drop(&mut self) {
         // `all` and `default` first, so that no interface is ever less strict than it was.
-        let (wide, own): (Vec<_>, Vec<_>) = self
-            .originals
-            .values
-            .iter()
-            .partition(|(key, _)| key.starts_with("all/") || key.starts_with("default/"));
+        let (wide, own): (Vec<_>, Vec<_>) =
+            self.originals.values.iter().partition(|(key, _)| {
+                key.split('/').any(|part| ["all", "default"].contains(&part))
+            });
         for (key, value) in wide.into_iter().chain(own) {
             // An interface that is gone needs nothing put back.
             let _ = fs::write(self.root.join(key), value.to_string());

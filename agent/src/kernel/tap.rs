@@ -3,26 +3,31 @@
 //! A bulk flow would fill the socket's queue and hide the rest. So the socket's filter thins each
 //! busy stream, at random, to a few packets for each look.
 
-use std::{collections::BTreeMap, io, io::Read, net::Ipv4Addr, os::fd::AsRawFd};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    io::{self, Read},
+    net::IpAddr,
+    os::fd::AsRawFd,
+};
 
 use libc::{
-    BPF_ABS, BPF_ALU, BPF_JEQ, BPF_JMP, BPF_JSET, BPF_LD, BPF_MISC, BPF_MUL, BPF_RET, BPF_TAX,
-    BPF_W, BPF_X, BPF_XOR, SKF_AD_OFF, SKF_AD_PKTTYPE, SKF_AD_PROTOCOL, SKF_AD_RANDOM,
+    BPF_ALU, BPF_JEQ, BPF_JSET, BPF_MISC, BPF_MUL, BPF_TAX, BPF_X, BPF_XOR, SKF_AD_PKTTYPE,
+    SKF_AD_PROTOCOL, SKF_AD_RANDOM,
 };
-use odvr_routing::Mac;
-use pnet::packet::{Packet, ethernet::EthernetPacket, ipv4::Ipv4Packet};
-use socket2::{SockFilter, Socket};
+use odvr_routing::{Destination, Mac};
+use socket2::Socket;
 
 use super::{
+    filter::{
+        HEAD, Layout, Program, addresses, ancillary, find, if_fact, jump, keep, load, of_family,
+        op, skip, words,
+    },
     sockets::packet_socket,
     sys::{link_address, take_arrivals},
 };
+use crate::settings::Family;
 
-/// The Ethernet and IPv4 headers.
-const SNAP: usize = 34;
-const MAC_TAIL: u32 = 2;
-const SOURCE: u32 = 26;
-const DESTINATION: u32 = 30;
+const MAC_TAIL: usize = 2;
 /// Any odd number would do.
 const MIX: u32 = 0x9e37_79b1;
 
@@ -35,35 +40,27 @@ const MAX_SAMPLES: usize = 1024;
 /// bulk flow fills whatever there is before it is thinned.
 const QUEUE_BYTES: usize = 128 << 10;
 
-/// Packets for one destination through one neighbour.
+/// A packet that left through a neighbour.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Stream {
-    pub(crate) destination: Ipv4Addr,
+pub(crate) struct Sample {
+    pub(crate) source: IpAddr,
+    pub(crate) destination: IpAddr,
     pub(crate) via: Mac,
-    /// If that is one of our own addresses.
-    pub(crate) source: Option<Ipv4Addr>,
 }
 
-impl Stream {
-    /// As the filter works it out. Two streams that share one are thinned together.
-    fn key(&self) -> u32 {
-        let [_, _, tail @ ..] = self.via.0;
-        let mixed = u32::from_be_bytes(tail) ^ self.source.map_or(0, Ipv4Addr::to_bits);
-        mixed.wrapping_mul(MIX) ^ self.destination.to_bits()
-    }
-}
-
-/// For each key, one packet is kept in this many, which is a power of two.
+/// For each stream's key, one packet is kept in this many, which is a power of two.
 type Thinning = BTreeMap<u32, u32>;
 
 pub(crate) struct Tap {
     socket: Socket,
-    own: Vec<Ipv4Addr>,
+    /// For each family. Each one's packets are a stream apart from those that we relay.
+    own: [Vec<Destination>; 2],
     thinning: Thinning,
 }
 
 impl Tap {
-    pub(crate) fn open(device: u32, own: Vec<Ipv4Addr>) -> io::Result<Self> {
+    pub(crate) fn open(device: u32, own: &[Destination]) -> io::Result<Self> {
+        let own = Family::BOTH.map(|family| of_family(family, own));
         let tap = Self { socket: packet_socket(0)?, own, thinning: Thinning::new() };
         tap.socket.set_recv_buffer_size(QUEUE_BYTES)?;
         tap.socket.attach_filter(&tap.filter())?;
@@ -75,80 +72,72 @@ impl Tap {
         Ok(tap)
     }
 
-    /// The streams that have moved since the last look.
-    pub(crate) fn look(&mut self) -> Vec<Stream> {
-        let mut samples = BTreeMap::<Stream, u64>::new();
-        let mut head = [0; SNAP];
+    /// What has moved since the last look.
+    pub(crate) fn look(&mut self) -> BTreeSet<Sample> {
+        let (mut samples, mut counts) = (BTreeSet::new(), BTreeMap::new());
+        let mut head = [0; HEAD];
         for _ in 0..MAX_SAMPLES {
             let Ok(length) = self.socket.read(&mut head) else { break };
-            if let Some(stream) = self.stream(&head[..length]) {
-                *samples.entry(stream).or_default() += 1;
+            if let Some(((source, destination), &via)) =
+                addresses(&head[..length]).zip(head.first_chunk())
+            {
+                let sample = Sample { source, destination, via: Mac(via) };
+                *counts.entry(self.key(sample)).or_default() += 1;
+                samples.insert(sample);
             }
         }
         let arrivals = take_arrivals(&self.socket).unwrap_or_default();
-        let thinning = adjust(&self.thinning, &samples, arrivals.into());
+        let thinning = adjust(&self.thinning, &counts, arrivals.into());
         if std::mem::replace(&mut self.thinning, thinning) != self.thinning
             && let Err(error) = self.socket.attach_filter(&self.filter())
         {
             tracing::debug!("cannot thin the samples: {error}");
         }
-        samples.into_keys().collect()
+        samples
     }
 
-    fn stream(&self, head: &[u8]) -> Option<Stream> {
-        let frame = EthernetPacket::new(head)?;
-        let packet = Ipv4Packet::new(frame.payload())?;
-        Some(Stream {
-            destination: packet.get_destination(),
-            via: Mac(frame.get_destination().octets()),
-            source: Some(packet.get_source()).filter(|source| self.own.contains(source)),
-        })
+    /// As the filter works it out. Two streams that share one are thinned together.
+    fn key(&self, Sample { source, destination, via }: Sample) -> u32 {
+        let own = self.own[Family::of(source) as usize].iter().position(|it| it.contains(source));
+        let [_, _, tail @ ..] = via.0;
+        let first = own.map_or(0, |index| index as u32 + 1);
+        let rest = [u32::from_be_bytes(tail)].into_iter().chain(words(destination));
+        rest.fold(first, |key, word| key.wrapping_mul(MIX) ^ word)
     }
 
-    fn filter(&self) -> Vec<SockFilter> {
-        let op = |code: u32, k: u32| SockFilter::new(code as u16, 0, 0, k);
-        let jump = |test: u32, k, yes: usize, no| {
-            SockFilter::new((BPF_JMP | test) as u16, yes as u8, no, k)
-        };
-        let load = |offset: u32| op(BPF_LD | BPF_W | BPF_ABS, offset);
-        let ancillary = |field: i32| load((SKF_AD_OFF + field) as u32);
-        let (keep, skip) = (|| op(BPF_RET, SNAP as u32), || op(BPF_RET, 0));
-        let (save, xor_saved) = (|| op(BPF_MISC | BPF_TAX, 0), || op(BPF_ALU | BPF_XOR | BPF_X, 0));
-
-        let mut program = vec![
-            ancillary(SKF_AD_PKTTYPE),
-            jump(BPF_JEQ, libc::PACKET_OUTGOING.into(), 0, 2),
-            ancillary(SKF_AD_PROTOCOL),
-            jump(BPF_JEQ, libc::ETH_P_IP as u32, 1, 0),
-            skip(),
-            load(SOURCE),
-        ];
-        let own = self.own.iter().enumerate();
-        program.extend(own.map(|(i, own)| jump(BPF_JEQ, own.to_bits(), self.own.len() - i, 0)));
-        program.extend([op(BPF_LD, 0), save(), load(MAC_TAIL), xor_saved()]);
-        program.extend([op(BPF_ALU | BPF_MUL, MIX), save(), load(DESTINATION), xor_saved()]);
-        for (&key, &one_in) in &self.thinning {
-            program.extend([jump(BPF_JEQ, key, 0, 4), ancillary(SKF_AD_RANDOM)]);
-            program.extend([jump(BPF_JSET, one_in - 1, 0, 1), skip(), keep()]);
+    fn filter(&self) -> Program {
+        let mut outgoing = Vec::new();
+        for (family, own) in Family::BOTH.into_iter().zip(&self.own).filter(|it| !it.1.is_empty()) {
+            let Layout { ether_type, source, destination, address_length } = Layout::of(family);
+            let mut thin = find(source, own);
+            let destination = (destination..destination + address_length).step_by(4);
+            for word in [MAC_TAIL].into_iter().chain(destination) {
+                thin.extend([op(BPF_ALU | BPF_MUL, MIX), op(BPF_MISC | BPF_TAX, 0)]);
+                thin.extend([load(word), op(BPF_ALU | BPF_XOR | BPF_X, 0)]);
+            }
+            for (&key, &one_in) in &self.thinning {
+                thin.extend([jump(BPF_JEQ, key, 0, 4), ancillary(SKF_AD_RANDOM)]);
+                thin.extend([jump(BPF_JSET, one_in - 1, 0, 1), skip(), keep()]);
+            }
+            thin.push(keep());
+            outgoing.extend(if_fact(SKF_AD_PROTOCOL, ether_type.0.into(), thin));
         }
-        program.push(keep());
+        let mut program = if_fact(SKF_AD_PKTTYPE, libc::PACKET_OUTGOING.into(), outgoing);
+        program.push(skip());
         program
     }
 }
 
 /// `arrivals` passed the filter, and `samples` are those that the queue had room for.
-fn adjust(old: &Thinning, samples: &BTreeMap<Stream, u64>, arrivals: u64) -> Thinning {
+fn adjust(old: &Thinning, samples: &BTreeMap<u32, u64>, arrivals: u64) -> Thinning {
     let queued: u64 = samples.values().sum();
     // When the queue overflows, a stream that was not seen may only have been crowded out.
     let mut new = if arrivals > queued + queued / 2 { old.clone() } else { Thinning::new() };
-    for (stream, &count) in samples {
+    for (&key, &count) in samples {
         let passed = count * arrivals.max(queued) / queued;
-        let one_in = old.get(&stream.key()).copied().unwrap_or(1);
+        let one_in = old.get(&key).copied().unwrap_or(1);
         let better = (passed * u64::from(one_in) / AIM).clamp(1, 1 << 31);
-        new.insert(
-            stream.key(),
-            if ENOUGH.contains(&passed) { one_in } else { 1 << better.ilog2() },
-        );
+        new.insert(key, if ENOUGH.contains(&passed) { one_in } else { 1 << better.ilog2() });
     }
     let mut busiest: Vec<_> = new.into_iter().filter(|&(_, one_in)| one_in > 1).collect();
     busiest.sort_by_key(|&(_, one_in)| std::cmp::Reverse(one_in));
@@ -159,22 +148,18 @@ fn adjust(old: &Thinning, samples: &BTreeMap<Stream, u64>, arrivals: u64) -> Thi
 mod tests {
     use super::*;
 
-    fn stream(last: u8) -> Stream {
-        Stream { destination: Ipv4Addr::new(10, 0, 0, last), via: Mac([2; 6]), source: None }
-    }
-
     #[test]
     fn a_bulk_stream_is_thinned_in_one_step_and_a_slow_one_never() {
-        let thinning = adjust(&Thinning::new(), &[(stream(1), 100)].into(), 50_000);
-        assert_eq!(thinning, [(stream(1).key(), 4096)].into());
-        assert_eq!(adjust(&thinning, &[(stream(1), 12), (stream(2), 30)].into(), 42), thinning);
+        let thinning = adjust(&Thinning::new(), &[(1, 100)].into(), 50_000);
+        assert_eq!(thinning, [(1, 4096)].into());
+        assert_eq!(adjust(&thinning, &[(1, 12), (2, 30)].into(), 42), thinning);
     }
 
     #[test]
     fn a_stream_that_slows_is_thinned_less_unless_it_was_crowded_out() {
-        let old = Thinning::from([(stream(1).key(), 4096)]);
-        assert_eq!(adjust(&old, &[(stream(1), 1)].into(), 1), [(stream(1).key(), 256)].into());
+        let old = Thinning::from([(1, 4096)]);
+        assert_eq!(adjust(&old, &[(1, 1)].into(), 1), [(1, 256)].into());
         assert_eq!(adjust(&old, &BTreeMap::new(), 0), Thinning::new());
-        assert_eq!(adjust(&old, &[(stream(2), 100)].into(), 9000)[&stream(1).key()], 4096);
+        assert_eq!(adjust(&old, &[(2, 100)].into(), 9000)[&1], 4096);
     }
 }

@@ -1,5 +1,4 @@
-//! The TUN device that the mesh's ranges are routed to. It dies with the process, and takes the
-//! node's addresses and routes with it.
+//! A TUN device. It dies with the process, and takes its addresses and routes with it.
 
 use std::{
     io,
@@ -12,6 +11,7 @@ use tun_rs::DeviceBuilder;
 
 use super::sys::watch;
 
+/// The one that the mesh's ranges are routed to.
 pub(crate) const TUN_NAME: &str = "odvr0";
 
 /// A `virtio_net_hdr`: flags, a kind of segmentation, and four numbers in the host's byte order.
@@ -46,19 +46,19 @@ impl<'a> Parcel<'a> {
 
 pub(crate) struct Tun {
     device: AsyncFd<OwnedFd>,
+    pub(crate) name: &'static str,
     pub(crate) index: u32,
+    /// Whether it deals in [`Parcel`]s, rather than bare packets.
+    parcels: bool,
 }
 
 impl Tun {
-    pub(crate) fn create() -> anyhow::Result<Self> {
-        let device = DeviceBuilder::new()
-            .name(TUN_NAME)
-            .offload(true)
-            .enable(false)
-            .build_sync()
-            .map_err(explain)?;
+    pub(crate) fn create(name: &'static str, parcels: bool) -> anyhow::Result<Self> {
+        let builder = DeviceBuilder::new().name(name).offload(parcels).enable(false);
+        let device = builder.build_sync().map_err(|error| explain(name, error))?;
         device.set_nonblocking(true)?;
-        Ok(Self { index: device.if_index()?, device: watch(device.as_fd().try_clone_to_owned()?)? })
+        let index = device.if_index()?;
+        Ok(Self { name, index, parcels, device: watch(device.as_fd().try_clone_to_owned()?)? })
     }
 
     pub(crate) async fn readable(&self) -> io::Result<()> {
@@ -66,24 +66,25 @@ impl Tun {
     }
 
     /// `None` when the queue is empty.
-    pub(crate) fn receive<'a>(&self, buffer: &'a mut [u8]) -> io::Result<Option<Parcel<'a>>> {
+    pub(crate) fn receive<'a>(&self, buffer: &'a mut [u8]) -> io::Result<Option<&'a [u8]>> {
         match self
             .device
             .try_io(Interest::READABLE, |device| Ok(nix::unistd::read(device, buffer)?))
         {
             Err(error) if error.kind() == io::ErrorKind::WouldBlock => Ok(None),
-            received => received.map(|length| Some(Parcel(&buffer[..length]))),
+            received => received.map(|length| Some(&buffer[..length])),
         }
     }
 
     /// Hands a packet to the kernel.
     pub(crate) fn send(&self, packet: &[u8]) -> io::Result<()> {
-        let parts = [&[0; OFFLOAD_HEADER], packet].map(io::IoSlice::new);
+        let header: &[u8] = if self.parcels { &[0; OFFLOAD_HEADER] } else { &[] };
+        let parts = [header, packet].map(io::IoSlice::new);
         Ok(nix::sys::uio::writev(&self.device, &parts).map(drop)?)
     }
 }
 
-fn explain(error: io::Error) -> anyhow::Error {
+fn explain(name: &str, error: io::Error) -> anyhow::Error {
     let cure = match error.raw_os_error() {
         Some(libc::EBUSY | libc::EINVAL) => {
             "another agent already runs on this host, so stop that one"
@@ -93,5 +94,5 @@ fn explain(error: io::Error) -> anyhow::Error {
         }
         _ => "load the driver with `modprobe tun`, and check that /dev/net/tun exists",
     };
-    anyhow!("cannot make the TUN device {TUN_NAME}: {error}; {cure}")
+    anyhow!("cannot make the TUN device {name}: {error}; {cure}")
 }

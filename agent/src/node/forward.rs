@@ -1,11 +1,14 @@
 //! The raw path: from the TUN device to a next hop's MAC.
 
-use std::{collections::BTreeMap, net::Ipv4Addr, time::Duration};
+use std::{collections::BTreeMap, net::IpAddr, time::Duration};
 
-use odvr_routing::{Address, Destination, Event, Instant, Link, NextHop, PacketDrop};
+use odvr_routing::{Destination, Event, Instant, Link, NextHop, PacketDrop};
 
 use super::{BATCH, Node, packet::Packet};
-use crate::kernel::{Parcel, Tally};
+use crate::{
+    kernel::{self, Parcel, Tally},
+    settings::{Network, Role},
+};
 
 /// How often the router hears that a route and next hop are in use.
 const REPORT_INTERVAL: Duration = Duration::from_millis(50);
@@ -45,7 +48,7 @@ impl Table {
         &mut self,
         destination: Destination,
         packet: &Packet<'_>,
-        salt: Ipv4Addr,
+        salt: IpAddr,
     ) -> Option<&mut Hop> {
         let hops = self.0.get_mut(&destination)?;
         let index = if hops.len() > 1 { packet.flow_hash(salt) % hops.len() as u64 } else { 0 };
@@ -53,13 +56,23 @@ impl Table {
     }
 }
 
-pub(super) fn destination_of(address: Ipv4Addr) -> Destination {
-    Address(address.into()).into()
+/// Which of our destinations a packet starts at, unless we only relay it.
+pub(super) fn own_source(network: &Network, source: IpAddr) -> Option<Destination> {
+    let Network { plan, role, .. } = network;
+    match plan.destination_of(source) {
+        Some(destination) => plan.own.contains(&destination).then_some(destination),
+        // What comes from the Internet starts here, as far as the mesh can tell.
+        None => (*role == Role::Gateway).then_some(plan.own[0]),
+    }
 }
 
 impl Node {
     pub(super) async fn forward_packets(&mut self, buffer: &mut [u8]) -> anyhow::Result<()> {
-        let more = self.forward_batch(buffer).await?;
+        for (came, parcel) in self.lobby.call(kernel::now()) {
+            self.forward(Parcel(&parcel), Some(came)).await?;
+        }
+        let more =
+            self.gateways.carry(buffer, &mut self.counters) | self.forward_batch(buffer).await?;
         self.flush_packets();
         // Only now, or the kernel's packets would overtake those that we hold.
         self.offload_busy_routes().await?;
@@ -74,7 +87,7 @@ impl Node {
     async fn forward_batch(&mut self, buffer: &mut [u8]) -> anyhow::Result<bool> {
         for _ in 0..BATCH {
             match self.host.tun.receive(buffer) {
-                Ok(Some(parcel)) => self.forward(parcel).await?,
+                Ok(Some(bytes)) => self.forward(Parcel(bytes), None).await?,
                 Ok(None) => return Ok(false),
                 Err(_) => return self.follow_host().await.map(|()| false),
             }
@@ -82,21 +95,42 @@ impl Node {
         Ok(true)
     }
 
-    async fn forward(&mut self, parcel: Parcel<'_>) -> anyhow::Result<()> {
-        // The kernel's own IPv6 chatter is not traffic.
-        let Some(packet) = Packet::parse(parcel.packet()) else { return Ok(()) };
-        if !self.settings.addresses.iter().any(|range| range.contains(&packet.destination())) {
+    /// `waiting` is when it came, if it is from the lobby.
+    async fn forward(
+        &mut self,
+        parcel: Parcel<'_>,
+        waiting: Option<Instant>,
+    ) -> anyhow::Result<()> {
+        let Some(packet) = Packet::parse(parcel.packet()).filter(|it| !it.is_chatter()) else {
+            return Ok(());
+        };
+        let Some(destination) = self.network.plan.destination_of(packet.destination) else {
             self.counters.drop_packets("outside_mesh", 1);
             return Ok(());
-        }
+        };
         // After a stall, routes that have lapsed go before any packet does.
         let now = self.catch_up().await?;
-        let (destination, source) =
-            (destination_of(packet.destination()), self.own_source(&packet));
-        let may_forward = source.is_some() || self.host.is_relaying();
-        let salt = self.settings.addresses[0].addr();
+        let (source, relaying) =
+            (own_source(&self.network, packet.source), self.host.is_relaying());
+        // The kernel keeps our own packets from coming back only if they are from an IPv4 address
+        // of its own. Any other could go round a loop that is left from before our restart.
+        if source.is_some() && !relaying && !self.is_own_ipv4(packet.source) {
+            self.keep_waiting(now, waiting, parcel, PacketDrop::Quarantine);
+            return Ok(());
+        }
+        let may_forward = source.is_some() || relaying;
+        let salt = self.network.plan.first();
         let Some(hop) = self.table.choose(destination, &packet, salt).filter(|_| may_forward)
         else {
+            if may_forward
+                && !self.admission.admit(now, packet.source, destination)
+                && !(waiting.is_none() && self.admission.insists(now, destination))
+            {
+                if !self.keep_waiting(now, waiting, parcel, PacketDrop::SearchLimit) {
+                    self.warnings.scan(now, packet.source);
+                }
+                return Ok(());
+            }
             let (packet, size) = (parcel.0.to_vec(), parcel.0.len());
             return self.handle(Event::NoRoute { destination, source, packet, size }).await;
         };
@@ -117,6 +151,23 @@ impl Node {
         Ok(())
     }
 
+    fn is_own_ipv4(&self, source: IpAddr) -> bool {
+        source.is_ipv4() && self.network.plan.addresses.iter().any(|own| own.addr() == source)
+    }
+
+    /// Returns whether the packet still waits.
+    fn keep_waiting(
+        &mut self,
+        now: Instant,
+        since: Option<Instant>,
+        parcel: Parcel<'_>,
+        reason: PacketDrop,
+    ) -> bool {
+        let seated = self.lobby.seat(now, since.unwrap_or(now), parcel.0);
+        self.counters.drop_packets(reason.name(), (!seated).into());
+        seated
+    }
+
     /// In quarantine the kernel gets nothing, since it would relay by it.
     async fn offload_busy_routes(&mut self) -> anyhow::Result<()> {
         while let Some(destination) = self.busy.pop_first() {
@@ -132,13 +183,8 @@ impl Node {
         Ok(())
     }
 
-    fn own_source(&self, packet: &Packet<'_>) -> Option<Destination> {
-        let own = self.settings.addresses.iter().any(|own| own.addr() == packet.source());
-        own.then(|| destination_of(packet.source()))
-    }
-
     pub(super) fn release(&mut self, destination: Destination, parcels: &[Vec<u8>]) {
-        let salt = self.settings.addresses[0].addr();
+        let salt = self.network.plan.first();
         for parcel in parcels.iter().map(|bytes| Parcel(bytes)) {
             let hop = Packet::parse(parcel.packet())
                 .and_then(|packet| self.table.choose(destination, &packet, salt));
@@ -164,14 +210,17 @@ impl Node {
 
     /// Only the sender's own node says "unreachable": it may yet find a path that a relay could not.
     pub(super) fn refuse(&mut self, reason: PacketDrop, packets: &[Vec<u8>]) {
+        let packets = || packets.iter().filter_map(|bytes| Packet::parse(Parcel(bytes).packet()));
+        let plan = &self.network.plan;
         if reason != PacketDrop::Unreachable {
             return;
         }
-        let own = packets
-            .iter()
-            .filter_map(|bytes| Packet::parse(Parcel(bytes).packet()))
-            .filter(|packet| self.own_source(packet).is_some());
-        for error in own.filter_map(|packet| packet.unreachable(packet.source())).take(MAX_ERRORS) {
+        if let Some(destination) = packets().find_map(|it| plan.destination_of(it.destination)) {
+            self.admission.not_found(destination);
+        }
+        let own = packets().filter(|packet| own_source(&self.network, packet.source).is_some());
+        let errors = own.filter_map(|packet| packet.unreachable(plan.address_for(packet.source)?));
+        for error in errors.take(MAX_ERRORS) {
             // An error about an error would help nobody.
             let _ = self.host.tun.send(&error);
         }

@@ -1,21 +1,27 @@
-//! The routing thread, and how the rest of the agent talks to it. It never waits for them.
+//! How the rest of the agent talks to the routing thread. It never waits for them.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
     sync::Arc,
-    thread::JoinHandle,
+    time::Instant,
 };
 
-use anyhow::{Context, anyhow};
-use odvr_routing::{Config, Counters, Destination, Epoch, Mode, Neighbor, Route, Router, Snapshot};
+use anyhow::Context;
+use odvr_routing::{
+    Address, Conflict, Counters, Destination, Epoch, Mode, Neighbor, Route, Router, Uplinks,
+};
 use tokio::sync::{mpsc, oneshot, watch};
 
-use super::Node;
-use crate::{kernel::Originals, settings::Settings};
+use crate::{
+    kernel::Originals,
+    settings::{Family, Keys, Network},
+};
 
 pub(crate) enum Command {
     View(oneshot::Sender<View>),
     Mode(Mode),
+    /// If the node cannot have them, it goes on with the old ones and says why.
+    Configure(Arc<Network>, Keys, oneshot::Sender<anyhow::Result<()>>),
     Stop,
 }
 
@@ -29,6 +35,11 @@ pub(crate) struct View {
     pub(crate) quarantined: bool,
     pub(crate) warnings: Vec<String>,
     pub(crate) epoch: Epoch,
+    /// When the counters were last at zero, if they have started again.
+    pub(crate) started: Option<Instant>,
+    pub(crate) uplinks: Uplinks,
+    pub(crate) gateways: BTreeMap<Family, Address>,
+    pub(crate) conflicts: Vec<Conflict>,
 }
 
 impl View {
@@ -43,6 +54,10 @@ impl View {
             quarantined,
             warnings: Vec::new(),
             epoch: router.epoch(),
+            started: None,
+            uplinks: Uplinks::NONE,
+            gateways: BTreeMap::new(),
+            conflicts: router.conflicts(),
         }
     }
 }
@@ -70,15 +85,17 @@ impl HostCounters {
 /// What the routing thread publishes.
 #[derive(Clone, Default)]
 pub(super) struct Signals {
-    /// A link came or went, or the quarantine ended.
+    /// The node answered a request for itself.
+    pub(super) sought: watch::Sender<()>,
+    /// A link, a gateway or a conflict came or went, or the quarantine ended.
     pub(super) news: watch::Sender<()>,
     pub(super) sysctl_originals: watch::Sender<Originals>,
 }
 
 #[derive(Clone)]
 pub(crate) struct NodeHandle {
-    commands: mpsc::Sender<Command>,
-    signals: Signals,
+    pub(super) commands: mpsc::Sender<Command>,
+    pub(super) signals: Signals,
 }
 
 impl NodeHandle {
@@ -97,6 +114,16 @@ impl NodeHandle {
         let _ = self.commands.send(Command::Mode(mode)).await;
     }
 
+    pub(crate) async fn configure(&self, network: Arc<Network>, keys: Keys) -> anyhow::Result<()> {
+        let (answer, outcome) = oneshot::channel();
+        let _ = self.commands.send(Command::Configure(network, keys, answer)).await;
+        outcome.await.context("routing has stopped")?
+    }
+
+    pub(crate) fn sought(&self) -> watch::Receiver<()> {
+        self.signals.sought.subscribe()
+    }
+
     pub(crate) fn news(&self) -> watch::Receiver<()> {
         self.signals.news.subscribe()
     }
@@ -107,36 +134,5 @@ impl NodeHandle {
 
     pub(crate) async fn ended(&self) {
         self.commands.closed().await;
-    }
-}
-
-pub(crate) struct NodeThread(JoinHandle<anyhow::Result<(Snapshot, Epoch)>>);
-
-impl NodeThread {
-    /// Returns once the node's address and routes are set.
-    pub(crate) async fn start(
-        settings: Arc<Settings>,
-        config: Config,
-        sysctls: Originals,
-    ) -> anyhow::Result<(Self, NodeHandle)> {
-        let (handle, inbox) = NodeHandle::new();
-        let signals = handle.signals.clone();
-        let thread = std::thread::Builder::new().name("routing".into()).spawn(move || {
-            let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-            runtime.block_on(async {
-                Node::new(settings, config, sysctls, signals).await?.run(inbox).await
-            })
-        })?;
-        let thread = Self(thread);
-        match handle.view().await {
-            Some(_) => Ok((thread, handle)),
-            None => Err(thread.stop(&handle).await.err().context("routing stopped at once")?),
-        }
-    }
-
-    /// Returns once the host is as it was before, with the reason if routing had failed.
-    pub(crate) async fn stop(self, handle: &NodeHandle) -> anyhow::Result<(Snapshot, Epoch)> {
-        let _ = handle.commands.send(Command::Stop).await;
-        self.0.join().map_err(|_| anyhow!("the routing thread panicked"))?
     }
 }

@@ -4,20 +4,18 @@
 use std::{
     collections::{BTreeMap, BTreeSet},
     io,
-    net::IpAddr,
     sync::Arc,
     time::Duration,
 };
 
 use anyhow::Context;
-use ipnet::Ipv4Net;
 use odvr_routing::{Destination, Event, Instant, Link, Mac, NextHop, engine::FORWARDING_LAG};
 
-use super::{forward::destination_of, host::Host};
+use super::{forward::own_source, host::Host, warnings::Problems};
 use crate::{
-    kernel::{Gateway, Stream, Tap},
-    settings::Settings,
-    watchdog::Watchdog,
+    kernel::{Gateway, Sample, Tap},
+    settings::{Family, Network},
+    watchdog::{self, Watchdog},
 };
 
 /// How often the taps are read, and the lease renewed.
@@ -27,6 +25,8 @@ const LEASE: Duration = FORWARDING_LAG.saturating_sub(Duration::from_millis(200)
 const IDLE_AFTER: Duration = Duration::from_secs(5);
 /// Packets that were queued still come by the TUN device. After this long, the route must be gone.
 const SETTLING: Duration = Duration::from_millis(500);
+/// Nothing tells us when a neighbour entry is flushed, so they are set again this often.
+const PIN_INTERVAL: Duration = Duration::from_secs(1);
 const RETRY_AFTER: Duration = Duration::from_secs(5);
 
 struct Route {
@@ -38,28 +38,30 @@ struct Route {
 }
 
 pub(super) struct Offload {
-    settings: Arc<Settings>,
+    network: Arc<Network>,
     routes: BTreeMap<Destination, Route>,
     /// Neighbour entries, and how many routes use each.
     pins: BTreeMap<Gateway, (Mac, usize)>,
+    next_pinning: Instant,
     /// By device. A tap costs every packet a little, so one lasts only while routes need it.
     taps: BTreeMap<u32, Tap>,
     watchdog: Option<Watchdog>,
     next_look: Option<Instant>,
     /// Why the kernel last refused a route, until it takes one.
-    problem: Option<String>,
+    problems: Problems,
 }
 
 impl Offload {
-    pub(super) fn new(settings: Arc<Settings>) -> Self {
+    pub(super) fn new(network: Arc<Network>) -> Self {
         Self {
-            watchdog: Watchdog::start(&settings.interfaces).ok(),
-            settings,
+            watchdog: Watchdog::start(&network.interfaces).ok(),
+            network,
+            next_pinning: Instant::ZERO,
             routes: BTreeMap::new(),
             pins: BTreeMap::new(),
             taps: BTreeMap::new(),
             next_look: None,
-            problem: None,
+            problems: Problems::default(),
         }
     }
 
@@ -67,8 +69,8 @@ impl Offload {
         self.next_look
     }
 
-    pub(super) fn problem(&self) -> Option<String> {
-        self.problem.clone()
+    pub(super) fn problems(&self) -> impl Iterator<Item = String> {
+        self.problems.current()
     }
 
     pub(super) fn destinations(&self) -> BTreeSet<Destination> {
@@ -90,6 +92,7 @@ impl Offload {
         next_hops: &[NextHop],
     ) -> anyhow::Result<()> {
         // Whoever took the route away may have taken its neighbour entries too.
+        self.next_pinning = now;
         self.withdraw(host, destination).await?;
         self.routes.insert(
             destination,
@@ -115,13 +118,13 @@ impl Offload {
         let mut gateways = Vec::new();
         let patience = match self.install(host, destination, next_hops, &mut gateways).await {
             Ok(()) => {
-                self.problem = None;
+                self.problems.set(None);
                 SETTLING
             }
             Err(error) => {
-                self.complain(format!(
+                self.problems.set([format!(
                     "cannot offload routes: {error:#}; the agent forwards them itself"
-                ));
+                )]);
                 self.withdraw(host, destination).await?;
                 self.unpin(host, std::mem::take(&mut gateways)).await;
                 RETRY_AFTER
@@ -142,13 +145,10 @@ impl Offload {
         pinned: &mut Vec<Gateway>,
     ) -> anyhow::Result<()> {
         self.watchdog.as_ref().context("the watchdog does not run")?;
-        for hop in &next_hops[..if host.has_multipath() { next_hops.len() } else { 1 }] {
-            let (Some(device), IpAddr::V4(address)) =
-                (host.device(hop.link.interface), hop.address.0)
-            else {
-                continue;
-            };
-            let gateway = Gateway { device: device.index, address };
+        let family = Family::of(destination.address());
+        for hop in &next_hops[..if host.has_multipath(family) { next_hops.len() } else { 1 }] {
+            let Some(device) = host.device_for_kernel(hop.link) else { continue };
+            let gateway = Gateway::new(device.index, hop, family);
             // Two neighbours with one address: the kernel can name only one of them.
             if self.pins.get(&gateway).is_some_and(|&(mac, _)| mac != hop.link.mac) {
                 continue;
@@ -163,18 +163,27 @@ impl Offload {
             self.pins.entry(gateway).or_insert((hop.link.mac, 0)).1 += 1;
             pinned.push(gateway);
         }
-        anyhow::ensure!(!pinned.is_empty(), "no next hop has an address of its own");
-        let prefix = prefix(destination)?;
-        let addresses = &self.settings.addresses;
+        anyhow::ensure!(
+            !pinned.is_empty(),
+            "a next hop has a smaller MTU than our interface, or another neighbour's address"
+        );
+        let source = self.network.plan.address_for(destination.address());
         let source =
-            addresses.iter().find(|range| range.contains(&prefix)).unwrap_or(&addresses[0]);
-        Ok(host.netlink.replace_route(prefix, source.addr(), pinned).await?)
+            source.with_context(|| format!("the node has no address like {destination}"))?;
+        Ok(host.netlink.replace_route(destination, source, pinned).await?)
     }
 
     fn tap(&mut self, device: u32) -> io::Result<()> {
         if !self.taps.contains_key(&device) {
-            let own = self.settings.addresses.iter().map(Ipv4Net::addr).collect();
-            self.taps.insert(device, Tap::open(device, own)?);
+            self.taps.insert(device, Tap::open(device, &self.network.plan.own)?);
+        }
+        Ok(())
+    }
+
+    /// Those that are busy come back, by what is true then.
+    pub(super) async fn withdraw_all(&mut self, host: &Host) -> anyhow::Result<()> {
+        for destination in self.destinations() {
+            self.withdraw(host, destination).await?;
         }
         Ok(())
     }
@@ -182,7 +191,7 @@ impl Offload {
     async fn withdraw(&mut self, host: &Host, destination: Destination) -> anyhow::Result<()> {
         let Some(route) = self.routes.remove(&destination) else { return Ok(()) };
         if !route.gateways.is_empty() {
-            let removed = host.netlink.remove_route(prefix(destination)?).await;
+            let removed = host.netlink.remove_route(destination).await;
             removed
                 .with_context(|| format!("cannot remove the kernel's route to {destination}"))?;
         }
@@ -206,21 +215,24 @@ impl Offload {
         host: &Host,
         now: Instant,
     ) -> anyhow::Result<Vec<Event<'static, P>>> {
-        let mut events = Vec::new();
+        let mut streams = BTreeSet::new();
         for (&device, tap) in &mut self.taps {
-            for Stream { destination, via, source } in tap.look() {
-                let (destination, source) =
-                    (destination_of(destination), source.map(destination_of));
-                if let Some((route, interface)) =
-                    self.routes.get_mut(&destination).zip(host.interface_of(device))
+            for Sample { source, destination, via } in tap.look() {
+                if let Some(destination) = self.network.plan.destination_of(destination)
+                    && let Some(route) = self.routes.get_mut(&destination)
+                    && let Some(interface) = host.interface_of(device)
                 {
                     route.last_used = now;
-                    events.push(Event::Data {
-                        destination,
-                        source,
-                        via: Link { interface, mac: via },
-                    });
+                    let via = Link { interface, mac: via };
+                    streams.insert((destination, own_source(&self.network, source), via));
                 }
+            }
+        }
+        if self.next_pinning <= now {
+            self.next_pinning = now + PIN_INTERVAL;
+            for (&gateway, &(mac, _)) in &self.pins {
+                // If its interface has gone, so will its routes.
+                let _ = host.netlink.pin_neighbor(gateway, mac).await;
             }
         }
         let idle = self.routes.iter().filter(|(_, route)| route.last_used + IDLE_AFTER <= now);
@@ -233,7 +245,8 @@ impl Offload {
             tokio::task::spawn_blocking(|| drop(tap));
         }
         self.renew_lease(host, now).await?;
-        Ok(events)
+        let data = |(destination, source, via)| Event::Data { destination, source, via };
+        Ok(streams.into_iter().map(data).collect())
     }
 
     /// With no watchdog there may be no route in the kernel.
@@ -247,27 +260,12 @@ impl Offload {
         }
         if self.watchdog.take().is_some() {
             tracing::warn!("the watchdog has ended; starting another");
-            for destination in self.destinations() {
-                self.withdraw(host, destination).await?;
-            }
-            host.resume_forwarding();
+            self.withdraw_all(host).await?;
+            // It may have stopped the kernel from relaying.
+            watchdog::set_relaying(&self.network.interfaces, true).await?;
         }
-        let mut started = Watchdog::start(&self.settings.interfaces).ok();
+        let mut started = Watchdog::start(&self.network.interfaces).ok();
         self.watchdog = started.take_if(|watchdog| watchdog.lease(until).is_ok());
         Ok(())
     }
-
-    fn complain(&mut self, problem: String) {
-        if self.problem.as_ref() != Some(&problem) {
-            tracing::warn!("{problem}");
-            self.problem = Some(problem);
-        }
-    }
-}
-
-fn prefix(destination: Destination) -> anyhow::Result<Ipv4Net> {
-    let IpAddr::V4(address) = destination.address() else {
-        anyhow::bail!("{destination} is not IPv4")
-    };
-    Ok(Ipv4Net::new(address, destination.length())?)
 }

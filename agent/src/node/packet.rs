@@ -2,88 +2,145 @@
 
 use std::{
     hash::{DefaultHasher, Hash, Hasher},
-    net::Ipv4Addr,
+    net::{IpAddr, Ipv4Addr, Ipv6Addr},
 };
 
 use pnet::packet::{
-    icmp::{
-        self, IcmpCode, IcmpType, IcmpTypes, MutableIcmpPacket, destination_unreachable::IcmpCodes,
+    icmp::{self, IcmpType, IcmpTypes, MutableIcmpPacket, destination_unreachable::IcmpCodes},
+    icmpv6::{self, Icmpv6Code, Icmpv6Types, MutableIcmpv6Packet},
+    ip::{
+        IpNextHeaderProtocol,
+        IpNextHeaderProtocols::{self as Protocols, Icmp, Icmpv6, Tcp, Udp},
     },
-    ip::IpNextHeaderProtocols::{Icmp, Tcp, Udp},
     ipv4::{self, Ipv4Flags, Ipv4Packet, MutableIpv4Packet},
+    ipv6::{Ipv6Packet, MutableIpv6Packet},
 };
 
-const IP_HEADER: usize = Ipv4Packet::minimum_packet_size();
+const IPV4_HEADER: usize = Ipv4Packet::minimum_packet_size();
+const IPV6_HEADER: usize = Ipv6Packet::minimum_packet_size();
 const ICMP_HEADER: usize = 8;
-/// An ICMP error quotes as much as fits in 576 bytes (RFC 1812, 4.3.2.3).
-const LONGEST_QUOTE: usize = 576 - IP_HEADER - ICMP_HEADER;
+/// An error quotes as much as fits in these (RFC 1812, 4.3.2.3; RFC 4443, 2.4).
+const LONGEST_IPV4_ERROR: usize = 576;
+const LONGEST_IPV6_ERROR: usize = 1280;
+const ADDRESS_UNREACHABLE: Icmpv6Code = Icmpv6Code(3);
+const HOP_LIMIT: u8 = 64;
 
-/// An IPv4 packet.
+/// An IPv4 or IPv6 packet.
 pub(super) struct Packet<'a> {
-    header: Ipv4Packet<'a>,
+    pub(super) source: IpAddr,
+    pub(super) destination: IpAddr,
+    protocol: IpNextHeaderProtocol,
+    /// Whether it is a fragment, and whether one after the first.
+    fragment: (bool, bool),
+    payload: &'a [u8],
     bytes: &'a [u8],
 }
 
 impl<'a> Packet<'a> {
     pub(super) fn parse(bytes: &'a [u8]) -> Option<Self> {
-        Ipv4Packet::new(bytes)
-            .filter(|header| header.get_version() == 4)
-            .map(|header| Self { header, bytes })
+        match bytes.first()? >> 4 {
+            4 => Ipv4Packet::new(bytes).map(|header| {
+                let later = header.get_fragment_offset() != 0;
+                Self {
+                    source: header.get_source().into(),
+                    destination: header.get_destination().into(),
+                    protocol: header.get_next_level_protocol(),
+                    fragment: (later || header.get_flags() & Ipv4Flags::MoreFragments != 0, later),
+                    payload: bytes
+                        .get(usize::from(header.get_header_length()) * 4..)
+                        .unwrap_or_default(),
+                    bytes,
+                }
+            }),
+            // A fragment names its extension header here, and so shows no ports.
+            6 => Ipv6Packet::new(bytes).map(|header| Self {
+                source: header.get_source().into(),
+                destination: header.get_destination().into(),
+                protocol: header.get_next_header(),
+                fragment: (false, false),
+                payload: &bytes[IPV6_HEADER..],
+                bytes,
+            }),
+            _ => None,
+        }
     }
 
-    pub(super) fn source(&self) -> Ipv4Addr {
-        self.header.get_source()
-    }
-
-    pub(super) fn destination(&self) -> Ipv4Addr {
-        self.header.get_destination()
+    /// What the kernel says on any link that is up, which is not traffic.
+    pub(super) fn is_chatter(&self) -> bool {
+        let local = |address| matches!(address, IpAddr::V6(v6) if v6.is_unicast_link_local());
+        self.destination.is_multicast() || local(self.source) || local(self.destination)
     }
 
     /// The same for every packet of a flow, so that a flow keeps to one path.
-    pub(super) fn flow_hash(&self, salt: Ipv4Addr) -> u64 {
-        let protocol = self.header.get_next_level_protocol();
-        let whole = self.header.get_fragment_offset() == 0
-            && self.header.get_flags() & Ipv4Flags::MoreFragments == 0;
-        let ports = self.payload().get(..4).filter(|_| whole && [Tcp, Udp].contains(&protocol));
+    pub(super) fn flow_hash(&self, salt: IpAddr) -> u64 {
+        let has_ports = !self.fragment.0 && [Tcp, Udp].contains(&self.protocol);
+        let ports = self.payload.get(..4).filter(|_| has_ports);
         let mut hasher = DefaultHasher::new();
-        (salt, self.source(), self.destination(), protocol.0, ports).hash(&mut hasher);
+        (salt, self.source, self.destination, self.protocol.0, ports).hash(&mut hasher);
         hasher.finish()
     }
 
     /// "Host unreachable" for this packet, unless it is one that must get no error.
-    pub(super) fn unreachable(&self, from: Ipv4Addr) -> Option<Vec<u8>> {
-        let is_query =
-            |&kind: &u8| [IcmpTypes::EchoRequest, IcmpTypes::Timestamp].contains(&IcmpType(kind));
-        let is_other_icmp = self.header.get_next_level_protocol() == Icmp
-            && !self.payload().first().is_some_and(is_query);
-        (!is_other_icmp && self.header.get_fragment_offset() == 0)
-            .then(|| self.error(from, IcmpCodes::DestinationHostUnreachable))?
+    pub(super) fn unreachable(&self, from: IpAddr) -> Option<Vec<u8>> {
+        let kind = self.payload.first().copied().unwrap_or_default();
+        let is_query = match self.protocol {
+            Protocols::Icmp => {
+                [IcmpTypes::EchoRequest, IcmpTypes::Timestamp].contains(&IcmpType(kind))
+            }
+            Protocols::Icmpv6 => kind == Icmpv6Types::EchoRequest.0,
+            _ => true,
+        };
+        match (from, self.source) {
+            _ if !is_query || self.fragment.1 => None,
+            (IpAddr::V4(from), IpAddr::V4(to)) => self.ipv4_error(from, to),
+            (IpAddr::V6(from), IpAddr::V6(to)) => self.ipv6_error(from, to),
+            _ => None,
+        }
     }
 
-    fn error(&self, from: Ipv4Addr, code: IcmpCode) -> Option<Vec<u8>> {
-        let quote = &self.bytes[..self.bytes.len().min(LONGEST_QUOTE)];
-        let mut bytes = [&[0; IP_HEADER + ICMP_HEADER], quote].concat();
+    fn quote(&self, header: usize, longest: usize) -> Vec<u8> {
+        let room = std::iter::repeat_n(0, header + ICMP_HEADER);
+        room.chain(self.bytes.iter().copied()).take(longest).collect()
+    }
+
+    fn ipv4_error(&self, from: Ipv4Addr, to: Ipv4Addr) -> Option<Vec<u8>> {
+        let mut bytes = self.quote(IPV4_HEADER, LONGEST_IPV4_ERROR);
         let length = bytes.len() as u16;
 
-        let mut message = MutableIcmpPacket::new(&mut bytes[IP_HEADER..])?;
+        let mut message = MutableIcmpPacket::new(&mut bytes[IPV4_HEADER..])?;
         message.set_icmp_type(IcmpTypes::DestinationUnreachable);
-        message.set_icmp_code(code);
+        message.set_icmp_code(IcmpCodes::DestinationHostUnreachable);
         message.set_checksum(icmp::checksum(&message.to_immutable()));
 
         let mut header = MutableIpv4Packet::new(&mut bytes)?;
         header.set_version(4);
-        header.set_header_length((IP_HEADER / 4) as u8);
+        header.set_header_length((IPV4_HEADER / 4) as u8);
         header.set_total_length(length);
-        header.set_ttl(64);
+        header.set_ttl(HOP_LIMIT);
         header.set_next_level_protocol(Icmp);
         header.set_source(from);
-        header.set_destination(self.source());
+        header.set_destination(to);
         header.set_checksum(ipv4::checksum(&header.to_immutable()));
         Some(bytes)
     }
 
-    fn payload(&self) -> &[u8] {
-        self.bytes.get(usize::from(self.header.get_header_length()) * 4..).unwrap_or_default()
+    fn ipv6_error(&self, from: Ipv6Addr, to: Ipv6Addr) -> Option<Vec<u8>> {
+        let mut bytes = self.quote(IPV6_HEADER, LONGEST_IPV6_ERROR);
+        let length = (bytes.len() - IPV6_HEADER) as u16;
+
+        let mut message = MutableIcmpv6Packet::new(&mut bytes[IPV6_HEADER..])?;
+        message.set_icmpv6_type(Icmpv6Types::DestinationUnreachable);
+        message.set_icmpv6_code(ADDRESS_UNREACHABLE);
+        message.set_checksum(icmpv6::checksum(&message.to_immutable(), &from, &to));
+
+        let mut header = MutableIpv6Packet::new(&mut bytes)?;
+        header.set_version(6);
+        header.set_payload_length(length);
+        header.set_next_header(Icmpv6);
+        header.set_hop_limit(HOP_LIMIT);
+        header.set_source(from);
+        header.set_destination(to);
+        Some(bytes)
     }
 }
 
@@ -93,7 +150,7 @@ mod tests {
 
     use super::*;
 
-    const NODE: Ipv4Addr = Ipv4Addr::new(10, 0, 0, 1);
+    const NODE: IpAddr = IpAddr::V4(Ipv4Addr::new(10, 0, 0, 1));
 
     fn packet(protocol: u8, payload: &[u8]) -> Vec<u8> {
         [&[0x45, 0, 0, 0, 0, 0, 0, 0, 64, protocol, 0, 0, 10, 0, 0, 2, 10, 0, 0, 9], payload]

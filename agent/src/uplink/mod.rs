@@ -12,7 +12,7 @@ use odvr_proto::{names::printable, token::JoinToken};
 use tokio::time::Instant;
 use tonic::{Code, Status};
 
-use crate::{daemon::warn_if_unsaved, report::Agent, store::Store};
+use crate::{daemon::warn_if_unsaved, report::Agent, settings::Settings, store::Store};
 
 const FIRST_RETRY: Duration = Duration::from_millis(500);
 const LAST_RETRY: Duration = Duration::from_secs(20);
@@ -62,12 +62,25 @@ struct Uplink {
 
 /// Keeps the node in touch with its controller, if it has one. It never returns.
 pub(crate) async fn run<T>(agent: Arc<Agent>, store: Store) -> T {
-    match Uplink::load(agent.clone(), store) {
-        Ok(Some(uplink)) => uplink.keep_in_touch().await,
-        Ok(None) => {}
-        Err(error) => complain(&agent, format!("cannot use the controller: {error:#}")),
+    let mut settings = agent.settings.subscribe();
+    loop {
+        let old = settings.borrow_and_update().clone();
+        let keep_in_touch = async {
+            match Uplink::load(agent.clone(), store.clone()) {
+                Ok(Some(uplink)) => uplink.keep_in_touch().await,
+                Ok(None) => {}
+                Err(error) => complain(&agent, format!("cannot use the controller: {error:#}")),
+            }
+            std::future::pending().await
+        };
+        let differs =
+            |new: &Arc<Settings>| new.token != old.token || new.network.name != old.network.name;
+        tokio::select! {
+            () = keep_in_touch => {}
+            _ = async { settings.wait_for(differs).await.map(drop) } => {}
+        }
+        agent.uplink.send_replace(UplinkState::default());
     }
-    std::future::pending().await
 }
 
 /// Says each new problem once.
@@ -83,10 +96,11 @@ fn complain(agent: &Agent, problem: String) {
 
 impl Uplink {
     fn load(agent: Arc<Agent>, store: Store) -> anyhow::Result<Option<Self>> {
-        let (token, mut enrollment) = (agent.settings.token.clone(), store.get::<Enrollment>()?);
+        let settings = agent.settings();
+        let (token, mut enrollment) = (settings.token.clone(), store.get::<Enrollment>());
         if let Some(token) = &token {
             // A token may stay in the settings for good. It also says where the controller is now.
-            enrollment = enrollment.filter(|known| known.is_for(token, &agent.settings.name));
+            enrollment = enrollment.filter(|known| known.is_for(token, &settings.network.name));
             enrollment.iter_mut().for_each(|known| known.controller.clone_from(&token.controller));
         }
         let Some(controller) = enrollment
@@ -98,7 +112,7 @@ impl Uplink {
         };
         agent.uplink.send_modify(|state| state.controller = Some(printable(controller)));
         let key = match store.is_on_disk() {
-            true => NodeKey::load_or_make(&agent.settings.state_dir)?,
+            true => NodeKey::load_or_make(&settings.state_dir)?,
             false => NodeKey(rcgen::KeyPair::generate()?),
         };
         Ok(Some(Self { agent, store, key, token, enrollment }))
@@ -140,7 +154,8 @@ impl Uplink {
         let Some(token) = &self.token else {
             return Failure::Refused("start the agent with --join TOKEN".into());
         };
-        let enrollment = match enroll::enroll(token, &self.agent.settings.name, &self.key).await {
+        let settings = self.agent.settings();
+        let enrollment = match enroll::enroll(token, &settings.network.name, &self.key).await {
             Ok(enrollment) => enrollment,
             Err(failure) => return failure,
         };

@@ -67,7 +67,10 @@ pub(super) async fn run(
     loop {
         tokio::select! {
             command = commands.message() => match command?.ok_or_else(|| ended("it closed the connection"))?.command {
-                Some(Command::DesiredState(state)) => warn_if_unsaved(agent.modes.follow(state).await),
+                Some(Command::DesiredState(state)) => {
+                    warn_if_unsaved(agent.modes.follow(state).await);
+                    agent.apply_mode().await;
+                }
                 Some(Command::Refresh(refresh)) => (due, refresh_id) = (Instant::now(), refresh.id),
                 Some(Command::Watch(watch)) => {
                     watched_until = Instant::now() + LONGEST_WATCH.min(Duration::from_secs(watch.seconds.into()));

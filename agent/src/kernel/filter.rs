@@ -1,0 +1,143 @@
+//! Classic BPF for packet sockets, over Ethernet frames that carry IP.
+
+use std::net::IpAddr;
+
+use libc::{BPF_ABS, BPF_ALU, BPF_AND, BPF_JA, BPF_JEQ, BPF_JMP, BPF_LD, BPF_RET, BPF_W};
+use odvr_routing::Destination;
+use pnet::packet::ethernet::{EtherType, EtherTypes};
+use socket2::SockFilter;
+
+use super::sockets::ETHERNET_HEADER;
+use crate::settings::Family;
+
+pub(super) type Program = Vec<SockFilter>;
+
+/// Enough of a frame to hold its addresses.
+pub(super) const HEAD: usize = ETHERNET_HEADER + 40;
+
+/// Where a frame of one family has its addresses.
+pub(super) struct Layout {
+    pub(super) ether_type: EtherType,
+    pub(super) source: usize,
+    pub(super) destination: usize,
+    pub(super) address_length: usize,
+}
+
+impl Layout {
+    pub(super) fn of(family: Family) -> Self {
+        let (ether_type, source, address_length) = match family {
+            Family::V4 => (EtherTypes::Ipv4, ETHERNET_HEADER + 12, 4),
+            Family::V6 => (EtherTypes::Ipv6, ETHERNET_HEADER + 8, 16),
+        };
+        Self { ether_type, source, destination: source + address_length, address_length }
+    }
+}
+
+/// A frame's source and destination.
+pub(super) fn addresses(head: &[u8]) -> Option<(IpAddr, IpAddr)> {
+    let ether_type = head.get(ETHERNET_HEADER - 2..ETHERNET_HEADER)?;
+    let mut layouts = Family::BOTH.map(Layout::of).into_iter();
+    let layout = layouts.find(|it| ether_type == it.ether_type.0.to_be_bytes())?;
+    let address = |at: usize| {
+        let bytes = head.get(at..at + layout.address_length)?;
+        let v4 = <[u8; 4]>::try_from(bytes).map(IpAddr::from);
+        v4.or_else(|_| <[u8; 16]>::try_from(bytes).map(IpAddr::from)).ok()
+    };
+    address(layout.source).zip(address(layout.destination))
+}
+
+pub(super) fn words(address: IpAddr) -> Vec<u32> {
+    match address {
+        IpAddr::V4(v4) => vec![v4.to_bits()],
+        IpAddr::V6(v6) => {
+            v6.octets().as_chunks().0.iter().map(|&it| u32::from_be_bytes(it)).collect()
+        }
+    }
+}
+
+pub(super) fn op(code: u32, operand: u32) -> SockFilter {
+    SockFilter::new(code as u16, 0, 0, operand)
+}
+
+/// `yes` and `no` count the instructions to skip.
+pub(super) fn jump(test: u32, operand: u32, yes: u8, no: u8) -> SockFilter {
+    SockFilter::new((BPF_JMP | test) as u16, yes, no, operand)
+}
+
+pub(super) fn load(offset: usize) -> SockFilter {
+    op(BPF_LD | BPF_W | BPF_ABS, offset as u32)
+}
+
+/// Loads one of the `SKF_AD_*` facts about the packet.
+pub(super) fn ancillary(field: i32) -> SockFilter {
+    op(BPF_LD | BPF_W | BPF_ABS, (libc::SKF_AD_OFF + field) as u32)
+}
+
+pub(super) fn keep() -> SockFilter {
+    op(BPF_RET, HEAD as u32)
+}
+
+pub(super) fn skip() -> SockFilter {
+    op(BPF_RET, 0)
+}
+
+/// Runs `then`, which must end in a verdict, if a fact has this value.
+pub(super) fn if_fact(field: i32, value: u32, then: Program) -> Program {
+    let test =
+        [ancillary(field), jump(BPF_JEQ, value, 1, 0), op(BPF_JMP | BPF_JA, then.len() as u32)];
+    test.into_iter().chain(then).collect()
+}
+
+/// Loads the place, from 1, of the first prefix that holds the address at `offset`; or 0.
+pub(super) fn find(offset: usize, prefixes: &[Destination]) -> Program {
+    // Built from its end, since each match jumps over the rest.
+    let mut backwards = vec![op(BPF_LD, 0)];
+    for (index, prefix) in prefixes.iter().enumerate().rev() {
+        let next_prefix = backwards.len();
+        backwards.extend([op(BPF_JMP | BPF_JA, next_prefix as u32), op(BPF_LD, index as u32 + 1)]);
+        for (word, value) in words(prefix.address()).into_iter().enumerate() {
+            let bits = u32::from(prefix.length()).saturating_sub(32 * word as u32);
+            if bits == 0 {
+                break;
+            }
+            backwards.push(jump(BPF_JEQ, value, 0, (backwards.len() - next_prefix) as u8));
+            if bits < 32 {
+                backwards.push(op(BPF_ALU | BPF_AND, !(u32::MAX >> bits)));
+            }
+            backwards.push(load(offset + 4 * word));
+        }
+    }
+    backwards.into_iter().rev().collect()
+}
+
+pub(super) fn of_family(family: Family, prefixes: &[Destination]) -> Vec<Destination> {
+    prefixes.iter().copied().filter(|it| Family::of(it.address()) == family).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use std::os::unix::net::UnixDatagram;
+
+    use libc::BPF_A;
+
+    use super::*;
+
+    #[test]
+    fn the_kernel_finds_the_first_prefix_that_holds_an_address() {
+        let prefixes =
+            ["fd77::4/128", "fd78:0:0:400::/56", "fd78::/16"].map(|it| it.parse().unwrap());
+        let (sender, receiver) = UnixDatagram::pair().unwrap();
+        // The length that is kept tells the answer.
+        let mut program = find(0, &prefixes);
+        program.extend([op(BPF_ALU | libc::BPF_ADD, 1), op(BPF_RET | BPF_A, 0)]);
+        socket2::SockRef::from(&receiver).attach_filter(&program).unwrap();
+        let place = |text: &str| {
+            sender.send(&text.parse::<std::net::Ipv6Addr>().unwrap().octets()).unwrap();
+            receiver.recv(&mut [0; 16]).unwrap() - 1
+        };
+        assert_eq!(
+            ["fd77::4", "fd77::5", "fd78:0:0:4ff::1", "fd78:0:0:500::1"].map(place),
+            [1, 0, 2, 3]
+        );
+    }
+}

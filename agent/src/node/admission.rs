@@ -1,0 +1,219 @@
+//! Decides which packets may start a search, so that a host that scans cannot flood the mesh.
+//!
+//! A search for a destination that has never had a route costs its source a token, which comes
+//! back if the search succeeds. So only searches that fail are rationed.
+
+use std::{
+    collections::{BTreeMap, BTreeSet, VecDeque},
+    hash::{BuildHasher, RandomState},
+    net::IpAddr,
+    time::Duration,
+};
+
+use odvr_routing::{Destination, Instant};
+
+const EACH_SOURCE: Bucket = Bucket::new(16, Duration::from_secs(2));
+const ALL_SOURCES: Bucket = Bucket::new(64, Duration::from_secs(1));
+/// For a source that scans, and also has something to say: a scan does not ask three times running.
+const INSISTENT: Bucket = Bucket::new(4, Duration::from_secs(2));
+const INSISTENCE: u8 = 3;
+/// The longest pause, in ticks of a quarter second, between packets that insist.
+const PAUSE: u8 = 9;
+const TRIES_SLOTS: usize = 1 << 17;
+/// The router ends any search by then.
+const LONGEST_SEARCH: Duration = Duration::from_secs(10);
+const MAX_KNOWN: usize = 16_384;
+
+#[derive(Clone, Copy)]
+struct Bucket {
+    burst: u32,
+    interval: Duration,
+    /// In microseconds, since a refund moves it back.
+    full_at: u64,
+}
+
+impl Bucket {
+    const fn new(burst: u32, interval: Duration) -> Self {
+        Self { burst, interval, full_at: 0 }
+    }
+
+    fn has_token(&self, now: Instant) -> bool {
+        Instant::from_micros(self.full_at) - now <= self.interval * (self.burst - 1)
+    }
+
+    fn take(&mut self, now: Instant) {
+        self.full_at = self.full_at.max(now.as_micros()) + self.interval.as_micros() as u64;
+    }
+
+    fn refund(&mut self) {
+        self.full_at = self.full_at.saturating_sub(self.interval.as_micros() as u64);
+    }
+}
+
+/// How often a destination was turned away lately. Another that shares the slot takes it over.
+#[derive(Clone, Copy, Default)]
+struct Tries {
+    tag: u16,
+    count: u8,
+    tick: u8,
+}
+
+pub(super) struct Admission {
+    /// Those that have had a route, and the order to forget them in.
+    known: (BTreeSet<Destination>, VecDeque<Destination>),
+    /// Searches under way: until when, and who paid. The tokens bound this and `sources`.
+    sought: BTreeMap<Destination, (Instant, Option<IpAddr>)>,
+    sources: BTreeMap<IpAddr, Bucket>,
+    all: Bucket,
+    insistent: Bucket,
+    /// Empty until the first refusal.
+    tries: Vec<Tries>,
+    hasher: RandomState,
+}
+
+impl Admission {
+    pub(super) fn new() -> Self {
+        Self {
+            known: Default::default(),
+            sought: BTreeMap::new(),
+            sources: BTreeMap::new(),
+            all: ALL_SOURCES,
+            insistent: INSISTENT,
+            tries: Vec::new(),
+            hasher: RandomState::new(),
+        }
+    }
+
+    pub(super) fn admit(&mut self, now: Instant, source: IpAddr, to: Destination) -> bool {
+        if self.known.0.contains(&to) || self.sought.get(&to).is_some_and(|it| now < it.0) {
+            return true;
+        }
+        if !self.all.has_token(now)
+            || self.sources.get(&source).is_some_and(|it| !it.has_token(now))
+        {
+            return false;
+        }
+        self.sources.retain(|_, bucket| now.as_micros() < bucket.full_at);
+        self.sources.entry(source).or_insert(EACH_SOURCE).take(now);
+        self.all.take(now);
+        self.begin(now, to, Some(source));
+        true
+    }
+
+    /// A second chance for a new packet that was not admitted.
+    pub(super) fn insists(&mut self, now: Instant, to: Destination) -> bool {
+        self.tries.resize(TRIES_SLOTS, Tries::default());
+        let hash = self.hasher.hash_one(to);
+        let (tag, tick) = ((hash >> 48) as u16, (now.as_micros() / 250_000) as u8);
+        let slot = &mut self.tries[hash as usize % TRIES_SLOTS];
+        let count = match tick.wrapping_sub(slot.tick) {
+            _ if slot.tag != tag => 1,
+            // A scan of ports asks many times at once.
+            0 => slot.count,
+            1..=PAUSE => slot.count.saturating_add(1),
+            _ => 1,
+        };
+        *slot = Tries { tag, count, tick };
+        let admitted = count >= INSISTENCE && self.insistent.has_token(now);
+        if admitted {
+            self.insistent.take(now);
+            self.begin(now, to, None);
+        }
+        admitted
+    }
+
+    fn begin(&mut self, now: Instant, to: Destination, payer: Option<IpAddr>) {
+        self.sought.retain(|_, (until, _)| now < *until);
+        self.sought.insert(to, (now + LONGEST_SEARCH, payer));
+    }
+
+    /// A destination has a route. Returns whether that ended a search of ours.
+    pub(super) fn found(&mut self, destination: Destination) -> bool {
+        let (known, order) = &mut self.known;
+        if known.insert(destination) {
+            order.push_back(destination);
+            if order.len() > MAX_KNOWN {
+                order.pop_front().map(|oldest| known.remove(&oldest));
+            }
+        }
+        let Some((_, payer)) = self.sought.remove(&destination) else { return false };
+        match payer {
+            Some(payer) => {
+                self.sources.entry(payer).and_modify(Bucket::refund);
+                self.all.refund();
+            }
+            None => self.insistent.refund(),
+        }
+        true
+    }
+
+    pub(super) fn not_found(&mut self, destination: Destination) {
+        self.sought.remove(&destination);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::net::Ipv4Addr;
+
+    use super::*;
+
+    fn host(number: u32) -> IpAddr {
+        Ipv4Addr::from_bits(0x0a00_0000 + number).into()
+    }
+
+    fn to(number: u32) -> Destination {
+        odvr_routing::Address(host(number)).into()
+    }
+
+    fn at(millis: u32) -> Instant {
+        Instant::ZERO + Duration::from_millis(1_000_000 + u64::from(millis))
+    }
+
+    /// Ten packets a millisecond, round and round a /16. Returns how many searches they start.
+    fn scan(
+        gate: &mut Admission,
+        millis: std::ops::Range<u32>,
+        source: fn(u32) -> IpAddr,
+    ) -> usize {
+        let started = |n: &u32| {
+            let (now, target) = (at(n / 10), to(n % 65_536));
+            let admitted = gate.admit(now, source(*n), target) || gate.insists(now, target);
+            gate.not_found(target);
+            admitted
+        };
+        (millis.start * 10..millis.end * 10).filter(started).count()
+    }
+
+    #[test]
+    fn a_scan_gets_a_search_in_two_seconds_and_others_get_theirs_at_once() {
+        let mut gate = Admission::new();
+        assert_eq!(scan(&mut gate, 0..20_000, |_| host(1)), 16 + 9);
+        assert!(gate.admit(at(20_000), host(2), to(70_000)));
+    }
+
+    #[test]
+    fn forged_sources_gain_little_and_are_not_remembered() {
+        let mut gate = Admission::new();
+        assert_eq!(scan(&mut gate, 0..20_000, host), 64 + 19);
+        assert!(gate.sources.len() <= 3);
+    }
+
+    #[test]
+    fn searches_that_succeed_are_free_and_so_is_what_they_found() {
+        let mut gate = Admission::new();
+        for number in 70_000..71_000 {
+            assert!(gate.admit(at(0), host(1), to(number)) && gate.found(to(number)));
+        }
+        scan(&mut gate, 0..100, |_| host(1));
+        assert!(gate.admit(at(100), host(1), to(70_000)));
+        assert!(!gate.admit(at(100), host(1), to(80_000)));
+    }
+
+    #[test]
+    fn a_third_try_gets_through_though_its_source_has_no_token() {
+        let mut gate = Admission::new();
+        let tries = [0, 1, 2, 1000, 2000].map(|millis| gate.insists(at(millis), to(7)));
+        assert_eq!(tries, [false, false, false, false, true]);
+    }
+}

@@ -1,0 +1,196 @@
+//! What the options of `odvr agent` come to, once they are checked against each other.
+
+mod args;
+mod keys;
+mod plan;
+mod values;
+
+use std::{
+    collections::BTreeMap,
+    net::IpAddr,
+    path::{Path, PathBuf},
+    sync::Arc,
+    time::Duration,
+};
+
+use anyhow::anyhow;
+pub(crate) use args::AgentArgs;
+pub(crate) use keys::Keys;
+use odvr_proto::{names, token::JoinToken};
+use odvr_routing::{Cost, Protocol};
+pub(crate) use plan::{Family, Plan};
+
+use crate::{
+    cli::Usage,
+    text_file::{SMALL, read_text},
+};
+
+pub(crate) const DEFAULT_STATE_DIR: &str = "/var/lib/odvr";
+pub(crate) const MAIN_TABLE: u32 = 254;
+const MAX_ADDRESSES: usize = 16;
+const MAX_INTERFACES: usize = 64;
+const MAX_LAN_RANGES: usize = 16;
+const MAX_PROBES: usize = 8;
+
+/// How data is forwarded.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub(crate) enum Forwarding {
+    /// Routes in use go into the kernel.
+    Offload,
+    /// Every packet goes through the agent's raw socket.
+    Raw,
+}
+
+/// When a node uses the mesh's gateways.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub(crate) enum DefaultRoute {
+    /// Leave the default route alone.
+    Never,
+    /// While the host has no default route of its own.
+    Fallback,
+    /// Ahead of the host's own default route.
+    Prefer,
+}
+
+/// A node's part in reaching the Internet.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Role {
+    Client(DefaultRoute),
+    Gateway,
+}
+
+/// How many sources within a window make a node popular; 0 for never.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Threshold {
+    pub(crate) sources: usize,
+    pub(crate) window: Duration,
+}
+
+#[derive(Debug)]
+pub(crate) struct Settings {
+    pub(crate) network: Arc<Network>,
+    pub(crate) keys: Keys,
+    pub(crate) state_dir: PathBuf,
+    pub(crate) token: Option<JoinToken>,
+    pub(crate) labels: BTreeMap<String, String>,
+    pub(crate) popular: Threshold,
+}
+
+/// The settings that routing must start afresh to change.
+#[derive(Debug, PartialEq)]
+pub(crate) struct Network {
+    pub(crate) name: String,
+    pub(crate) plan: Plan,
+    pub(crate) interfaces: Vec<String>,
+    pub(crate) costs: BTreeMap<String, Cost>,
+    pub(crate) protocol: Protocol,
+    pub(crate) forwarding: Forwarding,
+    pub(crate) table: u32,
+    pub(crate) role: Role,
+    pub(crate) probes: Vec<IpAddr>,
+}
+
+impl TryFrom<AgentArgs> for Settings {
+    type Error = anyhow::Error;
+
+    fn try_from(args: AgentArgs) -> anyhow::Result<Self> {
+        let network = Network::new(&args).map_err(Usage)?;
+        let labels = args.label.into_iter().collect();
+        names::check_labels(&labels).map_err(Usage)?;
+        Ok(Self {
+            network: network.into(),
+            keys: Keys::read(args.key_file.as_deref(), args.open)?,
+            state_dir: args.state_dir,
+            token: read_token(args.join, args.join_file.as_deref())?,
+            labels,
+            popular: Threshold { sources: args.popular_at.into(), window: args.popular_window },
+        })
+    }
+}
+
+impl Network {
+    fn new(args: &AgentArgs) -> Result<Self, String> {
+        let host_name =
+            || nix::unistd::gethostname().unwrap_or_default().to_string_lossy().into_owned();
+        let name = args.name.as_ref().map_or_else(host_name, |name| name.trim().into());
+        names::check_name(&name)?;
+        let interfaces = distinct("--interface", &args.interface, MAX_INTERFACES)?;
+        if let Some((name, _)) = args.interface_cost.iter().find(|it| !interfaces.contains(&it.0)) {
+            return Err(format!("--interface-cost names {name}, which is no --interface"));
+        }
+        let addresses = distinct("--address", &args.address, MAX_ADDRESSES)?;
+        let lan_ranges = distinct("--lan-range", &args.lan_range, MAX_LAN_RANGES)?;
+        let plan = Plan::new(addresses, &lan_ranges, &args.announce)?;
+        Ok(Self {
+            name,
+            probes: probes(args, &plan)?,
+            plan,
+            interfaces,
+            costs: args.interface_cost.iter().cloned().collect(),
+            protocol: args.protocol,
+            forwarding: args.forwarding,
+            table: args.table,
+            role: role(args)?,
+        })
+    }
+    /// Whether labels from a run with `old` are safe here. Neighbours may still take us for the
+    /// end of the way to a destination that we gave up.
+    pub(crate) fn can_follow(&self, old: &Self) -> bool {
+        self.protocol == old.protocol && old.plan.own.iter().all(|it| self.plan.own.contains(it))
+    }
+}
+
+fn role(args: &AgentArgs) -> Result<Role, String> {
+    match (args.gateway, args.default_route, args.protocol) {
+        (true, DefaultRoute::Prefer, _) => {
+            Err("a --gateway uses its own default route; drop --default-route prefer".into())
+        }
+        (true, _, Protocol::Odvr) => Ok(Role::Gateway),
+        (true, _, other) => Err(format!("{other} has no gateways; use --protocol odvr")),
+        (false, when, _) => Ok(Role::Client(when)),
+    }
+}
+
+fn probes(args: &AgentArgs, plan: &Plan) -> Result<Vec<IpAddr>, String> {
+    let probes = distinct("--uplink-probe", &args.uplink_probe, MAX_PROBES)?;
+    for &probe in &probes {
+        let problem = match () {
+            () if !args.gateway => "needs --gateway",
+            () if plan.destination_of(probe).is_some() => "is in the mesh; name a host beyond it",
+            () if plan.address_for(probe).is_none() => "needs an --address of its IP version",
+            () => continue,
+        };
+        return Err(format!("--uplink-probe {probe} {problem}"));
+    }
+    Ok(probes)
+}
+
+fn distinct<T: Clone + PartialEq>(
+    option: &str,
+    values: &[T],
+    limit: usize,
+) -> Result<Vec<T>, String> {
+    let mut kept = Vec::new();
+    for value in values {
+        if !kept.contains(value) {
+            kept.push(value.clone());
+        }
+        if kept.len() > limit {
+            return Err(format!("{option} is given too often; the limit is {limit}"));
+        }
+    }
+    Ok(kept)
+}
+
+fn read_token(given: Option<String>, file: Option<&Path>) -> anyhow::Result<Option<JoinToken>> {
+    match (given, file) {
+        (Some(text), _) => {
+            Ok(Some(text.parse().map_err(|error| Usage(format!("--join: {error}")))?))
+        }
+        (None, Some(path)) => {
+            let token = read_text("token file", path, SMALL)?.parse();
+            Ok(Some(token.map_err(|error| anyhow!("{path:?}: {error}"))?))
+        }
+        (None, None) => Ok(None),
+    }
+}

@@ -1,0 +1,160 @@
+//! What the agent keeps on disk. This is the only module that knows sled.
+
+mod open;
+
+use std::path::Path;
+
+use anyhow::Context;
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use tokio::sync::watch;
+
+/// A value with a key of its own, stored as JSON.
+pub(crate) trait Record: Serialize + DeserializeOwned {
+    const KEY: &str;
+}
+
+/// No epoch above this has been issued. Epochs are reserved in blocks, to spare the flash.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct ReservedEpochs(pub(crate) u64);
+
+impl Record for ReservedEpochs {
+    const KEY: &str = "reserved-epochs";
+}
+
+#[derive(Clone)]
+pub(crate) struct Store {
+    database: Option<sled::Db>,
+    /// Whether a write that has no database to go to is a failure.
+    wanted: bool,
+    /// What was wrong at the start, and with the last write.
+    problems: watch::Sender<[Option<String>; 2]>,
+}
+
+impl Store {
+    /// It forgets everything.
+    pub(crate) fn nowhere() -> Self {
+        Self { database: None, wanted: false, problems: watch::Sender::default() }
+    }
+
+    pub(crate) fn is_on_disk(&self) -> bool {
+        self.wanted
+    }
+
+    /// The caller has locked `folder`.
+    pub(crate) fn open(folder: &Path) -> anyhow::Result<Self> {
+        let (database, problem) = open::open(folder)?;
+        problem.iter().for_each(|problem| tracing::warn!("{problem}"));
+        Ok(Self { database, wanted: true, problems: watch::Sender::new([problem, None]) })
+    }
+
+    pub(crate) fn problems(&self) -> Vec<String> {
+        self.problems.borrow().iter().flatten().cloned().collect()
+    }
+
+    /// Every record was read once when the store opened, so one that fails now is as good as absent.
+    pub(crate) fn get<R: Record>(&self) -> Option<R> {
+        let read = |database: &sled::Db| {
+            let bytes = database.get(R::KEY)?;
+            anyhow::Ok(bytes.map(|bytes| serde_json::from_slice(&bytes)).transpose()?)
+        };
+        let record = read(self.database.as_ref()?);
+        record
+            .inspect_err(|error| tracing::warn!("cannot read the stored {}: {error}", R::KEY))
+            .ok()?
+    }
+
+    /// On disk when it returns.
+    pub(crate) async fn put<R: Record>(&self, record: &R) -> anyhow::Result<()> {
+        self.write(R::KEY, Some(serde_json::to_vec(record)?)).await
+    }
+
+    /// Gone from the disk when it returns.
+    pub(crate) async fn remove<R: Record>(&self) -> anyhow::Result<()> {
+        self.write(R::KEY, None).await
+    }
+
+    async fn write(&self, key: &'static str, value: Option<Vec<u8>>) -> anyhow::Result<()> {
+        let Some(database) = self.database.clone() else {
+            anyhow::ensure!(
+                !self.wanted,
+                "cannot save the {key}: the state folder was unusable at the start"
+            );
+            return Ok(());
+        };
+        let written = tokio::task::spawn_blocking(move || {
+            match value {
+                Some(value) => database.insert(key, value)?,
+                None => database.remove(key)?,
+            };
+            database.flush()
+        });
+        let outcome = written.await?.map(drop).with_context(|| format!("cannot save the {key}"));
+        let problem = outcome.as_ref().err().map(|error| format!("{error:#}; routing goes on"));
+        self.problems.send_modify(|[_, last]| *last = problem);
+        outcome
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::fs;
+
+    use super::{
+        open::{DATABASE, FORMAT_FILE},
+        *,
+    };
+
+    #[tokio::test]
+    async fn damage_of_any_kind_is_set_aside_byte_for_byte() {
+        let noise: Vec<u8> = std::iter::repeat_with({
+            let mut rng = fastrand::Rng::with_seed(1);
+            move || rng.u8(..)
+        })
+        .take(70_000)
+        .collect();
+        let cases: [(&str, &[u8]); 5] = [
+            ("agent.sled/db", &noise),
+            ("agent.sled/db", &[0; 4096]),
+            ("agent.sled/db", b"x"),
+            ("agent.sled/conf", &noise),
+            (FORMAT_FILE, &noise),
+        ];
+        for (file, bytes) in cases {
+            let folder = tempfile::tempdir().unwrap();
+            Store::open(folder.path()).unwrap().put(&ReservedEpochs(7)).await.unwrap();
+            fs::write(folder.path().join(file), bytes).unwrap();
+            let store = Store::open(folder.path()).unwrap();
+            assert!(
+                store.problems().concat().contains("damaged-1"),
+                "{file}: {:?}",
+                store.problems()
+            );
+            assert!(
+                fs::read(folder.path().join("damaged-1").join(file)).unwrap() == bytes,
+                "{file}"
+            );
+            store.put(&ReservedEpochs(8)).await.unwrap();
+            drop(store);
+            let store = Store::open(folder.path()).unwrap();
+            assert_eq!((store.get(), store.problems()), (Some(ReservedEpochs(8)), vec![]));
+        }
+    }
+
+    #[tokio::test]
+    async fn a_record_survives_reopening_and_a_half_written_snapshot() {
+        let folder = tempfile::tempdir().unwrap();
+        Store::open(folder.path()).unwrap().put(&ReservedEpochs(7)).await.unwrap();
+        std::fs::write(folder.path().join(DATABASE).join("snap.0000000000000001.generating"), "x")
+            .unwrap();
+        assert_eq!(Store::open(folder.path()).unwrap().get(), Some(ReservedEpochs(7)));
+    }
+
+    #[test]
+    fn a_newer_format_is_refused_untouched() {
+        let folder = tempfile::tempdir().unwrap();
+        std::fs::write(folder.path().join(FORMAT_FILE), "2\n").unwrap();
+        let error = Store::open(folder.path()).err().unwrap();
+        assert!(error.to_string().contains("upgrade odvr"), "{error}");
+        assert_eq!(folder.path().read_dir().unwrap().count(), 1);
+    }
+}

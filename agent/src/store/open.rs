@@ -1,0 +1,162 @@
+//! Opening the database, whatever a power cut or a worn flash has left of it.
+
+use std::{
+    fs,
+    io::{self, ErrorKind},
+    panic::{AssertUnwindSafe, catch_unwind},
+    path::{Path, PathBuf},
+    time::Duration,
+};
+
+use anyhow::bail;
+
+use super::{Record, ReservedEpochs};
+
+/// Stands in a file of its own, so that a newer folder is refused before sled touches it.
+const FORMAT: u32 = 1;
+pub(super) const FORMAT_FILE: &str = "agent.format";
+pub(super) const DATABASE: &str = "agent.sled";
+/// Far more than any file that we wrote.
+const MAX_FILE_BYTES: u64 = 32 << 20;
+
+enum Trouble {
+    Damaged(String),
+    Disk(io::Error),
+}
+
+impl From<io::Error> for Trouble {
+    fn from(error: io::Error) -> Self {
+        use ErrorKind::{InvalidData, InvalidInput, IsADirectory, NotADirectory, UnexpectedEof};
+        match error.kind() {
+            InvalidData | InvalidInput | IsADirectory | NotADirectory | UnexpectedEof => {
+                Self::Damaged(error.to_string())
+            }
+            _ => Self::Disk(error),
+        }
+    }
+}
+
+impl From<sled::Error> for Trouble {
+    fn from(error: sled::Error) -> Self {
+        match error {
+            sled::Error::Io(error) => error.into(),
+            other => Self::Damaged(other.to_string()),
+        }
+    }
+}
+
+/// The database, if there can be one, and what the operator should know. Only a newer format fails.
+pub(super) fn open(folder: &Path) -> anyhow::Result<(Option<sled::Db>, Option<String>)> {
+    refuse_newer(folder)?;
+    let before = contents(&folder.join(DATABASE));
+    let was_used = before.iter().any(|(path, bytes)| path.ends_with("db") && !bytes.is_empty());
+    let mut notice = None;
+    let opened = load(folder, was_used).or_else(|trouble| {
+        let Trouble::Damaged(cause) = trouble else { return Err(trouble) };
+        let aside = set_aside(folder, before)?;
+        notice = Some(format!("the stored state was damaged ({cause}), and is now in {aside:?}; the node has started afresh"));
+        load(folder, false)
+    });
+    let cause = match opened {
+        Ok(database) => return Ok((Some(database), notice)),
+        Err(Trouble::Damaged(cause)) => cause,
+        Err(Trouble::Disk(error)) => error.to_string(),
+    };
+    Ok((
+        None,
+        Some(format!("cannot keep state in {folder:?}: {cause}; routing goes on without it")),
+    ))
+}
+
+fn refuse_newer(folder: &Path) -> anyhow::Result<()> {
+    let text = fs::read_to_string(folder.join(FORMAT_FILE)).unwrap_or_default();
+    match text.trim().parse::<u64>() {
+        Ok(found) if found > FORMAT.into() => bail!(
+            "the state in {folder:?} has format {found}, and this odvr knows only {FORMAT}; \
+             upgrade odvr, or choose another --state-dir"
+        ),
+        _ => Ok(()),
+    }
+}
+
+fn load(folder: &Path, was_used: bool) -> Result<sled::Db, Trouble> {
+    let format = folder.join(FORMAT_FILE);
+    let text = match fs::read_to_string(&format) {
+        Err(error) if error.kind() == ErrorKind::NotFound => String::new(),
+        read => read?,
+    };
+    match text.trim_matches(|c: char| c.is_whitespace() || c == '\0') {
+        // A power cut can leave a new file empty.
+        "" => fs::write(&format, format!("{FORMAT}\n"))?,
+        found if found.parse() == Ok(FORMAT) => {}
+        _ => return Err(Trouble::Damaged(format!("{FORMAT_FILE} names no format"))),
+    }
+    let read = AssertUnwindSafe(|| {
+        let database = open_sled(&folder.join(DATABASE))?;
+        for entry in database.iter() {
+            let parsed = serde_json::from_slice::<serde::de::IgnoredAny>(&entry?.1);
+            parsed.map_err(|error| Trouble::Damaged(error.to_string()))?;
+        }
+        // sled takes a log that it cannot read for an empty one, so this record is never absent.
+        if !database.contains_key(ReservedEpochs::KEY)? {
+            if was_used {
+                return Err(Trouble::Damaged("its records are unreadable".into()));
+            }
+            database.insert(ReservedEpochs::KEY, "0")?;
+            database.flush()?;
+        }
+        Ok(database)
+    });
+    catch_unwind(read).unwrap_or_else(|_| Err(Trouble::Damaged("sled cannot read it".into())))
+}
+
+fn open_sled(path: &Path) -> Result<sled::Db, Trouble> {
+    // sled trips over a snapshot that a power cut left half written.
+    for file in path.read_dir().into_iter().flatten().flatten() {
+        if file.path().extension().is_some_and(|extension| extension == "generating") {
+            fs::remove_file(file.path())?;
+        }
+    }
+    // No flush timer: every write is flushed, and an idle node must not wear its flash.
+    let config = sled::Config::new()
+        .path(path)
+        .cache_capacity(1 << 18)
+        .segment_size(1 << 15)
+        .flush_every_ms(None);
+    let mut tries = 0..20;
+    loop {
+        match config.open() {
+            // A dying process can hold sled's lock a moment longer than ours.
+            Err(sled::Error::Io(error))
+                if error.kind() == ErrorKind::Other && tries.next().is_some() =>
+            {
+                std::thread::sleep(Duration::from_millis(50));
+            }
+            opened => return Ok(opened?),
+        }
+    }
+}
+
+/// Opening a damaged database changes it, so its files are read first.
+fn contents(database: &Path) -> Vec<(PathBuf, Vec<u8>)> {
+    let files = database.read_dir().into_iter().flatten().flatten();
+    let small = files
+        .filter(|file| file.metadata().is_ok_and(|it| it.is_file() && it.len() <= MAX_FILE_BYTES));
+    small.filter_map(|file| Some((file.file_name().into(), fs::read(file.path()).ok()?))).collect()
+}
+
+fn set_aside(folder: &Path, contents: Vec<(PathBuf, Vec<u8>)>) -> io::Result<PathBuf> {
+    let names = (1..).map(|number: u32| folder.join(format!("damaged-{number}")));
+    let aside = names.into_iter().find(|path| !path.exists()).expect("the numbers are many");
+    fs::create_dir(&aside)?;
+    for name in [DATABASE, FORMAT_FILE].into_iter().filter(|name| folder.join(name).exists()) {
+        fs::rename(folder.join(name), aside.join(name))?;
+    }
+    for (name, bytes) in contents {
+        // A new file, since sled may still hold the old one.
+        let path = aside.join(DATABASE).join(name);
+        let draft = aside.join("draft");
+        fs::write(&draft, bytes).and_then(|()| fs::rename(draft, path))?;
+    }
+    Ok(aside)
+}
