@@ -117,6 +117,18 @@ impl Netlink {
         self.handle.route().add(route).replace().execute().await.map_err(to_io)
     }
 
+    /// Points an offloaded route at the TUN device, in one step.
+    pub(crate) async fn park_route(
+        &self,
+        destination: Destination,
+        source: IpAddr,
+        tun: u32,
+    ) -> io::Result<()> {
+        let route = self.our_route(destination).priority(METRIC).output_interface(tun);
+        let route = route.pref_source(source).map_err(io::Error::other)?.build();
+        self.handle.route().add(route).replace().execute().await.map_err(to_io)
+    }
+
     pub(crate) async fn remove_route(&self, destination: Destination) -> io::Result<()> {
         self.remove(self.our_route(destination).priority(METRIC).build()).await
     }

@@ -28,7 +28,8 @@ pub(super) struct Host {
     interfaces: Vec<Result<Device, String>>,
     /// What each neighbour that is up can take.
     mtus: BTreeMap<Link, u32>,
-    mtu_news: bool,
+    /// An MTU or an address has changed under the kernel's routes.
+    doubt: bool,
     problems: Problems,
     relaying: bool,
     multipath: Vec<Family>,
@@ -58,7 +59,7 @@ impl Host {
             sysctls: Sysctls::new(left_over),
             stations: Stations::default(),
             mtus: BTreeMap::new(),
-            mtu_news: false,
+            doubt: false,
             problems: Problems::default(),
             relaying: false,
             multipath: Vec::new(),
@@ -104,7 +105,7 @@ impl Host {
                 _ if new == old => {}
                 Ok(device) => {
                     self.stations.subscribe();
-                    self.mtu_news |= old.as_ref().is_ok_and(|old| old.mtu != device.mtu);
+                    self.doubt |= old.as_ref().is_ok_and(|old| old.mtu != device.mtu);
                     // Routes through a device that was made anew went with the old one.
                     if old.is_ok_and(|old| old.index != device.index) {
                         events.push(Event::InterfaceDown { interface });
@@ -140,7 +141,8 @@ impl Host {
         }
         for address in &self.network.plan.addresses {
             let added = self.netlink.add_address(index, address.addr()).await;
-            is_new(added).with_context(|| format!("cannot set the address {address}"))?;
+            let new = is_new(added).with_context(|| format!("cannot set the address {address}"))?;
+            self.doubt |= new && name == TUN_NAME;
         }
         Ok(())
     }
@@ -271,13 +273,13 @@ impl Host {
 
     pub(super) fn note_mtu(&mut self, link: Link, mtu: u16) {
         self.mtus.insert(link, mtu.into());
-        self.mtu_news = true;
+        self.doubt = true;
         self.changes.notify_one();
     }
 
-    /// Whether a route in the kernel may now send more than its next hop takes.
-    pub(super) fn take_mtu_news(&mut self) -> bool {
-        std::mem::take(&mut self.mtu_news)
+    /// Whether the kernel's routes should be set afresh.
+    pub(super) fn take_doubt(&mut self) -> bool {
+        std::mem::take(&mut self.doubt)
     }
 
     /// The link's device, if the neighbour takes all that the kernel would send by it.

@@ -205,8 +205,8 @@ impl Node {
         self.signalling.listen_on(&self.host.device_indexes())?;
         self.gateways.reconcile(&mut self.host).await;
         self.publish_sysctls();
-        if let Some(offload) = self.offload.as_mut().filter(|_| self.host.take_mtu_news()) {
-            offload.withdraw_all(&self.host).await?;
+        if let Some(offload) = self.offload.as_mut().filter(|_| self.host.take_doubt()) {
+            offload.park_all(&self.host).await?;
         }
         for event in events {
             self.handle(event).await?;

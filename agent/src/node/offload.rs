@@ -30,7 +30,7 @@ const PIN_INTERVAL: Duration = Duration::from_secs(1);
 const RETRY_AFTER: Duration = Duration::from_secs(5);
 
 struct Route {
-    /// Empty if the kernel refused it.
+    /// Empty while it is parked: it leads to the TUN device, until the raw path is busy again.
     gateways: Vec<Gateway>,
     /// A packet on the raw path before then is no reason to set it again.
     trusted_until: Instant,
@@ -93,13 +93,10 @@ impl Offload {
     ) -> anyhow::Result<()> {
         // Whoever took the route away may have taken its neighbour entries too.
         self.next_pinning = now;
-        self.withdraw(host, destination).await?;
-        self.routes.insert(
-            destination,
-            Route { gateways: Vec::new(), trusted_until: now, last_used: now },
-        );
+        let fresh = Route { gateways: Vec::new(), trusted_until: now, last_used: now };
+        self.routes.entry(destination).or_insert(fresh).last_used = now;
         self.renew_lease(host, now).await?;
-        self.follow(host, now, destination, next_hops).await
+        self.set(host, now, destination, next_hops).await
     }
 
     /// Brings the kernel's route, if there is one, in line with the router's. If this fails, the
@@ -111,10 +108,21 @@ impl Offload {
         destination: Destination,
         next_hops: &[NextHop],
     ) -> anyhow::Result<()> {
-        let Some(&Route { last_used, .. }) = self.routes.get(&destination) else { return Ok(()) };
-        if next_hops.is_empty() {
-            return self.withdraw(host, destination).await;
+        match self.routes.get(&destination).filter(|route| !route.gateways.is_empty()) {
+            None => Ok(()),
+            Some(_) if next_hops.is_empty() => self.park(host, destination).await,
+            Some(_) => self.set(host, now, destination, next_hops).await,
         }
+    }
+
+    async fn set(
+        &mut self,
+        host: &Host,
+        now: Instant,
+        destination: Destination,
+        next_hops: &[NextHop],
+    ) -> anyhow::Result<()> {
+        let last_used = self.routes.get(&destination).map_or(now, |route| route.last_used);
         let mut gateways = Vec::new();
         let patience = match self.install(host, destination, next_hops, &mut gateways).await {
             Ok(()) => {
@@ -125,7 +133,7 @@ impl Offload {
                 self.problems.set([format!(
                     "cannot offload routes: {error:#}; the agent forwards them itself"
                 )]);
-                self.withdraw(host, destination).await?;
+                self.park(host, destination).await?;
                 self.unpin(host, std::mem::take(&mut gateways)).await;
                 RETRY_AFTER
             }
@@ -181,20 +189,32 @@ impl Offload {
     }
 
     /// Those that are busy come back, by what is true then.
-    pub(super) async fn withdraw_all(&mut self, host: &Host) -> anyhow::Result<()> {
+    pub(super) async fn park_all(&mut self, host: &Host) -> anyhow::Result<()> {
         for destination in self.destinations() {
-            self.withdraw(host, destination).await?;
+            self.park(host, destination).await?;
         }
+        Ok(())
+    }
+
+    /// A route is not deleted for a repair, so that nothing else takes its packets meanwhile.
+    async fn park(&mut self, host: &Host, destination: Destination) -> anyhow::Result<()> {
+        let source = self.network.plan.address_for(destination.address());
+        let Some((route, source)) = self.routes.get_mut(&destination).zip(source) else {
+            return Ok(());
+        };
+        if host.netlink.park_route(destination, source, host.tun.index).await.is_err() {
+            return self.withdraw(host, destination).await;
+        }
+        route.trusted_until = Instant::ZERO;
+        let gateways = std::mem::take(&mut route.gateways);
+        self.unpin(host, gateways).await;
         Ok(())
     }
 
     async fn withdraw(&mut self, host: &Host, destination: Destination) -> anyhow::Result<()> {
         let Some(route) = self.routes.remove(&destination) else { return Ok(()) };
-        if !route.gateways.is_empty() {
-            let removed = host.netlink.remove_route(destination).await;
-            removed
-                .with_context(|| format!("cannot remove the kernel's route to {destination}"))?;
-        }
+        let removed = host.netlink.remove_route(destination).await;
+        removed.with_context(|| format!("cannot remove the kernel's route to {destination}"))?;
         self.unpin(host, route.gateways).await;
         Ok(())
     }
@@ -260,7 +280,7 @@ impl Offload {
         }
         if self.watchdog.take().is_some() {
             tracing::warn!("the watchdog has ended; starting another");
-            self.withdraw_all(host).await?;
+            self.park_all(host).await?;
             // It may have stopped the kernel from relaying.
             watchdog::set_relaying(&self.network.interfaces, true).await?;
         }

@@ -7,14 +7,14 @@ use std::{
     path::{Path, PathBuf},
     process::Command,
     thread,
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use odvr_lab::{
-    testbed::{Mesh, Output, Process, address, poll, test_runs_here},
+    testbed::{Flow, Mesh, Output, Process, address, poll, test_has_programs, test_runs_here},
     topology::Topology,
 };
-use odvr_proto::v1::NodeStatus;
+use odvr_proto::v1::{Counters, NodeStatus};
 use serde_json::Value;
 
 /// Long enough for a busy machine. No test asserts speed.
@@ -28,6 +28,43 @@ impl Lab {
     pub(crate) fn new(topology: &Topology) -> Option<Self> {
         let binary = Path::new(env!("CARGO_BIN_EXE_odvr"));
         test_runs_here().then(|| Self(Mesh::new(topology, binary).unwrap()))
+    }
+
+    /// For a test that sets hosts up with an operator's tools.
+    pub(crate) fn with_tools(topology: &Topology) -> Option<Self> {
+        test_has_programs(&["ip", "nft", "ping", "traceroute"]).then(|| Self::new(topology))?
+    }
+
+    #[track_caller]
+    pub(crate) fn sh(&self, node: usize, lines: &str) -> String {
+        self.host(node).sh(lines).unwrap_or_else(|error| panic!("{lines}: {error}"))
+    }
+
+    /// Whether one ping is answered. `target` may come after options.
+    pub(crate) fn reaches(&self, from: usize, target: impl std::fmt::Display) -> bool {
+        self.host(from).sh(&format!("ping -n -c 1 -W 10 {target}")).is_ok()
+    }
+
+    pub(crate) fn pings(&self, from: usize, to: usize) -> Flow {
+        self.host(from).flow(address(to), Duration::from_millis(10)).unwrap()
+    }
+
+    /// The next hops of the kernel's own route.
+    pub(crate) fn in_kernel(&self, node: usize, to: usize) -> Vec<usize> {
+        let gateways = self.host(node).gateways(address(to)).unwrap();
+        self.nodes().filter(|&each| gateways.contains(&address(each))).collect()
+    }
+
+    pub(crate) fn counters(&self, node: usize) -> Counters {
+        self.status(node).unwrap().counters.unwrap()
+    }
+
+    /// The first warning that has these words.
+    #[track_caller]
+    pub(crate) fn await_warning(&self, node: usize, words: &str) -> String {
+        wait_for(words, || {
+            self.node_status(node).warnings.into_iter().find(|it| it.contains(words))
+        })
     }
 
     pub(crate) fn line(nodes: usize) -> Option<Self> {
@@ -182,6 +219,18 @@ pub(crate) fn wait_for<T>(what: &str, find: impl FnMut() -> Option<T>) -> T {
 #[track_caller]
 pub(crate) fn wait_until(what: &str, mut holds: impl FnMut() -> bool) {
     wait_for(what, || holds().then_some(()));
+}
+
+#[track_caller]
+pub(crate) fn await_answers(flow: &Flow, count: usize) {
+    let start = Instant::now();
+    wait_until("answers", || flow.answered_since(start) >= count);
+}
+
+/// How many pings went unanswered, of those before the last that was.
+pub(crate) fn lost(flow: &Flow) -> usize {
+    let probes = flow.probes().into_iter().rev().skip_while(|probe| probe.answered.is_none());
+    probes.filter(|probe| probe.answered.is_none()).count()
 }
 
 /// The element of a JSON array whose `field` is `value`.

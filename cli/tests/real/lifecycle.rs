@@ -2,10 +2,13 @@
 
 use std::collections::BTreeMap;
 
-use odvr_lab::testbed::{KernelState, Signal, address};
+use odvr_lab::{
+    testbed::{KernelState, Signal, address, mac, site::address6},
+    topology::Topology,
+};
 use odvr_proto::v1::Mode;
 
-use crate::harness::{Lab, wait_until};
+use crate::harness::{Lab, await_answers, wait_until};
 
 /// There are hundreds, too many to read in a failure.
 fn changed_sysctls<'a>(old: &KernelState, new: &'a KernelState) -> BTreeMap<&'a str, &'a str> {
@@ -19,6 +22,8 @@ fn sigterm_puts_back_the_address_routes_and_sysctls() {
     for key in ["ipv4/conf/all/rp_filter", "ipv4/conf/mesh0/rp_filter"] {
         lab.host(1).set_sysctl(key, "2").unwrap();
     }
+    lab.host(1).set_sysctl("ipv6/conf/lo/forwarding", "1").unwrap();
+    lab.add_args(1, [format!("--address={}/64", address6(1))]);
     let state = |lab: &Lab| lab.host(1).kernel_state().unwrap();
     let before = state(&lab);
     lab.boot();
@@ -27,6 +32,7 @@ fn sigterm_puts_back_the_address_routes_and_sysctls() {
     assert_eq!(during.interfaces["odvr0"], [address(1)]);
     assert!(during.routes.contains("10.77.0.0/16"), "{:?}", during.routes);
     assert_eq!(during.sysctls["ipv4/conf/mesh0/forwarding"], "1");
+    assert_eq!(during.sysctls["ipv6/conf/mesh0/accept_ra"], "2", "a host keeps its default route");
 
     let output = lab.end(1, Signal::SIGTERM).unwrap();
     assert!(output.status.success(), "{output:?}");
@@ -35,16 +41,6 @@ fn sigterm_puts_back_the_address_routes_and_sysctls() {
     assert_eq!(after.routes, before.routes);
     assert_eq!(after.pinned_neighbors, before.pinned_neighbors);
     assert_eq!(changed_sysctls(&before, &after), BTreeMap::new());
-}
-
-#[test]
-fn a_relay_that_stopped_cleanly_comes_back_without_quarantine() {
-    let Some(mut lab) = Lab::running_line(3) else { return };
-    lab.end(1, Signal::SIGTERM).unwrap();
-    lab.start(1).unwrap();
-    assert!(!lab.node_status(1).quarantined);
-    lab.wait_until_ready().unwrap();
-    assert_eq!(lab.ping(0, 2), 2);
 }
 
 #[test]
@@ -57,4 +53,51 @@ fn a_mode_set_on_the_node_survives_a_kill() {
     assert_eq!(lab.node_status(2).mode(), Mode::Proactive);
     wait_until("the route to return unasked", || lab.route(0, 2).unwrap().is_some());
     assert_eq!(lab.ping(0, 2), 2);
+}
+
+#[test]
+fn a_relay_that_loses_its_state_twenty_times_amid_its_old_frames_makes_no_loop_or_storm() {
+    let Some(mut lab) = Lab::new(&Topology::new(5, [(0, 1), (1, 2), (2, 3), (0, 4), (4, 1)]))
+    else {
+        return;
+    };
+    lab.boot();
+    let (monitor, mut tap) = (lab.monitor().unwrap(), lab.host(1).tap().unwrap());
+    let flow = lab.host(0).flow(address(3), std::time::Duration::from_millis(50)).unwrap();
+    let mut old_frames = Vec::new();
+    for round in 0..20 {
+        // Mostly it dies again in quarantine, which is the harder case.
+        match round % 5 {
+            0 => await_answers(&flow, 5),
+            _ => wait_until("a link", || {
+                lab.neighbors(1).is_ok_and(|all| all.iter().any(|it| it.up))
+            }),
+        }
+        let heard = std::iter::from_fn(|| tap.receive()).take(200);
+        old_frames
+            .extend(heard.filter(|it| it[6..12] == mac(1).octets() && it[12..14] == [0x88, 0xb5]));
+        lab.end(1, Signal::SIGKILL).unwrap();
+        std::fs::remove_dir_all(lab.state_dir(1)).unwrap();
+        lab.start(1).unwrap();
+        lab.node_status(1);
+        old_frames.iter().rev().take(40).for_each(|frame| tap.send(frame).unwrap());
+    }
+    await_answers(&flow, 5);
+    assert!(lab.dropped(0, "replayed") + lab.dropped(0, "unverified") > 100);
+    assert_eq!(monitor.counts().looped, 0);
+    // Quick hellos beside a flow are ten a second.
+    let rate = lab.counters(0).signalling_frames_sent / lab.status(0).unwrap().uptime_seconds;
+    assert!(rate < 60, "{rate} frames a second");
+}
+
+#[test]
+fn traffic_resumes_through_an_upgraded_relay_with_no_quarantine() {
+    let Some(mut lab) = Lab::running_line(3) else { return };
+    let flow = lab.pings(0, 2);
+    await_answers(&flow, 20);
+    lab.end(1, Signal::SIGTERM).unwrap();
+    lab.start(1).unwrap();
+    assert!(!lab.node_status(1).quarantined);
+    await_answers(&flow, 20);
+    assert_eq!(lab.counters(1).packets_dropped.get("quarantine"), None);
 }

@@ -3,10 +3,17 @@
 mod bad_input;
 mod commands;
 mod demo;
+mod disk;
 mod fleet;
 mod frames;
+mod gateways;
 mod harness;
+mod host;
+mod ipv6;
 mod lifecycle;
+mod links;
+mod load;
 mod offload;
 mod protocols;
+mod reload;
 mod traffic;

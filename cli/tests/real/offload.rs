@@ -9,35 +9,20 @@ use std::{
 };
 
 use odvr_lab::{
-    testbed::{DATA_PORT, Flow, Signal, address},
+    testbed::{DATA_PORT, Signal, address},
     topology::Topology,
 };
 
-use crate::harness::{Lab, wait_for, wait_until};
+use crate::harness::{Lab, await_answers, lost, wait_for, wait_until};
 
 impl Lab {
-    /// The next hops of the kernel's own route.
-    fn in_kernel(&self, node: usize, to: usize) -> Vec<usize> {
-        let gateways = self.host(node).gateways(address(to)).unwrap();
-        self.nodes().filter(|&each| gateways.contains(&address(each))).collect()
-    }
-
     fn forwarded(&self, node: usize) -> u64 {
-        self.status(node).unwrap().counters.unwrap().packets_forwarded
-    }
-
-    fn pings(&self, from: usize, to: usize) -> Flow {
-        self.host(from).flow(address(to), Duration::from_millis(10)).unwrap()
+        self.counters(node).packets_forwarded
     }
 
     fn relays(&self, node: usize) -> bool {
         self.host(node).sysctl("ipv4/conf/mesh0/forwarding").unwrap() == "1"
     }
-}
-
-pub(crate) fn await_answers(flow: &Flow, count: usize) {
-    let start = Instant::now();
-    wait_until("answers", || flow.answered_since(start) >= count);
 }
 
 #[test]
@@ -55,9 +40,7 @@ fn a_route_moves_into_the_kernel_and_back_and_loses_no_packet() {
     wait_until("the route to be set again", || lab.in_kernel(1, 2) == [2]);
     await_answers(&flow, 10);
     assert!(lab.forwarded(1) > forwarded);
-    let probes = flow.probes();
-    let last = probes.iter().rposition(|probe| probe.answered.is_some()).unwrap();
-    assert_eq!(probes[..last].iter().position(|probe| probe.answered.is_none()), None);
+    assert_eq!(lost(&flow), 0);
 
     drop(flow);
     wait_until("the idle routes to leave", || {

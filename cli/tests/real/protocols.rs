@@ -5,8 +5,8 @@ use std::time::Duration;
 use odvr_lab::{testbed::address, topology::Topology};
 
 use crate::{
+    harness::await_answers,
     harness::{Lab, assert_refused, find, wait_until},
-    offload::await_answers,
 };
 
 /// Half of the nodes forward raw, so that each path takes both kinds of forwarding.

@@ -2,32 +2,31 @@
 
 use std::{
     io::{self, Read, Write},
-    net::{Shutdown, TcpListener, TcpStream},
+    net::{IpAddr, Shutdown, TcpListener, TcpStream},
     thread,
 };
 
-use odvr_lab::testbed::{DATA_PORT, Echo, address};
+use odvr_lab::testbed::{Echo, address};
 
 use crate::harness::{Lab, PATIENCE, wait_until};
 
 const HOST_UNREACHABLE: Echo = Echo::Unreachable { code: 1 };
 
-/// Sends 4 MiB to a server that sends it back.
-fn assert_tcp_is_intact(lab: &Lab, from: usize, to: usize) {
-    let server = (address(to), DATA_PORT);
-    let listener = lab.host(to).enter(|| TcpListener::bind(server)).unwrap().unwrap();
+/// Sends 4 MiB to a server that sends it back. Returns whom the server took the client for.
+pub(crate) fn assert_tcp_is_intact(lab: &Lab, from: usize, to: usize, at: IpAddr) -> IpAddr {
+    let listener = lab.host(to).enter(|| TcpListener::bind((at, 0))).unwrap().unwrap();
+    let server = listener.local_addr().unwrap();
     let mut client = lab.host(from).enter(|| TcpStream::connect(server)).unwrap().unwrap();
     client.set_read_timeout(Some(PATIENCE)).unwrap();
-    thread::spawn(move || {
-        let (stream, _) = listener.accept()?;
-        io::copy(&mut &stream, &mut &stream)
-    });
+    let (stream, peer) = listener.accept().unwrap();
+    thread::spawn(move || io::copy(&mut &stream, &mut &stream));
     let sent: Vec<u8> = (0..1_u32 << 20).flat_map(u32::to_be_bytes).collect();
     let (mut writer, bytes) = (client.try_clone().unwrap(), sent.clone());
     thread::spawn(move || writer.write_all(&bytes).and_then(|()| writer.shutdown(Shutdown::Write)));
     let mut received = Vec::new();
     client.read_to_end(&mut received).unwrap();
     assert!(received == sent, "{} bytes came back, of {}", received.len(), sent.len());
+    peer.ip()
 }
 
 pub(crate) fn assert_ping_and_tcp_cross_four_hops(lab: &Lab) {
@@ -36,7 +35,7 @@ pub(crate) fn assert_ping_and_tcp_cross_four_hops(lab: &Lab) {
     assert_eq!(lab.ping(0, 4), 4);
     let once_each_way = (0..4).flat_map(|node| [((node, node + 1), 1), ((node + 1, node), 1)]);
     assert_eq!(monitor.counts().echoes, once_each_way.collect());
-    assert_tcp_is_intact(lab, 0, 4);
+    assert_tcp_is_intact(lab, 0, 4, address(4).into());
 }
 
 #[test]

@@ -9,7 +9,7 @@ use std::{
 
 use super::{Output, Process, Result, error::Context, namespace::Namespace};
 
-const PATIENCE_TO_RUN: Duration = Duration::from_secs(60);
+pub(super) const PATIENCE_TO_RUN: Duration = Duration::from_secs(60);
 
 /// A network namespace. It shares files and process ids with the real host.
 pub struct Host {

@@ -17,9 +17,11 @@ mod netlink;
 mod ping;
 mod privilege;
 mod process;
+pub mod site;
 mod sys;
 mod tap;
 mod testing;
+mod tools;
 mod worker;
 
 use std::{
@@ -43,7 +45,7 @@ pub use self::{
     process::{Output, Process, Signal},
     sys::without_network_capabilities,
     tap::Tap,
-    testing::test_runs_here,
+    testing::{test_has_programs, test_runs_here},
 };
 pub(crate) use self::{
     folder::Folder,

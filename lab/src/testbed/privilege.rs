@@ -51,6 +51,8 @@ pub enum Missing {
     TunPermission,
     #[error("the kernel lacks {0}; load it with `sudo modprobe {0}`, or use a kernel that has it")]
     Module(&'static str),
+    #[error("the program {0} is not installed")]
+    Program(String),
 }
 
 /// Makes sure that this process can run agents in a testbed, entering a user namespace if need be.

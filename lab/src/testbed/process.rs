@@ -70,6 +70,13 @@ impl Process {
         ours.filter_map(|process| process.file_name().to_str()?.parse().ok()).collect()
     }
 
+    /// A figure from one of its files in `/proc`, such as `VmRSS:` in `status`.
+    pub fn figure(&self, file: &str, field: &str) -> Option<u64> {
+        let text = read(Path::new(&format!("/proc/{}/{file}", self.id())));
+        text.lines()
+            .find_map(|line| line.strip_prefix(field)?.split_whitespace().next()?.parse().ok())
+    }
+
     pub fn kill_children(&self) {
         for child in self.children() {
             let _ = kill(Pid::from_raw(child as i32), Signal::SIGKILL);

@@ -16,13 +16,17 @@ pub struct Tap {
 
 impl Host {
     pub fn tap(&self) -> Result<Tap> {
-        self.enter(Tap::open)?.context(format!("tap {INTERFACE}"))
+        self.tap_on(INTERFACE)
+    }
+
+    pub fn tap_on(&self, interface: &str) -> Result<Tap> {
+        self.enter(|| Tap::open(interface))?.context(format!("tap {interface}"))
     }
 }
 
 impl Tap {
-    fn open() -> io::Result<Self> {
-        let interface = datalink::interfaces().into_iter().find(|found| found.name == INTERFACE);
+    fn open(name: &str) -> io::Result<Self> {
+        let interface = datalink::interfaces().into_iter().find(|found| found.name == name);
         let config =
             Config { read_timeout: Some(SILENCE), promiscuous: false, ..Config::default() };
         match datalink::channel(&interface.ok_or(io::ErrorKind::NotFound)?, config)? {

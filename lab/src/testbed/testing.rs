@@ -7,7 +7,7 @@ use std::{
     thread,
 };
 
-use super::{Error, privilege, sys};
+use super::{Error, privilege, sys, tools};
 
 /// Set for the copy of a test that runs in a user namespace.
 const IS_COPY: &str = "LAB_TEST_IN_USER_NAMESPACE";
@@ -24,6 +24,16 @@ pub fn test_runs_here() -> bool {
     } else {
         run_copy(&test).map(|()| false)
     };
+    unless_skipped(&test, outcome)
+}
+
+/// As [`test_runs_here`], for the programs that a test runs.
+pub fn test_has_programs(programs: &[&str]) -> bool {
+    let found = programs.iter().try_for_each(|name| tools::find_program(name).map(drop));
+    unless_skipped(thread::current().name().unwrap_or_default(), found.map(|()| true))
+}
+
+fn unless_skipped(test: &str, outcome: Result<bool, Error>) -> bool {
     match outcome {
         Ok(here) => here,
         Err(Error::Unavailable(why)) if env::var("CI").as_deref() != Ok("true") => {

@@ -10,6 +10,8 @@ pub(crate) type Packet = &'static str;
 
 pub(crate) struct Mesh {
     pub(crate) now: Instant,
+    /// How far each node's clock is ahead of `now`.
+    pub(crate) skew: Vec<Duration>,
     pub(crate) routers: Vec<Router<Packet>>,
     links: BTreeSet<(usize, usize)>,
     /// Whether senders hear what became of each unicast.
@@ -56,6 +58,7 @@ impl Mesh {
         };
         let mut mesh = Self {
             now: Instant::ZERO,
+            skew: vec![Duration::ZERO; nodes],
             routers: (0..nodes).map(start).collect(),
             links: links.iter().flat_map(|&(a, b)| [(a, b), (b, a)]).collect(),
             feedback: false,
@@ -89,7 +92,7 @@ impl Mesh {
     }
 
     pub(crate) fn tell(&mut self, node: usize, event: Event<'_, Packet>) {
-        self.routers[node].handle(self.now, event);
+        self.routers[node].handle(self.now + self.skew[node], event);
         while let Some(action) = self.routers[node].poll() {
             match action {
                 Action::Send { to, frame, .. } => self.transmit(node, to, &frame),
@@ -128,7 +131,9 @@ impl Mesh {
     }
 
     fn next_deadline(&self) -> Option<(Instant, usize)> {
-        self.routers.iter().zip(0..).filter_map(|(it, node)| Some((it.deadline()?, node))).min()
+        let due =
+            |node: usize| Some(self.routers[node].deadline()? - (Instant::ZERO + self.skew[node]));
+        (0..self.routers.len()).filter_map(|node| Some((Instant::ZERO + due(node)?, node))).min()
     }
 
     pub(crate) fn route(&self, node: usize, to: usize) -> Option<Route> {

@@ -1,6 +1,7 @@
 //! Routers behind the public interface, with real frames.
 
 mod claims;
+mod clock;
 mod crowd;
 mod feedback;
 mod harness;

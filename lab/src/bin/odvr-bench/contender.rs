@@ -79,6 +79,11 @@ impl fmt::Display for Contender {
     }
 }
 
+/// Hosts for the agent that was built beside this program.
+pub(crate) fn agents(topology: &Topology) -> anyhow::Result<Mesh> {
+    Ok(Mesh::new(topology, &env::current_exe()?.with_file_name("odvr-agent"))?)
+}
+
 pub(crate) struct Net {
     pub(crate) contender: Contender,
     peers: Vec<Process>,
@@ -97,7 +102,7 @@ impl Deref for Net {
 
 impl Net {
     pub(crate) fn start(contender: Contender, topology: &Topology) -> anyhow::Result<Self> {
-        let mut mesh = Mesh::new(topology, &env::current_exe()?.with_file_name("odvr-agent"))?;
+        let mut mesh = agents(topology)?;
         let mut peers = Vec::new();
         let program = contender.hello_interval().and_then(|hello| Some((babeld()?, hello)));
         if contender.is_babeld() {

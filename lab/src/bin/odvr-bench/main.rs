@@ -2,8 +2,10 @@
 
 mod contender;
 mod cost;
+mod faults;
 mod load;
 mod repair;
+mod soak;
 mod speed;
 mod table;
 
@@ -27,6 +29,10 @@ enum Test {
     Idle,
     Throughput,
     Saturation,
+    RelayFaults,
+    GatewayFaults,
+    Scan,
+    Soak,
 }
 
 /// Measures odvr beside babeld and static routes.
@@ -41,20 +47,23 @@ struct Args {
     /// Chooses the flows, and when and where links are cut
     #[arg(long, default_value_t = 1)]
     seed: u64,
+    /// How long the soak lasts
+    #[arg(long, default_value_t = 20, value_parser = clap::value_parser!(u32).range(1..=600))]
+    soak_minutes: u32,
 }
 
 fn or_all<T: ValueEnum>(chosen: Vec<T>) -> Vec<T> {
     if chosen.is_empty() { T::value_variants().into() } else { chosen }
 }
 
-fn run(Args { tests, only, seed }: Args) -> anyhow::Result<()> {
+fn run(Args { tests, only, seed, soak_minutes }: Args) -> anyhow::Result<()> {
     testbed::gain_privileges()?;
     let contenders = or_all(only);
     ensure!(
         !contenders.iter().any(|it| it.is_babeld()) || contender::has_babeld(),
         "babeld is not installed; run `apt install babeld`, or leave it out with --only"
     );
-    let mut table = Table::new(contenders);
+    let (mut table, ours) = (Table::new(contenders), |it| it == Contender::Odvr);
     let outcome = or_all(tests).into_iter().try_for_each(|test| {
         eprintln!("Running {test:?}");
         let (table, before) = (&mut table, cost::processor_time()?);
@@ -68,6 +77,10 @@ fn run(Args { tests, only, seed }: Args) -> anyhow::Result<()> {
             Test::Idle => [5, 10].into_iter().try_for_each(|side| cost::idle(table, side)),
             Test::Throughput => speed::throughput(table),
             Test::Saturation => speed::saturation(table),
+            Test::RelayFaults => table.measure(ours, |_| faults::relay()),
+            Test::GatewayFaults => table.measure(ours, |_| faults::gateway()),
+            Test::Scan => table.measure(ours, |_| faults::scan()),
+            Test::Soak => table.measure(ours, |_| soak::soak(soak_minutes, seed)),
         };
         let after = cost::processor_time()?;
         let stolen = 100 * (after.stolen - before.stolen) / (after.all - before.all).max(1);

@@ -81,7 +81,7 @@ fn outage(net: &Net, seed: u64, busy: bool) -> anyhow::Result<f64> {
 }
 
 /// The share answered of the pings that have had a second to be.
-fn delivery(flows: &[Flow]) -> String {
+pub(crate) fn delivery(flows: &[Flow]) -> String {
     let end = Instant::now() - SECOND;
     let probes: Vec<_> = flows.iter().flat_map(Flow::probes).filter(|it| it.sent < end).collect();
     let answered = probes.iter().filter(|probe| probe.answered.is_some()).count();

@@ -1,0 +1,91 @@
+//! IPv6, alone and beside IPv4.
+
+use odvr_lab::{
+    testbed::{Signal, address, site::address6},
+    topology::Topology,
+};
+
+use crate::{
+    harness::{Lab, wait_for, wait_until},
+    traffic::assert_tcp_is_intact,
+};
+
+impl Lab {
+    pub(crate) fn boot_dual_stack(&mut self, arguments: &str) {
+        self.nodes()
+            .for_each(|node| self.add_args(node, [format!("--address={}/64", address6(node))]));
+        self.boot_with(arguments);
+    }
+}
+
+fn assert_dual_stack_works(forwarding: &str) {
+    let Some(mut lab) = Lab::with_tools(&Topology::line(4)) else { return };
+    lab.boot_dual_stack(&format!("--forwarding {forwarding}"));
+    assert!(lab.reaches(0, address6(3)));
+    assert_tcp_is_intact(&lab, 0, 3, address6(3).into());
+    let route = |routes: Vec<odvr_proto::v1::Route>| {
+        routes.into_iter().find(|it| it.destination == "fd77::4/128")
+    };
+    assert_eq!(route(lab.routes(1).unwrap()).unwrap().offloaded, forwarding == "offload");
+
+    for path in
+        [[1, 2, 3].map(|it| address(it).to_string()), [1, 2, 3].map(|it| address6(it).to_string())]
+    {
+        let trace = lab.sh(0, &format!("traceroute -n -q 1 -N 1 -w 20 {}", path[2]));
+        let hops: Vec<_> =
+            trace.lines().skip(1).filter_map(|it| it.split_whitespace().nth(1)).collect();
+        assert_eq!(hops, path);
+    }
+    let mut absent = lab.host(0).launch("ping -n -c 1 -W 60 fd77::99").unwrap();
+    wait_until("the error", || absent.status().is_some());
+    assert!(absent.stdout().contains("Address unreachable"), "{}", absent.stdout());
+}
+
+#[test]
+fn ping_tcp_traceroute_and_errors_work_in_the_kernel() {
+    assert_dual_stack_works("offload");
+}
+
+#[test]
+fn ping_tcp_traceroute_and_errors_work_on_the_raw_path() {
+    assert_dual_stack_works("raw");
+}
+
+#[test]
+fn a_mesh_needs_no_ipv4_and_spreads_ipv6_over_equal_paths() {
+    let Some(lab) = Lab::with_tools(&Topology::ring(4)) else { return };
+    let start = |node| {
+        let arguments = format!("agent --open --interface mesh0 --address {}/64", address6(node));
+        lab.host(node).spawn(lab.command_in(&lab.state_dir(node), &arguments)).unwrap()
+    };
+    let _agents: Vec<_> = lab.nodes().map(start).collect();
+    wait_until("the quarantines to end", || {
+        lab.nodes().all(|node| !lab.node_status(node).quarantined)
+    });
+    let _flow = lab.host(0).launch("ping -n -i 0.02 fd77::3").unwrap();
+    wait_until("two next hops", || {
+        lab.sh(0, "ip -6 route show fd77::3").matches("nexthop").count() == 2
+    });
+    assert_tcp_is_intact(&lab, 0, 2, address6(2).into());
+}
+
+#[test]
+fn a_stalled_agent_relays_no_ipv6_and_a_dead_one_leaves_nothing() {
+    let Some(mut lab) = Lab::with_tools(&Topology::line(3)) else { return };
+    lab.boot_dual_stack("");
+    let _flow = lab.host(0).launch("ping -n -i 0.02 fd77::3").unwrap();
+    let forwards = |lab: &Lab| lab.host(1).sh("ip route get fd77::3 from fd77::1 iif mesh0").ok();
+    let in_kernel = |lab: &Lab| forwards(lab).filter(|route| route.contains("dev mesh0"));
+    wait_for("the relay to offload", || in_kernel(&lab));
+    lab.signal(1, Signal::SIGSTOP).unwrap();
+    wait_until("the watchdog to act", || forwards(&lab).is_none());
+    lab.signal(1, Signal::SIGCONT).unwrap();
+    wait_for("the relay to offload again", || in_kernel(&lab));
+
+    lab.signal(1, Signal::SIGSTOP).unwrap();
+    wait_until("the watchdog to act", || forwards(&lab).is_none());
+    lab.end(1, Signal::SIGKILL).unwrap();
+    let ours =
+        "ip -6 route show proto 77\nip -6 rule show pref 1\nip -6 neighbour show nud permanent";
+    wait_until("the watchdog to clear up", || lab.sh(1, ours).is_empty());
+}

@@ -1,0 +1,6 @@
+//! Fuzzes the `adara` engine.
+#![no_main]
+
+libfuzzer_sys::fuzz_target!(|script: &[u8]| {
+    odvr_fuzz::play(odvr_routing::Protocol::Adara, script);
+});

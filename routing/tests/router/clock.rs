@@ -1,0 +1,31 @@
+//! Clocks that disagree, and jump. Every clock here starts at zero, as one in 1970 does.
+
+use std::time::Duration;
+
+use odvr_routing::{FrameDrop, Protocol};
+
+use crate::harness::Mesh;
+
+const YEAR: Duration = Duration::from_secs(365 * 86_400);
+
+#[test]
+fn routing_and_authentication_carry_on_as_each_clock_jumps_a_year() {
+    for protocol in Protocol::ALL {
+        let mut mesh = Mesh::line(&[protocol; 4]);
+        for node in 0..4 {
+            mesh.skew[node] = YEAR * (node as u32 + 1);
+            mesh.run_for(20_000);
+            mesh.send(0, 3, "ping");
+            mesh.run_for(1000);
+            assert_eq!(
+                (mesh.released.len(), mesh.next_hops(0, 3)),
+                (node + 1, vec![1]),
+                "{protocol}"
+            );
+        }
+        for router in &mesh.routers {
+            let reasons = router.counters().frames_dropped.keys();
+            assert!(reasons.into_iter().all(|&it| it == FrameDrop::Unverified), "{protocol}");
+        }
+    }
+}
