@@ -38,7 +38,7 @@ pub(crate) async fn run(settings: Settings) -> anyhow::Result<()> {
 
     let memory = Memory {
         epoch: Epoch(epoch),
-        snapshot: snapshot::take(&store, &path, &identity(&settings.network)).await,
+        snapshot: snapshot::take(&store, &path, &identity(&settings.network), kernel::now()).await,
         mode: Mode::OnDemand,
         sysctls: store.get().unwrap_or_default(),
     };

@@ -54,7 +54,7 @@ impl Popularity {
 pub(crate) async fn run<T>(agent: &Agent) -> T {
     let (mut settings, mut desired) = (agent.settings.subscribe(), agent.modes.watch());
     let (mut uplink, mut verdict) = (agent.uplink.subscribe(), Popularity::default());
-    let mut basis = None;
+    let (mut basis, mut passes) = (None, 0..);
     loop {
         let now = agent
             .judges_itself()
@@ -66,7 +66,7 @@ pub(crate) async fn run<T>(agent: &Agent) -> T {
         let mode = desired.borrow_and_update().mode();
         let connected = uplink.borrow_and_update().connected;
         tokio::select! {
-            Err(error) = judge(agent, &mut verdict), if basis.is_some() => {
+            Err(error) = judge(agent, &mut verdict, passes.next() != Some(0)), if basis.is_some() => {
                 tracing::warn!("cannot count the node's sources: {error}");
                 sleep(agent.settings().popular.window).await;
             }
@@ -77,12 +77,13 @@ pub(crate) async fn run<T>(agent: &Agent) -> T {
     }
 }
 
-async fn judge(agent: &Agent, verdict: &mut Popularity) -> io::Result<()> {
+/// With `at_once` it counts unasked, since flows that are running seek nobody.
+async fn judge(agent: &Agent, verdict: &mut Popularity, mut at_once: bool) -> io::Result<()> {
     let (settings, mut sought) = (agent.settings(), agent.node.sought());
     let threshold = settings.popular;
     loop {
         // Counting costs every packet a little, so a node that only relays does none.
-        if *verdict == Popularity::default() && sought.changed().await.is_err() {
+        if !std::mem::take(&mut at_once) && sought.changed().await.is_err() {
             return Ok(());
         }
         let mut callers = Callers::open(settings.network.plan.clone(), threshold.sources)?;

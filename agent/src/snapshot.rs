@@ -1,11 +1,11 @@
 //! The labels saved at a clean stop, which let the next start skip its quarantine.
 //!
 //! Using stale ones could make a loop, so a snapshot works once, for the same node, in the same
-//! boot of the same machine, and never from a copy of the folder.
+//! boot of the same machine, soon after the stop, and never from a copy of the folder.
 
-use std::{fs, os::unix::fs::MetadataExt, path::Path};
+use std::{fs, os::unix::fs::MetadataExt, path::Path, time::Duration};
 
-use odvr_routing::Snapshot;
+use odvr_routing::{Instant, Snapshot};
 use serde::{Deserialize, Serialize};
 
 use crate::{
@@ -15,11 +15,15 @@ use crate::{
 
 /// An empty file. No copy of it can have its inode and change time.
 const SEAL: &str = "agent.stopped";
+/// Under a quarantine, so no agent that ran meanwhile without this folder can have relayed.
+const SHELF_LIFE: Duration = Duration::from_secs(5);
 
 #[derive(Serialize, Deserialize)]
 struct Saved {
     binding: String,
     labels: Vec<u8>,
+    /// In microseconds since the boot.
+    stopped: Option<u64>,
 }
 
 impl Record for Saved {
@@ -40,16 +44,23 @@ pub(crate) async fn save(
     snapshot: Snapshot,
 ) -> anyhow::Result<()> {
     fs::write(folder.join(SEAL), "")?;
-    store.put(&Saved { binding: binding(folder, node)?, labels: snapshot.0 }).await
+    let stopped = Some(kernel::now().as_micros());
+    store.put(&Saved { binding: binding(folder, node)?, labels: snapshot.0, stopped }).await
 }
 
 /// Any doubt gives `None`, which costs only a quarantine.
-pub(crate) async fn take(store: &Store, folder: &Path, node: &str) -> Option<Snapshot> {
+pub(crate) async fn take(
+    store: &Store,
+    folder: &Path,
+    node: &str,
+    now: Instant,
+) -> Option<Snapshot> {
     let binding = binding(folder, node);
     let unsealed = fs::remove_file(folder.join(SEAL));
     let saved = store.get::<Saved>()?;
     store.remove::<Saved>().await.ok()?;
-    (unsealed.is_ok() && binding.ok()? == saved.binding).then_some(Snapshot(saved.labels))
+    let fresh = saved.stopped.is_none_or(|at| now - Instant::from_micros(at) < SHELF_LIFE);
+    (fresh && unsealed.is_ok() && binding.ok()? == saved.binding).then_some(Snapshot(saved.labels))
 }
 
 #[cfg(test)]
@@ -66,14 +77,20 @@ mod tests {
     #[tokio::test]
     async fn a_snapshot_works_once() {
         let (folder, store) = stopped().await;
-        assert_eq!(take(&store, folder.path(), "n1").await, Some(Snapshot(vec![7])));
-        assert_eq!(take(&store, folder.path(), "n1").await, None);
+        assert_eq!(take(&store, folder.path(), "n1", Instant::ZERO).await, Some(Snapshot(vec![7])));
+        assert_eq!(take(&store, folder.path(), "n1", Instant::ZERO).await, None);
+    }
+
+    #[tokio::test]
+    async fn it_lapses_before_another_run_could_have_relayed() {
+        let (folder, store) = stopped().await;
+        assert_eq!(take(&store, folder.path(), "n1", kernel::now() + SHELF_LIFE).await, None);
     }
 
     #[tokio::test]
     async fn another_node_cannot_use_it() {
         let (folder, store) = stopped().await;
-        assert_eq!(take(&store, folder.path(), "n2").await, None);
+        assert_eq!(take(&store, folder.path(), "n2", Instant::ZERO).await, None);
     }
 
     #[tokio::test]
@@ -82,6 +99,6 @@ mod tests {
         let (seal, backup) = (folder.path().join(SEAL), folder.path().join("backup"));
         fs::copy(&seal, &backup).unwrap();
         fs::rename(&backup, &seal).unwrap();
-        assert_eq!(take(&store, folder.path(), "n1").await, None);
+        assert_eq!(take(&store, folder.path(), "n1", Instant::ZERO).await, None);
     }
 }

@@ -12,7 +12,7 @@ use rtnetlink::{
     RouteMessageBuilder, RouteNextHopBuilder,
     packet_route::{
         neighbour::{NeighbourAddress, NeighbourAttribute, NeighbourMessage},
-        route::{RouteAttribute, RouteMessage, RouteScope, RouteType},
+        route::{RouteAttribute, RouteFlags, RouteMessage, RouteScope, RouteType},
     },
 };
 
@@ -94,7 +94,8 @@ impl Netlink {
         self.handle.route().add(route.build()).execute().await.map_err(to_io)
     }
 
-    /// In one step. `source` is on the TUN device, so an IPv4 route dies with the process.
+    /// In one step. `source` is on the TUN device, so an IPv4 route dies with the process. An IPv6
+    /// route would not, so it lapses unless it is set again within a second.
     pub(crate) async fn replace_route(
         &self,
         destination: Destination,
@@ -113,7 +114,8 @@ impl Netlink {
             [only] => route.output_interface(only.device).onlink().gateway(only.address),
             several => Ok(route.multipath(several.iter().map(hop).collect())),
         });
-        let route = route.map_err(io::Error::other)?.build();
+        let mut route = route.map_err(io::Error::other)?.build();
+        route.attributes.extend(source.is_ipv6().then_some(RouteAttribute::Expires(1)));
         self.handle.route().add(route).replace().execute().await.map_err(to_io)
     }
 
@@ -149,6 +151,14 @@ impl Netlink {
             RouteAttribute::Oif(device) if route.header.kind == RouteType::Unicast => Some(*device),
             _ => None,
         })
+    }
+
+    /// The prefix length of the route that [`Self::way_to`] goes by.
+    pub(crate) async fn match_length(&self, address: IpAddr) -> Option<u8> {
+        let mut question = route_to(Address(address).into()).build();
+        question.header.flags |= RouteFlags::FibMatch;
+        let route = Box::pin(self.handle.route().get(question).execute()).next().await?.ok()?;
+        Some(route.header.destination_prefix_length)
     }
 
     pub(crate) async fn pin_neighbor(&self, gateway: Gateway, mac: Mac) -> io::Result<()> {

@@ -22,6 +22,8 @@ const PAUSE: u8 = 9;
 const TRIES_SLOTS: usize = 1 << 17;
 /// The router ends any search by then.
 const LONGEST_SEARCH: Duration = Duration::from_secs(10);
+/// A refusal this quick is the router's memory of a search that failed, and cost the mesh nothing.
+const AT_ONCE: Duration = Duration::from_millis(100);
 const MAX_KNOWN: usize = 16_384;
 
 #[derive(Clone, Copy)]
@@ -136,7 +138,18 @@ impl Admission {
                 order.pop_front().map(|oldest| known.remove(&oldest));
             }
         }
-        let Some((_, payer)) = self.sought.remove(&destination) else { return false };
+        self.sought.remove(&destination).map(|(_, payer)| self.refund(payer)).is_some()
+    }
+
+    pub(super) fn not_found(&mut self, now: Instant, destination: Destination) {
+        if let Some((until, payer)) = self.sought.remove(&destination)
+            && now + LONGEST_SEARCH < until + AT_ONCE
+        {
+            self.refund(payer);
+        }
+    }
+
+    fn refund(&mut self, payer: Option<IpAddr>) {
         match payer {
             Some(payer) => {
                 self.sources.entry(payer).and_modify(Bucket::refund);
@@ -144,11 +157,6 @@ impl Admission {
             }
             None => self.insistent.refund(),
         }
-        true
-    }
-
-    pub(super) fn not_found(&mut self, destination: Destination) {
-        self.sought.remove(&destination);
     }
 }
 
@@ -179,7 +187,7 @@ mod tests {
         let started = |n: &u32| {
             let (now, target) = (at(n / 10), to(n % 65_536));
             let admitted = gate.admit(now, source(*n), target) || gate.insists(now, target);
-            gate.not_found(target);
+            gate.not_found(now + Duration::from_secs(3), target);
             admitted
         };
         (millis.start * 10..millis.end * 10).filter(started).count()
@@ -208,6 +216,16 @@ mod tests {
         scan(&mut gate, 0..100, |_| host(1));
         assert!(gate.admit(at(100), host(1), to(70_000)));
         assert!(!gate.admit(at(100), host(1), to(80_000)));
+    }
+
+    #[test]
+    fn a_flow_to_a_dead_address_pays_only_for_the_searches_that_it_starts() {
+        let mut gate = Admission::new();
+        for millis in 0..1000 {
+            assert!(gate.admit(at(millis), host(1), to(7)));
+            gate.not_found(at(millis), to(7));
+        }
+        assert!(gate.admit(at(1000), host(1), to(8)));
     }
 
     #[test]

@@ -216,7 +216,7 @@ impl Node {
             return;
         }
         if let Some(destination) = packets().find_map(|it| plan.destination_of(it.destination)) {
-            self.admission.not_found(destination);
+            self.admission.not_found(kernel::now(), destination);
         }
         let own = packets().filter(|packet| own_source(&self.network, packet.source).is_some());
         let errors = own.filter_map(|packet| packet.unreachable(plan.address_for(packet.source)?));

@@ -17,6 +17,14 @@ const ETHERNET_MTU: u32 = 1500;
 const IPV6_MTU: u32 = 1280;
 const IPV4_MTU: u32 = 68;
 
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Start {
+    /// On settings that have not run yet: a clash with the host is an error.
+    Trial,
+    /// Back to those that ran: whatever is wrong is a warning, since there is nothing else to try.
+    Return,
+}
+
 pub(super) struct Host {
     pub(super) network: Arc<Network>,
     pub(super) netlink: Netlink,
@@ -39,12 +47,13 @@ impl Host {
     pub(super) async fn set_up(
         network: Arc<Network>,
         left_over: Originals,
+        start: Start,
     ) -> anyhow::Result<Self> {
         let mut netlink = Netlink::connect().context("cannot open netlink")?;
         netlink.table = network.table;
         let changes = Netlink::watch().context("cannot listen to netlink")?;
         for (name, device) in netlink.devices().await? {
-            if network.interfaces.contains(&name) && !device.ethernet {
+            if start == Start::Trial && network.interfaces.contains(&name) && !device.ethernet {
                 bail!(
                     "{name} does not carry Ethernet frames; name an Ethernet or Wi-Fi --interface"
                 );
@@ -69,7 +78,9 @@ impl Host {
                 network.plan.families().filter(|&it| host.sysctls.hash_by_flow(it)).collect();
         }
         host.netlink.remove_leftovers().await.context("cannot remove an earlier agent's routes")?;
-        host.configure_tun(true).await?;
+        if start == Start::Trial {
+            host.configure_tun(true).await?;
+        }
         Ok(host)
     }
 
@@ -207,11 +218,16 @@ impl Host {
         let (mut inlets, mut outcome) = (Vec::new(), Ok(()));
         for lan in network.plan.lans.iter() {
             // One of them may be our own address.
-            let mut ways = Vec::new();
+            let (mut ways, mut routed) = (Vec::new(), true);
+            let range = network.plan.ranges.iter().find(|it| it.prefix().contains(lan.address()));
             for host in IpNet::new(lan.address(), lan.length())?.hosts().take(4) {
                 ways.extend(self.netlink.way_to(host).await);
+                // Past our own table, a default route would answer for it.
+                routed &=
+                    self.netlink.match_length(host).await >= range.map(|it| it.prefix().length());
             }
-            if ways.contains(&self.tun.index) {
+            if !routed || ways.contains(&self.tun.index) {
+                ways.clear();
                 outcome = Err(anyhow::anyhow!(
                     "{lan} is announced, but this host has no route to it; give its LAN interface an address in it"
                 ));

@@ -20,7 +20,7 @@ use gateway::Gateways;
 pub(crate) use gateway::offers;
 pub(crate) use handle::{Command, NodeHandle, View};
 use handle::{HostCounters, Signals};
-use host::Host;
+use host::{Host, Start};
 use lobby::Lobby;
 use odvr_routing::{
     Action, Config, Destination, Epoch, Event, FrameDrop, Instant, Link, Mac, Router, Snapshot,
@@ -71,8 +71,9 @@ impl Node {
         config: Config,
         sysctls: Originals,
         signals: Signals,
+        start: Start,
     ) -> anyhow::Result<Self> {
-        let host = Host::set_up(network.clone(), sysctls).await?;
+        let host = Host::set_up(network.clone(), sysctls, start).await?;
         let mut node = Self {
             offload: (network.forwarding == Forwarding::Offload)
                 .then(|| Offload::new(network.clone())),

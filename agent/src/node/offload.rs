@@ -27,6 +27,8 @@ const IDLE_AFTER: Duration = Duration::from_secs(5);
 const SETTLING: Duration = Duration::from_millis(500);
 /// Nothing tells us when a neighbour entry is flushed, so they are set again this often.
 const PIN_INTERVAL: Duration = Duration::from_secs(1);
+/// An IPv6 route lapses after a second.
+const RENEW_INTERVAL: Duration = Duration::from_millis(400);
 const RETRY_AFTER: Duration = Duration::from_secs(5);
 
 struct Route {
@@ -43,6 +45,7 @@ pub(super) struct Offload {
     /// Neighbour entries, and how many routes use each.
     pins: BTreeMap<Gateway, (Mac, usize)>,
     next_pinning: Instant,
+    next_renewal: Instant,
     /// By device. A tap costs every packet a little, so one lasts only while routes need it.
     taps: BTreeMap<u32, Tap>,
     watchdog: Option<Watchdog>,
@@ -57,6 +60,7 @@ impl Offload {
             watchdog: Watchdog::start(&network.interfaces).ok(),
             network,
             next_pinning: Instant::ZERO,
+            next_renewal: Instant::ZERO,
             routes: BTreeMap::new(),
             pins: BTreeMap::new(),
             taps: BTreeMap::new(),
@@ -255,6 +259,10 @@ impl Offload {
                 let _ = host.netlink.pin_neighbor(gateway, mac).await;
             }
         }
+        if self.next_renewal <= now {
+            self.next_renewal = now + RENEW_INTERVAL;
+            self.renew_ipv6_routes(host).await;
+        }
         let idle = self.routes.iter().filter(|(_, route)| route.last_used + IDLE_AFTER <= now);
         for destination in idle.map(|(&destination, _)| destination).collect::<Vec<_>>() {
             self.withdraw(host, destination).await?;
@@ -267,6 +275,16 @@ impl Offload {
         self.renew_lease(host, now).await?;
         let data = |(destination, source, via)| Event::Data { destination, source, via };
         Ok(streams.into_iter().map(data).collect())
+    }
+
+    async fn renew_ipv6_routes(&self, host: &Host) {
+        let Some(source) = self.network.plan.address_in(Family::V6) else { return };
+        for (&destination, Route { gateways, .. }) in &self.routes {
+            if destination.address().is_ipv6() && !gateways.is_empty() {
+                // One that lapses falls back on the raw path, which sets it again.
+                let _ = host.netlink.replace_route(destination, source, gateways).await;
+            }
+        }
     }
 
     /// With no watchdog there may be no route in the kernel.

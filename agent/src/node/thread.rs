@@ -6,7 +6,7 @@ use anyhow::{Context, anyhow};
 use odvr_routing::{Address, Config, Epoch, Event, Mode, Snapshot};
 use tokio::sync::mpsc;
 
-use super::{Command, Node, NodeHandle, handle::Signals};
+use super::{Command, Node, NodeHandle, Start, handle::Signals};
 use crate::{
     kernel::Originals,
     settings::{Keys, Network},
@@ -62,7 +62,7 @@ async fn serve(
     mut inbox: mpsc::Receiver<Command>,
 ) -> anyhow::Result<Ending> {
     let mut mode = memory.mode;
-    let mut node = begin(network, &keys, memory, &signals).await?;
+    let mut node = begin(network, &keys, memory, &signals, Start::Trial).await?;
     loop {
         match node.run(&mut inbox).await? {
             Command::Mode(new) => {
@@ -80,14 +80,17 @@ async fn serve(
                 let mut passed_on = memory.clone();
                 passed_on.snapshot.take_if(|_| !network.can_follow(&old));
                 let outcome;
-                (node, outcome) = match begin(network, &new_keys, passed_on, &signals).await {
-                    Ok(node) => {
-                        keys = new_keys;
-                        (node, Ok(()))
-                    }
-                    // It failed before it had a neighbour, so the labels still hold.
-                    Err(error) => (begin(old, &keys, memory, &signals).await?, Err(error)),
-                };
+                (node, outcome) =
+                    match begin(network, &new_keys, passed_on, &signals, Start::Trial).await {
+                        Ok(node) => {
+                            keys = new_keys;
+                            (node, Ok(()))
+                        }
+                        // It failed before it had a neighbour, so the labels still hold.
+                        Err(error) => {
+                            (begin(old, &keys, memory, &signals, Start::Return).await?, Err(error))
+                        }
+                    };
                 drop(answer.send(outcome));
             }
             Command::View(_) | Command::Stop => return node.stop().await,
@@ -100,13 +103,14 @@ async fn begin(
     keys: &Keys,
     memory: Memory,
     signals: &Signals,
+    start: Start,
 ) -> anyhow::Result<Node> {
     let plan = &network.plan;
     let mut config = Config::new(Address(plan.first()), keys.signing.clone(), getrandom::u64()?);
     (config.announced, config.ranges) = (plan.own[1..].to_vec(), plan.ranges.clone());
     (config.protocol, config.name) = (network.protocol, Some(network.name.clone()));
     (config.epoch, config.snapshot) = (memory.epoch, memory.snapshot);
-    let mut node = Node::new(network, config, memory.sysctls, signals.clone()).await?;
+    let mut node = Node::new(network, config, memory.sysctls, signals.clone(), start).await?;
     node.set_keys(keys.clone()).await?;
     node.handle(Event::Mode(memory.mode)).await?;
     Ok(node)

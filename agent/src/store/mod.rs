@@ -2,7 +2,11 @@
 
 mod open;
 
-use std::path::Path;
+use std::{
+    collections::BTreeMap,
+    path::{Path, PathBuf},
+    sync::{Arc, Mutex},
+};
 
 use anyhow::Context;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
@@ -21,49 +25,85 @@ impl Record for ReservedEpochs {
     const KEY: &str = "reserved-epochs";
 }
 
-#[derive(Clone)]
+type Records = BTreeMap<Vec<u8>, Option<Vec<u8>>>;
+
+#[derive(Clone, Default)]
 pub(crate) struct Store {
-    database: Option<sled::Db>,
-    /// Whether a write that has no database to go to is a failure.
-    wanted: bool,
+    /// Every record as it should be on the disk, those removed too.
+    records: Arc<Mutex<Records>>,
+    disk: Option<Arc<Mutex<Disk>>>,
     /// What was wrong at the start, and with the last write.
     problems: watch::Sender<[Option<String>; 2]>,
 }
 
+enum Disk {
+    Open(sled::Db, PathBuf),
+    /// sled takes no write after one that failed, until it is opened again.
+    Failed(PathBuf),
+    /// Its records were never read, so they must not be overwritten.
+    Unusable,
+}
+
+impl Disk {
+    fn write(&mut self, records: &Mutex<Records>) -> anyhow::Result<()> {
+        let (database, folder) = match std::mem::replace(self, Self::Unusable) {
+            Self::Open(database, folder) => (Ok(database), folder),
+            Self::Failed(folder) => (open::again(&folder), folder),
+            Self::Unusable => anyhow::bail!("the state folder was unusable at the start"),
+        };
+        *self = Self::Failed(folder.clone());
+        let (database, records) = (database?, records.lock().unwrap().clone());
+        for (key, value) in records {
+            match value {
+                _ if database.get(&key)?.as_deref() == value.as_deref() => None,
+                Some(value) => database.insert(key, value)?,
+                None => database.remove(key)?,
+            };
+        }
+        database.flush()?;
+        *self = Self::Open(database, folder);
+        Ok(())
+    }
+}
+
 impl Store {
-    /// It forgets everything.
+    /// It forgets everything when the agent ends.
     pub(crate) fn nowhere() -> Self {
-        Self { database: None, wanted: false, problems: watch::Sender::default() }
+        Self::default()
     }
 
     pub(crate) fn is_on_disk(&self) -> bool {
-        self.wanted
+        self.disk.is_some()
     }
 
     /// The caller has locked `folder`.
     pub(crate) fn open(folder: &Path) -> anyhow::Result<Self> {
         let (database, problem) = open::open(folder)?;
         problem.iter().for_each(|problem| tracing::warn!("{problem}"));
-        Ok(Self { database, wanted: true, problems: watch::Sender::new([problem, None]) })
+        let stored = database.iter().flat_map(|database| database.iter().flatten());
+        let records = stored.map(|(key, value)| (key.to_vec(), Some(value.to_vec()))).collect();
+        let disk = database.map_or(Disk::Unusable, |it| Disk::Open(it, folder.into()));
+        Ok(Self {
+            records: Arc::new(Mutex::new(records)),
+            disk: Some(Arc::new(Mutex::new(disk))),
+            problems: watch::Sender::new([problem, None]),
+        })
     }
 
     pub(crate) fn problems(&self) -> Vec<String> {
         self.problems.borrow().iter().flatten().cloned().collect()
     }
 
-    /// Every record was read once when the store opened, so one that fails now is as good as absent.
+    /// One that cannot be read is as good as absent.
     pub(crate) fn get<R: Record>(&self) -> Option<R> {
-        let read = |database: &sled::Db| {
-            let bytes = database.get(R::KEY)?;
-            anyhow::Ok(bytes.map(|bytes| serde_json::from_slice(&bytes)).transpose()?)
-        };
-        let record = read(self.database.as_ref()?);
+        let bytes = self.records.lock().unwrap().get(R::KEY.as_bytes())?.clone()?;
+        let record = serde_json::from_slice(&bytes);
         record
             .inspect_err(|error| tracing::warn!("cannot read the stored {}: {error}", R::KEY))
-            .ok()?
+            .ok()
     }
 
-    /// On disk when it returns.
+    /// On disk when it returns. If it fails, the next write that works saves this too.
     pub(crate) async fn put<R: Record>(&self, record: &R) -> anyhow::Result<()> {
         self.write(R::KEY, Some(serde_json::to_vec(record)?)).await
     }
@@ -74,21 +114,12 @@ impl Store {
     }
 
     async fn write(&self, key: &'static str, value: Option<Vec<u8>>) -> anyhow::Result<()> {
-        let Some(database) = self.database.clone() else {
-            anyhow::ensure!(
-                !self.wanted,
-                "cannot save the {key}: the state folder was unusable at the start"
-            );
+        self.records.lock().unwrap().insert(key.into(), value);
+        let (Some(disk), records) = (self.disk.clone(), self.records.clone()) else {
             return Ok(());
         };
-        let written = tokio::task::spawn_blocking(move || {
-            match value {
-                Some(value) => database.insert(key, value)?,
-                None => database.remove(key)?,
-            };
-            database.flush()
-        });
-        let outcome = written.await?.map(drop).with_context(|| format!("cannot save the {key}"));
+        let written = tokio::task::spawn_blocking(move || disk.lock().unwrap().write(&records));
+        let outcome = written.await?.with_context(|| format!("cannot save the {key}"));
         let problem = outcome.as_ref().err().map(|error| format!("{error:#}; routing goes on"));
         self.problems.send_modify(|[_, last]| *last = problem);
         outcome

@@ -68,6 +68,15 @@ pub(super) fn open(folder: &Path) -> anyhow::Result<(Option<sled::Db>, Option<St
     ))
 }
 
+/// After a write has failed.
+pub(super) fn again(folder: &Path) -> anyhow::Result<sled::Db> {
+    match load(folder, false) {
+        Ok(database) => Ok(database),
+        Err(Trouble::Damaged(cause)) => bail!(cause),
+        Err(Trouble::Disk(error)) => Err(error.into()),
+    }
+}
+
 fn refuse_newer(folder: &Path) -> anyhow::Result<()> {
     let text = fs::read_to_string(folder.join(FORMAT_FILE)).unwrap_or_default();
     match text.trim().parse::<u64>() {

@@ -103,6 +103,12 @@ fn a_relay_routes_on_and_starts_again_with_its_disk_full_or_read_only() {
     assert!(lab.text(&disk.folder(), "status").contains("No space left"));
     await_answers(&flow, 20);
 
+    fs::remove_file(disk.folder().join("filler")).unwrap();
+    let output = lab.run(lab.command_in(&disk.folder(), modes.next().unwrap()));
+    assert_eq!(output.stderr, "", "it saves again once there is room");
+    assert!(!lab.text(&disk.folder(), "status").contains("No space left"));
+    assert!(fs::write(disk.folder().join("filler"), vec![1; 2 << 20]).is_err());
+
     for options in ["-o remount,rw", "-o remount,ro"] {
         assert!(relay.end(Signal::SIGTERM).unwrap().status.success());
         disk.mount(&lab, options);

@@ -85,6 +85,9 @@ fn a_start_after_a_kill_removes_what_was_ours_and_nothing_else() {
     lab.agent(1).unwrap().kill_children();
     lab.end(1, Signal::SIGKILL).unwrap();
     drop(flows);
+    wait_until("IPv6 routes to lapse unaided", || {
+        !lab.host(1).sh("ip route get fd77::3").is_ok_and(|it| it.contains("proto 77"))
+    });
     assert_ne!(state(&lab), theirs);
     lab.start(1).unwrap();
     lab.node_status(1);
@@ -109,6 +112,24 @@ fn another_table_leaves_main_alone_and_works_once_a_rule_leads_to_it() {
     wait_until("no warning", || lab.node_status(1).warnings.is_empty());
     lab.end(1, Signal::SIGTERM).unwrap();
     assert_eq!(lab.sh(1, "ip route show table all proto 77"), "");
+}
+
+#[test]
+fn a_default_route_does_not_pass_for_a_route_to_an_announced_lan() {
+    let Some(mut lab) = Lab::with_tools(&Topology::line(2)) else { return };
+    lab.sh(
+        0,
+        "ip link add wan0 type veth peer name wan1
+         ip link set wan0 up
+         ip link set wan1 up
+         ip route add default dev wan0
+         ip rule add table 77",
+    );
+    lab.add_args(0, ["--table=77", "--lan-range=10.78.0.0/16", "--announce=10.78.1.0/24"]);
+    lab.host(0).set_sysctl("ipv4/conf/wan0/forwarding", "0").unwrap();
+    lab.start(0).unwrap();
+    lab.await_warning(0, "10.78.1.0/24 is announced, but this host has no route to it");
+    assert_eq!(lab.host(0).sysctl("ipv4/conf/wan0/forwarding").unwrap(), "0");
 }
 
 #[test]

@@ -37,6 +37,34 @@ fn a_key_is_rotated_in_three_rounds_with_no_packet_lost() {
 }
 
 #[test]
+fn a_clash_that_has_arisen_since_the_start_does_not_let_a_reload_end_the_agent() {
+    let Some(mut lab) = Lab::with_tools(&odvr_lab::topology::Topology::line(2)) else { return };
+    let file = lab.folder().join("odvr.toml");
+    fs::write(&file, "").unwrap();
+    lab.add_args(0, ["--config".as_ref(), file.as_os_str()]);
+    lab.boot();
+    lab.sh(0, "ip route append 10.77.0.0/16 dev mesh0");
+    fs::write(&file, "forwarding = 'raw'").unwrap();
+    lab.reload(0, |status| status.warnings.concat().contains("already has a route"));
+    lab.sh(0, "ip route delete 10.77.0.0/16 dev mesh0");
+    wait_until("its own route", || lab.sh(0, "ip route show proto 77").contains("10.77.0.0/16"));
+    assert_eq!(lab.ping(0, 1), 1);
+}
+
+#[test]
+fn running_flows_keep_a_node_popular_across_a_reload() {
+    let Some(mut lab) = Lab::line(3) else { return };
+    let file = lab.folder().join("odvr.toml");
+    fs::write(&file, "popular-at = 3").unwrap();
+    lab.add_args(2, ["--config".as_ref(), file.as_os_str()]);
+    lab.boot();
+    let flows = [lab.pings(0, 2), lab.pings(1, 2)];
+    flows.iter().for_each(|flow| await_answers(flow, 20));
+    fs::write(&file, "popular-at = 2").unwrap();
+    lab.reload(2, |status| status.mode_reason.starts_with("2 or more sources"));
+}
+
+#[test]
 fn new_settings_take_effect_and_bad_ones_leave_the_old_and_say_why() {
     let Some(mut lab) = Lab::line(3) else { return };
     let (file, key) = (lab.folder().join("odvr.toml"), lab.key_file(1).to_owned());

@@ -104,18 +104,18 @@ mod tests {
 
     #[test]
     fn a_script_makes_every_engine_find_a_route() {
-        for protocol in Protocol::ALL {
+        for &protocol in Protocol::ALL {
             assert_eq!(play(protocol, &[2, 0, 2, 0]), 1, "{protocol}");
         }
     }
 
     #[test]
-    fn seeded_noise_harms_no_engine_and_routes_are_still_found() {
-        for protocol in Protocol::ALL {
+    fn every_engine_survives_seeded_noise_on_a_route_in_use() {
+        for &protocol in Protocol::ALL {
             let noise = |seed| {
                 let mut script = [0; 600];
                 fastrand::Rng::with_seed(seed).fill(&mut script);
-                play(protocol, &[&[2, 0, 2, 0, 0, 0, 200, 0], &script[..]].concat())
+                play(protocol, &[&[2, 0, 2, 0, 0, 0, 200, 3], &script[..]].concat())
             };
             assert!((0..50).map(noise).all(|found| found > 0), "{protocol}");
         }
