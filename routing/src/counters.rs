@@ -1,6 +1,6 @@
 //! What a router has sent, and what it has dropped and why.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, time::Duration};
 
 /// An enum whose variants have the names that users see in JSON and metrics.
 macro_rules! named {
@@ -99,6 +99,8 @@ pub struct Counters {
     pub packets_dropped: BTreeMap<PacketDrop, u64>,
     /// Searches for a route that the node did not have.
     pub discoveries: u64,
+    /// How long those that succeeded kept their first packets waiting.
+    pub discovery_wait: Duration,
     /// Searches for a route that broke.
     pub repairs: u64,
     /// Searches of either kind that found nothing.

@@ -131,6 +131,8 @@ pub enum Note {
     Sought,
     /// It is ours, and someone else seems to speak for it.
     Usurped,
+    /// A discovery that was put off has begun.
+    Discovering,
     /// It is in none of our ranges.
     OutOfRange,
     /// It offers these ways out of the mesh.

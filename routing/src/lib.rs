@@ -23,6 +23,7 @@ mod adara;
 mod address;
 mod claims;
 mod counters;
+mod demand;
 mod frame;
 mod held;
 mod host;
@@ -47,6 +48,7 @@ pub mod engine;
 
 pub use address::{Address, Destination, Link, Mac, ParseError, Range};
 pub use counters::{Counters, FrameDrop, Kind, PacketDrop};
+pub use demand::Demand;
 pub use frame::{ETHER_TYPE, MAX_FRAME};
 pub use host::{
     Action, Claimant, Config, Conflict, Event, Neighbor, NextHop, Route, Snapshot, Uplinks,

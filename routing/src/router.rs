@@ -1,7 +1,10 @@
 //! The one type that hosts use, whichever protocol it runs.
 
+use std::collections::BTreeMap;
+
 use crate::{
-    Action, Config, Conflict, Counters, Epoch, Event, Instant, Neighbor, Protocol, Route, Snapshot,
+    Action, Config, Conflict, Counters, Demand, Destination, Epoch, Event, Instant, Neighbor,
+    Protocol, Route, Snapshot,
     engine::{Adara, Ldr, Odvr, OdvrPaper, Prm, Pvr},
     stack::Stack,
 };
@@ -83,6 +86,11 @@ impl<P> Router<P> {
     /// Totals so far.
     pub fn counters(&self) -> &Counters {
         with_stack!(&self.0, stack => stack.counters())
+    }
+
+    /// The destinations that the node has sent to since the last call, up to 1,024.
+    pub fn take_demand(&mut self) -> BTreeMap<Destination, Demand> {
+        with_stack!(&mut self.0, stack => stack.demand.take())
     }
 
     /// The last epoch that the node issued, for [`Config::epoch`].

@@ -7,6 +7,7 @@ use crate::{
     Link, Mac, Neighbor, NextHop, PacketDrop, Route, Snapshot,
     claims::Claims,
     counters::add,
+    demand::Ledger,
     engine::{Context, Engine, Flow, Input, Note, Output, Setup, Surroundings, Tally},
     frame::{self, Codec, Envelope},
     held::Held,
@@ -36,6 +37,7 @@ pub(crate) struct Stack<E: Engine, P> {
     releasable: Vec<Destination>,
     actions: VecDeque<Action<P>>,
     counters: Counters,
+    pub(crate) demand: Ledger,
 }
 
 impl<E: Engine, P> Stack<E, P> {
@@ -68,6 +70,7 @@ impl<E: Engine, P> Stack<E, P> {
             releasable: Vec::new(),
             actions: VecDeque::new(),
             counters: Counters::default(),
+            demand: Ledger::default(),
         };
         stack.carry_out();
         stack.flush();
@@ -93,9 +96,15 @@ impl<E: Engine, P> Stack<E, P> {
                 }
             }
             Event::NoRoute { destination, source, packet, size } => {
+                if source.is_some() {
+                    self.demand.used(now, destination);
+                }
                 self.hold(Flow { destination, source }, packet, size);
             }
             Event::Data { destination, source, via } => {
+                if source.is_some() {
+                    self.demand.used(now, destination);
+                }
                 self.neighbors.carried_data(now, via);
                 self.tell_engine(Input::Data(Flow { destination, source }));
             }
@@ -174,7 +183,11 @@ impl<E: Engine, P> Stack<E, P> {
         } else if self.routes.contains_key(&flow.destination) {
             self.releasable.push(flow.destination);
         } else {
+            let discoveries = self.counters.discoveries;
             self.tell_engine(Input::NoRoute(flow));
+            if self.counters.discoveries > discoveries {
+                self.demand.discovering(self.now, flow.destination);
+            }
         }
     }
 
@@ -246,6 +259,7 @@ impl<E: Engine, P> Stack<E, P> {
     fn take_note(&mut self, destination: Destination, note: Note) {
         match note {
             Note::Sought => self.claims.sought(self.now, destination),
+            Note::Discovering => self.demand.discovering(self.now, destination),
             Note::Usurped => self.claims.suspect(self.now, destination),
             Note::OutOfRange => self.actions.push_back(Action::OutOfRange(destination)),
             Note::Gateway(uplinks) => {
@@ -266,11 +280,14 @@ impl<E: Engine, P> Stack<E, P> {
         if !next_hops.is_empty() {
             self.routes.insert(destination, next_hops.clone());
             self.releasable.push(destination);
+            self.counters.discovery_wait +=
+                self.demand.found(self.now, destination).unwrap_or_default();
         }
         self.actions.push_back(Action::SetRoute { destination, next_hops });
     }
 
     fn refuse_held(&mut self, destination: Destination, reason: PacketDrop) {
+        self.demand.not_found(destination);
         if let Some(packets) = self.held.take(destination) {
             self.refuse(reason, packets);
         }

@@ -115,7 +115,7 @@ mod tests {
             let noise = |seed| {
                 let mut script = [0; 600];
                 fastrand::Rng::with_seed(seed).fill(&mut script);
-                play(protocol, &[&[2, 0, 2, 0, 0, 0, 200, 3], &script[..]].concat())
+                play(protocol, &[&[2, 0, 2, 0, 0, 0, 200, 4], &script[..]].concat())
             };
             assert!((0..50).map(noise).all(|found| found > 0), "{protocol}");
         }

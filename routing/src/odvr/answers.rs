@@ -21,7 +21,7 @@ impl Odvr {
         let improves = |distance| {
             answered.is_none_or(|old| request.travelled + distance + WORTH_A_CHANGE < old)
         };
-        if !self.link_costs.contains_key(&predecessor) {
+        if request.introduction || !self.link_costs.contains_key(&predecessor) {
             return false;
         }
         let distance = if self.own.contains_key(&destination) {

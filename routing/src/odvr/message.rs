@@ -43,6 +43,8 @@ pub(super) struct Request {
     pub(super) routeless: bool,
     /// The last retry: nobody in a crowd leaves it to others.
     pub(super) exhaustive: bool,
+    /// It only lays the way back, and wants no answer.
+    pub(super) introduction: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -123,6 +125,7 @@ impl Entry for Message {
                     it.thorough,
                     it.routeless,
                     it.exhaustive,
+                    it.introduction,
                 ]);
                 to.destination(it.destination).destination(it.origin).u16(it.id);
                 to.u8(it.radius).cost(it.travelled);
@@ -149,8 +152,15 @@ impl Entry for Message {
     fn read(code: u8, from: &mut Reader<'_>) -> Result<Option<Self>, Malformed> {
         Ok(match code {
             REQUEST => {
-                let [referenced, lays_way_back, directed, thorough, routeless, exhaustive] =
-                    from.flags()?;
+                let [
+                    referenced,
+                    lays_way_back,
+                    directed,
+                    thorough,
+                    routeless,
+                    exhaustive,
+                    introduction,
+                ] = from.flags()?;
                 let request = Request {
                     destination: from.destination()?,
                     origin: from.destination()?,
@@ -163,6 +173,7 @@ impl Entry for Message {
                     thorough,
                     routeless,
                     exhaustive,
+                    introduction,
                 };
                 Some(request.into())
             }
@@ -226,6 +237,7 @@ mod tests {
             thorough: true,
             routeless: true,
             exhaustive: true,
+            introduction: false,
         };
         let bytes = [0b111011, 32, 10, 77, 0, 4, 24, 10, 78, 1, 1, 2, 63, 16, 7, 32, 0xac, 2, 16];
         assert_encoding(Message::from(request), &bytes);

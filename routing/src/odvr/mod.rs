@@ -1,12 +1,13 @@
 //! Ordered Distance Vector Routing, with labels in place of bare distances.
 //!
 //! [`ordering`] keeps it free of loops. The rest decides when to speak: [`search`] asks,
-//! [`requests`] relays and answers, [`replies`] listens, [`proactive`] announces, and [`upkeep`]
-//! keeps routes in use fresh and short.
+//! [`requests`] relays and answers, [`replies`] listens, [`proactive`] announces, [`introduction`]
+//! lays the way back from those who do, and [`upkeep`] keeps routes in use fresh and short.
 
 mod answers;
 mod conditions;
 mod distances;
+mod introduction;
 mod message;
 mod ordering;
 mod proactive;
@@ -115,7 +116,10 @@ impl Engine for Odvr {
             Input::Heard(link) => self.ordering.hear(cx.now, link),
             Input::Message(link, Message(body)) => self.on_message(cx, link, body),
             Input::NoRoute(flow) => self.on_no_route(cx, flow),
-            Input::Data(flow) => self.on_data(cx.now, flow),
+            Input::Data(flow) => {
+                self.on_data(cx.now, flow);
+                self.introduce_if_new(cx, flow);
+            }
             Input::Mode(mode) => self.on_mode(cx, mode),
             Input::Gateway(uplinks) => self.on_gateway(cx, uplinks),
             Input::Surroundings(surroundings) => self.surroundings = surroundings,

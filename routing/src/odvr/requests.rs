@@ -67,6 +67,7 @@ impl Odvr {
         request.travelled = request.travelled + cost;
         let known = self.pending_for(destination).iter().position(|pending| pending.is(&request));
         match known {
+            Some(_) if request.introduction => {}
             Some(index) => self.on_copy(cx, from, cost, request, index),
             None => self.on_first_copy(cx, from, cost, request),
         }
@@ -93,7 +94,12 @@ impl Odvr {
             escalated: false,
             expires: cx.now + PENDING_LIFETIME,
         });
-        if self.surroundings.crowded && !request.directed && !self.own.contains_key(&destination) {
+        if request.introduction {
+            self.pass_introduction_on(cx, destination, index);
+        } else if self.surroundings.crowded
+            && !request.directed
+            && !self.own.contains_key(&destination)
+        {
             self.await_turn(cx, destination, index, cost);
         } else if self.serve(cx, destination, index) {
             self.entry(destination, index).relay = Relay::Due(cx.now + relay_delay(cx, cost));
@@ -172,7 +178,13 @@ impl Odvr {
     }
 
     /// Sends a request on, along a route or to everyone.
-    fn relay(&mut self, cx: Cx, destination: Destination, index: usize, along: Option<Link>) {
+    pub(super) fn relay(
+        &mut self,
+        cx: Cx,
+        destination: Destination,
+        index: usize,
+        along: Option<Link>,
+    ) {
         let Pending { request, predecessor, .. } = *self.entry(destination, index);
         let reference = lowered(request.reference, self.ordering.label(destination));
         self.entry(destination, index).relay = Relay::Sent { at: cx.now, reference };

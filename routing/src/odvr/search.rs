@@ -8,8 +8,8 @@ use super::{
     message::{Reply, Request},
 };
 use crate::{
-    Cost, Destination, Epoch, Instant, Link, PacketDrop,
-    engine::{Flow, Output, Tally},
+    Cost, Destination, Epoch, Instant, Link, Mode, PacketDrop,
+    engine::{Flow, Note, Output, Tally},
     label::Label,
     time::{RateLimit, jitter, ms},
 };
@@ -18,6 +18,8 @@ use crate::{
 pub(crate) const RATE_LIMIT: RateLimit = RateLimit::new(256, ms(25));
 /// The radius of a full flood, which is IP's usual hop limit.
 const EVERYONE: u8 = 63;
+/// Data that the kernel forwards can outrun its introduction by this much, and the channel's lag.
+const INTRODUCTION_WAIT: Duration = ms(5);
 const HOLD_DOWN: Duration = ms(1000);
 const RETRACTION_GAP: Duration = ms(100);
 
@@ -46,7 +48,8 @@ const LAST_RETRY: usize = RINGS.len() - 1;
 /// Our own request for a route: which ring is out, and the last that we will try.
 #[derive(Clone, Debug, Hash)]
 pub(super) struct Search {
-    ring: usize,
+    /// `None` while a proactive node waits for an introduction instead.
+    ring: Option<usize>,
     last: usize,
     pub(super) deadline: Instant,
 }
@@ -89,6 +92,10 @@ impl Odvr {
             |(reached, until)| cx.now < until && (source.is_none() || reached >= last);
         if route.hold_down.is_some_and(just_failed) {
             self.give_up(cx, destination);
+        } else if source.is_some() && self.mode == Mode::Proactive {
+            let deadline = cx.now + INTRODUCTION_WAIT + self.surroundings.lag;
+            self.route(destination).search = Some(Search { ring: None, last, deadline });
+            self.arm(destination);
         } else if source.is_some() {
             self.begin_search(cx, destination, FLOOD, last, Tally::Discovery);
         } else {
@@ -128,6 +135,10 @@ impl Odvr {
         else {
             return;
         };
+        let Some(ring) = ring else {
+            cx.emit(Output::Note(destination, Note::Discovering));
+            return self.begin_search(cx, destination, FLOOD, last, Tally::Discovery);
+        };
         if last == LAST_RETRY && ring >= FLOOD && self.ordering.in_quarantine(cx.now) {
             // The whole mesh may have started with us, and relay nothing yet.
             self.send_ring(cx, destination, FLOOD, last);
@@ -157,7 +168,7 @@ impl Odvr {
         let wait = wait + self.surroundings.lag * 3 / 2 * (1 + ring.min(FLOOD) as u32);
         let deadline = cx.now + wait + jitter(cx.rng, wait / 8);
         let route = self.route(destination);
-        route.search = Some(Search { ring, last, deadline });
+        route.search = Some(Search { ring: Some(ring), last, deadline });
         let source = route.source(cx.now).filter(|_| ring >= FLOOD);
         self.arm(destination);
 
@@ -174,7 +185,7 @@ impl Odvr {
 
     /// A neighbour that has just come, or come back, may be what a search is waiting for.
     pub(super) fn ask_new_neighbor(&mut self, cx: Cx, link: Link) {
-        let wide = |search: &Search| search.ring >= FLOOD;
+        let wide = |search: &Search| search.ring >= Some(FLOOD);
         for destination in self.destinations(|route| route.search.as_ref().is_some_and(wide)) {
             let request = Request {
                 radius: RINGS[TWO_HOPS].radius + 1,
@@ -206,7 +217,7 @@ impl Odvr {
         self.flood(cx, request, None);
     }
 
-    fn request(&mut self, destination: Destination) -> Request {
+    pub(super) fn request(&mut self, destination: Destination) -> Request {
         self.last_request = self.last_request.wrapping_add(1);
         Request {
             destination,
@@ -220,6 +231,7 @@ impl Odvr {
             thorough: false,
             routeless: false,
             exhaustive: false,
+            introduction: false,
         }
     }
 }

@@ -32,6 +32,8 @@ pub(super) struct Route {
     pub(super) active_until: Instant,
     /// Which of our destinations last sent by it, and until when that counts.
     pub(super) source: Option<(Destination, Instant)>,
+    /// When each of them last did, while it was proactive.
+    pub(super) last_sent: BTreeMap<Destination, Instant>,
     pub(super) modality: Modality,
     pub(super) search: Option<Search>,
     /// After a failed search, none that reaches no farther starts until then.

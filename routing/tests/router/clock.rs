@@ -25,7 +25,11 @@ fn routing_and_authentication_carry_on_as_each_clock_jumps_a_year() {
         }
         for router in &mesh.routers {
             let dropped = &router.counters().frames_dropped;
-            assert!(dropped.keys().all(|&it| it == FrameDrop::Unverified), "{protocol}: {dropped:?}");
+            // Those that were under way while a neighbour proved itself again.
+            let in_handshake = |(reason, &count): (&FrameDrop, &u64)| {
+                matches!(reason, FrameDrop::Unverified | FrameDrop::Replayed) && count < 20
+            };
+            assert!(dropped.iter().all(in_handshake), "{protocol}: {dropped:?}");
         }
     }
 }

@@ -3,6 +3,7 @@
 mod claims;
 mod clock;
 mod crowd;
+mod demand;
 mod feedback;
 mod harness;
 mod limits;
