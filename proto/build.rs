@@ -1,28 +1,42 @@
 //! Generates the crate from the .proto files with protox, so that no `protoc` is needed.
 
-const FILES: [&str; 4] =
-    ["odvr/v1/types.proto", "odvr/v1/node.proto", "odvr/v1/fleet.proto", "odvr/v1/agent.proto"];
+use std::{env, fs, path::Path};
+
+use prost::Message;
+
+const FILES: [&str; 6] = ["types", "node", "fleet", "agent", "operations", "admin"];
 
 /// Messages that users also see as JSON.
-const JSON: [&str; 7] =
-    ["Neighbor", "Route", "Counters", "NodeStatus", "Conflict", "Claimant", "Node"];
+const JSON: &str = "Neighbor Route Counters NodeStatus Conflict Claimant Node NodeChange Figures \
+    Destination Decision Outcome Alert Event Minute TraceResponse Hop PingResponse Token Key \
+    GetRotationResponse";
 
-const MODE_FIELDS: [&str; 5] =
-    ["Route.mode", "NodeStatus.mode", "NodeStatus.desired_mode", "Node.mode", "Node.desired_mode"];
+/// Fields whose JSON is a word, by the enum that they hold.
+const WORDS: [(&str, &str); 3] = [
+    (
+        "Mode",
+        "Route.mode NodeStatus.mode NodeStatus.desired_mode Node.mode Node.desired_mode \
+         Destination.mode Destination.advice Decision.mode",
+    ),
+    ("Role", "Key.role"),
+    ("KeyStage", "GetRotationResponse.stage"),
+];
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     println!("cargo::rerun-if-changed=odvr");
     let mut builder = tonic_prost_build::configure().btree_map(".");
-    for message in JSON {
+    for message in JSON.split_whitespace() {
         builder =
             builder.message_attribute(format!(".odvr.v1.{message}"), "#[derive(serde::Serialize)]");
     }
-    for field in MODE_FIELDS {
-        builder = builder.field_attribute(
-            format!(".odvr.v1.{field}"),
-            r#"#[serde(serialize_with = "crate::mode::serialize")]"#,
-        );
+    for (kind, fields) in WORDS {
+        let spell = format!(r#"#[serde(serialize_with = "crate::words::serialize::<{kind}, _>")]"#);
+        for field in fields.split_whitespace() {
+            builder = builder.field_attribute(format!(".odvr.v1.{field}"), &spell);
+        }
     }
-    builder.compile_fds(protox::compile(FILES, ["."])?)?;
+    let descriptors = protox::compile(FILES.map(|name| format!("odvr/v1/{name}.proto")), ["."])?;
+    fs::write(Path::new(&env::var("OUT_DIR")?).join("descriptors"), descriptors.encode_to_vec())?;
+    builder.compile_fds(descriptors)?;
     Ok(())
 }

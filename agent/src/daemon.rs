@@ -8,13 +8,11 @@ use odvr_routing::{Epoch, Mode};
 use tokio::signal::unix::{SignalKind, signal};
 
 use crate::{
+    agent::Agent,
     cli::shutdown_signal,
-    desired::Desired,
     kernel::{self, Originals},
     node::{Memory, NodeHandle, NodeThread},
-    popularity, reload,
-    report::Agent,
-    service,
+    popularity, pushed, reload, service,
     settings::{Keys, Network, Settings},
     snapshot,
     store::{ReservedEpochs, Store},
@@ -33,26 +31,38 @@ pub(crate) async fn run(settings: Settings) -> anyhow::Result<()> {
     let folder = unless_disk_fails(StateDir::claim(&path))?;
     let store = if folder.is_some() { Store::open(&path)? } else { Store::nowhere() };
     let listener = folder.as_ref().map_or(Ok(None), |folder| unless_disk_fails(folder.listen()))?;
-    let desired = store.get::<Desired>().unwrap_or_default();
+    let (mut settings, mut confirmed) = pushed::resume(settings, &store);
     let ReservedEpochs(epoch) = store.get().unwrap_or_default();
 
-    let memory = Memory {
+    let mut memory = Memory {
         epoch: Epoch(epoch),
         snapshot: snapshot::take(&store, &path, &identity(&settings.network), kernel::now()).await,
         mode: Mode::OnDemand,
         sysctls: store.get().unwrap_or_default(),
     };
-    let (thread, node) =
-        NodeThread::start(settings.network.clone(), settings.keys.clone(), memory).await?;
+    let (thread, node) = loop {
+        match NodeThread::start(settings.network.clone(), settings.keys.clone(), memory.clone())
+            .await
+        {
+            // Nothing that came from afar may keep a node from starting.
+            Err(error) if !settings.pushed.is_empty() => {
+                confirmed.give_up(&error);
+                (settings, memory.snapshot) = (settings.with_pushed(&confirmed.settings)?, None);
+            }
+            started => break started?,
+        }
+    };
     greet(&settings);
-    let agent = Arc::new(Agent::new(settings, node.clone(), store.clone(), desired));
+    let agent = Arc::new(Agent::new(settings, node.clone(), store.clone()));
+    agent.pushed.progress.send_modify(|progress| progress.confirmed = confirmed);
     agent.apply_mode().await;
 
     let outcome = tokio::select! {
         _ = stop => Ok(()),
         () = node.ended() => Err(anyhow!("routing stopped")),
         served = serve(agent.clone(), listener) => served,
-        never = uplink::run(agent.clone(), store.clone()) => never,
+        never = uplink::run(agent.clone()) => never,
+        never = pushed::run(&agent) => never,
         never = popularity::run(&agent) => never,
         never = reload::on_hangup(&agent, hangups) => never,
         never = reserve_epochs(&store, &node, epoch) => never,

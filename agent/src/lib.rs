@@ -2,11 +2,13 @@
 //!
 //! This crate is a program. Its interface is its command line and `odvr.v1.NodeService`.
 
+mod agent;
 mod daemon;
 mod desired;
 mod kernel;
 mod node;
 mod popularity;
+mod pushed;
 mod reload;
 mod report;
 mod service;

@@ -5,7 +5,7 @@ use std::{io, time::Duration};
 
 use tokio::time::{Instant, sleep};
 
-use crate::{kernel::Callers, report::Agent, settings::Threshold};
+use crate::{agent::Agent, kernel::Callers, settings::Threshold};
 
 const LOOK_INTERVAL: Duration = Duration::from_millis(250);
 /// Windows in a row with under half the sources, before the node turns back.
@@ -60,7 +60,8 @@ pub(crate) async fn run<T>(agent: &Agent) -> T {
             .judges_itself()
             .then(|| (agent.settings().popular, agent.settings().network.clone()));
         if std::mem::replace(&mut basis, now) != basis {
-            verdict = Popularity::default();
+            let popular = basis.is_some() && agent.take_over_from_controller();
+            verdict = Popularity { popular, ..Popularity::default() };
         }
         agent.set_popularity(verdict).await;
         let mode = desired.borrow_and_update().mode();

@@ -1,12 +1,10 @@
 //! SIGHUP: reads the settings and keys again, and takes all of them or none.
 
-use std::sync::Arc;
-
 use anyhow::ensure;
 use odvr_proto::names::printable;
 use tokio::signal::unix::Signal;
 
-use crate::{cli, report::Agent};
+use crate::{agent::Agent, cli, pushed};
 
 /// It never returns.
 pub(crate) async fn on_hangup<T>(agent: &Agent, mut hangups: Signal) -> T {
@@ -29,8 +27,5 @@ async fn reload(agent: &Agent) -> anyhow::Result<()> {
     // A file may be on a disk that hangs.
     let new = tokio::task::spawn_blocking(cli::read_settings_again).await??;
     ensure!(new.state_dir == agent.settings().state_dir, "a new state-dir takes a restart");
-    agent.node.configure(new.network.clone(), new.keys.clone()).await?;
-    agent.settings.send_replace(Arc::new(new));
-    agent.apply_mode().await;
-    Ok(())
+    agent.reconfigure(|old| pushed::carry_over(new, old)).await
 }

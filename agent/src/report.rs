@@ -1,35 +1,17 @@
 //! The node as others see it, in the messages of `odvr.v1`.
 
-use std::{collections::BTreeMap, sync::Arc, time::Instant};
+use std::collections::BTreeMap;
 
 use clap::ValueEnum;
 use odvr_proto::v1;
-use odvr_routing::{Conflict, Mode, Neighbor, Route};
+use odvr_routing::{Conflict, Demand, Destination, Mode, Neighbor, Route};
 use pnet::packet::ethernet::EthernetPacket;
-use tokio::sync::{Mutex, watch};
 
 use crate::{
-    desired::{Desired, Modes},
-    node::{NodeHandle, View, offers},
-    popularity::Popularity,
-    settings::{Network, Role, Settings},
-    store::Store,
-    uplink::UplinkState,
+    agent::Agent,
+    node::{View, offers},
+    settings::{Network, Role},
 };
-
-/// What the control socket and the link to the controller both work with.
-pub(crate) struct Agent {
-    pub(crate) settings: watch::Sender<Arc<Settings>>,
-    pub(crate) reload_problem: watch::Sender<Option<String>>,
-    popularity: watch::Sender<Popularity>,
-    /// The mode that the router was last given. Held while it is given another.
-    applied: Mutex<Mode>,
-    store: Store,
-    pub(crate) node: NodeHandle,
-    pub(crate) modes: Modes,
-    pub(crate) uplink: watch::Sender<UplinkState>,
-    pub(crate) started: Instant,
-}
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Report {
@@ -41,81 +23,12 @@ pub(crate) struct Report {
 }
 
 impl Agent {
-    pub(crate) fn new(
-        settings: Settings,
-        node: NodeHandle,
-        store: Store,
-        desired: Desired,
-    ) -> Self {
-        Self {
-            settings: watch::Sender::new(settings.into()),
-            reload_problem: watch::Sender::default(),
-            popularity: watch::Sender::default(),
-            applied: Mutex::new(Mode::OnDemand),
-            modes: Modes::new(store.clone(), desired),
-            store,
-            node,
-            uplink: watch::Sender::default(),
-            started: Instant::now(),
-        }
-    }
-
-    pub(crate) fn settings(&self) -> Arc<Settings> {
-        self.settings.borrow().clone()
-    }
-
-    /// The mode that the node must be in, and why. With none, its popularity decides.
-    fn order(&self) -> Option<(Mode, String)> {
-        let (network, desired) = (self.settings().network.clone(), *self.modes.watch().borrow());
-        let by = if desired.local { "on the node" } else { "by the controller" };
-        Some(match desired.mode() {
-            _ if !network.protocol.has_proactive_mode() => {
-                (Mode::OnDemand, format!("{} has no other", network.protocol))
-            }
-            _ if network.role == Role::Gateway => (Mode::Proactive, "a gateway always is".into()),
-            v1::Mode::Proactive => (Mode::Proactive, format!("it was set {by}")),
-            v1::Mode::OnDemand => (Mode::OnDemand, format!("it was set {by}")),
-            _ if self.uplink.borrow().connected => {
-                (Mode::OnDemand, "the controller decides".into())
-            }
-            _ => return None,
-        })
-    }
-
-    pub(crate) fn judges_itself(&self) -> bool {
-        self.order().is_none() && self.settings().popular.sources > 0
-    }
-
-    fn mode(&self) -> (Mode, String) {
-        self.order().unwrap_or_else(|| {
-            let popularity = *self.popularity.borrow();
-            let mode = if popularity.popular { Mode::Proactive } else { Mode::OnDemand };
-            (mode, popularity.reason(self.settings().popular))
-        })
-    }
-
-    pub(crate) async fn set_popularity(&self, popularity: Popularity) {
-        self.popularity.send_replace(popularity);
-        self.apply_mode().await;
-    }
-
-    /// Call it after anything that bears on the mode has changed.
-    pub(crate) async fn apply_mode(&self) {
-        let mut applied = self.applied.lock().await;
-        let (new, reason) = self.mode();
-        if *applied != new {
-            self.node.set_mode(new).await;
-            *applied = new;
-            tracing::info!("the node is {}: {reason}", mode(new));
-        }
-    }
-
     /// `None` once the node has stopped.
     pub(crate) async fn report(&self) -> Option<Report> {
         let (view, settings) = (self.node.view().await?, self.settings());
         Some(Report {
             status: self.status(&view),
-            counters: counters(&view),
+            counters: counters(&view, self.meter.read()),
             uptime_seconds: view.started.unwrap_or(self.started).elapsed().as_secs(),
             neighbors: view
                 .neighbors
@@ -126,13 +39,26 @@ impl Agent {
         })
     }
 
+    /// Since the last call.
+    pub(crate) async fn demand(&self) -> Vec<v1::Demand> {
+        let describe = |(destination, demand): (Destination, Demand)| v1::Demand {
+            destination: destination.to_string(),
+            flow_starts: demand.flow_starts,
+            discoveries: demand.discoveries,
+            wait_microseconds: demand.wait.as_micros() as u64,
+        };
+        self.node.take_demand().await.into_iter().map(describe).collect()
+    }
+
     fn status(&self, view: &View) -> v1::NodeStatus {
+        let progress = self.pushed.progress.borrow().clone();
         let (settings, (in_effect, mode_reason)) = (self.settings(), self.mode());
         let (network, desired, uplink) =
             (&settings.network, *self.modes.watch().borrow(), self.uplink.borrow());
         let warnings = (view.warnings.iter().cloned())
             .chain(self.reload_problem.borrow().clone())
             .chain(self.store.problems())
+            .chain(progress.key_problem)
             .chain(uplink.problem.clone())
             // It was set while the node ran another protocol, or before it had joined.
             .chain(self.refusal(desired.mode()));
@@ -167,6 +93,12 @@ impl Agent {
                 .collect(),
             key_fingerprints: settings.keys.fingerprints(),
             conflicts: view.conflicts.iter().map(conflict).collect(),
+            settings: settings.pushed.clone(),
+            settings_revision: progress.confirmed.revision,
+            refused_settings_revision: progress.confirmed.refused_revision,
+            settings_refusal: progress.confirmed.refusal,
+            key_change_id: progress.key_change_id,
+            gateway: network.role == Role::Gateway,
         }
     }
 
@@ -178,7 +110,7 @@ impl Agent {
     }
 }
 
-fn mode(mode: Mode) -> v1::Mode {
+pub(crate) fn mode(mode: Mode) -> v1::Mode {
     match mode {
         Mode::OnDemand => v1::Mode::OnDemand,
         Mode::Proactive => v1::Mode::Proactive,
@@ -226,7 +158,10 @@ fn route(view: &View, route: &Route) -> v1::Route {
     }
 }
 
-fn counters(view: &View) -> v1::Counters {
+fn counters(
+    view: &View,
+    [management_bytes_sent, management_bytes_received]: [u64; 2],
+) -> v1::Counters {
     let (router, host) = (&view.counters, &view.host_counters);
     let headers = |frames: u64| frames * EthernetPacket::minimum_packet_size() as u64;
     let frames_of = |kind| router.frames_sent.get(kind).copied().unwrap_or_default();
@@ -251,6 +186,9 @@ fn counters(view: &View) -> v1::Counters {
         repairs: router.repairs,
         searches_failed: router.searches_failed,
         links_lost: router.links_lost,
+        management_bytes_sent,
+        management_bytes_received,
+        discovery_wait_microseconds: router.discovery_wait.as_micros() as u64,
     }
 }
 

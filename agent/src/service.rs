@@ -9,7 +9,7 @@ use odvr_proto::v1::{
 use tokio_stream::wrappers::UnixListenerStream;
 use tonic::{Request, Response, Status, transport::Server};
 
-use crate::report::{Agent, Report};
+use crate::{agent::Agent, report::Report};
 
 /// On one connection, which bounds the answers that a client can leave unread.
 const MAX_CALLS: u32 = 16;

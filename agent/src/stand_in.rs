@@ -7,16 +7,31 @@ use odvr_proto::token::JoinToken;
 use odvr_routing::{Mode, Protocol, Router};
 use tokio::{runtime::Handle, sync::mpsc, task::AbortHandle};
 
+pub use crate::uplink::backoff::Backoff;
 use crate::{
-    desired::Desired,
+    agent::Agent,
     node::{Command, NodeHandle, View},
-    report::Agent,
+    pushed,
     settings::{
         DefaultRoute, Forwarding, Keys, MAIN_TABLE, Network, Plan, Role, Settings, Threshold,
     },
     store::Store,
     uplink,
 };
+
+/// A connection to a token's controller as an agent makes it, with a certificate and its key or not.
+pub async fn dial(
+    token: &JoinToken,
+    identity: Option<(&[u8], &rcgen::KeyPair)>,
+) -> anyhow::Result<tonic::transport::Channel> {
+    uplink::tls::connect(
+        &token.controller,
+        token.ca_fingerprint,
+        identity,
+        uplink::Meter::default(),
+    )
+    .await
+}
 
 /// It enrols, reports and takes orders as an agent does, and stores nothing.
 pub struct StandIn {
@@ -41,22 +56,28 @@ impl StandIn {
         let settings = Settings {
             network: network.into(),
             keys: Keys::open(),
+            own_keys: Keys::open(),
+            args: None,
+            pushed: BTreeMap::new(),
             state_dir: PathBuf::new(),
             popular: Threshold::default(),
             token: Some(token),
             labels: BTreeMap::from([("simulated".into(), "true".into())]),
         };
         let (node, commands) = NodeHandle::new();
-        let agent = Agent::new(settings, node, Store::nowhere(), Desired::default());
-        let uplink = runtime.spawn(uplink::run::<()>(Arc::new(agent), Store::nowhere()));
+        let agent = Arc::new(Agent::new(settings, node, Store::nowhere()));
+        let uplink = runtime.spawn(async move {
+            tokio::join!(uplink::run::<()>(agent.clone()), pushed::run::<()>(&agent));
+        });
         Self { commands, uplink: uplink.abort_handle() }
     }
 
     /// Answers what has been asked since the last call. Returns the mode to take, if one came.
-    pub fn serve<P>(&mut self, router: &Router<P>, quarantined: bool) -> Option<Mode> {
+    pub fn serve<P>(&mut self, router: &mut Router<P>, quarantined: bool) -> Option<Mode> {
         loop {
             match self.commands.try_recv().ok()? {
                 Command::View(answer) => drop(answer.send(View::of(router, quarantined))),
+                Command::Demand(answer) => drop(answer.send(router.take_demand())),
                 Command::Mode(mode) => return Some(mode),
                 Command::Configure(..) | Command::Stop => {}
             }

@@ -4,16 +4,20 @@ use std::{
     io::ErrorKind,
     net::{SocketAddr, TcpListener},
     path::PathBuf,
+    time::Duration,
 };
 
 use anyhow::{Context, anyhow};
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use odvr_agent::cli::shutdown_signal;
 use odvr_controller::{Controller, Options};
+
+pub(crate) const STATE_DIR: &str = "/var/lib/odvr-controller";
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
     /// Where the controller keeps its CA, its nodes and their modes
-    #[arg(long, value_name = "DIR", default_value = "/var/lib/odvr-controller")]
+    #[arg(long, value_name = "DIR", default_value = STATE_DIR)]
     state_dir: PathBuf,
 
     /// Where agents and remote clients connect, over TLS
@@ -27,13 +31,56 @@ pub(crate) struct Args {
     /// The address that join tokens tell agents to dial [default: that of --grpc-listen]
     #[arg(long, value_name = "HOST:PORT")]
     advertise: Option<String>,
+
+    /// How many bytes of signalling a millisecond of waiting for a route is worth
+    #[arg(long, value_name = "BYTES", default_value_t = 100)]
+    wait_price: u32,
+
+    /// The bytes a second, for each node, that automatic modes may spend on proactive routes
+    #[arg(long, value_name = "BYTES", default_value_t = 150)]
+    overhead_budget: u32,
+
+    /// How long a fault must last to open an alert
+    #[arg(long, value_name = "TIME", default_value = "30s", value_parser = humantime::parse_duration)]
+    alert_delay: Duration,
+
+    /// Post each alert here as JSON, when it opens and when it is resolved
+    #[arg(long, value_name = "URL")]
+    webhook: Option<String>,
+
+    /// Send metrics and traces to this collector, by OTLP over HTTP, such as http://127.0.0.1:4318
+    #[arg(long, value_name = "URL")]
+    otlp_endpoint: Option<String>,
+
+    /// How long a node's certificate lasts. It is renewed half way
+    #[arg(long, value_name = "TIME", default_value = "365d", value_parser = certificate_lifetime)]
+    certificate_lifetime: Duration,
+}
+
+fn certificate_lifetime(text: &str) -> Result<Duration, &'static str> {
+    let lifetime = humantime::parse_duration(text).ok();
+    lifetime.filter(|it| it.as_secs() >= 10).ok_or("give a time of 10s or more, such as 90d")
 }
 
 pub(crate) async fn run(args: Args) -> anyhow::Result<()> {
     let shutdown = shutdown_signal()?;
     let grpc = bind(args.grpc_listen, "--grpc-listen")?;
     let http = bind(args.http_listen, "--http-listen")?;
-    let mut options = Options::new(args.state_dir, grpc).dashboard_at(http.local_addr()?);
+    // Each agent takes a file, and the usual soft limit is 1,024.
+    let (_, most) = getrlimit(Resource::RLIMIT_NOFILE)?;
+    let _ = setrlimit(Resource::RLIMIT_NOFILE, most, most);
+    let mut options = Options::new(args.state_dir, grpc)
+        .dashboard_at(http.local_addr()?)
+        .wait_price(args.wait_price)
+        .overhead_budget(args.overhead_budget)
+        .alert_delay(args.alert_delay)
+        .certificate_lifetime(args.certificate_lifetime);
+    if let Some(url) = args.webhook {
+        options = options.webhook(url);
+    }
+    if let Some(url) = args.otlp_endpoint {
+        options = options.otlp_endpoint(url);
+    }
     if let Some(address) = args.advertise {
         options = options.advertise(address);
     }

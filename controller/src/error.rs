@@ -32,6 +32,14 @@ pub(crate) enum StartError {
     Unreadable(PathBuf, String),
     #[error("cannot write {0:?}: {1}; free some space, or choose another --state-dir")]
     Unwritable(PathBuf, io::Error),
+    #[error("cannot restore from {0:?}: {1}")]
+    BadBackup(PathBuf, String),
+    #[error(
+        "{0:?} holds a controller's state already; move it aside, or choose another --state-dir"
+    )]
+    Occupied(PathBuf),
+    #[error("{0} must be an http:// or https:// URL")]
+    Url(&'static str),
     #[error("cannot set up {0}: {1}")]
     Setup(&'static str, String),
 }
@@ -63,6 +71,24 @@ pub enum Refusal {
     /// A join token with no uses left.
     #[error("the join token is spent; make another with `odvr token create`")]
     SpentToken,
+    /// A join token past its time.
+    #[error("the join token has expired; make another with `odvr token create`")]
+    ExpiredToken,
+    /// A join token that is older than the node's removal.
+    #[error("this node was removed; to take it back, make a new token with `odvr token create`")]
+    Removed,
+    /// A certificate past its time.
+    #[error("this node's certificate has lapsed; join again with a token from `odvr token create`")]
+    LapsedCertificate,
+    /// No token or key with that id.
+    #[error("no {0} has that id; `odvr {0} list` lists them")]
+    UnknownId(&'static str),
+    /// Something that cannot be done as things stand.
+    #[error("{0}")]
+    NotNow(String),
+    /// A node past its share.
+    #[error("this node connects or reports too often; is it running twice?")]
+    Flooding,
     /// Two nodes with one name.
     #[error("a node named {0:?} is already online; choose another --name, or stop that node")]
     NameTaken(String),
@@ -103,14 +129,19 @@ impl From<Refusal> for Status {
     fn from(refusal: Refusal) -> Self {
         let code = match refusal {
             Refusal::Invalid(_) | Refusal::NoNodeNamed => Code::InvalidArgument,
-            Refusal::UnknownNode(_) | Refusal::NoMatch => Code::NotFound,
+            Refusal::UnknownNode(_) | Refusal::NoMatch | Refusal::UnknownId(_) => Code::NotFound,
+            Refusal::Flooding => Code::ResourceExhausted,
             Refusal::UnknownToken
+            | Refusal::ExpiredToken
+            | Refusal::Removed
             | Refusal::SpentToken
             | Refusal::SpentLink
             | Refusal::Forbidden(_) => Code::PermissionDenied,
             Refusal::NameTaken(_) => Code::AlreadyExists,
-            Refusal::UnknownCertificate | Refusal::UnknownKey => Code::Unauthenticated,
-            Refusal::NoDashboard => Code::FailedPrecondition,
+            Refusal::UnknownCertificate | Refusal::LapsedCertificate | Refusal::UnknownKey => {
+                Code::Unauthenticated
+            }
+            Refusal::NoDashboard | Refusal::NotNow(_) => Code::FailedPrecondition,
             Refusal::Stopping => Code::Unavailable,
             Refusal::Storage(_) => Code::Internal,
         };

@@ -1,67 +1,94 @@
-//! Every enrolled node, in memory.
+//! Every enrolled node, in memory, and where their reports go.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
-
-use odvr_proto::{
-    token::fingerprint,
-    v1::{Mode, NodeStatus, SessionRequest},
+use std::{
+    cell::OnceCell,
+    collections::{BTreeMap, BTreeSet, HashMap},
+    net::IpAddr,
+    time::Duration,
 };
+
+use ipnet::IpNet;
+use odvr_proto::v1::{Mode, NodeStatus, SessionRequest};
 use tokio::time::Instant;
 
 use crate::{
+    alerts::Alerts,
     error::Refusal,
     handle::unix_time,
-    history::{History, Sample},
+    journal::Journal,
     node::Node,
-    store::{Identity, Store},
+    policy::Tuning,
+    steering::Steering,
+    store::{Change, Identity, Rotation, SOLE, Store},
+    telemetry::{Chart, Minutes, Sample, Spans},
 };
 
 pub(crate) struct Fleet {
     pub nodes: BTreeMap<String, Node>,
-    /// Names, by the fingerprint of each node's current certificate.
-    names: HashMap<[u8; 32], String>,
+    /// Names, by address or LAN. Emptied when it may be wrong.
+    owners: OnceCell<HashMap<IpNet, String>>,
     /// Nodes whose stored status is out of date.
     unsaved: BTreeSet<String>,
-    pub history: History,
+    pub journal: Journal,
+    pub chart: Chart,
+    pub minutes: Minutes,
+    pub steering: Steering,
+    pub alerts: Alerts,
+    pub rotation: Option<Rotation>,
+    pub spans: Spans,
     /// How many dashboards are open.
     pub watchers: usize,
     pub started: Instant,
 }
 
 impl Fleet {
-    pub(crate) fn load(store: &Store) -> sled::Result<Self> {
-        let mut fleet = Self {
-            nodes: BTreeMap::new(),
-            names: HashMap::new(),
-            unsaved: BTreeSet::new(),
-            history: History::new(unix_time()),
-            watchers: 0,
-            started: Instant::now(),
-        };
+    pub(crate) fn load(
+        store: &Store,
+        tuning: Tuning,
+        alert_delay: Duration,
+        spans: Spans,
+    ) -> sled::Result<Self> {
+        let mut nodes = BTreeMap::new();
         for (name, identity) in store.all::<Identity>()? {
             let name = String::from_utf8_lossy(&name).into_owned();
-            let desired = store.get(&name)?.unwrap_or_default();
-            let node = Node::new(&name, desired, store.get(&name)?.unwrap_or_default());
-            fleet.names.insert(fingerprint(&identity.certificate), name.clone());
-            fleet.nodes.insert(name, node);
+            let wanted =
+                (store.get(&name)?.unwrap_or_default(), store.get(&name)?.unwrap_or_default());
+            let node = Node::new(
+                &name,
+                identity.public_key,
+                wanted,
+                store.get(&name)?.unwrap_or_default(),
+            );
+            nodes.insert(name, node);
         }
-        Ok(fleet)
+        Ok(Self {
+            nodes,
+            owners: OnceCell::new(),
+            unsaved: BTreeSet::new(),
+            journal: Journal::load(store)?,
+            chart: Chart::resume(store.get(SOLE)?, unix_time()),
+            minutes: Minutes::load(store)?,
+            steering: Steering::load(store, tuning)?,
+            alerts: Alerts::load(store, alert_delay)?,
+            rotation: store.get(SOLE)?,
+            spans,
+            watchers: 0,
+            started: Instant::now(),
+        })
     }
 
-    /// Gives a name to the holder of a certificate. Of an earlier holder, only the desired
-    /// state remains.
-    pub(crate) fn admit(&mut self, name: &str, certificate: &[u8]) {
-        let earlier = self.nodes.remove(name);
-        if earlier.is_some() {
-            self.names.retain(|_, holder| holder != name);
-        }
-        let desired = earlier.map(|node| node.desired).unwrap_or_default();
-        self.nodes.insert(name.into(), Node::new(name, desired, NodeStatus::default()));
-        self.names.insert(fingerprint(certificate), name.into());
+    /// Gives a name to the holder of a key. Of an earlier holder, only what is wanted of it remains.
+    pub(crate) fn admit(&mut self, name: &str, public_key: Vec<u8>) {
+        let wanted = self.remove(name).map(|it| (it.desired, it.wishes)).unwrap_or_default();
+        self.nodes.insert(name.into(), Node::new(name, public_key, wanted, NodeStatus::default()));
     }
 
-    pub(crate) fn name_of(&self, certificate: &[u8; 32]) -> Result<String, Refusal> {
-        self.names.get(certificate).cloned().ok_or(Refusal::UnknownCertificate)
+    /// Its session ends when the node is dropped.
+    pub(crate) fn remove(&mut self, name: &str) -> Option<Node> {
+        let node = self.nodes.remove(name)?;
+        self.owners.take();
+        self.steering.forget(name);
+        Some(node)
     }
 
     pub(crate) fn node(&mut self, name: &str) -> Result<&mut Node, Refusal> {
@@ -71,26 +98,63 @@ impl Fleet {
         self.nodes.get_mut(name).ok_or_else(|| Refusal::UnknownNode(name.into()))
     }
 
+    /// The node that has this address or LAN.
+    pub(crate) fn owner(&self, destination: impl Into<IpNet>) -> Option<&str> {
+        let owners = self.owners.get_or_init(|| {
+            let mut nodes: Vec<_> = self.nodes.iter().collect();
+            // An address that was handed on belongs to whichever holder was seen last.
+            nodes.sort_by_key(|(_, node)| (node.online, node.last_seen));
+            let claims = nodes
+                .into_iter()
+                .map(|(name, node)| node.destinations().map(|it| (it, name.clone())));
+            claims.flatten().collect()
+        });
+        owners.get(&destination.into()).map(String::as_str)
+    }
+
+    pub(crate) fn owner_of_text(&self, address: &str) -> Option<&str> {
+        self.owner(address.parse::<IpAddr>().ok()?)
+    }
+
     /// Takes in a report that has been cleaned, unless its session was replaced meanwhile.
-    pub(crate) fn record(&mut self, name: &str, session: u64, report: SessionRequest) {
+    pub(crate) fn record(&mut self, name: &str, session: u64, mut report: SessionRequest) {
         let Some(node) = self.nodes.get_mut(name).filter(|node| node.has_session(session)) else {
             return;
         };
         let now = self.started.elapsed();
         if let Some(counters) = &report.counters {
             let sample = Sample::new(now, report.uptime_seconds, counters);
-            self.history.add_traffic(node.sample.as_ref(), &sample);
+            self.chart.add_traffic(node.sample.as_ref(), &sample);
+            if let Some(growth) = sample.since(node.sample.as_ref()) {
+                self.minutes.add(&growth);
+                self.steering.add(&growth);
+            }
             node.sample = Some(sample);
         }
-        if let Some(status) = &report.status {
-            if lasting(status) != lasting(&node.status) {
+        if !node.online {
+            self.journal.note("node-online", name, "online");
+        }
+        if let Some(new) = &report.status {
+            let old = &node.status;
+            if lasting(new) != lasting(old) {
                 self.unsaved.insert(name.into());
             }
-            if node.status.mode() != Mode::Unspecified && node.status.mode != status.mode {
-                self.history.add_mode_change(now, name, status.mode());
+            if !node.online || (&new.addresses, &new.lans) != (&old.addresses, &old.lans) {
+                self.owners.take();
+            }
+            if old.mode() != Mode::Unspecified && old.mode != new.mode {
+                self.chart.add_mode_change(now, name, new.mode());
+                self.journal.note("mode-changed", name, &format!("now {}", new.mode()));
+            }
+            if ![0, old.refused_settings_revision].contains(&new.refused_settings_revision) {
+                let phrase = format!("gave its new settings up: {}", new.settings_refusal);
+                self.journal.note("settings-refused", name, &phrase);
             }
         }
+        let (demand, applying) = (std::mem::take(&mut report.demand), report.apply_microseconds);
         node.update(report);
+        self.spans.end_if_applied(node, Duration::from_micros(applying));
+        self.steering.add_demand(name, demand);
     }
 
     pub(crate) fn renew_leases(&mut self) {
@@ -100,14 +164,13 @@ impl Fleet {
     }
 
     pub(crate) fn has_unsaved(&self) -> bool {
-        !self.unsaved.is_empty()
+        !self.unsaved.is_empty() || !self.journal.is_empty()
     }
 
-    pub(crate) fn take_unsaved(&mut self) -> Vec<(String, NodeStatus)> {
-        let names = std::mem::take(&mut self.unsaved).into_iter();
-        names
-            .filter_map(|name| Some((name.clone(), lasting(&self.nodes.get(&name)?.status))))
-            .collect()
+    pub(crate) fn take_unsaved(&mut self) -> Change {
+        let names = std::mem::take(&mut self.unsaved);
+        let nodes = names.iter().filter_map(|name| self.nodes.get_key_value(name));
+        nodes.fold(self.journal.take(), |all, (name, node)| all.put(name, &lasting(&node.status)))
     }
 }
 

@@ -6,20 +6,29 @@ use std::{
     time::{Duration, SystemTime},
 };
 
+use opentelemetry::trace::SpanContext;
+use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 
 use crate::{
-    access::Access,
-    authority::Authority,
+    access::{Access, Authority},
     error::Refusal,
     fleet::Fleet,
-    metrics::Metrics,
-    store::{Change, Store},
+    store::Store,
+    telemetry::Metrics,
 };
 
 /// A way in to a running [`Controller`](crate::Controller), for its dashboard. Cheap to clone.
 #[derive(Clone)]
-pub struct Handle(pub(crate) Arc<Shared>);
+pub struct Handle(pub(crate) Arc<Shared>, pub(crate) Arc<Caller>);
+
+/// On whose behalf a handle acts.
+pub(crate) struct Caller {
+    /// As the audit log names them.
+    pub actor: String,
+    /// Their span, if they sent one.
+    pub span: Option<SpanContext>,
+}
 
 pub(crate) struct Shared {
     /// Taken before any other lock, and only off the async threads. `None` once stopped.
@@ -31,10 +40,20 @@ pub(crate) struct Shared {
     pub advertise: String,
     pub dashboard_url: Option<String>,
     pub notice: Option<String>,
+    pub certificate_lifetime: Duration,
+    /// Signalled when the journal has been stored.
+    pub saved: watch::Sender<()>,
     pub stopping: CancellationToken,
 }
 
 impl Handle {
+    pub(crate) fn acting_for(&self, actor: String) -> Self {
+        Self(self.0.clone(), Arc::new(Caller { actor, span: None }))
+    }
+
+    pub(crate) fn actor(&self) -> &str {
+        &self.1.actor
+    }
     pub(crate) fn fleet(&self) -> MutexGuard<'_, Fleet> {
         lock(&self.0.fleet)
     }
@@ -53,25 +72,25 @@ impl Handle {
         task.await.map_err(|error| Refusal::Storage(error.to_string()))?
     }
 
-    /// Stores the statuses that changed since the last call.
-    pub(crate) async fn save_statuses(&self) {
+    /// Stores the journal, and the statuses that changed since the last call.
+    pub(crate) async fn save(&self) {
         if !self.fleet().has_unsaved() {
             return;
         }
         let saved = self.with_store(|handle, store| {
-            let statuses = handle.fleet().take_unsaved();
-            let put = |change: Change, (name, status): (String, _)| change.put(name, &status);
-            store.commit(statuses.into_iter().fold(Change::default(), put))
+            let change = handle.fleet().take_unsaved();
+            store.commit(change)
         });
-        if let Err(error) = saved.await {
-            tracing::error!("{error}");
+        match saved.await {
+            Ok(()) => self.0.saved.send_replace(()),
+            Err(error) => tracing::error!("{error}"),
         }
     }
 
     /// Tells this controller from others on the same host. Not a secret.
     #[doc(hidden)]
     pub fn id(&self) -> String {
-        self.0.authority.fingerprint()[..4].iter().map(|byte| format!("{byte:02x}")).collect()
+        hex::encode(&self.0.authority.fingerprint()[..4])
     }
 
     /// See [`Options::notice`](crate::Options::notice).

@@ -13,23 +13,31 @@
 //! ```
 
 mod access;
-mod authority;
+mod alerts;
+mod changes;
+mod chores;
 mod controller;
-mod enrolment;
 mod error;
 mod fleet;
 mod grpc;
 mod handle;
-mod history;
-mod metrics;
-mod modes;
+mod journal;
 mod node;
 mod options;
+mod outbound;
+mod paths;
 mod report;
+mod rotation;
 mod session;
+mod steering;
 mod store;
+mod telemetry;
+mod topology;
 mod transport;
 mod views;
+
+#[doc(hidden)]
+pub mod policy;
 
 pub use controller::Controller;
 pub use error::Error;
@@ -39,7 +47,9 @@ pub use options::Options;
 pub use {
     access::BROWSER_LIFETIME,
     error::Refusal,
-    history::{ModeChange, Overhead},
     session::Watcher,
-    views::{Link, NodeDetail},
+    store::restore,
+    telemetry::{ModeChange, Overhead},
+    topology::Link,
+    views::NodeDetail,
 };

@@ -3,11 +3,12 @@
 use std::{
     net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener},
     path::PathBuf,
+    time::Duration,
 };
 
 use rustls::pki_types::DnsName;
 
-use crate::error::StartError;
+use crate::{error::StartError, policy::Tuning};
 
 /// What [`Controller::start`](crate::Controller::start) needs.
 #[derive(Debug)]
@@ -17,6 +18,11 @@ pub struct Options {
     pub(crate) advertise: Option<String>,
     pub(crate) dashboard_url: Option<String>,
     pub(crate) notice: Option<String>,
+    pub(crate) tuning: Tuning,
+    pub(crate) alert_delay: Duration,
+    pub(crate) certificate_lifetime: Duration,
+    pub(crate) webhook: Option<String>,
+    pub(crate) otlp_endpoint: Option<String>,
 }
 
 impl Options {
@@ -28,6 +34,11 @@ impl Options {
             advertise: None,
             dashboard_url: None,
             notice: None,
+            tuning: Tuning::default(),
+            alert_delay: Duration::from_secs(30),
+            certificate_lifetime: Duration::from_secs(365 * 24 * 3600),
+            webhook: None,
+            otlp_endpoint: None,
         }
     }
 
@@ -60,6 +71,43 @@ impl Options {
     /// A sentence for the top of the dashboard.
     pub fn notice(mut self, text: impl Into<String>) -> Self {
         self.notice = Some(text.into());
+        self
+    }
+
+    /// How many bytes of signalling a millisecond of waiting for a route is worth. By default, 100.
+    pub fn wait_price(mut self, bytes: u32) -> Self {
+        self.tuning.wait_price = bytes.into();
+        self
+    }
+
+    /// The bytes a second, for each node, that the policy may spend on proactive routes. By
+    /// default, 150.
+    pub fn overhead_budget(mut self, bytes: u32) -> Self {
+        self.tuning.overhead_budget = bytes.into();
+        self
+    }
+
+    /// How long a fault must last to open an alert. By default, 30 s.
+    pub fn alert_delay(mut self, delay: Duration) -> Self {
+        self.alert_delay = delay;
+        self
+    }
+
+    /// How long a node's certificate lasts. It is renewed half way. By default, 365 days.
+    pub fn certificate_lifetime(mut self, lifetime: Duration) -> Self {
+        self.certificate_lifetime = lifetime;
+        self
+    }
+
+    /// Where each alert is posted as JSON, when it opens and when it is resolved.
+    pub fn webhook(mut self, url: impl Into<String>) -> Self {
+        self.webhook = Some(url.into());
+        self
+    }
+
+    /// A collector for metrics and traces, by OTLP over HTTP, such as `http://127.0.0.1:4318`.
+    pub fn otlp_endpoint(mut self, url: impl Into<String>) -> Self {
+        self.otlp_endpoint = Some(url.into());
         self
     }
 

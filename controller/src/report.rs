@@ -4,7 +4,8 @@ use std::{collections::BTreeMap, net::IpAddr};
 
 use ipnet::IpNet;
 use odvr_proto::{
-    names::{check_labels, printable},
+    MAX_ECHOES,
+    names::{check_labels, check_setting, printable},
     v1::{Counters, Mode, Neighbor, NodeStatus, Route, SessionRequest},
 };
 
@@ -14,6 +15,10 @@ pub(crate) const MAX_ROUTES: usize = 16_384;
 /// Of next hops, addresses, interfaces, warnings, kinds or reasons.
 pub(crate) const MAX_ITEMS: usize = 32;
 const MAX_LANS: usize = 64;
+const MAX_DEMANDS: usize = 1024;
+/// Of either, for one destination. No honest report comes near it.
+const MAX_STARTS_OR_DISCOVERIES: u64 = 64;
+const LONGEST_WAIT_MICROSECONDS: u64 = 10_000_000;
 const FAMILIES: [&str; 2] = ["ipv4", "ipv6"];
 const MAX_WORD: usize = 63;
 const MAX_SENTENCE: usize = 300;
@@ -28,6 +33,20 @@ pub(crate) fn clean(name: &str, report: &mut SessionRequest) {
     }
     report.neighbors.iter_mut().chain(&mut report.removed_neighbors).for_each(clean_neighbor);
     report.routes.iter_mut().for_each(clean_route);
+    report.demand.retain(|demand| demand.destination.len() <= MAX_WORD);
+    report.demand.truncate(MAX_DEMANDS);
+    report.demand.shrink_to_fit();
+    for demand in &mut report.demand {
+        demand.flow_starts = demand.flow_starts.min(MAX_STARTS_OR_DISCOVERIES);
+        demand.discoveries = demand.discoveries.min(MAX_STARTS_OR_DISCOVERIES);
+        demand.wait_microseconds =
+            demand.wait_microseconds.min(demand.discoveries * LONGEST_WAIT_MICROSECONDS);
+    }
+    report.probe_results.truncate(MAX_ITEMS);
+    for result in &mut report.probe_results {
+        result.round_trip_microseconds.truncate(MAX_ECHOES as usize);
+        clean_text(&mut result.error, MAX_SENTENCE);
+    }
 }
 
 fn clean_status(name: &str, status: &mut NodeStatus) {
@@ -58,6 +77,8 @@ fn clean_status(name: &str, status: &mut NodeStatus) {
         clean_text(word, MAX_WORD);
     }
     clean_text(&mut status.mode_reason, MAX_SENTENCE);
+    clean_text(&mut status.settings_refusal, MAX_SENTENCE);
+    status.settings.retain(|name, value| check_setting(name, value).is_ok());
     let words =
         [&mut status.name, &mut status.version, &mut status.protocol, &mut status.forwarding];
     for word in words.into_iter().chain(&mut status.interfaces) {

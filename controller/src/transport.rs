@@ -2,13 +2,14 @@
 
 use std::{
     io,
+    net::IpAddr,
     pin::Pin,
+    sync::Arc,
     task::{Context, Poll},
     time::Duration,
 };
 
 use futures_util::{Stream, StreamExt, future::ready};
-use odvr_proto::token::fingerprint;
 use tokio::{
     io::{AsyncRead, AsyncWrite, ReadBuf},
     net::{TcpListener, TcpStream, UnixListener},
@@ -19,6 +20,8 @@ use tokio_stream::wrappers::{TcpListenerStream, UnixListenerStream};
 use tokio_util::sync::{CancellationToken, WaitForCancellationFutureOwned};
 use tonic::transport::server::Connected;
 
+use crate::access::Holder;
+
 /// Long, because a handshake may have to wait for a route and cross lossy hops.
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(20);
 const MAX_HANDSHAKES: usize = 512;
@@ -26,12 +29,12 @@ const MAX_HANDSHAKES: usize = 512;
 const IDLE_TIMEOUT: Duration = Duration::from_secs(90);
 
 /// What the connection itself proves.
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub(crate) enum Peer {
-    /// It could open the socket in the state folder.
-    Local,
-    /// With the fingerprint of its certificate, if it showed one that our CA signed.
-    Remote(Option<[u8; 32]>),
+    /// A user who could open the socket in the state folder.
+    Local(Option<u32>),
+    /// With our address that it dialled, and its certificate if it showed one that our CA signed.
+    Remote(IpAddr, Option<Arc<Holder>>),
 }
 
 trait Io: AsyncRead + AsyncWrite + Send + Unpin {}
@@ -49,9 +52,10 @@ pub(crate) fn local(
     listener: UnixListener,
     cut: CancellationToken,
 ) -> impl Stream<Item = Connection> {
-    UnixListenerStream::new(listener)
-        .filter_map(accepted)
-        .map(move |stream| Connection::new(stream, Peer::Local, cut.clone()))
+    UnixListenerStream::new(listener).filter_map(accepted).map(move |stream| {
+        let user = stream.peer_cred().ok().map(|credentials| credentials.uid());
+        Connection::new(stream, Peer::Local(user), cut.clone())
+    })
 }
 
 pub(crate) fn remote(
@@ -84,9 +88,10 @@ async fn handshake(
     cut: CancellationToken,
 ) -> io::Result<Connection> {
     stream.set_nodelay(true)?;
+    let dialled = stream.local_addr()?.ip().to_canonical();
     let stream = tls.accept(stream).await?;
     let leaf = stream.get_ref().1.peer_certificates().and_then(<[_]>::first);
-    let peer = Peer::Remote(leaf.map(|certificate| fingerprint(certificate)));
+    let peer = Peer::Remote(dialled, leaf.and_then(|it| Holder::of(it)).map(Arc::new));
     Ok(Connection::new(stream, peer, cut))
 }
 
@@ -116,7 +121,7 @@ impl Connected for Connection {
     type ConnectInfo = Peer;
 
     fn connect_info(&self) -> Peer {
-        self.peer
+        self.peer.clone()
     }
 }
 
@@ -140,7 +145,12 @@ impl AsyncWrite for Connection {
         cx: &mut Context<'_>,
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
-        self.unless_dead(cx, |io, cx| io.poll_write(cx, bytes))
+        let outcome = self.unless_dead(cx, |io, cx| io.poll_write(cx, bytes));
+        // A client that watches the fleet only listens.
+        if matches!(outcome, Poll::Ready(Ok(_))) {
+            self.idle.as_mut().reset(Instant::now() + IDLE_TIMEOUT);
+        }
+        outcome
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {

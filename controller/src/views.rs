@@ -1,32 +1,27 @@
 //! What the controller knows, in the shapes that its callers ask for.
 
-use std::{
-    collections::{BTreeMap, HashMap},
-    net::IpAddr,
-};
+use std::{collections::BTreeMap, ops::Bound};
 
 use ipnet::IpNet;
-use odvr_proto::v1::{self, Neighbor, NodeStatus, Route};
+use odvr_proto::v1::{
+    self, Alert, Decision, Destination, Event, Minute, Neighbor, NodeStatus, Page, Route,
+};
+use prost::Message;
 use serde::Serialize;
 use tokio::time::Instant;
 
 use crate::{
     Handle, Overhead,
     error::Refusal,
-    fleet::Fleet,
-    node::{Node, REFRESH_WAIT},
+    node::{Labels, Node, REFRESH_WAIT},
+    store::{AUDIT, DECISIONS, EVENTS, Log, MINUTES},
 };
 
-/// Two enrolled nodes, of which at least one lists the other as a neighbour.
-#[derive(Debug, PartialEq, Serialize)]
-pub struct Link {
-    /// Their names, in order.
-    pub ends: [String; 2],
-    /// Whether an end is online, and every end that is says that the link works.
-    pub up: bool,
-    /// The higher of the ends' costs.
-    pub cost: f64,
-}
+const USUAL_PAGE: usize = 500;
+const LARGEST_PAGE: usize = 5000;
+
+/// Part of a list, and the token for the next part if there is one.
+pub(crate) type Paged<T> = Result<(Vec<T>, String), Refusal>;
 
 /// What one node last reported.
 #[derive(Debug, Serialize)]
@@ -49,37 +44,23 @@ impl Handle {
         nodes.into_iter().map(Node::summary).collect()
     }
 
+    /// A page's token is the last name on the page before.
+    pub(crate) fn search_nodes(&self, selector: &Labels, page: &Page) -> (Vec<v1::Node>, String) {
+        let (fleet, size) = (self.fleet(), size(page.size));
+        let rest =
+            fleet.nodes.range::<str, _>((Bound::Excluded(page.token.as_str()), Bound::Unbounded));
+        let matching = rest.filter(|(_, node)| node.matches(selector)).take(size + 1);
+        cut(matching.map(|(name, node)| (name, node.summary())).collect(), size)
+    }
+
     /// From the last reports; the node is not asked.
     #[doc(hidden)]
     pub fn node_detail(&self, name: &str) -> Result<NodeDetail, Refusal> {
         self.fleet().node(name).map(|node| NodeDetail {
             status: node.full_status(),
-            neighbors: node.neighbors.values().cloned().collect(),
-            routes: node.routes.values().cloned().collect(),
+            neighbors: node.tables.neighbors.values().cloned().collect(),
+            routes: node.tables.routes.values().cloned().collect(),
         })
-    }
-
-    /// The topology.
-    #[doc(hidden)]
-    pub fn links(&self) -> Vec<Link> {
-        let fleet = self.fleet();
-        let heard = hearings(&fleet);
-        let mut links = BTreeMap::new();
-        for &(a, b) in heard.keys() {
-            let opinions = [(a, b), (b, a)].map(|(from, to)| {
-                let neighbor = heard.get(&(from, to));
-                fleet.nodes[from].online.then(|| neighbor.filter(|it| it.up).map(|it| it.cost))
-            });
-            let costs: Option<Vec<f64>> = opinions.into_iter().flatten().collect();
-            let cost = costs.and_then(|costs| costs.into_iter().reduce(f64::max));
-            links.insert([a.min(b), a.max(b)], cost);
-        }
-        let link = |(ends, cost): ([&str; 2], Option<f64>)| Link {
-            ends: ends.map(String::from),
-            up: cost.is_some(),
-            cost: cost.unwrap_or_default(),
-        };
-        links.into_iter().map(link).collect()
     }
 
     /// Each online node's next hops towards a prefix, by the node's name.
@@ -87,7 +68,7 @@ impl Handle {
     pub fn successors(&self, destination: &str) -> BTreeMap<String, Vec<String>> {
         let Ok(destination) = destination.parse::<IpNet>() else { return BTreeMap::new() };
         let hops = |(name, node): (&String, &Node)| {
-            let route = node.routes.get(&destination).filter(|_| node.online)?;
+            let route = node.tables.routes.get(&destination).filter(|_| node.online)?;
             Some((name.clone(), route.next_hops.clone()))
         };
         self.fleet().nodes.iter().filter_map(hops).collect()
@@ -97,7 +78,59 @@ impl Handle {
     #[doc(hidden)]
     pub fn overhead(&self) -> Overhead {
         let fleet = self.fleet();
-        fleet.history.overhead(fleet.started.elapsed())
+        fleet.chart.overhead(fleet.started.elapsed())
+    }
+
+    /// The most popular first. A limit of 0 means 500.
+    #[doc(hidden)]
+    pub fn destinations(&self, limit: u32) -> Vec<Destination> {
+        self.fleet().steering.policy.destinations().into_iter().take(size(limit)).collect()
+    }
+
+    /// Those that are open, oldest first.
+    #[doc(hidden)]
+    pub fn alerts(&self) -> Vec<Alert> {
+        self.fleet().alerts.open().cloned().collect()
+    }
+
+    /// The policy's, newest first.
+    #[doc(hidden)]
+    pub async fn decisions(&self, page: Page) -> Paged<Decision> {
+        let (mut decisions, token) = self.read_log(DECISIONS, page).await?;
+        let steering = &mut self.fleet().steering;
+        decisions.iter_mut().for_each(|decision| steering.freshen(decision));
+        Ok((decisions, token))
+    }
+
+    /// The event log, newest first.
+    #[doc(hidden)]
+    pub async fn events(&self, page: Page) -> Paged<Event> {
+        self.read_log(EVENTS, page).await
+    }
+
+    /// The audit log, newest first.
+    #[doc(hidden)]
+    pub async fn audit_log(&self, page: Page) -> Paged<Event> {
+        self.read_log(AUDIT, page).await
+    }
+
+    /// The last week, newest first.
+    #[doc(hidden)]
+    pub async fn history(&self, page: Page) -> Paged<Minute> {
+        self.read_log(MINUTES, page).await
+    }
+
+    /// A page's token is the last id on the page before.
+    async fn read_log<R: Message + Default + 'static>(&self, log: Log<R>, page: Page) -> Paged<R> {
+        let foreign = |_| {
+            Refusal::Invalid(
+                "the page token is not from this list; leave it out to start again".into(),
+            )
+        };
+        let before =
+            if page.token.is_empty() { u64::MAX } else { page.token.parse().map_err(foreign)? };
+        let size = size(page.size);
+        self.with_store(move |_, store| Ok(cut(log.before(store, before, size + 1)?, size))).await
     }
 
     /// Asks a node for a report, then reads it. Also returns the age in seconds of what was
@@ -107,8 +140,17 @@ impl Handle {
         name: &str,
         read: impl FnOnce(&Node) -> T,
     ) -> Result<(T, u64), Refusal> {
+        self.read_by(name, Instant::now() + REFRESH_WAIT, read).await
+    }
+
+    pub(crate) async fn read_by<T>(
+        &self,
+        name: &str,
+        deadline: Instant,
+        read: impl FnOnce(&Node) -> T,
+    ) -> Result<(T, u64), Refusal> {
         let asked = self.fleet().node(name)?.ask();
-        let deadline = Instant::now() + REFRESH_WAIT;
+        let deadline = deadline.min(Instant::now() + REFRESH_WAIT);
         let answered = match asked {
             Some(id) => self.wait_for(name, deadline, |node| node.has_answered(id)).await,
             None => false,
@@ -121,25 +163,12 @@ impl Handle {
     }
 }
 
-/// The best entry that each node has for each other enrolled node.
-fn hearings(fleet: &Fleet) -> HashMap<(&str, &str), &Neighbor> {
-    let mut names: HashMap<IpAddr, &str> = HashMap::new();
-    for (name, node) in &fleet.nodes {
-        // An address that was handed on belongs to whichever holder is online.
-        if let Some(address) = node.address().filter(|it| node.online || !names.contains_key(it)) {
-            names.insert(address, name);
-        }
-    }
-    let mut heard = HashMap::new();
-    for (name, node) in &fleet.nodes {
-        for neighbor in node.neighbors.values() {
-            let other = neighbor.address.parse().ok().and_then(|address| names.get(&address));
-            let Some(&other) = other.filter(|other| *other != name) else { continue };
-            let best = heard.entry((name.as_str(), other)).or_insert(neighbor);
-            if neighbor.up && (!best.up || neighbor.cost < best.cost) {
-                *best = neighbor;
-            }
-        }
-    }
-    heard
+fn size(asked: u32) -> usize {
+    if asked == 0 { USUAL_PAGE } else { LARGEST_PAGE.min(asked as usize) }
+}
+
+/// `rows` has one more than fits, if there is another page.
+fn cut<K: ToString, T>(rows: Vec<(K, T)>, size: usize) -> (Vec<T>, String) {
+    let token = if rows.len() > size { rows[size - 1].0.to_string() } else { String::new() };
+    (rows.into_iter().take(size).map(|(_, row)| row).collect(), token)
 }

@@ -1,4 +1,4 @@
-//! Who is asking. A handler that takes a [`Viewer`] or an [`Operator`] runs for no one else.
+//! Who is asking. A handler that takes one of these runs for no one else.
 
 use std::time::Duration;
 
@@ -14,14 +14,17 @@ use crate::{App, problem::Problem};
 /// May read. Holds the API key or the browser's secret.
 pub(crate) struct Viewer(pub String);
 
-/// May change modes.
-pub(crate) struct Operator;
+/// May change modes, with a handle that acts in their name.
+pub(crate) struct Operator(pub Handle);
+
+/// May read the audit log.
+pub(crate) struct Admin;
 
 impl FromRequestParts<App> for Viewer {
     type Rejection = Problem;
 
     async fn from_request_parts(request: &mut Parts, app: &App) -> Result<Self, Problem> {
-        admit(request, &app.controller, Role::Viewer).map(Self)
+        admit(request, &app.controller, Role::Viewer).map(|(secret, _)| Self(secret))
     }
 }
 
@@ -29,21 +32,29 @@ impl FromRequestParts<App> for Operator {
     type Rejection = Problem;
 
     async fn from_request_parts(request: &mut Parts, app: &App) -> Result<Self, Problem> {
-        admit(request, &app.controller, Role::Operator).map(|_| Self)
+        admit(request, &app.controller, Role::Operator).map(|(_, handle)| Self(handle))
     }
 }
 
-fn admit(request: &Parts, controller: &Handle, needed: Role) -> Result<String, Problem> {
+impl FromRequestParts<App> for Admin {
+    type Rejection = Problem;
+
+    async fn from_request_parts(request: &mut Parts, app: &App) -> Result<Self, Problem> {
+        admit(request, &app.controller, Role::Admin).map(|_| Self)
+    }
+}
+
+fn admit(request: &Parts, controller: &Handle, needed: Role) -> Result<(String, Handle), Problem> {
     let headers = &request.headers;
     let key = text(headers, header::AUTHORIZATION).and_then(Handle::bearer);
     let secret = key.or_else(|| cookie(headers, controller)).ok_or(Refusal::UnknownKey)?;
-    controller.authorize(secret, needed)?;
+    let handle = controller.authorize(secret, needed)?;
     // SameSite is not enough: another port of this host is the same site.
     if key.is_none() && !request.method.is_safe() && !is_from_our_page(headers) {
         let message = "the request came from another site; use the dashboard, or an API key";
         return Err(Problem(StatusCode::FORBIDDEN, message.into()));
     }
-    Ok(secret.into())
+    Ok((secret.into(), handle))
 }
 
 fn is_from_our_page(headers: &HeaderMap) -> bool {

@@ -235,3 +235,54 @@ async fn assets_come_from_the_binary_with_their_type() {
     assert_eq!((script.status, script.header("content-type")), (200, "text/javascript"));
     assert_eq!(site.ask("GET /assets/../Cargo.toml", &[], "").await.status, 404);
 }
+
+#[tokio::test]
+async fn every_route_admits_only_the_callers_that_it_should() {
+    let site = Site::start().await;
+    let token = site.rig.token(1).await;
+    site.rig.enroll(&token, "n1").await.unwrap();
+    let revoked = site.rig.api_key(Role::Admin).await;
+    site.rig
+        .admin()
+        .revoke_key(odvr_proto::v1::RevokeKeyRequest { id: revoked.clone() })
+        .await
+        .unwrap();
+    // Plain HTTP cannot carry a node's certificate, so its token stands for what an agent holds.
+    let bad = [revoked, token.to_string()].map(|secret| format!("Authorization: Bearer {secret}"));
+    let mut callers =
+        Vec::from_iter(bad.into_iter().chain(["Accept: */*".into()]).map(|it| (it, None)));
+    for role in [Role::Viewer, Role::Operator, Role::Admin] {
+        callers.push((site.bearer(role).await, Some(role)));
+    }
+
+    // axum cannot list its routes.
+    let routes = include_str!("../src/lib.rs")
+        .split(".route(")
+        .skip(1)
+        .filter_map(|it| it.split('"').nth(1));
+    let mut walked = 0;
+    for path in routes.filter(|path| !["/login", "/assets/{*path}"].contains(path)) {
+        for method in ["GET", "PUT", "POST", "PATCH", "DELETE"] {
+            let needed = match (method, path) {
+                (_, "/api/v1/audit") => Role::Admin,
+                ("GET", _) | ("DELETE", "/api/v1/session") => Role::Viewer,
+                _ => Role::Operator,
+            };
+            for (header, role) in &callers {
+                let (line, mut first) =
+                    (format!("{method} {}", path.replace("{name}", "n1")), String::new());
+                let body = if method == "PUT" { PROACTIVE } else { "" };
+                site.send(&line, &[header], body).await.read_line(&mut first).await.unwrap();
+                let expected = match role {
+                    _ if &first[9..12] == "405" => continue,
+                    None => "401",
+                    Some(role) if *role < needed => "403",
+                    Some(_) => "20",
+                };
+                assert!(first[9..].starts_with(expected), "{line} as {role:?}: {first}");
+                walked += 1;
+            }
+        }
+    }
+    assert!(walked >= 17 * 6, "{walked}");
+}

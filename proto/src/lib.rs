@@ -1,6 +1,6 @@
 //! The `odvr.v1` gRPC interface, and the few conventions that both of its ends share.
 
-mod mode;
+mod words;
 
 #[doc(hidden)]
 pub mod local;
@@ -19,6 +19,18 @@ pub mod v1 {
 
 /// The name in a controller's certificate. Its address may change; its CA is what agents pin.
 pub const CONTROLLER_TLS_NAME: &str = "controller.odvr.invalid";
+
+/// The .proto files as a `FileDescriptorSet`, for reflection.
+#[doc(hidden)]
+pub const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors"));
+
+/// The metadata key by which an agent says that it stores renewed certificates.
+#[doc(hidden)]
+pub const RENEWS: &str = "odvr-renews";
+
+/// The most echoes in one probe.
+#[doc(hidden)]
+pub const MAX_ECHOES: u32 = 20;
 
 /// The longest that a connected agent goes without a report.
 #[doc(hidden)]

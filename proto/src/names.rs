@@ -1,9 +1,26 @@
-//! What a node's name and labels may be. Agents check at start, and controllers again.
+//! What a node's name, labels and pushed settings may be. Agents check at start, and controllers again.
 
 use std::collections::BTreeMap;
 
 const MAX_CHARS: usize = 63;
 const MAX_LABELS: usize = 32;
+const MAX_SETTING_CHARS: usize = 1024;
+
+/// The agent's options that a controller may set. The rest say who the node is and whom it trusts.
+pub const TUNABLE: [&str; 12] = [
+    "announce",
+    "default-route",
+    "forwarding",
+    "gateway",
+    "interface",
+    "interface-cost",
+    "lan-range",
+    "popular-at",
+    "popular-window",
+    "protocol",
+    "table",
+    "uplink-probe",
+];
 
 /// Any script is welcome, but nothing that a terminal would act on or that hides other text.
 pub fn is_printable(c: char) -> bool {
@@ -17,7 +34,8 @@ pub fn printable(text: &str) -> String {
     text.chars().map(spell).collect()
 }
 
-fn check(what: &str, text: &str) -> Result<(), String> {
+/// Says what is wrong with a short text that names something.
+pub fn check(what: &str, text: &str) -> Result<(), String> {
     let length = text.chars().count();
     if length > MAX_CHARS {
         Err(format!("{what} has {length} characters; use at most {MAX_CHARS}"))
@@ -49,6 +67,17 @@ pub fn check_labels(labels: &BTreeMap<String, String>) -> Result<(), String> {
         }
         check("a label's key", key).and_then(|()| check("a label's value", value))
     })
+}
+
+/// Says what is wrong with a setting, as far as can be told away from the node.
+pub fn check_setting(name: &str, value: &str) -> Result<(), String> {
+    if !TUNABLE.contains(&name) {
+        Err(format!("{name:?} is no setting that can be pushed; use {}", TUNABLE.join(", ")))
+    } else if value.len() > MAX_SETTING_CHARS || !value.chars().all(is_printable) {
+        Err(format!("the value of {name} must be plain text of at most {MAX_SETTING_CHARS} bytes"))
+    } else {
+        Ok(())
+    }
 }
 
 /// How an agent and a controller both refuse a mode that a node's protocol lacks.

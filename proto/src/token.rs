@@ -6,7 +6,11 @@ use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD as BASE64};
 use sha2::{Digest, Sha256};
 
 const PREFIX: &str = "odvr1_";
+const KEY_PREFIX: &str = "odvrkey_";
 const CHECKSUM: usize = 4;
+
+/// How long a join token lasts, unless its maker says otherwise.
+pub const USUAL_LIFETIME: std::time::Duration = std::time::Duration::from_secs(30 * 24 * 3600);
 
 /// Everything that an agent needs to enrol.
 #[derive(Clone, PartialEq, Eq)]
@@ -35,6 +39,16 @@ pub enum TokenError {
 /// The SHA-256 of a certificate in DER.
 pub fn fingerprint(certificate: &[u8]) -> [u8; 32] {
     Sha256::digest(certificate).into()
+}
+
+/// An API key ends in its controller's CA fingerprint, so that a client needs no other file.
+pub fn api_key(secret: [u8; 24], ca_fingerprint: [u8; 32]) -> String {
+    format!("{KEY_PREFIX}{}", BASE64.encode([&secret[..], &ca_fingerprint].concat()))
+}
+
+/// The fingerprint in an [`api_key`]. The first release's keys have none.
+pub fn fingerprint_in(api_key: &str) -> Option<[u8; 32]> {
+    BASE64.decode(api_key.strip_prefix(KEY_PREFIX)?).ok()?.get(24..)?.try_into().ok()
 }
 
 impl fmt::Display for JoinToken {

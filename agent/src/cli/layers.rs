@@ -205,10 +205,10 @@ fn to_flags(
     if option.get_action().takes_values() {
         return Ok(values.iter().map(|value| format!("--{long}={value}").into()).collect());
     }
-    match values[0].trim().to_lowercase().as_str() {
-        "true" | "yes" | "1" => Ok(vec![format!("--{long}").into()]),
-        "false" | "no" | "0" => Ok(Vec::new()),
-        _ => Err(Usage(format!("{origin}: {long} must be true or false"))),
+    match super::truth(&values[0]) {
+        Some(true) => Ok(vec![format!("--{long}").into()]),
+        Some(false) => Ok(Vec::new()),
+        None => Err(Usage(format!("{origin}: {long} must be true or false"))),
     }
 }
 

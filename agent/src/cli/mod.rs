@@ -1,6 +1,7 @@
 //! A node's commands, and the conventions that `odvr` and `odvr-agent` share: results on standard
 //! output, one line on standard error for a failure, exit 2 for wrong usage and 1 otherwise.
 
+mod change;
 mod layers;
 mod mode;
 mod print;
@@ -9,17 +10,18 @@ mod target;
 
 use std::{future::Future, io::IsTerminal, process::ExitCode};
 
+pub use change::Chosen;
 use odvr_proto::names::printable;
 use odvr_routing::{Key, Protocol};
 pub use print::{print_json, print_line, print_table};
-pub use target::{Target, answer};
+pub use target::{Connection, Target, answer, explain};
 use tokio::signal::unix::{SignalKind, signal};
 use tracing::level_filters::LevelFilter;
 use tracing_appender::non_blocking::{NonBlockingBuilder, WorkerGuard};
 use tracing_subscriber::{filter::Targets, prelude::*};
 
-use crate::settings::{AgentArgs, Settings};
-pub use crate::text_file::read_text;
+use crate::settings::{AgentArgs, Keys, Settings};
+pub use crate::{store::write_private, text_file::read_text};
 
 /// The command was wrong, rather than the world.
 #[derive(Debug, thiserror::Error)]
@@ -142,7 +144,34 @@ pub fn parse_protocol(text: &str) -> Result<Protocol, String> {
     Protocol::from_name(text).ok_or_else(|| format!("use one of {}", names()))
 }
 
-pub(crate) fn key_value(text: &str) -> Result<(String, String), String> {
+/// Reads `NAME=VALUE` for a setting that can be pushed, and checks the value as an agent would.
+pub fn pushed_setting(text: &str) -> Result<(String, String), String> {
+    let (name, value) = key_value(text)?;
+    let name = setting_name(&name)?;
+    AgentArgs::check(&name, &value).map(|()| (name, value))
+}
+
+/// Reads the name of a setting that can be pushed.
+pub fn setting_name(text: &str) -> Result<String, String> {
+    let name = text.trim().trim_start_matches('-').to_lowercase().replace('_', "-");
+    odvr_proto::names::check_setting(&name, "").map(|()| name)
+}
+
+/// The key in a key file that signs, in hexadecimal.
+pub fn read_mesh_key(path: &std::path::Path) -> anyhow::Result<String> {
+    Ok(Keys::read(Some(path), false)?.signing.to_hex())
+}
+
+pub(crate) fn truth(text: &str) -> Option<bool> {
+    match text.trim().to_lowercase().as_str() {
+        "true" | "yes" | "1" => Some(true),
+        "false" | "no" | "0" => Some(false),
+        _ => None,
+    }
+}
+
+/// Reads `KEY=VALUE`.
+pub fn key_value(text: &str) -> Result<(String, String), String> {
     let (key, value) = text.split_once('=').ok_or("write it as key=value")?;
     Ok((key.trim().into(), value.trim().into()))
 }

@@ -3,12 +3,12 @@
 use odvr_proto::{
     names::printable,
     v1::{
-        Mode, SetModeRequest, SetModesRequest, fleet_service_client::FleetServiceClient,
-        node_service_client::NodeServiceClient,
+        ChangeNodesRequest, Mode, SetModeRequest, SetModesRequest,
+        fleet_service_client::FleetServiceClient, node_service_client::NodeServiceClient,
     },
 };
 
-use super::{Target, key_value, print_line, target::answer};
+use super::{Chosen, print_line, target::answer};
 
 /// The options of `odvr mode`.
 #[derive(Debug, clap::Args)]
@@ -16,19 +16,14 @@ pub struct Args {
     /// proactive: every node keeps a route to it. on-demand: routes are found when needed. auto: left to odvr
     mode: Mode,
     #[command(flatten)]
-    target: Target,
-    /// On a controller: the node to change
-    #[arg(long, value_name = "NAME", conflicts_with_all = ["selector", "all"])]
-    node: Option<String>,
-    /// On a controller: change the nodes with this label. May repeat, and all must match
-    #[arg(long, value_name = "KEY=VALUE", value_parser = key_value, conflicts_with = "all")]
-    selector: Vec<(String, String)>,
-    /// On a controller: change every node
-    #[arg(long)]
-    all: bool,
+    chosen: Chosen,
 }
 
-pub(super) async fn run(Args { mode, target, node, selector, all }: Args) -> anyhow::Result<()> {
+pub(super) async fn run(Args { mode, chosen }: Args) -> anyhow::Result<()> {
+    if chosen.dry_run {
+        return chosen.change(ChangeNodesRequest { mode: mode.into(), ..Default::default() }).await;
+    }
+    let Chosen { target, node, selector, all, .. } = chosen;
     let outcomes = if all || !selector.is_empty() {
         let request =
             SetModesRequest { mode: mode.into(), selector: selector.into_iter().collect(), all };

@@ -3,9 +3,8 @@
 use std::{collections::BTreeMap, time::Duration};
 
 use odvr_proto::v1::{self, node_service_client::NodeServiceClient};
-use tonic::transport::Channel;
 
-use super::{Target, print_json, print_table, target::answer};
+use super::{Connection, Target, print_json, print_table, target::answer};
 
 /// The options of the commands that ask about one node.
 #[derive(Debug, clap::Args)]
@@ -21,7 +20,7 @@ pub struct Args {
 }
 
 impl Args {
-    async fn connect(&self) -> anyhow::Result<(NodeServiceClient<Channel>, String)> {
+    async fn connect(&self) -> anyhow::Result<(NodeServiceClient<Connection>, String)> {
         let channel = self.target.connect_preferring(self.node.is_some()).await?;
         Ok((NodeServiceClient::new(channel), self.node.clone().unwrap_or_default()))
     }
@@ -73,7 +72,13 @@ fn status_rows(status: &Status) -> Vec<Vec<String>> {
     } else {
         "routing"
     };
-    let labels: Vec<_> = node.labels.iter().map(|(key, value)| format!("{key}={value}")).collect();
+    let pairs = |map: &BTreeMap<String, String>| {
+        map.iter().map(|(key, value)| format!("{key}={value}")).collect::<Vec<_>>().join(", ")
+    };
+    let management = match (counters.management_bytes_sent, counters.management_bytes_received) {
+        (0, 0) => String::new(),
+        (sent, received) => format!("{sent} bytes sent, {received} received"),
+    };
     let gateways: Vec<_> =
         node.gateways.iter().map(|(family, to)| format!("{to} for {family}")).collect();
     let rows = [
@@ -81,7 +86,7 @@ fn status_rows(status: &Status) -> Vec<Vec<String>> {
         ("address", node.addresses.join(", ")),
         ("interface", node.interfaces.join(", ")),
         ("LANs", node.lans.join(", ")),
-        ("labels", labels.join(", ")),
+        ("labels", pairs(&node.labels)),
         (
             "running",
             format!(
@@ -99,6 +104,7 @@ fn status_rows(status: &Status) -> Vec<Vec<String>> {
         ("gateway", gateways.join(", ")),
         ("keys", keys(&node.key_fingerprints)),
         ("controller", controller),
+        ("its settings", pairs(&node.settings)),
         (
             "signalling",
             format!(
@@ -106,6 +112,7 @@ fn status_rows(status: &Status) -> Vec<Vec<String>> {
                 counters.signalling_bytes_sent, counters.signalling_frames_sent
             ),
         ),
+        ("management", management),
         (
             "searches",
             format!(

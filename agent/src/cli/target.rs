@@ -2,15 +2,45 @@
 
 use std::{path::PathBuf, time::Duration};
 
-use anyhow::anyhow;
-use odvr_proto::local::{self, StateDirError};
-use tonic::{Code, Status, transport::Channel};
+use anyhow::{Context, anyhow};
+use odvr_proto::{
+    local::{self, StateDirError},
+    token::{fingerprint, fingerprint_in},
+};
+use rustls::pki_types::{CertificateDer, pem::PemObject};
+use tonic::{
+    Code, Request, Status,
+    metadata::AsciiMetadataValue,
+    service::{Interceptor, interceptor::InterceptedService},
+    transport::Channel,
+};
 
 use super::Usage;
-use crate::settings::DEFAULT_STATE_DIR;
+use crate::{
+    settings::DEFAULT_STATE_DIR,
+    text_file::{SMALL, read_text},
+    uplink::{Meter, tls},
+};
 
 const CONTROLLER_STATE_DIR: &str = "/var/lib/odvr-controller";
-const PATIENCE: Duration = Duration::from_secs(20);
+const PATIENCE: Duration = Duration::from_secs(30);
+const REMOTE: &str = "A controller on another machine";
+
+/// A channel whose calls carry the API key, if there is one.
+pub type Connection = InterceptedService<Channel, Bearer>;
+
+/// Adds an `authorization` header.
+#[derive(Clone)]
+pub struct Bearer(Option<AsciiMetadataValue>);
+
+impl Interceptor for Bearer {
+    fn call(&mut self, mut request: Request<()>) -> Result<Request<()>, Status> {
+        if let Some(value) = &self.0 {
+            request.metadata_mut().insert("authorization", value.clone());
+        }
+        Ok(request)
+    }
+}
 
 /// The options that pick a daemon.
 #[derive(Debug, clap::Args)]
@@ -18,15 +48,66 @@ pub struct Target {
     /// The state folder of a running agent or controller [default: /var/lib/odvr or /var/lib/odvr-controller]
     #[arg(long, value_name = "DIR")]
     state_dir: Option<PathBuf>,
+    /// Its gRPC address
+    #[arg(long, value_name = "HOST:PORT", conflicts_with = "state_dir", help_heading = REMOTE)]
+    controller: Option<String>,
+    /// A key from `odvr api-key create`. ODVR_API_KEY keeps it out of the process list
+    #[arg(long, value_name = "KEY", help_heading = REMOTE)]
+    api_key: Option<String>,
+    /// Read that key from a file
+    #[arg(long, value_name = "FILE", conflicts_with = "api_key", help_heading = REMOTE)]
+    api_key_file: Option<PathBuf>,
+    /// The controller's ca.crt [default: the one that the key names]
+    #[arg(long, value_name = "FILE", help_heading = REMOTE)]
+    ca_file: Option<PathBuf>,
 }
 
 impl Target {
     /// For a command that is meant for a controller.
-    pub async fn connect(&self) -> anyhow::Result<Channel> {
+    pub async fn connect(&self) -> anyhow::Result<Connection> {
         self.connect_preferring(true).await
     }
 
-    pub(super) async fn connect_preferring(&self, controller: bool) -> anyhow::Result<Channel> {
+    pub(super) async fn connect_preferring(&self, controller: bool) -> anyhow::Result<Connection> {
+        match &self.controller {
+            Some(address) => self.dial(address.trim()).await,
+            None => Ok(Connection::new(self.find(controller).await?, Bearer(None))),
+        }
+    }
+
+    async fn dial(&self, address: &str) -> anyhow::Result<Connection> {
+        let key = match (&self.api_key, &self.api_key_file) {
+            (Some(key), _) => key.clone(),
+            (None, Some(path)) => read_text("API key file", path, SMALL)?,
+            (None, None) => Err(Usage("--controller needs --api-key or --api-key-file".into()))?,
+        };
+        // Mail and terminals wrap long lines.
+        let key: String = key.split_whitespace().collect();
+        let damaged = || {
+            Usage("the API key is cut short or mistyped; copy it again, or if it is an old and short one, add --ca-file".into())
+        };
+        let ca = match &self.ca_file {
+            Some(path) => CertificateDer::from_pem_slice(
+                read_text("CA file", path, SMALL)?.as_bytes(),
+            )
+            .map(|certificate| fingerprint(&certificate))
+            .map_err(|_| {
+                anyhow!(
+                    "{path:?} holds no certificate; copy ca.crt from the controller's state folder"
+                )
+            })?,
+            None => fingerprint_in(&key).ok_or_else(damaged)?,
+        };
+        let bearer = Bearer(Some(format!("Bearer {key}").parse().map_err(|_| damaged())?));
+        let channel = tls::connect(address, ca, None, Meter::default()).await;
+        let channel = channel.map_err(|error| anyhow!("{}", error.root_cause()));
+        Ok(Connection::new(
+            channel.with_context(|| format!("cannot reach the controller at {address}"))?,
+            bearer,
+        ))
+    }
+
+    async fn find(&self, controller: bool) -> anyhow::Result<Channel> {
         if let Some(folder) = &self.state_dir {
             return Ok(local::connect(folder).await?);
         }
@@ -51,10 +132,10 @@ pub async fn answer<T>(
 }
 
 /// A refusal from a daemon, as the user should read it.
-fn explain(status: Status) -> anyhow::Error {
+pub fn explain(status: Status) -> anyhow::Error {
     match status.code() {
         Code::Unimplemented => anyhow!(
-            "that needs a controller, and this is an agent; use the controller's --state-dir"
+            "that needs a controller, and this is an agent or an older odvr; use the controller's --state-dir"
         ),
         Code::InvalidArgument => Usage(status.message().into()).into(),
         _ => anyhow!("{}", status.message()),

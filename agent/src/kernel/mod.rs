@@ -2,6 +2,7 @@
 
 mod callers;
 mod data;
+pub(crate) mod echo;
 mod filter;
 mod netlink;
 mod routes;

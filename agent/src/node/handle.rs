@@ -8,7 +8,7 @@ use std::{
 
 use anyhow::Context;
 use odvr_routing::{
-    Address, Conflict, Counters, Destination, Epoch, Mode, Neighbor, Route, Router, Uplinks,
+    Address, Conflict, Counters, Demand, Destination, Epoch, Mode, Neighbor, Route, Router, Uplinks,
 };
 use tokio::sync::{mpsc, oneshot, watch};
 
@@ -19,6 +19,7 @@ use crate::{
 
 pub(crate) enum Command {
     View(oneshot::Sender<View>),
+    Demand(oneshot::Sender<BTreeMap<Destination, Demand>>),
     Mode(Mode),
     /// If the node cannot have them, it goes on with the old ones and says why.
     Configure(Arc<Network>, Keys, oneshot::Sender<anyhow::Result<()>>),
@@ -107,6 +108,12 @@ impl NodeHandle {
         let (answer, view) = oneshot::channel();
         self.commands.send(Command::View(answer)).await.ok()?;
         view.await.ok()
+    }
+
+    pub(crate) async fn take_demand(&self) -> BTreeMap<Destination, Demand> {
+        let (answer, demand) = oneshot::channel();
+        let _ = self.commands.send(Command::Demand(answer)).await;
+        demand.await.unwrap_or_default()
     }
 
     pub(crate) async fn set_mode(&self, mode: Mode) {

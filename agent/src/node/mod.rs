@@ -117,6 +117,7 @@ impl Node {
                 },
                 command = commands.recv() => match command.unwrap_or(Command::Stop) {
                     Command::View(answer) => drop(answer.send(self.view())),
+                    Command::Demand(answer) => drop(answer.send(self.router.take_demand())),
                     other => return Ok(other),
                 },
             }

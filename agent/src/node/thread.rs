@@ -93,7 +93,7 @@ async fn serve(
                     };
                 drop(answer.send(outcome));
             }
-            Command::View(_) | Command::Stop => return node.stop().await,
+            Command::View(_) | Command::Demand(_) | Command::Stop => return node.stop().await,
         }
     }
 }

@@ -2,17 +2,18 @@
 
 use std::{net::IpAddr, path::PathBuf, time::Duration};
 
+use clap::ValueEnum;
 use ipnet::IpNet;
 use odvr_routing::{Cost, Destination, Protocol, Range};
 
-use super::{DEFAULT_STATE_DIR, DefaultRoute, Forwarding, values};
-use crate::cli::{key_value, parse_protocol};
+use super::{DEFAULT_STATE_DIR, DefaultRoute, Forwarding, Threshold, values};
+use crate::cli::{key_value, parse_protocol, truth};
 
 const LANS: &str = "LANs and gateways";
 const MODES: &str = "Mode `auto`, with no controller";
 
 /// The options of `odvr agent`.
-#[derive(Debug, clap::Args)]
+#[derive(Clone, Debug, clap::Args)]
 pub struct AgentArgs {
     /// The node's name [default: the host's name]
     #[arg(long)]
@@ -77,10 +78,75 @@ pub struct AgentArgs {
 
     /// Turn proactive when this many sources send to the node within a window; 0 for never
     #[arg(long, value_name = "SOURCES", default_value_t = 5, help_heading = MODES,
-          value_parser = clap::value_parser!(u8).range(0..=64))]
+          value_parser = values::sources)]
     pub(super) popular_at: u8,
     /// That window, from 1s to 1h. The node turns back after two with under half as many
     #[arg(long, value_name = "TIME", default_value = "30s", value_parser = values::window,
           help_heading = MODES)]
     pub(super) popular_window: Duration,
+}
+
+impl AgentArgs {
+    pub(super) fn threshold(&self) -> Threshold {
+        Threshold { sources: self.popular_at.into(), window: self.popular_window }
+    }
+
+    /// Replaces an option that a controller may set. A list has commas between its items.
+    pub(crate) fn set(&mut self, name: &str, text: &str) -> Result<(), String> {
+        fn list<T>(text: &str, parse: fn(&str) -> Result<T, String>) -> Result<Vec<T>, String> {
+            text.split(',').map(str::trim).filter(|it| !it.is_empty()).map(parse).collect()
+        }
+        fn choice<T: ValueEnum>(text: &str) -> Result<T, String> {
+            let values = T::value_variants().iter().filter_map(T::to_possible_value);
+            let names: Vec<_> = values.map(|it| it.get_name().to_owned()).collect();
+            T::from_str(text, true).map_err(|_| format!("use one of {}", names.join(", ")))
+        }
+        let text = text.trim();
+        match name {
+            "announce" => self.announce = list(text, values::prefix)?,
+            "default-route" => self.default_route = choice(text)?,
+            "forwarding" => self.forwarding = choice(text)?,
+            "gateway" => self.gateway = truth(text).ok_or("use true or false")?,
+            "interface" => self.interface = list(text, values::interface)?,
+            "interface-cost" => self.interface_cost = list(text, values::interface_cost)?,
+            "lan-range" => self.lan_range = list(text, values::lan_range)?,
+            "popular-at" => self.popular_at = values::sources(text)?,
+            "popular-window" => self.popular_window = values::window(text)?,
+            "protocol" => self.protocol = parse_protocol(text)?,
+            "table" => self.table = values::table(text)?,
+            "uplink-probe" => self.uplink_probe = list(text, values::probe)?,
+            _ => return Err("this agent has no such setting that can be pushed".into()),
+        }
+        if self.interface.is_empty() { Err("a node needs an interface".into()) } else { Ok(()) }
+    }
+
+    /// Says what is wrong with a value, whichever node it is for.
+    pub(crate) fn check(name: &str, text: &str) -> Result<(), String> {
+        #[derive(clap::Parser)]
+        struct Any {
+            #[command(flatten)]
+            args: AgentArgs,
+        }
+        odvr_proto::names::check_setting(name, text)?;
+        let Any { mut args } =
+            clap::Parser::parse_from(["", "--address=10.0.0.1/8", "--interface=any"]);
+        args.set(name, text)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_setting_that_a_controller_allows_is_known_and_checked() {
+        for name in odvr_proto::names::TUNABLE {
+            let why = AgentArgs::check(name, "?/ ?").unwrap_err();
+            assert!(!why.contains("no such setting"), "{name}: {why}");
+        }
+        assert_eq!(AgentArgs::check("announce", "10.78.1.0/24, 10.78.2.0/24"), Ok(()));
+        assert!(
+            AgentArgs::check("interface", "").is_err() && AgentArgs::check("join", "x").is_err()
+        );
+    }
 }

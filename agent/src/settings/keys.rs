@@ -10,7 +10,7 @@ use crate::{
     text_file::{SMALL, read_text},
 };
 
-const MAX_KEYS: usize = 4;
+pub(crate) const MAX_KEYS: usize = 4;
 const DIGITS: usize = 64;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -24,7 +24,7 @@ impl Keys {
         Self { signing: Key::open(), accepted: Vec::new() }
     }
 
-    pub(super) fn read(file: Option<&Path>, open: bool) -> anyhow::Result<Self> {
+    pub(crate) fn read(file: Option<&Path>, open: bool) -> anyhow::Result<Self> {
         const MAKE_ONE: &str = "make one with `odvr keygen > FILE`, or copy the mesh's";
         match (file, open) {
             (None, true) => Ok(Self::open()),
@@ -45,7 +45,7 @@ impl Keys {
     }
 
     /// A key may be wrapped over lines, but must end with one: two halves never pass for a key.
-    fn parse(text: &str) -> Result<Self, String> {
+    pub(crate) fn parse(text: &str) -> Result<Self, String> {
         let (mut keys, mut digits, mut first_line) = (Vec::new(), String::new(), 1);
         for (number, line) in (1..).zip(text.lines()) {
             let part: String = line.split('#').take(1).flat_map(str::split_whitespace).collect();

@@ -13,9 +13,9 @@ use std::{
     time::Duration,
 };
 
-use anyhow::anyhow;
+use anyhow::{Context, anyhow};
 pub(crate) use args::AgentArgs;
-pub(crate) use keys::Keys;
+pub(crate) use keys::{Keys, MAX_KEYS};
 use odvr_proto::{names, token::JoinToken};
 use odvr_routing::{Cost, Protocol};
 pub(crate) use plan::{Family, Plan};
@@ -66,10 +66,16 @@ pub(crate) struct Threshold {
     pub(crate) window: Duration,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Settings {
+    /// The node's own options. A simulated node has none.
+    pub(crate) args: Option<Arc<AgentArgs>>,
+    /// Those from the controller, which outrank them.
+    pub(crate) pushed: BTreeMap<String, String>,
     pub(crate) network: Arc<Network>,
+    /// In use, and in the key file.
     pub(crate) keys: Keys,
+    pub(crate) own_keys: Keys,
     pub(crate) state_dir: PathBuf,
     pub(crate) token: Option<JoinToken>,
     pub(crate) labels: BTreeMap<String, String>,
@@ -95,16 +101,36 @@ impl TryFrom<AgentArgs> for Settings {
 
     fn try_from(args: AgentArgs) -> anyhow::Result<Self> {
         let network = Network::new(&args).map_err(Usage)?;
-        let labels = args.label.into_iter().collect();
+        let labels = args.label.iter().cloned().collect();
         names::check_labels(&labels).map_err(Usage)?;
+        let keys = Keys::read(args.key_file.as_deref(), args.open)?;
         Ok(Self {
             network: network.into(),
-            keys: Keys::read(args.key_file.as_deref(), args.open)?,
-            state_dir: args.state_dir,
-            token: read_token(args.join, args.join_file.as_deref())?,
+            own_keys: keys.clone(),
+            keys,
+            state_dir: args.state_dir.clone(),
+            token: read_token(args.join.clone(), args.join_file.as_deref())?,
             labels,
-            popular: Threshold { sources: args.popular_at.into(), window: args.popular_window },
+            popular: args.threshold(),
+            pushed: BTreeMap::new(),
+            args: Some(args.into()),
         })
+    }
+}
+
+impl Settings {
+    pub(crate) fn is_simulated(&self) -> bool {
+        self.args.is_none()
+    }
+
+    /// With these in place of whatever was pushed before.
+    pub(crate) fn with_pushed(&self, pushed: &BTreeMap<String, String>) -> anyhow::Result<Self> {
+        let mut args = self.args.as_deref().context("a simulated node takes no settings")?.clone();
+        for (name, value) in pushed {
+            args.set(name, value).map_err(|why| anyhow!("{name}={value}: {why}"))?;
+        }
+        let network = Network::new(&args).map_err(anyhow::Error::msg)?.into();
+        Ok(Self { network, popular: args.threshold(), pushed: pushed.clone(), ..self.clone() })
     }
 }
 

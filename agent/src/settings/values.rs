@@ -92,6 +92,14 @@ pub(super) fn table(text: &str) -> Result<u32, String> {
     }
 }
 
+pub(super) fn sources(text: &str) -> Result<u8, String> {
+    text.trim()
+        .parse()
+        .ok()
+        .filter(|&it| it <= 64)
+        .ok_or_else(|| "use a number from 0 to 64".into())
+}
+
 pub(super) fn window(text: &str) -> Result<Duration, String> {
     let seconds = text.trim().parse().map(Duration::from_secs);
     let span = seconds.or_else(|_| humantime::parse_duration(text.trim())).ok();

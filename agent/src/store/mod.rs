@@ -4,6 +4,9 @@ mod open;
 
 use std::{
     collections::BTreeMap,
+    fs::File,
+    io::Write,
+    os::unix::fs::OpenOptionsExt,
     path::{Path, PathBuf},
     sync::{Arc, Mutex},
 };
@@ -124,6 +127,20 @@ impl Store {
         self.problems.send_modify(|[_, last]| *last = problem);
         outcome
     }
+}
+
+/// Makes a file that only its owner can read, whole or not at all.
+pub fn write_private(path: &Path, bytes: impl AsRef<[u8]>) -> anyhow::Result<()> {
+    let draft = path.with_added_extension("new");
+    let write = || {
+        let _ = std::fs::remove_file(&draft);
+        let mut file = File::options().write(true).create_new(true).mode(0o600).open(&draft)?;
+        file.write_all(bytes.as_ref())?;
+        file.sync_all()?;
+        std::fs::rename(&draft, path)?;
+        File::open(path.with_file_name("."))?.sync_all()
+    };
+    write().with_context(|| format!("cannot write {path:?}"))
 }
 
 #[cfg(test)]

@@ -6,7 +6,7 @@ use odvr_proto::v1::{Neighbor, SessionRequest};
 
 use crate::report::Report;
 
-pub(super) fn delta(old: &Report, new: &Report, refresh_id: u64) -> SessionRequest {
+pub(super) fn delta(old: &Report, new: &Report, rest: SessionRequest) -> SessionRequest {
     let (neighbors, gone) =
         compare(&old.neighbors, &new.neighbors, |it| (it.interface.clone(), it.mac.clone()));
     let (routes, removed_routes) = compare(&old.routes, &new.routes, |it| it.destination.clone());
@@ -21,7 +21,7 @@ pub(super) fn delta(old: &Report, new: &Report, refresh_id: u64) -> SessionReque
             .collect(),
         routes,
         removed_routes,
-        refresh_id,
+        ..rest
     }
 }
 
@@ -57,7 +57,7 @@ mod tests {
             routes: vec![route("a", 1.0), route("b", 2.0), route("d", 1.0)],
             ..Report::default()
         };
-        let sent = delta(&old, &new, 0);
+        let sent = delta(&old, &new, SessionRequest::default());
         assert_eq!(sent.routes, [route("b", 2.0), route("d", 1.0)]);
         assert_eq!((sent.removed_routes, sent.status), (vec!["c".to_owned()], None));
     }

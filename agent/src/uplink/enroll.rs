@@ -1,11 +1,6 @@
 //! The node's own key, and trading a join token for a certificate.
 
-use std::{
-    fs::{self, File},
-    io::{ErrorKind, Write},
-    os::unix::fs::OpenOptionsExt,
-    path::Path,
-};
+use std::{fs, io::ErrorKind, path::Path};
 
 use anyhow::Context;
 use odvr_proto::{
@@ -15,8 +10,11 @@ use odvr_proto::{
 use rcgen::{CertificateParams, KeyPair};
 use serde::{Deserialize, Serialize};
 
-use super::{Failure, tls};
-use crate::store::Record;
+use super::{Failure, call, tls};
+use crate::{
+    agent::Agent,
+    store::{Record, write_private},
+};
 
 const KEY_FILE: &str = "node.key";
 
@@ -31,21 +29,11 @@ impl NodeKey {
                 .map(Self)
                 .with_context(|| format!("{path:?} is damaged; remove it and join again")),
             Err(error) if error.kind() == ErrorKind::NotFound => {
-                Self::make(&path).with_context(|| format!("cannot write {path:?}"))
+                let key = KeyPair::generate()?;
+                write_private(&path, key.serialize_pem()).map(|()| Self(key))
             }
             Err(error) => Err(error).with_context(|| format!("cannot read {path:?}")),
         }
-    }
-
-    fn make(path: &Path) -> anyhow::Result<Self> {
-        let (key, draft) = (KeyPair::generate()?, path.with_extension("new"));
-        let mut file =
-            File::options().write(true).create(true).truncate(true).mode(0o600).open(&draft)?;
-        file.write_all(key.serialize_pem().as_bytes())?;
-        file.sync_all()?;
-        fs::rename(draft, path)?;
-        File::open(path.with_file_name("."))?.sync_all()?;
-        Ok(Self(key))
     }
 }
 
@@ -68,6 +56,7 @@ impl Enrollment {
 }
 
 pub(super) async fn enroll(
+    agent: &Agent,
     token: &JoinToken,
     name: &str,
     key: &NodeKey,
@@ -79,9 +68,10 @@ pub(super) async fn enroll(
         name: name.into(),
         signing_request: signing_request.der().to_vec(),
     };
-    let channel = tls::connect(&token.controller, token.ca_fingerprint, None).await?;
+    let channel =
+        tls::connect(&token.controller, token.ca_fingerprint, None, agent.meter.clone()).await?;
     let mut client = AgentServiceClient::new(channel);
-    let answer = tokio::time::timeout(tls::PATIENCE, client.enroll(request))
+    let answer = tokio::time::timeout(tls::PATIENCE, client.enroll(call(agent, request)))
         .await
         .context("no answer")??;
     Ok(Enrollment {

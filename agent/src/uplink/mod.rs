@@ -1,21 +1,24 @@
 //! The link to the controller. The agent always dials out, and routes as well without it.
 
+pub(crate) mod backoff;
 mod delta;
 mod enroll;
+mod meter;
+mod probe;
 mod session;
-mod tls;
+pub(crate) mod tls;
 
-use std::{sync::Arc, time::Duration};
+use std::sync::Arc;
+
+use backoff::{Backoff, FIRST_RETRY};
 
 use enroll::{Enrollment, NodeKey};
-use odvr_proto::{names::printable, token::JoinToken};
+pub(crate) use meter::Meter;
+use odvr_proto::{RENEWS, names::printable, token::JoinToken};
 use tokio::time::Instant;
-use tonic::{Code, Status};
+use tonic::{Code, Request, Status, metadata::MetadataValue};
 
-use crate::{daemon::warn_if_unsaved, report::Agent, settings::Settings, store::Store};
-
-const FIRST_RETRY: Duration = Duration::from_millis(500);
-const LAST_RETRY: Duration = Duration::from_secs(20);
+use crate::{agent::Agent, daemon::warn_if_unsaved, settings::Settings};
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct UplinkState {
@@ -52,21 +55,29 @@ impl From<anyhow::Error> for Failure {
     }
 }
 
+/// A node that cannot store a new certificate asks for one that never lapses.
+fn call<T>(agent: &Agent, message: T) -> Request<T> {
+    let mut request = Request::new(message);
+    if agent.store.is_on_disk() {
+        request.metadata_mut().insert(RENEWS, MetadataValue::from_static("1"));
+    }
+    request
+}
+
 struct Uplink {
     agent: Arc<Agent>,
-    store: Store,
     key: NodeKey,
     token: Option<JoinToken>,
     enrollment: Option<Enrollment>,
 }
 
 /// Keeps the node in touch with its controller, if it has one. It never returns.
-pub(crate) async fn run<T>(agent: Arc<Agent>, store: Store) -> T {
+pub(crate) async fn run<T>(agent: Arc<Agent>) -> T {
     let mut settings = agent.settings.subscribe();
     loop {
         let old = settings.borrow_and_update().clone();
         let keep_in_touch = async {
-            match Uplink::load(agent.clone(), store.clone()) {
+            match Uplink::load(agent.clone()) {
                 Ok(Some(uplink)) => uplink.keep_in_touch().await,
                 Ok(None) => {}
                 Err(error) => complain(&agent, format!("cannot use the controller: {error:#}")),
@@ -95,8 +106,8 @@ fn complain(agent: &Agent, problem: String) {
 }
 
 impl Uplink {
-    fn load(agent: Arc<Agent>, store: Store) -> anyhow::Result<Option<Self>> {
-        let settings = agent.settings();
+    fn load(agent: Arc<Agent>) -> anyhow::Result<Option<Self>> {
+        let (settings, store) = (agent.settings(), &agent.store);
         let (token, mut enrollment) = (settings.token.clone(), store.get::<Enrollment>());
         if let Some(token) = &token {
             // A token may stay in the settings for good. It also says where the controller is now.
@@ -115,13 +126,12 @@ impl Uplink {
             true => NodeKey::load_or_make(&settings.state_dir)?,
             false => NodeKey(rcgen::KeyPair::generate()?),
         };
-        Ok(Some(Self { agent, store, key, token, enrollment }))
+        Ok(Some(Self { agent, key, token, enrollment }))
     }
 
     async fn keep_in_touch(mut self) {
         let controller = self.agent.uplink.borrow().controller.clone().unwrap_or_default();
-        let (mut retry, mut rng) =
-            (FIRST_RETRY, fastrand::Rng::with_seed(getrandom::u64().unwrap_or_default()));
+        let mut backoff = Backoff::default();
         loop {
             let began = Instant::now();
             let problem = match self.attempt().await {
@@ -129,22 +139,20 @@ impl Uplink {
                     format!("cannot reach the controller at {controller}: {why}; routing goes on")
                 }
                 Failure::Refused(why) => {
-                    retry = LAST_RETRY;
+                    backoff = Backoff::longest();
                     format!("the controller at {controller} refused this node: {why}")
                 }
             };
             if self.agent.uplink.borrow().connected && began.elapsed() > FIRST_RETRY {
-                retry = FIRST_RETRY;
+                backoff = Backoff::default();
             }
             complain(&self.agent, problem);
-            // Jittered, so that a fleet does not return all at once.
-            tokio::time::sleep(retry.mul_f64(0.5 + rng.f64() / 2.0)).await;
-            retry = LAST_RETRY.min(retry.mul_f64(1.5));
+            tokio::time::sleep(backoff.pause()).await;
         }
     }
 
     async fn attempt(&mut self) -> Failure {
-        if let Some(enrollment) = &self.enrollment {
+        if let Some(enrollment) = &mut self.enrollment {
             match session::run(&self.agent, enrollment, &self.key).await {
                 // The controller has forgotten us, and the token may let us in again.
                 Err(Failure::Refused(_)) if self.token.is_some() => {}
@@ -155,13 +163,14 @@ impl Uplink {
             return Failure::Refused("start the agent with --join TOKEN".into());
         };
         let settings = self.agent.settings();
-        let enrollment = match enroll::enroll(token, &settings.network.name, &self.key).await {
-            Ok(enrollment) => enrollment,
-            Err(failure) => return failure,
-        };
+        let enrollment =
+            match enroll::enroll(&self.agent, token, &settings.network.name, &self.key).await {
+                Ok(enrollment) => enrollment,
+                Err(failure) => return failure,
+            };
         tracing::info!("enrolled with the controller at {}", printable(&token.controller));
         warn_if_unsaved(self.agent.modes.forget_revision().await);
-        warn_if_unsaved(self.store.put(&enrollment).await);
+        warn_if_unsaved(self.agent.store.put(&enrollment).await);
         let Err(failure) =
             session::run(&self.agent, self.enrollment.insert(enrollment), &self.key).await;
         failure

@@ -5,6 +5,7 @@ use std::{io, sync::Arc, time::Duration};
 use anyhow::Context;
 use hyper_util::rt::TokioIo;
 use odvr_proto::{CONTROLLER_TLS_NAME, HEARTBEAT, token::fingerprint};
+use rcgen::KeyPair;
 use rustls::{
     ClientConfig, DigitallySignedStruct, Error, RootCertStore, SignatureScheme,
     client::{
@@ -21,16 +22,17 @@ use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
 use tonic::transport::{Channel, Endpoint};
 
-use super::enroll::NodeKey;
+use super::{Meter, meter::Metered};
 
 /// Covers a quarantine and a discovery on the way to the controller.
 pub(super) const PATIENCE: Duration = Duration::from_secs(15);
 
 /// One connection. It is never dialled again: retrying is the caller's business.
-pub(super) async fn connect(
+pub(crate) async fn connect(
     address: &str,
     ca_fingerprint: [u8; 32],
-    identity: Option<(&[u8], &NodeKey)>,
+    identity: Option<(&[u8], &KeyPair)>,
+    meter: Meter,
 ) -> anyhow::Result<Channel> {
     let connector = TlsConnector::from(Arc::new(config(ca_fingerprint, identity)?));
     let dial = async {
@@ -38,7 +40,11 @@ pub(super) async fn connect(
         tcp.set_nodelay(true)?;
         // Heartbeats that go unacknowledged end the connection, so it needs no pings.
         socket2::SockRef::from(&tcp).set_tcp_user_timeout(Some(HEARTBEAT))?;
-        anyhow::Ok(connector.connect(ServerName::try_from(CONTROLLER_TLS_NAME)?, tcp).await?)
+        anyhow::Ok(
+            connector
+                .connect(ServerName::try_from(CONTROLLER_TLS_NAME)?, Metered(tcp, meter))
+                .await?,
+        )
     };
     let mut stream = Some(tokio::time::timeout(PATIENCE, dial).await.ok().context("no answer")??);
     let once = tower::service_fn(move |_| {
@@ -52,7 +58,7 @@ pub(super) async fn connect(
 
 fn config(
     ca_fingerprint: [u8; 32],
-    identity: Option<(&[u8], &NodeKey)>,
+    identity: Option<(&[u8], &KeyPair)>,
 ) -> anyhow::Result<ClientConfig> {
     let provider = Arc::new(aws_lc_rs::default_provider());
     let pinned = Pinned { ca_fingerprint, algorithms: provider.signature_verification_algorithms };
@@ -63,7 +69,7 @@ fn config(
     let mut config = match identity {
         None => builder.with_no_client_auth(),
         Some((certificate, key)) => {
-            let key = PrivatePkcs8KeyDer::from(key.0.serialize_der());
+            let key = PrivatePkcs8KeyDer::from(key.serialize_der());
             builder.with_client_auth_cert(vec![certificate.to_vec().into()], key.into())?
         }
     };
@@ -89,7 +95,8 @@ impl ServerCertVerifier for Pinned {
     ) -> Result<ServerCertVerified, Error> {
         let stranger = || {
             Error::General(
-                "it is not the controller that made the join token; join with a new token".into(),
+                "it is not the controller that made the join token or key; get a new one from it"
+                    .into(),
             )
         };
         let ca = chain

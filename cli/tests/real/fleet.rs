@@ -11,10 +11,7 @@ use crate::harness::{Lab, find, wait_until};
 /// A line whose every node is online.
 fn fleet(nodes: usize) -> Option<(Lab, Process)> {
     let mut lab = Lab::line(nodes)?;
-    let controller = lab.start_controller();
-    lab.invite(&lab.nodes().collect::<Vec<_>>());
-    lab.boot();
-    wait_until("every node to be online", || lab.online().len() == nodes);
+    let controller = lab.boot_fleet("");
     Some((lab, controller))
 }
 

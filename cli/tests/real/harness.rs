@@ -148,14 +148,38 @@ impl Lab {
 
     /// Starts a controller on node 0, where the other nodes reach it only across the mesh.
     pub(crate) fn start_controller(&self) -> Process {
-        let arguments = "controller --grpc-listen 0.0.0.0:7700 --advertise 10.77.0.1:7700";
+        self.start_controller_with("")
+    }
+
+    pub(crate) fn start_controller_with(&self, options: &str) -> Process {
+        let arguments =
+            format!("controller --grpc-listen 0.0.0.0:7700 --advertise 10.77.0.1:7700 {options}");
         let state_dir = self.controller_dir();
-        let mut controller = self.host(0).spawn(self.command_in(&state_dir, arguments)).unwrap();
+        let mut controller = self.host(0).spawn(self.command_in(&state_dir, &arguments)).unwrap();
         wait_until("the controller to answer", || {
             controller.check_alive().unwrap();
             self.run(self.command_in(&state_dir, "nodes")).status.success()
         });
         controller
+    }
+
+    /// Starts a controller and every agent, and waits until all are online.
+    pub(crate) fn boot_fleet(&mut self, controller_options: &str) -> Process {
+        let controller = self.start_controller_with(controller_options);
+        self.invite(&self.nodes().collect::<Vec<_>>());
+        self.boot();
+        self.await_all_online();
+        controller
+    }
+
+    pub(crate) fn await_all_online(&self) {
+        wait_until("every node to be online", || self.online().len() == self.nodes().len());
+    }
+
+    /// What a command for the controller prints.
+    #[track_caller]
+    pub(crate) fn manage(&self, arguments: &str) -> String {
+        self.text(&self.controller_dir(), arguments)
     }
 
     /// Gives these nodes a token with just enough uses for them.

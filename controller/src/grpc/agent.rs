@@ -15,7 +15,8 @@ impl AgentService for Services {
     type SessionStream = BoxStream<'static, Result<SessionResponse>>;
 
     async fn enroll(&self, request: Request<EnrollRequest>) -> Result<Response<EnrollResponse>> {
-        let certificate = self.0.enroll(request.into_inner()).await?;
+        let renews = request.metadata().contains_key(odvr_proto::RENEWS);
+        let certificate = self.0.enroll(request.into_inner(), renews).await?;
         Ok(Response::new(EnrollResponse { certificate }))
     }
 
@@ -23,10 +24,12 @@ impl AgentService for Services {
         &self,
         request: Request<Streaming<SessionRequest>>,
     ) -> Result<Response<Self::SessionStream>> {
-        let Some(&Peer::Remote(Some(certificate))) = request.extensions().get() else {
+        let Some(Peer::Remote(dialled, Some(holder))) = request.extensions().get().cloned() else {
             return Err(Refusal::UnknownCertificate.into());
         };
-        let commands = self.0.open_session(&certificate, request.into_inner(), SILENCE)?;
+        let renews = request.metadata().contains_key(odvr_proto::RENEWS);
+        let commands = self.0.open_session(&holder, renews, request.into_inner(), SILENCE)?;
+        self.0.fleet().steering.reached_at(dialled);
         Ok(Response::new(commands.boxed()))
     }
 }

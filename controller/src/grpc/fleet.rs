@@ -1,14 +1,13 @@
 //! What operators ask about the whole mesh.
 
 use odvr_proto::v1::{
-    CreateApiKeyRequest, CreateApiKeyResponse, CreateJoinTokenRequest, CreateJoinTokenResponse,
-    CreateLoginLinkRequest, CreateLoginLinkResponse, ListNodesRequest, ListNodesResponse, Role,
-    SetModesRequest, SetModesResponse, fleet_service_server::FleetService,
+    ChangeNodesRequest, CreateApiKeyRequest, CreateApiKeyResponse, CreateJoinTokenRequest,
+    CreateJoinTokenResponse, CreateLoginLinkRequest, CreateLoginLinkResponse, ListNodesRequest,
+    ListNodesResponse, Role, SetModesRequest, SetModesResponse, fleet_service_server::FleetService,
 };
-use tonic::{Request, Response, Result, Status};
+use tonic::{Request, Response, Result};
 
 use super::Services;
-use crate::modes::Selection;
 
 #[tonic::async_trait]
 impl FleetService for Services {
@@ -24,35 +23,40 @@ impl FleetService for Services {
         &self,
         request: Request<SetModesRequest>,
     ) -> Result<Response<SetModesResponse>> {
-        let request = self.admit(request, Role::Operator)?;
-        if request.selector.is_empty() && !request.all {
-            return Err(Status::invalid_argument("no nodes chosen; add --selector k=v or --all"));
+        let (operator, SetModesRequest { mode, selector, all }) =
+            self.admit(request, Role::Operator)?;
+        let request = ChangeNodesRequest { mode, selector, all, ..Default::default() };
+        let mut outcome = SetModesResponse::default();
+        for change in operator.change_nodes(request).await? {
+            if change.applied { &mut outcome.applied } else { &mut outcome.queued }
+                .push(change.node);
         }
-        let mode = request.mode();
-        Ok(Response::new(self.0.set_modes(Selection::Labelled(request.selector), mode).await?))
+        Ok(Response::new(outcome))
     }
 
     async fn create_join_token(
         &self,
         request: Request<CreateJoinTokenRequest>,
     ) -> Result<Response<CreateJoinTokenResponse>> {
-        let uses = self.admit(request, Role::Admin)?.uses;
-        Ok(Response::new(CreateJoinTokenResponse { token: self.0.create_join_token(uses).await? }))
+        let (admin, request) = self.admit(request, Role::Admin)?;
+        Ok(Response::new(CreateJoinTokenResponse {
+            token: admin.create_join_token(request.uses).await?,
+        }))
     }
 
     async fn create_api_key(
         &self,
         request: Request<CreateApiKeyRequest>,
     ) -> Result<Response<CreateApiKeyResponse>> {
-        let role = self.admit(request, Role::Admin)?.role();
-        Ok(Response::new(CreateApiKeyResponse { key: self.0.create_api_key(role).await? }))
+        let (admin, request) = self.admit(request, Role::Admin)?;
+        Ok(Response::new(CreateApiKeyResponse { key: admin.create_api_key(request.role()).await? }))
     }
 
     async fn create_login_link(
         &self,
         request: Request<CreateLoginLinkRequest>,
     ) -> Result<Response<CreateLoginLinkResponse>> {
-        self.admit(request, Role::Admin)?;
-        Ok(Response::new(CreateLoginLinkResponse { url: self.0.create_login_link()? }))
+        let admin = self.caller(&request, Role::Admin)?;
+        Ok(Response::new(CreateLoginLinkResponse { url: admin.create_login_link()? }))
     }
 }

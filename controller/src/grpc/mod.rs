@@ -1,21 +1,31 @@
 //! The gRPC services. Each method first checks its caller, and then leaves the work to the handle.
 
+mod admin;
 mod agent;
 mod fleet;
 mod node;
+mod operations;
+mod watch;
 
-use std::convert::Infallible;
+use std::{collections::HashMap, convert::Infallible, error::Error, sync::Arc};
 
 use futures_util::{Stream, StreamExt};
-use odvr_proto::v1::{
-    Role, agent_service_server::AgentServiceServer, fleet_service_server::FleetServiceServer,
-    node_service_server::NodeServiceServer,
+use odvr_proto::{
+    DESCRIPTORS,
+    v1::{
+        Role, admin_service_server, agent_service_server, fleet_service_server,
+        node_service_server, operations_service_server,
+    },
 };
+use opentelemetry::{propagation::TextMapPropagator, trace::TraceContextExt};
+use opentelemetry_sdk::propagation::TraceContextPropagator;
 use tonic::{Request, transport::Server};
+use tonic_health::ServingStatus;
 
 use crate::{
     Handle,
     error::Refusal,
+    handle::Caller,
     report::MAX_REPORT_BYTES,
     transport::{Connection, Peer},
 };
@@ -29,31 +39,63 @@ struct Services(Handle);
 
 /// Serves until the controller stops and the connections have closed.
 pub(crate) async fn serve(handle: &Handle, connections: impl Stream<Item = Connection>) {
-    let services = || Services(handle.clone());
-    let served = Server::builder()
-        .max_concurrent_streams(MAX_CALLS_PER_CONNECTION)
-        .add_service(
-            AgentServiceServer::new(services()).max_decoding_message_size(MAX_REPORT_BYTES),
-        )
-        .add_service(NodeServiceServer::new(services()).max_decoding_message_size(MAX_CALL_BYTES))
-        .add_service(FleetServiceServer::new(services()).max_decoding_message_size(MAX_CALL_BYTES))
-        .serve_with_incoming_shutdown(
-            connections.map(Ok::<_, Infallible>),
-            handle.0.stopping.cancelled(),
-        );
-    if let Err(error) = served.await {
+    if let Err(error) = try_to_serve(handle, connections).await {
         tracing::error!("the gRPC server failed: {error}");
     }
 }
 
+async fn try_to_serve(
+    handle: &Handle,
+    connections: impl Stream<Item = Connection>,
+) -> Result<(), Box<dyn Error + Send + Sync>> {
+    let (reporter, health) = tonic_health::server::health_reporter();
+    let reflection = || {
+        tonic_reflection::server::Builder::configure()
+            .register_encoded_file_descriptor_set(DESCRIPTORS)
+            .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
+    };
+    macro_rules! service {
+        ($module:ident :: $server:ident, $limit:expr) => {{
+            reporter.set_service_status($module::SERVICE_NAME, ServingStatus::Serving).await;
+            $module::$server::new(Services(handle.clone())).max_decoding_message_size($limit)
+        }};
+    }
+    let router = Server::builder()
+        .max_concurrent_streams(MAX_CALLS_PER_CONNECTION)
+        .add_service(service!(agent_service_server::AgentServiceServer, MAX_REPORT_BYTES))
+        .add_service(service!(node_service_server::NodeServiceServer, MAX_CALL_BYTES))
+        .add_service(service!(fleet_service_server::FleetServiceServer, MAX_CALL_BYTES))
+        .add_service(service!(operations_service_server::OperationsServiceServer, MAX_CALL_BYTES))
+        .add_service(service!(admin_service_server::AdminServiceServer, MAX_CALL_BYTES))
+        .add_service(health.max_decoding_message_size(MAX_CALL_BYTES))
+        .add_service(reflection().build_v1()?.max_decoding_message_size(MAX_CALL_BYTES))
+        .add_service(reflection().build_v1alpha()?.max_decoding_message_size(MAX_CALL_BYTES));
+    let connections = connections.map(Ok::<_, Infallible>);
+    Ok(router.serve_with_incoming_shutdown(connections, handle.0.stopping.cancelled()).await?)
+}
+
 impl Services {
-    /// The message, if its sender has the role. A node's certificate gives none.
-    fn admit<T>(&self, request: Request<T>, needed: Role) -> Result<T, Refusal> {
-        if !matches!(request.extensions().get(), Some(Peer::Local)) {
-            let header = request.metadata().get("authorization").and_then(|it| it.to_str().ok());
-            let key = header.and_then(Handle::bearer).ok_or(Refusal::UnknownKey)?;
-            self.0.authorize(key, needed)?;
-        }
-        Ok(request.into_inner())
+    /// A handle that acts for the sender, if they have the role. A node's certificate gives none.
+    fn caller<T>(&self, request: &Request<T>, needed: Role) -> Result<Handle, Refusal> {
+        let header = |name| request.metadata().get(name).and_then(|it| it.to_str().ok());
+        let actor = match request.extensions().get() {
+            Some(Peer::Local(Some(user))) => format!("local user {user}"),
+            Some(Peer::Local(None)) => "local user".into(),
+            _ => {
+                let key =
+                    header("authorization").and_then(Handle::bearer).ok_or(Refusal::UnknownKey)?;
+                self.0.authorize(key, needed)?.actor().into()
+            }
+        };
+        let span = header("traceparent").map(|value| {
+            let carrier = HashMap::from([("traceparent".to_owned(), value.to_owned())]);
+            TraceContextPropagator::new().extract(&carrier).span().span_context().clone()
+        });
+        let span = span.filter(|span| span.is_valid());
+        Ok(Handle(self.0.0.clone(), Arc::new(Caller { actor, span })))
+    }
+
+    fn admit<T>(&self, request: Request<T>, needed: Role) -> Result<(Handle, T), Refusal> {
+        Ok((self.caller(&request, needed)?, request.into_inner()))
     }
 }

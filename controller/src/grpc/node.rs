@@ -16,7 +16,7 @@ impl NodeService for Services {
         &self,
         request: Request<GetStatusRequest>,
     ) -> Result<Response<GetStatusResponse>> {
-        let name = self.admit(request, Role::Viewer)?.node;
+        let name = self.admit(request, Role::Viewer)?.1.node;
         let read = |node: &Node| GetStatusResponse {
             status: Some(node.full_status()),
             counters: Some(node.counters.clone()),
@@ -32,8 +32,8 @@ impl NodeService for Services {
         &self,
         request: Request<ListNeighborsRequest>,
     ) -> Result<Response<ListNeighborsResponse>> {
-        let name = self.admit(request, Role::Viewer)?.node;
-        let read = |node: &Node| node.neighbors.values().cloned().collect();
+        let name = self.admit(request, Role::Viewer)?.1.node;
+        let read = |node: &Node| node.tables.neighbors.values().cloned().collect();
         let (neighbors, age_seconds) = self.0.read_fresh(&name, read).await?;
         Ok(Response::new(ListNeighborsResponse { neighbors, age_seconds }))
     }
@@ -42,8 +42,8 @@ impl NodeService for Services {
         &self,
         request: Request<ListRoutesRequest>,
     ) -> Result<Response<ListRoutesResponse>> {
-        let name = self.admit(request, Role::Viewer)?.node;
-        let read = |node: &Node| node.routes.values().cloned().collect();
+        let name = self.admit(request, Role::Viewer)?.1.node;
+        let read = |node: &Node| node.tables.routes.values().cloned().collect();
         let (routes, age_seconds) = self.0.read_fresh(&name, read).await?;
         Ok(Response::new(ListRoutesResponse { routes, age_seconds }))
     }
@@ -52,8 +52,8 @@ impl NodeService for Services {
         &self,
         request: Request<SetModeRequest>,
     ) -> Result<Response<SetModeResponse>> {
-        let request = self.admit(request, Role::Operator)?;
-        let applied = self.0.set_mode(&request.node, request.mode()).await?;
+        let (operator, request) = self.admit(request, Role::Operator)?;
+        let applied = operator.set_mode(&request.node, request.mode()).await?;
         Ok(Response::new(SetModeResponse { node: request.node, applied }))
     }
 }

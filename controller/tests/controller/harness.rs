@@ -8,8 +8,9 @@ use odvr_proto::{
     CONTROLLER_TLS_NAME,
     token::JoinToken,
     v1::{
-        agent_service_client::AgentServiceClient, fleet_service_client::FleetServiceClient,
-        node_service_client::NodeServiceClient, session_response::Command, *,
+        admin_service_client::AdminServiceClient, agent_service_client::AgentServiceClient,
+        fleet_service_client::FleetServiceClient, node_service_client::NodeServiceClient,
+        operations_service_client::OperationsServiceClient, session_response::Command, *,
     },
 };
 use rcgen::{CertificateParams, KeyPair};
@@ -52,10 +53,21 @@ impl Rig {
     }
 
     pub(crate) async fn start_in(folder: TempDir) -> Self {
+        Self::start_in_with(folder, |options| options).await
+    }
+
+    pub(crate) async fn start_with(adjust: impl FnOnce(Options) -> Options) -> Self {
+        Self::start_in_with(tempfile::tempdir().unwrap(), adjust).await
+    }
+
+    pub(crate) async fn start_in_with(
+        folder: TempDir,
+        adjust: impl FnOnce(Options) -> Options,
+    ) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let address = listener.local_addr().unwrap().to_string();
         let options = Options::new(folder.path(), listener).dashboard_url("http://127.0.0.1:7701/");
-        let controller = Controller::start(options).await.unwrap();
+        let controller = Controller::start(adjust(options)).await.unwrap();
         let local = odvr_proto::local::connect(folder.path()).await.unwrap();
         Self { handle: controller.handle(), controller, address, folder, local }
     }
@@ -67,6 +79,18 @@ impl Rig {
 
     pub(crate) fn fleet(&self) -> FleetServiceClient<Channel> {
         FleetServiceClient::new(self.local.clone())
+    }
+
+    pub(crate) fn operations(&self) -> OperationsServiceClient<Channel> {
+        OperationsServiceClient::new(self.local.clone())
+    }
+
+    pub(crate) fn admin(&self) -> AdminServiceClient<Channel> {
+        AdminServiceClient::new(self.local.clone())
+    }
+
+    pub(crate) async fn change(&self, request: ChangeNodesRequest) -> Result<Vec<NodeChange>> {
+        Ok(self.operations().change_nodes(request).await?.into_inner().changes)
     }
 
     pub(crate) fn node_service(&self) -> NodeServiceClient<Channel> {
@@ -190,6 +214,18 @@ impl Agent {
             Command::DesiredState(desired) => desired,
             other => panic!("expected the desired state, got {other:?}"),
         }
+    }
+
+    /// Reports these as its neighbours, and whether each link works.
+    pub(crate) fn hear(&self, neighbors: &[(u8, bool)]) {
+        let neighbor = |&(number, up): &(u8, bool)| {
+            let (address, mac) = (format!("10.77.0.{number}"), number.to_string());
+            Neighbor { address, mac, up, cost: 1.0, ..Neighbor::default() }
+        };
+        self.report(SessionRequest {
+            neighbors: neighbors.iter().map(neighbor).collect(),
+            ..SessionRequest::default()
+        });
     }
 
     /// Waits for a desired state, and confirms it as node `n{number}`.

@@ -1,8 +1,17 @@
 //! The controller as its agents and operators meet it: over real gRPC, on loopback.
 
 mod access;
+mod alerts;
+mod changes;
+mod credentials;
 mod enrolment;
 mod harness;
 mod lifecycle;
+mod methods;
 mod modes;
+mod receiver;
+mod records;
 mod reports;
+mod rotation;
+mod steering;
+mod telemetry;

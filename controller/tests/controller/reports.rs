@@ -201,3 +201,29 @@ async fn metrics_do_not_overflow_at_two_thousand_series() {
     let series = || rig.handle.metrics().matches("odvr_dropped_frames_total{node=").count();
     until(|| (series() == 64 * 32).then_some(())).await;
 }
+
+#[tokio::test]
+async fn a_flooding_agent_is_held_back_and_the_others_go_on() {
+    let rig = Rig::start().await;
+    let ((_, flooder), (_, mut other)) = (rig.join(1).await, rig.join(2).await);
+    (0..5000).for_each(|number| flooder.report(with_routes([number])));
+    let calm = r#"odvr_limited_reports_total{node="n1"} 0"#;
+    until(|| (!rig.handle.metrics().contains(calm)).then_some(())).await;
+
+    assert!(tokio::join!(rig.set_mode("n2", Mode::Proactive), other.obey(2)).0.unwrap());
+    assert!(rig.handle.node_detail("n1").unwrap().routes.len() < 2500);
+    assert!(rig.handle.metrics().contains(&calm.replace("n1", "n2")));
+}
+
+#[tokio::test]
+async fn an_agent_that_reconnects_without_end_is_refused() {
+    let rig = Rig::start().await;
+    let (identity, _) = rig.join(1).await;
+    let mut client =
+        agent_service_client::AgentServiceClient::new(rig.remote(Some(&identity)).await);
+    let mut refusal = None;
+    for _ in 0..200 {
+        refusal = refusal.or(client.session(futures_util::stream::empty()).await.err());
+    }
+    assert_refused(refusal.map_or(Ok(()), Err), Code::ResourceExhausted, "too often");
+}

@@ -75,7 +75,7 @@ fn simulate(world: &World, token: &JoinToken, runtime: &Handle, inbox: &mpsc::Re
         stand_ins.extend(absent.by_ref().take(JOINS_PER_STEP));
         for (node, stand_in) in stand_ins.iter_mut().enumerate() {
             let quarantined = !simulation.is_relaying(node);
-            let order = simulation.router(node).and_then(|it| stand_in.serve(it, quarantined));
+            let order = simulation.router_mut(node).and_then(|it| stand_in.serve(it, quarantined));
             if let Some(mode) = order {
                 simulation.inflict(Fault::Mode(node, mode), &mut ());
             }

@@ -15,6 +15,7 @@ mod queue;
 mod radio;
 mod report;
 mod scenario;
+mod shifting;
 mod simulation;
 mod world;
 
@@ -26,6 +27,7 @@ pub use faults::{Fault, FaultKind, Restart};
 use odvr_routing::Protocol;
 pub use report::{Effort, Liveness, Report};
 pub use scenario::Scenario;
+pub use shifting::{Bill, Shifting};
 pub use simulation::{Observer, Simulation};
 pub use world::{Flow, Modes, Plan, World};
 

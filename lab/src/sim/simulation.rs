@@ -71,7 +71,7 @@ pub(super) struct Signalling {
 }
 
 impl Signalling {
-    fn add(&mut self, counters: &Counters) {
+    pub(super) fn add(&mut self, counters: &Counters) {
         for (&kind, &frames) in &counters.frames_sent {
             *self.frames.entry(kind).or_default() += frames;
             *self.bytes.entry(kind).or_default() += frames * ETHERNET_HEADER;
@@ -146,6 +146,11 @@ impl Simulation {
     /// `None` while the node is off.
     pub fn router(&self, node: usize) -> Option<&Router<impl Sized>> {
         self.nodes[node].router.as_ref()
+    }
+
+    /// For taking its demand. Events must go through the simulation.
+    pub fn router_mut(&mut self, node: usize) -> Option<&mut Router<impl Sized>> {
+        self.nodes[node].router.as_mut()
     }
 
     pub fn is_relaying(&self, node: usize) -> bool {

@@ -41,16 +41,13 @@ pub use self::{
     mesh::{Mesh, ask},
     monitor::{Counts, DATA_PORT, Monitor},
     ping::{Echo, Flow, Probe},
-    privilege::{Missing, gain_privileges},
+    privilege::{Missing, allow_open_files, gain_privileges},
     process::{Output, Process, Signal},
     sys::without_network_capabilities,
     tap::Tap,
     testing::{test_has_programs, test_runs_here},
 };
-pub(crate) use self::{
-    folder::Folder,
-    privilege::{allow_open_files, made_user_namespace},
-};
+pub(crate) use self::{folder::Folder, privilege::made_user_namespace};
 use crate::topology::Topology;
 
 /// The interface by which every node is on the medium.

@@ -104,7 +104,7 @@ pub(super) fn explain_refusal(cause: io::Error) -> Missing {
 }
 
 /// Raises the limit on open files, which is often only 1,024.
-pub(crate) fn allow_open_files(nodes: usize) -> Result<()> {
+pub fn allow_open_files(nodes: usize) -> Result<()> {
     // For each node: its namespace, a connection to a controller, and test traffic.
     let needed = 4 * nodes as u64 + 128;
     let (_, limit) = getrlimit(Resource::RLIMIT_NOFILE).context("read the open-file limit")?;

@@ -1,25 +1,17 @@
 //! Whether a gateway's uplink works. It pings only what the operator named.
 
-use std::{
-    io,
-    net::{IpAddr, SocketAddr},
-    sync::Arc,
-    time::Duration,
-};
+use std::{sync::Arc, time::Duration};
 
 use futures_util::future::join_all;
 use odvr_routing::Uplinks;
-use pnet::packet::{icmp::IcmpTypes, icmpv6::Icmpv6Types};
-use socket2::{Domain, Protocol, Socket, Type};
 use tokio::{
-    io::Interest,
     sync::watch,
     task::AbortHandle,
     time::{Instant, sleep_until, timeout_at},
 };
 
 use crate::{
-    kernel,
+    kernel::echo::{ping, socket_to},
     settings::{Family, Network},
 };
 
@@ -68,37 +60,5 @@ async fn works(network: &Network, family: Family, echo: [u16; 2], end: Instant) 
     match pings[..] {
         [] => network.plan.address_in(family).is_some() && socket_to(family.anywhere()).is_ok(),
         _ => pings.iter().any(|answer| matches!(answer, Ok(Ok(())))),
-    }
-}
-
-/// Fails if there is no route. A new one each time follows the uplink's address.
-fn socket_to(target: IpAddr) -> io::Result<Socket> {
-    let target = SocketAddr::new(target, 0);
-    let protocol = if target.is_ipv4() { Protocol::ICMPV4 } else { Protocol::ICMPV6 };
-    let socket = Socket::new(Domain::for_address(target), Type::RAW.nonblocking(), Some(protocol))?;
-    socket.connect(&target.into()).map(|()| socket)
-}
-
-/// An answer to an earlier round counts too, for the sake of slow uplinks.
-async fn ping(target: IpAddr, [id, sequence]: [u16; 2]) -> io::Result<()> {
-    let (request, reply) = match target {
-        IpAddr::V4(_) => (IcmpTypes::EchoRequest.0, IcmpTypes::EchoReply.0),
-        IpAddr::V6(_) => (Icmpv6Types::EchoRequest.0, Icmpv6Types::EchoReply.0),
-    };
-    let mut message = [[request, 0], [0, 0], id.to_be_bytes(), sequence.to_be_bytes()];
-    // For IPv6 the kernel puts its own in.
-    message[1] = pnet::util::checksum(message.as_flattened(), 1).to_be_bytes();
-    let socket = socket_to(target)?;
-    socket.send(message.as_flattened())?;
-
-    let (socket, mut heard) = (kernel::watch(socket.into())?, [0; 68]);
-    loop {
-        let read = socket.async_io(Interest::READABLE, |it| Ok(nix::unistd::read(it, &mut heard)?));
-        let length = read.await?;
-        let header = if target.is_ipv4() { usize::from(heard[0] & 0xf) * 4 } else { 0 };
-        if matches!(heard.get(header..length), Some(&[kind, _, _, _, a, b, ..]) if kind == reply && [a, b] == id.to_be_bytes())
-        {
-            return Ok(());
-        }
     }
 }

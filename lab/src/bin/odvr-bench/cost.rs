@@ -78,13 +78,13 @@ pub(crate) fn processor_time() -> anyhow::Result<ProcessorTime> {
 }
 
 /// Of a daemon and its children. Their mapped files are its own, so those count once.
-struct Usage {
-    cpu: Duration,
-    resident_kib: f64,
+pub(crate) struct Usage {
+    pub(crate) cpu: Duration,
+    pub(crate) resident_kib: f64,
 }
 
 impl Usage {
-    fn of(daemon: &Process) -> anyhow::Result<Self> {
+    pub(crate) fn of(daemon: &Process) -> anyhow::Result<Self> {
         let mut usage = Self { cpu: Duration::ZERO, resident_kib: 0.0 };
         usage.add(daemon.id(), "VmRSS:")?;
         daemon.children().into_iter().try_for_each(|child| usage.add(child, "RssAnon:"))?;

@@ -1,9 +1,12 @@
 //! The benchmark: odvr, babeld and static routes, side by side on the testbed. `lab/bench` runs it.
 
+mod actor;
 mod contender;
 mod cost;
 mod faults;
+mod fleet;
 mod load;
+mod policy;
 mod repair;
 mod soak;
 mod speed;
@@ -33,6 +36,9 @@ enum Test {
     GatewayFaults,
     Scan,
     Soak,
+    Policy,
+    Fleet,
+    ManagedIdle,
 }
 
 /// Measures odvr beside babeld and static routes.
@@ -81,6 +87,11 @@ fn run(Args { tests, only, seed, soak_minutes }: Args) -> anyhow::Result<()> {
             Test::GatewayFaults => table.measure(ours, |_| faults::gateway()),
             Test::Scan => table.measure(ours, |_| faults::scan()),
             Test::Soak => table.measure(ours, |_| soak::soak(soak_minutes, seed)),
+            Test::Policy => policy::against_hindsight(seed),
+            Test::Fleet => [500, 5000]
+                .into_iter()
+                .try_for_each(|nodes| table.measure(ours, |_| fleet::scale(nodes))),
+            Test::ManagedIdle => table.measure(ours, |_| fleet::managed_idle()),
         };
         let after = cost::processor_time()?;
         let stolen = 100 * (after.stolen - before.stolen) / (after.all - before.all).max(1);

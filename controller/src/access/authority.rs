@@ -1,22 +1,62 @@
 //! The controller's own certificate authority.
 
-use std::{error::Error, path::Path, sync::Arc};
+use std::{error::Error, path::Path, sync::Arc, time::Duration};
 
 use odvr_proto::{CONTROLLER_TLS_NAME, token::fingerprint};
 use rcgen::{
     BasicConstraints, CertificateParams, CertificateSigningRequestParams, DistinguishedName,
-    DnType, ExtendedKeyUsagePurpose, IsCa, Issuer, KeyPair, KeyUsagePurpose, PublicKey, SanType,
+    DnType, ExtendedKeyUsagePurpose, IsCa, Issuer, KeyPair, KeyUsagePurpose, PublicKey,
+    PublicKeyData, SanType, SubjectPublicKeyInfo,
 };
 use rustls::{
     RootCertStore, ServerConfig,
-    pki_types::{CertificateDer, PrivatePkcs8KeyDer, pem::PemObject},
+    pki_types::{CertificateDer, PrivatePkcs8KeyDer, UnixTime, pem::PemObject},
     server::WebPkiClientVerifier,
+    time_provider::TimeProvider,
 };
 
 use crate::{
     error::{Refusal, StartError},
-    store::{read_file, write_file},
+    handle::unix_time,
+    store::{CA_CERTIFICATE, CA_KEY, read_file, write_file},
 };
+
+/// The start of 2026. A clock before it has not been set.
+const EARLIEST_REAL_TIME: Duration = Duration::from_secs(1_767_225_600);
+
+/// What a certificate from our CA says of its holder.
+#[derive(Clone, Debug)]
+pub(crate) struct Holder {
+    pub name: String,
+    pub public_key: Vec<u8>,
+    /// Since 1970.
+    pub lapses: Duration,
+}
+
+impl Holder {
+    pub(crate) fn of(certificate: &[u8]) -> Option<Self> {
+        let (_, it) = x509_parser::parse_x509_certificate(certificate).ok()?;
+        Some(Self {
+            name: it.subject().iter_common_name().next()?.as_str().ok()?.into(),
+            public_key: it.public_key().subject_public_key.data.to_vec(),
+            lapses: Duration::from_secs(it.validity().not_after.timestamp().try_into().ok()?),
+        })
+    }
+
+    pub(crate) fn has_lapsed(&self) -> bool {
+        self.lapses < unix_time()
+    }
+}
+
+/// A handshake that fails tells a node nothing, so a lapsed certificate is refused after it.
+#[derive(Debug)]
+struct Timeless;
+
+impl TimeProvider for Timeless {
+    fn current_time(&self) -> Option<UnixTime> {
+        Some(UnixTime::since_unix_epoch(EARLIEST_REAL_TIME))
+    }
+}
 
 pub(crate) struct Authority {
     issuer: Issuer<'static, KeyPair>,
@@ -26,7 +66,7 @@ pub(crate) struct Authority {
 impl Authority {
     /// Reads the CA in a state folder, or makes it.
     pub(crate) fn open(folder: &Path) -> Result<Self, StartError> {
-        let (key_path, path) = (folder.join("ca.key"), folder.join("ca.crt"));
+        let (key_path, path) = (folder.join(CA_KEY), folder.join(CA_CERTIFICATE));
         let (key, certificate) = match (read_file(&key_path)?, read_file(&path)?) {
             (Some(key), Some(certificate)) => (key, certificate),
             (None, Some(_)) => return Err(StartError::Unreadable(key_path, "it is gone".into())),
@@ -50,11 +90,36 @@ impl Authority {
     }
 
     /// A certificate, in DER, that is good for nothing but being this node.
-    pub(crate) fn certify(&self, name: &str, key: &PublicKey) -> Result<Vec<u8>, Refusal> {
+    pub(crate) fn certify(
+        &self,
+        name: &str,
+        key: &impl PublicKeyData,
+        lifetime: Option<Duration>,
+    ) -> Result<Vec<u8>, Refusal> {
         let mut params = params(name);
+        // Made by an unset clock, it would lapse the moment that the clock is set.
+        if let Some(lifetime) = lifetime.filter(|_| unix_time() > EARLIEST_REAL_TIME) {
+            let longest = (params.not_after - params.not_before).unsigned_abs();
+            params.not_after =
+                params.not_before + longest.min(unix_time().saturating_add(lifetime));
+        }
         params.extended_key_usages = vec![ExtendedKeyUsagePurpose::ClientAuth];
         let certificate = params.signed_by(key, &self.issuer).map_err(bad_request)?;
         Ok(certificate.der().to_vec())
+    }
+
+    /// Another for the same name and key.
+    pub(crate) fn renew(
+        &self,
+        name: &str,
+        old: &[u8],
+        lifetime: Duration,
+    ) -> Result<Vec<u8>, Refusal> {
+        let old = x509_parser::parse_x509_certificate(old).ok();
+        let key = old.and_then(|(_, it)| SubjectPublicKeyInfo::from_der(it.public_key().raw).ok());
+        let key =
+            key.ok_or_else(|| Refusal::Storage(format!("the certificate of {name} is damaged")))?;
+        self.certify(name, &key, Some(lifetime))
     }
 
     /// The server's key is new on every start and never stored: agents trust only the CA.
@@ -71,7 +136,7 @@ impl Authority {
         let clients = WebPkiClientVerifier::builder_with_provider(roots.into(), provider.clone())
             .allow_unauthenticated()
             .build()?;
-        let mut config = ServerConfig::builder_with_provider(provider)
+        let mut config = ServerConfig::builder_with_details(provider, Arc::new(Timeless))
             .with_protocol_versions(&[&rustls::version::TLS13])?
             .with_client_cert_verifier(clients)
             .with_single_cert(chain, PrivatePkcs8KeyDer::from(key.serialize_der()).into())?;

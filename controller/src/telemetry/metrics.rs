@@ -11,33 +11,37 @@ use opentelemetry::{
     KeyValue,
     metrics::{AsyncInstrument, Meter, MeterProvider},
 };
-use opentelemetry_sdk::{
-    Resource,
-    metrics::{Instrument, SdkMeterProvider, Stream},
-};
+use opentelemetry_sdk::metrics::{Instrument, SdkMeterProvider, Stream};
 use prometheus::{Registry, TextEncoder};
 
-use crate::{fleet::Fleet, handle::lock, node::Node};
+use super::collector::{Collector, resource};
+use crate::{alerts, fleet::Fleet, handle::lock, node::Node};
 
 /// For each instrument. The default of 2,000 is reached by a few hundred nodes.
 const MAX_SERIES: usize = 200_000;
 
 pub(crate) struct Metrics {
     registry: Registry,
-    /// Dropping it would end collection.
-    _provider: SdkMeterProvider,
+    pub(super) provider: SdkMeterProvider,
 }
 
 impl Metrics {
-    pub(crate) fn new(fleet: &Arc<Mutex<Fleet>>) -> Result<Self, Box<dyn Error>> {
+    pub(crate) fn new(
+        fleet: &Arc<Mutex<Fleet>>,
+        collector: Option<&Collector>,
+    ) -> Result<Self, Box<dyn Error>> {
         let registry = Registry::new();
         let exporter = opentelemetry_prometheus::exporter()
             .with_registry(registry.clone())
             .scope_info_enabled(false)
             .without_target_info()
             .build()?;
-        let provider = SdkMeterProvider::builder()
-            .with_resource(Resource::builder_empty().with_service_name("odvr-controller").build())
+        let mut builder = SdkMeterProvider::builder();
+        if let Some(collector) = collector {
+            builder = builder.with_periodic_exporter(collector.for_metrics()?);
+        }
+        let provider = builder
+            .with_resource(resource())
             .with_reader(exporter)
             .with_view(|_: &Instrument| {
                 Stream::builder().with_cardinality_limit(MAX_SERIES).build().ok()
@@ -47,7 +51,8 @@ impl Metrics {
         instruments.add_state();
         instruments.add_signalling();
         instruments.add_routing();
-        Ok(Self { registry, _provider: provider })
+        instruments.add_management();
+        Ok(Self { registry, provider })
     }
 
     pub(crate) fn render(&self) -> String {
@@ -75,10 +80,10 @@ impl Instruments {
             Some(node.is_pending().into())
         });
         self.gauge("odvr.node.neighbors", "Links that work both ways.", |node| {
-            node.online.then(|| node.neighbors.values().filter(|it| it.up).count() as u64)
+            node.online.then(|| node.tables.neighbors.values().filter(|it| it.up).count() as u64)
         });
         self.gauge("odvr.node.routes", "Destinations with a next hop.", |node| {
-            node.online.then_some(node.routes.len() as u64)
+            node.online.then_some(node.tables.routes.len() as u64)
         });
         let modes = self.each_node(|node, observe| {
             for mode in [Mode::OnDemand, Mode::Proactive] {
@@ -121,6 +126,47 @@ impl Instruments {
         self.counter("odvr.repairs", "Searches for a route that broke.", |c| c.repairs);
         self.counter("odvr.failed.searches", "Searches that found nothing.", |c| c.searches_failed);
         self.counter("odvr.lost.links", "Links given up.", |c| c.links_lost);
+    }
+
+    fn add_management(&self) {
+        self.counter("odvr.management.sent.bytes", "Bytes sent to the controller.", |c| {
+            c.management_bytes_sent
+        });
+        self.counter(
+            "odvr.management.received.bytes",
+            "Bytes received from the controller.",
+            |c| c.management_bytes_received,
+        );
+        let limited = self.each_node(|node, observe| observe(node.times_limited, None));
+        let counter = self.meter.u64_observable_counter("odvr.limited.reports");
+        counter
+            .with_description("Reports held back, and sessions refused.")
+            .with_callback(limited)
+            .build();
+
+        let fleet = self.fleet.clone();
+        let wait = move |counter: &dyn AsyncInstrument<f64>| {
+            for (name, node) in lock(&fleet).nodes.iter().filter(|(_, node)| node.sample.is_some())
+            {
+                let seconds = node.counters.discovery_wait_microseconds as f64 / 1e6;
+                counter.observe(seconds, &[KeyValue::new("node", name.clone())]);
+            }
+        };
+        let counter = self.meter.f64_observable_counter("odvr.discovery.wait.seconds");
+        counter
+            .with_description("How long discoveries kept packets waiting.")
+            .with_callback(wait)
+            .build();
+
+        let fleet = self.fleet.clone();
+        let open = move |gauge: &dyn AsyncInstrument<u64>| {
+            for kind in alerts::KINDS {
+                let count = lock(&fleet).alerts.open().filter(|alert| alert.kind == kind).count();
+                gauge.observe(count as u64, &[KeyValue::new("kind", kind)]);
+            }
+        };
+        let gauge = self.meter.u64_observable_gauge("odvr.alerts.open");
+        gauge.with_description("Alerts that are open.").with_callback(open).build();
     }
 
     fn count_nodes(&self, name: &'static str, help: &'static str, counts: fn(&Node) -> bool) {

@@ -1,5 +1,9 @@
 //! What survives a restart, and the only module that knows that it is in sled.
 
+mod backup;
+mod log;
+mod records;
+
 use std::{
     fs::{self, File, OpenOptions},
     io::{self, Write},
@@ -10,67 +14,23 @@ use std::{
     time::{Duration, Instant},
 };
 
-use odvr_proto::{
-    local::StateDir,
-    v1::{DesiredState, NodeStatus, Role},
-};
+pub use backup::restore;
+pub(crate) use log::{AUDIT, DECISIONS, EVENTS, Log, MINUTES};
+use odvr_proto::local::StateDir;
 use prost::Message;
+pub(crate) use records::*;
 
 use crate::error::{Refusal, StartError};
 
+pub(crate) const CA_KEY: &str = "ca.key";
+pub(crate) const CA_CERTIFICATE: &str = "ca.crt";
+const DATABASE: &str = "controller.db";
 const FORMAT: u32 = 1;
 const CACHE_BYTES: u64 = 8 << 20;
 /// Every write is flushed by hand; sled's timer is left only to reclaim space.
 const CLEANING_MS: u64 = 60_000;
 /// sled's own threads can hold its lock for a moment after it is closed.
 const LOCK_PATIENCE: Duration = Duration::from_secs(3);
-
-/// A kind of value. Its keys start with its own byte.
-pub(crate) trait Record: Message + Default {
-    const PREFIX: u8;
-}
-
-/// Who a node is, by its name.
-#[derive(Clone, Message)]
-pub(crate) struct Identity {
-    #[prost(bytes, tag = 1)]
-    pub public_key: Vec<u8>,
-    #[prost(bytes, tag = 2)]
-    pub certificate: Vec<u8>,
-}
-
-/// A join token, by the hash of its secret.
-#[derive(Message)]
-pub(crate) struct Invitation {
-    #[prost(uint32, tag = 1)]
-    pub uses_left: u32,
-}
-
-/// An API key or a signed-in browser, by the hash of its secret.
-#[derive(Clone, Copy, Message)]
-pub(crate) struct Credential {
-    #[prost(enumeration = "Role", tag = 1)]
-    pub role: i32,
-    /// In seconds since 1970.
-    #[prost(uint64, optional, tag = 2)]
-    pub expires: Option<u64>,
-}
-
-impl Record for Identity {
-    const PREFIX: u8 = b'i';
-}
-impl Record for Invitation {
-    const PREFIX: u8 = b't';
-}
-impl Record for Credential {
-    const PREFIX: u8 = b'c';
-}
-impl Record for DesiredState {
-    const PREFIX: u8 = b'd';
-}
-impl Record for NodeStatus {
-    const PREFIX: u8 = b's';
-}
 
 fn key_of<R: Record>(key: impl AsRef<[u8]>) -> Vec<u8> {
     [&[R::PREFIX], key.as_ref()].concat()
@@ -102,7 +62,7 @@ impl Store {
     pub(crate) fn open(path: &Path) -> Result<Self, StartError> {
         let folder = StateDir::claim(path)?;
         check_format(path)?;
-        let path = path.join("controller.db");
+        let path = path.join(DATABASE);
         let db = panic::catch_unwind(|| open_sled(&path).map_err(|error| error.to_string()))
             .unwrap_or_else(|_| Err("it is damaged".into()))
             .map_err(|cause| StartError::Unreadable(path, cause))?;
@@ -132,7 +92,7 @@ impl Store {
     }
 }
 
-fn decode<R: Record>(bytes: &[u8]) -> sled::Result<R> {
+fn decode<R: Message + Default>(bytes: &[u8]) -> sled::Result<R> {
     R::decode(bytes).map_err(|error| io::Error::new(io::ErrorKind::InvalidData, error).into())
 }
 

@@ -6,9 +6,11 @@ use std::{
     time::Duration,
 };
 
-use odvr_proto::v1::{Counters, Mode};
+use odvr_proto::v1::Mode;
+use prost::Message;
 use serde::Serialize;
 
+use super::Sample;
 use crate::report::MAX_ITEMS;
 
 const STEP_SECONDS: f64 = 2.0;
@@ -31,65 +33,87 @@ pub struct Overhead {
 }
 
 /// A change of the mode in effect.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Message, Serialize)]
 pub struct ModeChange {
     /// In seconds since 1970.
+    #[prost(double, tag = 1)]
     pub time: f64,
     /// The node's name.
+    #[prost(string, tag = 2)]
     pub node: String,
     /// The new mode.
+    #[prost(string, tag = 3)]
     pub mode: String,
 }
 
-/// One reading of one node's counters.
-pub(crate) struct Sample {
-    pub at: Duration,
-    pub uptime_seconds: u64,
-    bytes: BTreeMap<String, u64>,
+/// An [`Overhead`], as it is stored.
+#[derive(Message)]
+pub(crate) struct SavedChart {
+    #[prost(double, tag = 1)]
+    start: f64,
+    #[prost(btree_map = "string, message", tag = 2)]
+    kinds: BTreeMap<String, Rates>,
+    #[prost(message, repeated, tag = 3)]
+    mode_changes: Vec<ModeChange>,
 }
 
-impl Sample {
-    pub(crate) fn new(at: Duration, uptime_seconds: u64, counters: &Counters) -> Self {
-        Self { at, uptime_seconds, bytes: counters.signalling_bytes_by_kind.clone() }
-    }
-
-    fn count(&self, kind: &str) -> u64 {
-        self.bytes.get(kind).copied().unwrap_or(0)
-    }
-
-    /// Whether both readings come from one run of the agent.
-    fn continues(&self, earlier: &Self) -> bool {
-        let gap = self.at.saturating_sub(earlier.at).as_secs();
-        self.uptime_seconds >= earlier.uptime_seconds.max(gap)
-            && earlier.bytes.iter().all(|(kind, count)| self.count(kind) >= *count)
-    }
+#[derive(PartialEq, Message)]
+struct Rates {
+    #[prost(double, repeated, tag = 1)]
+    steps: Vec<f64>,
 }
 
-pub(crate) struct History {
-    /// The controller's start, in seconds since 1970.
+#[derive(Default)]
+pub(crate) struct Chart {
+    /// When step 0 begins, in seconds since 1970.
     origin: f64,
+    /// The seconds from then until the controller started.
+    lead: f64,
+    /// Steps before this one are from an earlier run, and are complete.
+    first_open_step: u64,
     /// Bytes by kind, then by step.
     bytes: BTreeMap<String, BTreeMap<u64, f64>>,
     mode_changes: VecDeque<ModeChange>,
 }
 
-impl History {
-    pub(crate) fn new(origin: Duration) -> Self {
-        Self { origin: origin.as_secs_f64(), bytes: BTreeMap::new(), mode_changes: VecDeque::new() }
+impl Chart {
+    pub(crate) fn resume(saved: Option<SavedChart>, now: Duration) -> Self {
+        let now = now.as_secs_f64();
+        let is_recent =
+            |it: &SavedChart| (0.0..2.0 * STEPS as f64 * STEP_SECONDS).contains(&(now - it.start));
+        let Some(SavedChart { start, kinds, mode_changes }) = saved.filter(is_recent) else {
+            return Self { origin: now, ..Self::default() };
+        };
+        let bytes =
+            |rates: &Rates| (0..).zip(rates.steps.iter().map(|rate| rate * STEP_SECONDS)).collect();
+        Self {
+            origin: start,
+            lead: now - start,
+            first_open_step: kinds.values().map(|it| it.steps.len() as u64).max().unwrap_or(0),
+            bytes: kinds.iter().map(|(kind, rates)| (kind.clone(), bytes(rates))).collect(),
+            mode_changes: mode_changes.into(),
+        }
+    }
+
+    pub(crate) fn save(&self, now: Duration) -> SavedChart {
+        let Overhead { start, bytes_per_second, mode_changes, .. } = self.overhead(now);
+        let kinds = bytes_per_second.into_iter().map(|(kind, steps)| (kind, Rates { steps }));
+        SavedChart { start, kinds: kinds.collect(), mode_changes }
     }
 
     /// Spreads what was sent since the last reading evenly over the time between the two.
     pub(crate) fn add_traffic(&mut self, earlier: Option<&Sample>, sample: &Sample) {
         let earlier = earlier.filter(|earlier| sample.continues(earlier));
-        let end = sample.at.as_secs_f64();
+        let end = self.lead + sample.at.as_secs_f64();
         let begin = match earlier {
-            Some(earlier) => earlier.at.as_secs_f64().min(end - 1e-3),
+            Some(earlier) => (self.lead + earlier.at.as_secs_f64()).min(end - 1e-3),
             None => end - sample.uptime_seconds.max(1) as f64,
         };
-        for (kind, count) in &sample.bytes {
-            let sent = count - earlier.map_or(0, |earlier| earlier.count(kind));
+        for (kind, count) in &sample.totals.bytes {
+            let sent = count - earlier.map_or(0, |earlier| earlier.totals.bytes_of(kind));
             if sent > 0 && (self.bytes.len() < MAX_ITEMS || self.bytes.contains_key(kind)) {
-                spread(self.bytes.entry(kind.clone()).or_default(), sent as f64, begin, end);
+                let steps = self.bytes.entry(kind.clone()).or_default();
+                spread(steps, self.first_open_step, sent as f64, begin, end);
             }
         }
         let oldest = step_at(end).saturating_sub(STEPS + 1);
@@ -108,12 +132,12 @@ impl History {
         if self.mode_changes.len() == MAX_MODE_CHANGES {
             self.mode_changes.pop_front();
         }
-        let time = self.origin + at.as_secs_f64();
+        let time = self.origin + self.lead + at.as_secs_f64();
         self.mode_changes.push_back(ModeChange { time, node: node.into(), mode: mode.to_string() });
     }
 
     pub(crate) fn overhead(&self, now: Duration) -> Overhead {
-        let end = step_at(now.as_secs_f64() - SETTLING_SECONDS);
+        let end = step_at(self.lead + now.as_secs_f64() - SETTLING_SECONDS);
         let shown = end.saturating_sub(STEPS)..end;
         let start = self.origin + shown.start as f64 * STEP_SECONDS;
         let rates = |(kind, steps): (&String, &BTreeMap<u64, f64>)| {
@@ -134,9 +158,9 @@ fn step_at(seconds: f64) -> u64 {
     (seconds / STEP_SECONDS) as u64
 }
 
-fn spread(steps: &mut BTreeMap<u64, f64>, bytes: f64, begin: f64, end: f64) {
+fn spread(steps: &mut BTreeMap<u64, f64>, first: u64, bytes: f64, begin: f64, end: f64) {
     let last = step_at(end);
-    for step in step_at(begin).max(last.saturating_sub(STEPS))..=last {
+    for step in step_at(begin).max(first).max(last.saturating_sub(STEPS))..=last {
         let opens = step as f64 * STEP_SECONDS;
         let overlap = end.min(opens + STEP_SECONDS) - begin.max(opens);
         *steps.entry(step).or_default() += bytes * overlap / (end - begin);
@@ -146,14 +170,30 @@ fn spread(steps: &mut BTreeMap<u64, f64>, bytes: f64, begin: f64, end: f64) {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::telemetry::Totals;
+
+    fn sample((at, uptime_seconds, bytes): (u64, u64, u64)) -> Sample {
+        let totals = Totals { bytes: [("hello".into(), bytes)].into(), ..Totals::default() };
+        Sample { at: Duration::from_secs(at), uptime_seconds, totals }
+    }
+
+    #[test]
+    fn a_restart_keeps_the_chart_and_counts_nothing_twice() {
+        let mut before = Chart::resume(None, Duration::from_secs(1000));
+        before.add_traffic(None, &sample((10, 10, 500)));
+        let saved = before.save(Duration::from_secs(10));
+        let mut after = Chart::resume(Some(saved), Duration::from_secs(1014));
+        after.add_traffic(None, &sample((6, 20, 400)));
+        let overhead = after.overhead(Duration::from_secs(8));
+        assert_eq!(overhead.start, 1000.0);
+        assert_eq!(overhead.bytes_per_second["hello"], [&[50.0; 4][..], &[20.0; 6]].concat());
+    }
 
     /// The rates after readings of (time, uptime, bytes), as seen just after the last.
     fn rates(readings: &[(u64, u64, u64)]) -> Vec<f64> {
-        let mut history = History::new(Duration::ZERO);
+        let mut history = Chart::default();
         let mut earlier = None;
-        for &(at, uptime_seconds, bytes) in readings {
-            let bytes = [("hello".into(), bytes)].into();
-            let sample = Sample { at: Duration::from_secs(at), uptime_seconds, bytes };
+        for sample in readings.iter().copied().map(sample) {
             history.add_traffic(earlier.as_ref(), &sample);
             earlier = Some(sample);
         }

@@ -1,8 +1,8 @@
-//! How a mode is spelled on the command line and in JSON.
+//! How modes, roles and stages are spelled on the command line and in JSON.
 
 use std::{fmt, str::FromStr};
 
-use crate::v1::Mode;
+use crate::v1::{KeyStage, Mode, Role};
 
 impl fmt::Display for Mode {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -26,8 +26,34 @@ impl FromStr for Mode {
     }
 }
 
-pub(crate) fn serialize<S: serde::Serializer>(mode: &i32, to: S) -> Result<S::Ok, S::Error> {
-    to.collect_str(&Mode::try_from(*mode).unwrap_or_default())
+impl fmt::Display for Role {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Role::Unspecified => "none",
+            Role::Viewer => "viewer",
+            Role::Operator => "operator",
+            Role::Admin => "admin",
+        })
+    }
+}
+
+impl fmt::Display for KeyStage {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            KeyStage::Unspecified => "none",
+            KeyStage::Accept => "accept",
+            KeyStage::Sign => "sign",
+            KeyStage::Retire => "retire",
+        })
+    }
+}
+
+pub(crate) fn serialize<E, S>(number: &i32, to: S) -> Result<S::Ok, S::Error>
+where
+    E: TryFrom<i32> + Default + fmt::Display,
+    S: serde::Serializer,
+{
+    to.collect_str(&E::try_from(*number).unwrap_or_default())
 }
 
 #[cfg(test)]

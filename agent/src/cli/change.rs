@@ -1,0 +1,56 @@
+//! Choosing the nodes for a change, and saying how it went.
+
+use anyhow::ensure;
+use odvr_proto::v1::{
+    ChangeNodesRequest, NodeChange, operations_service_client::OperationsServiceClient,
+};
+
+use super::{Target, answer, key_value, print_table};
+
+/// The options that pick the nodes to change.
+#[derive(Debug, clap::Args)]
+pub struct Chosen {
+    /// On a controller: the node to change
+    #[arg(long, value_name = "NAME", conflicts_with_all = ["selector", "all"])]
+    pub(super) node: Option<String>,
+    /// On a controller: change the nodes with this label. May repeat, and all must match
+    #[arg(long, value_name = "KEY=VALUE", value_parser = key_value, conflicts_with = "all")]
+    pub(super) selector: Vec<(String, String)>,
+    /// On a controller: change every node
+    #[arg(long)]
+    pub(super) all: bool,
+    /// On a controller: say what would change, and change nothing
+    #[arg(long)]
+    pub(super) dry_run: bool,
+    #[command(flatten)]
+    pub(super) target: Target,
+}
+
+impl Chosen {
+    /// Makes the change, and prints a line for each node. Fails if any refused it.
+    pub async fn change(self, change: ChangeNodesRequest) -> anyhow::Result<()> {
+        let Self { node, selector, all, dry_run, target } = self;
+        let (nodes, selector) = (node.into_iter().collect(), selector.into_iter().collect());
+        let request = ChangeNodesRequest { nodes, selector, all, dry_run, ..change };
+        let mut client = OperationsServiceClient::new(target.connect().await?)
+            .max_decoding_message_size(usize::MAX);
+        let changes = answer(client.change_nodes(request)).await?.changes;
+        let refused = changes.iter().filter(|it| !it.refusal.is_empty()).count();
+        let row = |NodeChange { node, differences, applied, refusal }| {
+            let state = match () {
+                () if dry_run => "dry run".into(),
+                () if applied => "applied".into(),
+                () if refusal.is_empty() => "queued".into(),
+                () => format!("refused: {refusal}"),
+            };
+            vec![
+                node,
+                if differences.is_empty() { "none".into() } else { differences.join("; ") },
+                state,
+            ]
+        };
+        print_table(&["NODE", "CHANGE", "STATE"], changes.into_iter().map(row).collect())?;
+        ensure!(refused == 0, "nodes that kept their old settings: {refused}");
+        Ok(())
+    }
+}

@@ -1,0 +1,153 @@
+//! The commands that only a controller answers.
+
+mod access;
+mod backup;
+mod logs;
+mod mesh_key;
+mod nodes;
+mod paths;
+mod policy;
+
+use std::time::{Duration, SystemTime};
+
+use odvr_agent::cli::{Connection, Target, answer, print_json, print_line, print_table};
+use odvr_proto::v1::{
+    CreateLoginLinkRequest, GetNetworkGraphRequest, Page, admin_service_client::AdminServiceClient,
+    fleet_service_client::FleetServiceClient, operations_service_client::OperationsServiceClient,
+};
+
+#[derive(clap::Subcommand)]
+pub(crate) enum Command {
+    /// List the nodes that have joined the controller
+    Nodes(nodes::ListArgs),
+    /// Label, set up or remove nodes
+    #[command(subcommand)]
+    Node(nodes::Command),
+    /// List the most popular destinations, and the mode that suits each
+    Top(Recent),
+    /// List the modes that the controller chose, why, and what each saved
+    Decisions(Recent),
+    /// Show the paths from one node to another, from their routing tables
+    Trace(paths::Ends),
+    /// Have one node ping another
+    Ping(paths::PingArgs),
+    /// List the open alerts
+    Alerts(Listing),
+    /// List what has befallen the mesh
+    Events(Recent),
+    /// List who changed what
+    Audit(Recent),
+    /// Print the topology as a NetJSON NetworkGraph
+    Netjson(Target),
+    /// Print a link that signs one browser in to the dashboard
+    Login(Target),
+    /// Manage the tokens with which agents join
+    #[command(subcommand)]
+    Token(access::TokenCommand),
+    /// Manage the keys for the HTTP API, /metrics and remote gRPC
+    #[command(subcommand)]
+    ApiKey(access::KeyCommand),
+    /// Move every node to a new mesh key
+    #[command(subcommand)]
+    MeshKey(mesh_key::Command),
+    /// Save a running controller's whole state in one file
+    Backup(backup::BackupArgs),
+    /// Fill an empty state folder from a backup
+    Restore(backup::RestoreArgs),
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Listing {
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    target: Target,
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Recent {
+    /// How many to list
+    #[arg(long, value_name = "N", default_value_t = 20, value_parser = clap::value_parser!(u32).range(1..=5000))]
+    limit: u32,
+    #[command(flatten)]
+    listing: Listing,
+}
+
+pub(crate) async fn run(command: Command) -> anyhow::Result<()> {
+    match command {
+        Command::Nodes(args) => nodes::list(args).await,
+        Command::Node(command) => nodes::run(command).await,
+        Command::Top(args) => policy::top(args).await,
+        Command::Decisions(args) => policy::decisions(args).await,
+        Command::Trace(ends) => paths::trace(ends).await,
+        Command::Ping(args) => paths::ping(args).await,
+        Command::Alerts(args) => logs::alerts(args).await,
+        Command::Events(args) => logs::events(args).await,
+        Command::Audit(args) => logs::audit(args).await,
+        Command::Netjson(target) => {
+            let graph =
+                answer(operations(&target).await?.get_network_graph(GetNetworkGraphRequest {}))
+                    .await?;
+            print_json(&graph.netjson.parse::<serde_json::Value>()?)
+        }
+        Command::Login(target) => print_line(
+            answer(fleet(&target).await?.create_login_link(CreateLoginLinkRequest {})).await?.url,
+        ),
+        Command::Token(command) => access::token(command).await,
+        Command::ApiKey(command) => access::key(command).await,
+        Command::MeshKey(command) => mesh_key::run(command).await,
+        Command::Backup(args) => backup::backup(args).await,
+        Command::Restore(args) => backup::restore(args),
+    }
+}
+
+// The lists of a large fleet pass tonic's default limit.
+async fn fleet(target: &Target) -> anyhow::Result<FleetServiceClient<Connection>> {
+    Ok(FleetServiceClient::new(target.connect().await?).max_decoding_message_size(usize::MAX))
+}
+
+async fn operations(target: &Target) -> anyhow::Result<OperationsServiceClient<Connection>> {
+    Ok(OperationsServiceClient::new(target.connect().await?).max_decoding_message_size(usize::MAX))
+}
+
+async fn admin(target: &Target) -> anyhow::Result<AdminServiceClient<Connection>> {
+    Ok(AdminServiceClient::new(target.connect().await?).max_decoding_message_size(usize::MAX))
+}
+
+impl Listing {
+    /// `if_empty` goes to standard error in place of a table with no rows.
+    fn print<T: serde::Serialize>(
+        &self,
+        items: &[T],
+        if_empty: &str,
+        headings: &[&str],
+        row: impl Fn(&T) -> Vec<String>,
+    ) -> anyhow::Result<()> {
+        match items {
+            _ if self.json => print_json(&items),
+            [] => {
+                eprintln!("{if_empty}");
+                Ok(())
+            }
+            _ => print_table(headings, items.iter().map(row).collect()),
+        }
+    }
+}
+
+impl Recent {
+    fn page(&self) -> Option<Page> {
+        Some(Page { size: self.limit, ..Page::default() })
+    }
+}
+
+/// `seconds` count from 1970.
+fn date(seconds: u64) -> String {
+    const END_OF_9999: u64 = 253_402_300_799;
+    let time = SystemTime::UNIX_EPOCH + Duration::from_secs(seconds.min(END_OF_9999));
+    humantime::format_rfc3339_seconds(time).to_string()
+}
+
+fn span(seconds: u64) -> String {
+    humantime::format_duration(Duration::from_secs(seconds)).to_string()
+}

@@ -1,0 +1,58 @@
+//! A real Prometheus, set up as the manual says.
+
+use std::{fs, process::Command};
+
+use odvr_lab::testbed::test_has_programs;
+use serde_json::Value;
+
+use crate::harness::{Lab, wait_until};
+
+const MANUAL: &str = include_str!("../../../docs/monitoring.md");
+
+fn block(language: &str) -> &'static str {
+    MANUAL.split(&format!("```{language}\n")).nth(1).unwrap().split("```").next().unwrap()
+}
+
+#[test]
+fn prometheus_scrapes_the_metrics_and_answers_every_documented_query() {
+    let lab = test_has_programs(&["prometheus", "promtool"]).then(|| Lab::line(3));
+    let Some(mut lab) = lab.flatten() else { return };
+    let _controller = lab.boot_fleet("");
+    let [key_file, settings, metrics] =
+        ["viewer.key", "prometheus.yml", "metrics"].map(|it| lab.folder().join(it));
+    let key = lab.manage("api-key create --role viewer");
+    fs::write(&key_file, &key).unwrap();
+    let scrape =
+        block("yaml").replace("/etc/prometheus/odvr-viewer.key", key_file.to_str().unwrap());
+    fs::write(&settings, format!("global: {{ scrape_interval: 1s }}\n{scrape}")).unwrap();
+    let mut command = Command::new("prometheus");
+    command
+        .current_dir(lab.folder())
+        .args(["--web.listen-address=127.0.0.1:9090", "--storage.tsdb.path=tsdb", "--config.file"])
+        .arg(settings);
+    let mut prometheus = lab.host(0).spawn(command).unwrap();
+
+    let queries = block("promql").lines().filter(|line| !line.is_empty() && !line.starts_with('#'));
+    for query in queries {
+        wait_until(query, || {
+            prometheus.check_alive().unwrap();
+            let mut command = Command::new("promtool");
+            command.args(["query", "instant", "--format=json", "http://127.0.0.1:9090", query]);
+            lab.run(command)
+                .stdout
+                .parse::<Value>()
+                .is_ok_and(|answer| answer[0]["value"].is_array())
+        });
+    }
+
+    let response = lab.http_get(
+        "http://127.0.0.1:7701/metrics",
+        &format!("Authorization: Bearer {}\r\n", key.trim()),
+    );
+    let text = response.split_once("\r\n\r\n").unwrap().1;
+    for name in text.lines().filter_map(|line| line.strip_prefix("# TYPE ")?.split(' ').next()) {
+        assert!(MANUAL.contains(&format!("`{name}`")), "{name} is not in the manual");
+    }
+    fs::write(&metrics, text).unwrap();
+    lab.sh(0, &format!("promtool check metrics < '{}'", metrics.display()));
+}

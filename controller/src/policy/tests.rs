@@ -1,0 +1,133 @@
+use super::*;
+
+const NODES: usize = 50;
+
+/// A mesh that obeys at once, and whose costs are those that the policy first guesses.
+struct Bench {
+    policy: Policy,
+    names: Vec<String>,
+    proactive: Vec<bool>,
+    control: Vec<Control>,
+    now: Duration,
+    decisions: Vec<Decision>,
+}
+
+impl Bench {
+    fn new(tuning: Tuning) -> Self {
+        Self {
+            policy: Policy::new(tuning),
+            names: (0..NODES).map(|node| format!("n{node}")).collect(),
+            proactive: vec![false; NODES],
+            control: vec![Control::Automatic; NODES],
+            now: Duration::ZERO,
+            decisions: Vec::new(),
+        }
+    }
+
+    /// A flow starts towards node `i` every `gaps[i]` seconds.
+    fn run(&mut self, seconds: u64, gaps: &[u64]) {
+        for _ in 0..seconds {
+            self.now += Duration::from_secs(1);
+            let count = self.proactive.iter().filter(|&&it| it).count();
+            let mut spent = Spending {
+                hello_bytes: 20.0 * NODES as f64,
+                proactive_bytes: (10 * NODES * count) as f64,
+                ..Spending::default()
+            };
+            for (node, _) in gaps.iter().enumerate().filter(|it| self.now.as_secs() % it.1 == 0) {
+                let discoveries = f64::from(!self.proactive[node]);
+                let used = Use { flow_starts: 1.0, discoveries, wait_seconds: discoveries * 0.02 };
+                self.policy.note("n49", &self.names[node], used);
+                spent.searches += discoveries;
+                spent.request_bytes += if self.proactive[node] { 283.0 } else { 3000.0 };
+            }
+            let subject = |node: usize| Subject {
+                name: &self.names[node],
+                proactive: self.proactive[node],
+                control: self.control[node],
+            };
+            let nodes: Vec<_> = (0..NODES).map(subject).collect();
+            for decision in self.policy.step(self.now, &nodes, spent) {
+                let node = self.names.iter().position(|it| *it == decision.node).unwrap();
+                self.proactive[node] = decision.mode() == Mode::Proactive;
+                self.decisions.push(decision);
+            }
+        }
+    }
+}
+
+#[test]
+fn a_popular_destination_is_promoted_once_stays_so_and_is_demoted_when_demand_ends() {
+    let mut bench = Bench::new(Tuning::default());
+    bench.run(3600, &[1, 60]);
+    let [promotion] = &bench.decisions[..] else { panic!("{:?}", bench.decisions) };
+    assert_eq!((promotion.node.as_str(), promotion.mode()), ("n0", Mode::Proactive));
+    assert!(promotion.reason.starts_with("1 sources start 5"), "{}", promotion.reason);
+
+    let outcome = bench.policy.open_decision("n0").unwrap().outcome.unwrap();
+    assert_eq!((outcome.flow_starts as f64, outcome.discoveries), (outcome.seconds, 0));
+    // A flood and 20 ms are spared; an introduction, announcements and keep-alives are paid.
+    let expected = 3000.0 - 283.0 - 500.0 - 1100.0;
+    assert!((outcome.saved_bytes / outcome.seconds / expected - 1.0).abs() < 0.1, "{outcome:?}");
+    assert!((outcome.saved_wait_seconds / outcome.seconds - 0.02).abs() < 1e-3, "{outcome:?}");
+
+    bench.run(90, &[]);
+    assert_eq!((bench.decisions.len(), bench.proactive[0]), (2, false));
+    assert_eq!(bench.policy.take_closed().len(), 1);
+}
+
+#[test]
+fn demand_about_the_break_even_point_moves_nothing_either_way() {
+    for proactive in [false, true] {
+        let mut bench = Bench::new(Tuning::default());
+        (bench.proactive[0], bench.proactive[9], bench.control[9]) =
+            (proactive, true, Control::Manual);
+        bench.run(7200, &[9]);
+        assert_eq!(bench.decisions, []);
+    }
+}
+
+#[test]
+fn the_price_of_waiting_tips_the_choice() {
+    let promoted = |wait_price| {
+        let mut bench = Bench::new(Tuning { wait_price, ..Tuning::default() });
+        bench.run(1200, &[20]);
+        bench.proactive[0]
+    };
+    assert_eq!([promoted(100.0), promoted(5000.0)], [false, true]);
+}
+
+#[test]
+fn the_budget_goes_to_those_that_gain_most() {
+    let mut bench = Bench::new(Tuning { overhead_budget: 45.0, ..Tuning::default() });
+    bench.run(600, &[3, 3, 4]);
+    assert_eq!(bench.proactive[..4], [true, true, false, false]);
+    let third = bench.policy.destinations().into_iter().find(|it| it.node == "n2").unwrap();
+    assert!(third.reason.ends_with("the overhead budget is spent"), "{third:?}");
+
+    bench.run(600, &[2, 3, 4, 1]);
+    assert_eq!(bench.proactive[..4], [true, false, false, true]);
+}
+
+#[test]
+fn a_node_that_is_not_in_auto_gets_advice_which_is_acted_on_once_it_is() {
+    let mut bench = Bench::new(Tuning::default());
+    bench.control[0] = Control::Manual;
+    bench.run(300, &[1]);
+    let top = &bench.policy.destinations()[0];
+    assert_eq!(
+        (top.advice(), top.automatic, &bench.decisions[..]),
+        (Mode::Proactive, false, &[][..])
+    );
+    bench.control[0] = Control::Automatic;
+    bench.run(1, &[1]);
+    assert!(bench.proactive[0]);
+}
+
+#[test]
+fn the_controllers_own_node_is_proactive_with_no_demand() {
+    let mut bench = Bench::new(Tuning::default());
+    bench.control[3] = Control::Controller;
+    bench.run(1000, &[]);
+    assert_eq!((bench.decisions.len(), bench.proactive[3]), (1, true));
+}

@@ -1,0 +1,98 @@
+//! A whole state folder as one file: a line with the format, an [`Archive`], and their SHA-256.
+
+use std::{
+    fs::File,
+    io::Read,
+    path::{Path, PathBuf},
+};
+
+use prost::Message;
+
+use super::{CA_CERTIFICATE, CA_KEY, Change, DATABASE, FORMAT, Store, read_file, write_file};
+use crate::{
+    Error, Handle,
+    access::hash,
+    error::{Refusal, StartError},
+};
+
+const HEADING: &str = "odvr controller backup ";
+const MAX_BYTES: u64 = 1 << 30;
+
+#[derive(Message)]
+struct Archive {
+    #[prost(string, tag = 1)]
+    ca_key: String,
+    #[prost(string, tag = 2)]
+    ca_certificate: String,
+    #[prost(message, repeated, tag = 3)]
+    entries: Vec<Entry>,
+}
+
+#[derive(Message)]
+struct Entry {
+    #[prost(bytes, tag = 1)]
+    key: Vec<u8>,
+    #[prost(bytes, tag = 2)]
+    value: Vec<u8>,
+}
+
+impl Handle {
+    pub(crate) async fn backup(&self) -> Result<Vec<u8>, Refusal> {
+        self.save().await;
+        self.with_store(|handle, store| {
+            store.commit(handle.audit(store, "backup-made", &[], "made a backup".into())?.0)?;
+            let read = |name| {
+                let text = read_file(&store.folder.path().join(name));
+                text.ok().flatten().ok_or_else(|| Refusal::Storage(format!("cannot read {name}")))
+            };
+            let entry = |(key, value): (sled::IVec, sled::IVec)| Entry {
+                key: key.to_vec(),
+                value: value.to_vec(),
+            };
+            let archive = Archive {
+                ca_key: read(CA_KEY)?,
+                ca_certificate: read(CA_CERTIFICATE)?,
+                entries: store.db.iter().map(|it| it.map(entry)).collect::<Result<_, _>>()?,
+            };
+            let mut bytes =
+                [format!("{HEADING}{FORMAT}\n").into(), archive.encode_to_vec()].concat();
+            bytes.extend(hash(&bytes));
+            Ok(bytes)
+        })
+        .await
+    }
+}
+
+/// Fills a state folder, which must hold no controller's state, from a backup.
+pub fn restore(backup: &Path, folder: &Path) -> Result<(), Error> {
+    let archive = read(backup).map_err(|why| StartError::BadBackup(backup.into(), why))?;
+    if [CA_KEY, DATABASE].iter().any(|name| folder.join(name).exists()) {
+        return Err(StartError::Occupied(PathBuf::from(folder)).into());
+    }
+    let store = Store::open(folder)?;
+    // With a certificate and no key, a restore that is cut short cannot pass for a whole one.
+    write_file(&folder.join(CA_CERTIFICATE), &archive.ca_certificate)?;
+    let mut change = Change::default();
+    archive.entries.into_iter().for_each(|entry| change.0.insert(entry.key, entry.value));
+    store.commit(change).map_err(StartError::setup("the state folder"))?;
+    Ok(write_file(&folder.join(CA_KEY), &archive.ca_key)?)
+}
+
+fn read(path: &Path) -> Result<Archive, String> {
+    let mut file = File::open(path).map_err(|error| error.to_string())?;
+    let mut bytes = Vec::new();
+    let mut fill = |most: u64, bytes: &mut Vec<u8>| {
+        (&mut file).take(most).read_to_end(bytes).map_err(|error| error.to_string())
+    };
+    fill(HEADING.len() as u64, &mut bytes)?;
+    if bytes != HEADING.as_bytes() {
+        return Err("it is not a file from `odvr backup`".into());
+    }
+    fill(MAX_BYTES, &mut bytes)?;
+    const DAMAGED: &str = "it is damaged or cut short; copy it again, in binary";
+    let (body, _) =
+        bytes.split_last_chunk::<32>().filter(|(body, sum)| hash(body) == **sum).ok_or(DAMAGED)?;
+    let archive = body.strip_prefix(format!("{HEADING}{FORMAT}\n").as_bytes());
+    Archive::decode(archive.ok_or("it is from a newer odvr; upgrade odvr")?)
+        .map_err(|_| DAMAGED.into())
+}

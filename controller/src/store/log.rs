@@ -1,0 +1,82 @@
+//! Numbered lines, of which only the newest are kept.
+
+use std::marker::PhantomData;
+
+use odvr_proto::v1::{Decision, Event, Minute};
+use prost::Message;
+
+use super::{Change, Store, decode};
+
+pub(crate) const AUDIT: Log<Event> = Log::new(b'A', 10_000);
+pub(crate) const DECISIONS: Log<Decision> = Log::new(b'D', 10_000);
+pub(crate) const EVENTS: Log<Event> = Log::new(b'E', 10_000);
+pub(crate) const MINUTES: Log<Minute> = Log::new(b'M', 7 * 24 * 60);
+
+pub(crate) struct Log<R> {
+    prefix: u8,
+    keeps: u64,
+    lines: PhantomData<fn() -> R>,
+}
+
+impl<R: Message + Default> Log<R> {
+    const fn new(prefix: u8, keeps: u64) -> Self {
+        Self { prefix, keeps, lines: PhantomData }
+    }
+
+    fn key(&self, id: u64) -> Vec<u8> {
+        [&[self.prefix][..], &id.to_be_bytes()].concat()
+    }
+
+    /// Lines are numbered from 1.
+    pub(crate) fn write(&self, mut change: Change, id: u64, line: &R) -> Change {
+        change.0.insert(self.key(id), line.encode_to_vec());
+        change.0.remove(self.key(id.saturating_sub(self.keeps)));
+        change
+    }
+
+    /// 0 if it is empty.
+    pub(crate) fn last_id(&self, store: &Store) -> sled::Result<u64> {
+        Ok(self.before(store, u64::MAX, 1)?.first().map_or(0, |line| line.0))
+    }
+
+    /// Newest first.
+    pub(crate) fn before(
+        &self,
+        store: &Store,
+        id: u64,
+        most: usize,
+    ) -> sled::Result<Vec<(u64, R)>> {
+        store.db.range(self.key(0)..self.key(id)).rev().take(most).map(read).collect()
+    }
+
+    /// Oldest first.
+    pub(crate) fn after(&self, store: &Store, id: u64, most: usize) -> sled::Result<Vec<(u64, R)>> {
+        store.db.range(self.key(id + 1)..self.key(u64::MAX)).take(most).map(read).collect()
+    }
+}
+
+fn read<R: Message + Default>(
+    entry: sled::Result<(sled::IVec, sled::IVec)>,
+) -> sled::Result<(u64, R)> {
+    let (key, bytes) = entry?;
+    Ok((key.last_chunk().copied().map_or(0, u64::from_be_bytes), decode(&bytes)?))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_log_keeps_its_newest_lines_and_none_of_another_logs() {
+        let folder = tempfile::tempdir().unwrap();
+        let (store, log) = (Store::open(folder.path()).unwrap(), Log::<Event>::new(b'B', 3));
+        let other = AUDIT.write(Change::default(), 9, &Event::default());
+        store.commit((1..=5).fold(other, |all, id| log.write(all, id, &Event::default()))).unwrap();
+        let ids = |lines: sled::Result<Vec<(u64, _)>>| {
+            Vec::from_iter(lines.unwrap().iter().map(|it| it.0))
+        };
+        assert_eq!(ids(log.before(&store, u64::MAX, 9)), [5, 4, 3]);
+        assert_eq!(ids(log.after(&store, 3, 1)), [4]);
+        assert_eq!((log.last_id(&store).unwrap(), EVENTS.last_id(&store).unwrap()), (5, 0));
+    }
+}

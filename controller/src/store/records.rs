@@ -1,0 +1,138 @@
+//! What is stored. A released field keeps its tag and meaning for good.
+
+use std::collections::BTreeMap;
+
+use odvr_proto::v1::{Alert, DesiredState, KeyStage, NodeStatus, Role};
+use prost::Message;
+
+use crate::telemetry::SavedChart;
+
+/// The key of a record that there is only one of.
+pub(crate) const SOLE: [u8; 0] = [];
+
+/// A kind of value. Its keys start with its own byte; logs have the capitals.
+pub(crate) trait Record: Message + Default {
+    const PREFIX: u8;
+}
+
+macro_rules! prefixes {
+    ($($prefix:literal $record:ty,)*) => {
+        $(impl Record for $record {
+            const PREFIX: u8 = $prefix;
+        })*
+    };
+}
+
+prefixes! {
+    b'a' OpenAlert,
+    b'c' Credential,
+    b'd' DesiredState,
+    b'h' Delivered,
+    b'i' Identity,
+    b'k' Rotation,
+    b'o' SavedChart,
+    b'r' Removal,
+    b's' NodeStatus,
+    b't' Invitation,
+    b'w' Wishes,
+}
+
+/// Who a node is, by its name.
+#[derive(Clone, Message)]
+pub(crate) struct Identity {
+    #[prost(bytes, tag = 1)]
+    pub public_key: Vec<u8>,
+    #[prost(bytes, tag = 2)]
+    pub certificate: Vec<u8>,
+}
+
+/// A join token, by the hash of its secret. Times are in seconds since 1970.
+#[derive(Clone, Copy, Message)]
+pub(crate) struct Invitation {
+    #[prost(uint32, tag = 1)]
+    pub uses_left: u32,
+    #[prost(uint32, tag = 2)]
+    pub used: u32,
+    #[prost(uint64, optional, tag = 3)]
+    pub created: Option<u64>,
+    #[prost(uint64, optional, tag = 4)]
+    pub expires: Option<u64>,
+    /// The line of the audit log that tells of it. Unlike a clock, that never goes back.
+    #[prost(uint64, tag = 5)]
+    pub line: u64,
+}
+
+/// A node that was removed, by its name and again by its public key.
+#[derive(Clone, Copy, Message)]
+pub(crate) struct Removal {
+    /// As in [`Invitation`].
+    #[prost(uint64, tag = 1)]
+    pub line: u64,
+}
+
+/// An API key or a signed-in browser, by the hash of its secret.
+#[derive(Clone, Message)]
+pub(crate) struct Credential {
+    #[prost(enumeration = "Role", tag = 1)]
+    pub role: i32,
+    #[prost(uint64, optional, tag = 2)]
+    pub expires: Option<u64>,
+    #[prost(string, tag = 3)]
+    pub name: String,
+    #[prost(uint64, optional, tag = 4)]
+    pub created: Option<u64>,
+    /// Any other that expires is a browser.
+    #[prost(bool, tag = 5)]
+    pub is_api_key: bool,
+}
+
+impl Credential {
+    pub(crate) fn is_browser(&self) -> bool {
+        self.expires.is_some() && !self.is_api_key
+    }
+}
+
+/// What operators want of a node besides its mode, by its name.
+#[derive(Clone, PartialEq, Message)]
+pub(crate) struct Wishes {
+    #[prost(btree_map = "string, string", tag = 1)]
+    pub labels: BTreeMap<String, String>,
+    /// Keys of the node's own labels.
+    #[prost(string, repeated, tag = 2)]
+    pub hidden_labels: Vec<String>,
+    #[prost(btree_map = "string, string", tag = 3)]
+    pub settings: BTreeMap<String, String>,
+    /// Random, so that no restored backup uses one again. 0 until the first push.
+    #[prost(uint64, tag = 4)]
+    pub settings_revision: u64,
+}
+
+/// A change of the mesh key that is under way.
+#[derive(Clone, Message)]
+pub(crate) struct Rotation {
+    #[prost(bytes, tag = 1)]
+    pub key: Vec<u8>,
+    #[prost(enumeration = "KeyStage", tag = 2)]
+    pub stage: i32,
+    /// Of this stage.
+    #[prost(uint64, tag = 3)]
+    pub id: u64,
+    #[prost(bool, tag = 4)]
+    pub force: bool,
+}
+
+/// By its id.
+#[derive(Clone, Message)]
+pub(crate) struct OpenAlert {
+    #[prost(message, required, tag = 1)]
+    pub alert: Alert,
+    #[prost(string, repeated, tag = 2)]
+    pub subjects: Vec<String>,
+}
+
+/// How far through the event log the webhook is.
+#[derive(Clone, Copy, Message)]
+pub(crate) struct Delivered {
+    #[prost(uint64, tag = 1)]
+    pub event: u64,
+}

@@ -1,0 +1,68 @@
+//! Readings of a node's counters, and how much they grew between two.
+
+use std::{collections::BTreeMap, time::Duration};
+
+use odvr_proto::v1::Counters;
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Totals {
+    /// Signalling, by kind.
+    pub bytes: BTreeMap<String, u64>,
+    pub management_bytes: u64,
+    pub discoveries: u64,
+    pub wait_microseconds: u64,
+    pub repairs: u64,
+}
+
+impl Totals {
+    pub(crate) fn bytes_of(&self, kind: &str) -> u64 {
+        self.bytes.get(kind).copied().unwrap_or(0)
+    }
+}
+
+pub(crate) struct Sample {
+    /// Since the controller started.
+    pub at: Duration,
+    pub uptime_seconds: u64,
+    pub totals: Totals,
+}
+
+impl Sample {
+    pub(crate) fn new(at: Duration, uptime_seconds: u64, it: &Counters) -> Self {
+        let totals = Totals {
+            bytes: it.signalling_bytes_by_kind.clone(),
+            management_bytes: it.management_bytes_sent.saturating_add(it.management_bytes_received),
+            discoveries: it.discoveries,
+            wait_microseconds: it.discovery_wait_microseconds,
+            repairs: it.repairs,
+        };
+        Self { at, uptime_seconds, totals }
+    }
+
+    /// Whether both readings come from one run of the agent.
+    pub(super) fn continues(&self, earlier: &Self) -> bool {
+        let gap = self.at.saturating_sub(earlier.at).as_secs();
+        self.uptime_seconds >= earlier.uptime_seconds.max(gap)
+            && earlier.totals.bytes.iter().all(|(kind, count)| self.totals.bytes_of(kind) >= *count)
+    }
+
+    /// `None` if some of it may be from before the controller started.
+    pub(crate) fn since(&self, earlier: Option<&Self>) -> Option<Totals> {
+        let Some(Self { totals: old, .. }) = earlier.filter(|earlier| self.continues(earlier))
+        else {
+            return (self.uptime_seconds <= self.at.as_secs()).then(|| self.totals.clone());
+        };
+        let new = &self.totals;
+        Some(Totals {
+            bytes: new
+                .bytes
+                .iter()
+                .map(|(kind, count)| (kind.clone(), count - old.bytes_of(kind)))
+                .collect(),
+            management_bytes: new.management_bytes.saturating_sub(old.management_bytes),
+            discoveries: new.discoveries.saturating_sub(old.discoveries),
+            wait_microseconds: new.wait_microseconds.saturating_sub(old.wait_microseconds),
+            repairs: new.repairs.saturating_sub(old.repairs),
+        })
+    }
+}

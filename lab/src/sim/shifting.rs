@@ -1,0 +1,191 @@
+//! Skewed traffic whose favourites shift, under fixed modes or under the controller's own policy.
+
+use std::{collections::BTreeMap, mem, time::Duration};
+
+use fastrand::Rng;
+use odvr_controller::policy::{Control, Policy, Spending, Subject, Tuning, Use};
+use odvr_proto::{HEARTBEAT, v1};
+use odvr_routing::{Counters, Destination, Kind, Mode, Protocol};
+
+use super::{Fault, Simulation, Time, World, node::address_of, simulation::Signalling};
+use crate::topology::Topology;
+
+const SECOND: Duration = Duration::from_secs(1);
+/// Traffic starts once the mesh is up, and costs count from then.
+const WARM_UP: u64 = 10;
+/// The destination of rank `r` draws a share in proportion to `1 / r^SKEW`.
+const SKEW: f64 = 1.2;
+const FLOW_SECONDS: std::ops::RangeInclusive<u64> = 2..=10;
+
+/// Short flows from anywhere, each a packet a second and its answer.
+pub struct Shifting {
+    world: World,
+    /// Sources and destinations, by the time that a packet leaves.
+    packets: Vec<(Time, usize, usize)>,
+    /// Destinations, those with the most flows first.
+    pub ranking: Vec<usize>,
+}
+
+/// What a run cost.
+#[derive(Clone, Debug, Default)]
+pub struct Bill {
+    /// Of signalling, with Ethernet headers.
+    pub bytes: u64,
+    /// For discoveries.
+    pub wait: Duration,
+    /// When each node's mode was switched.
+    pub switches: BTreeMap<usize, Vec<Time>>,
+}
+
+impl Bill {
+    /// In bytes.
+    pub fn cost(&self, tuning: Tuning) -> f64 {
+        self.bytes as f64 + self.wait.as_secs_f64() * 1e3 * tuning.wait_price
+    }
+
+    /// Switches that undid another within `span`.
+    pub fn reversals_within(&self, span: Duration) -> usize {
+        self.switches
+            .values()
+            .flat_map(|times| times.windows(2))
+            .filter(|it| it[1] - it[0] < span)
+            .count()
+    }
+}
+
+impl Shifting {
+    /// The ranks are drawn afresh for each of `phases` equal parts of the run.
+    pub fn new(
+        topology: Topology,
+        seconds: u64,
+        phases: u64,
+        flows_a_second: f64,
+        seed: u64,
+    ) -> Self {
+        let (nodes, mut rng) = (topology.size(), Rng::with_seed(seed));
+        let weights: Vec<_> = (1..=nodes).map(|rank| (rank as f64).powf(-SKEW)).collect();
+        let mut favourites = vec![Vec::from_iter(0..nodes); phases as usize];
+        favourites.iter_mut().for_each(|ranks| rng.shuffle(ranks));
+        let (mut packets, mut flows, mut now) = (Vec::new(), vec![0; nodes], WARM_UP as f64);
+        while now < seconds as f64 {
+            let mut draw = rng.f64() * weights.iter().sum::<f64>();
+            let rank = weights.iter().position(|weight| {
+                draw -= weight;
+                draw < 0.0
+            });
+            let to = favourites[(now as u64 * phases / seconds) as usize][rank.unwrap_or(0)];
+            let from = (to + rng.usize(1..nodes)) % nodes;
+            for second in 0..rng.u64(FLOW_SECONDS) {
+                let at = Duration::from_secs_f64(now + second as f64);
+                packets.extend([(at, from, to), (at + SECOND / 2, to, from)]);
+            }
+            flows[to] += 1;
+            now -= (1.0 - rng.f64()).ln() / flows_a_second;
+        }
+        packets.sort_unstable();
+        let mut ranking = Vec::from_iter(0..nodes);
+        ranking.sort_by_key(|&node| std::cmp::Reverse(flows[node]));
+        Self { world: World::still(topology, seed, Duration::from_secs(seconds)), packets, ranking }
+    }
+
+    pub fn with_fixed_modes(&self, proactive: &[usize]) -> Bill {
+        self.run(proactive, |_, _| {})
+    }
+
+    /// Every node starts on demand, and reports once in each heartbeat, as an agent does.
+    pub fn with_policy(&self, tuning: Tuning) -> Bill {
+        let names = &self.world.topology.names;
+        let owners: BTreeMap<Destination, _> =
+            names.iter().enumerate().map(|(node, name)| (address_of(node).into(), name)).collect();
+        let (mut policy, mut switches) = (Policy::new(tuning), BTreeMap::<_, Vec<_>>::new());
+        let mut reported = vec![Spending::default(); names.len()];
+        let bill = self.run(&[], |simulation, second| {
+            let mut spent = Spending::default();
+            for node in (0..names.len())
+                .filter(|&node| (node as u64 + second).is_multiple_of(HEARTBEAT.as_secs()))
+            {
+                let Some(router) = simulation.router_mut(node) else { continue };
+                let old = mem::replace(&mut reported[node], spending(router.counters()));
+                spent.hello_bytes += reported[node].hello_bytes - old.hello_bytes;
+                spent.request_bytes += reported[node].request_bytes - old.request_bytes;
+                spent.proactive_bytes += reported[node].proactive_bytes - old.proactive_bytes;
+                spent.searches += reported[node].searches - old.searches;
+                for (destination, it) in router.take_demand() {
+                    let (flow_starts, discoveries) = (it.flow_starts as f64, it.discoveries as f64);
+                    let used =
+                        Use { flow_starts, discoveries, wait_seconds: it.wait.as_secs_f64() };
+                    policy.note(&names[node], owners[&destination], used);
+                }
+            }
+            let subjects = names.iter().zip(&simulation.nodes).map(|(name, node)| Subject {
+                name,
+                proactive: node.mode == Mode::Proactive,
+                control: Control::Automatic,
+            });
+            for decision in policy.step(simulation.now(), &Vec::from_iter(subjects), spent) {
+                let node =
+                    names.iter().position(|name| *name == decision.node).expect("it was a subject");
+                let mode = if decision.mode() == v1::Mode::Proactive {
+                    Mode::Proactive
+                } else {
+                    Mode::OnDemand
+                };
+                simulation.inflict(Fault::Mode(node, mode), &mut ());
+                switches.entry(node).or_default().push(simulation.now());
+            }
+        });
+        Bill { switches, ..bill }
+    }
+
+    fn run(&self, proactive: &[usize], mut each_second: impl FnMut(&mut Simulation, u64)) -> Bill {
+        let mut simulation = Simulation::new(&self.world, Protocol::Odvr);
+        proactive.iter().for_each(|&node| simulation.nodes[node].mode = Mode::Proactive);
+        simulation.run_until(Duration::from_secs(WARM_UP), &mut ());
+        let bytes = |simulation: &Simulation| simulation.signalling().bytes.values().sum::<u64>();
+        let (before, mut packets) = (bytes(&simulation), self.packets.iter().peekable());
+        for second in WARM_UP + 1..=self.world.duration.as_secs() {
+            let end = Duration::from_secs(second);
+            while let Some(&(at, from, to)) = packets.next_if(|packet| packet.0 < end) {
+                simulation.run_until(at, &mut ());
+                simulation.send(from, to, &mut ());
+            }
+            simulation.run_until(end, &mut ());
+            each_second(&mut simulation, second);
+        }
+        let routers = simulation.nodes.iter().flat_map(|node| &node.router);
+        let wait = routers.map(|router| router.counters().discovery_wait).sum();
+        Bill { bytes: bytes(&simulation) - before, wait, ..Bill::default() }
+    }
+}
+
+fn spending(counters: &Counters) -> Spending {
+    let mut signalling = Signalling::default();
+    signalling.add(counters);
+    let bytes = |kind| signalling.bytes.get(&kind).copied().unwrap_or(0) as f64;
+    Spending {
+        hello_bytes: bytes(Kind::Hello),
+        request_bytes: bytes(Kind::Request),
+        proactive_bytes: bytes(Kind::Proactive),
+        searches: (counters.discoveries + counters.repairs) as f64,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_policy_beats_both_extremes_and_comes_near_hindsight_without_flapping() {
+        let (traffic, tuning) =
+            (Shifting::new(Topology::grid(5, 5), 1200, 2, 1.5, 11), Tuning::default());
+        let bill = traffic.with_policy(tuning);
+        let fixed = [0, 2, 4, 6, 25]
+            .map(|top| traffic.with_fixed_modes(&traffic.ranking[..top]).cost(tuning));
+        let (cost, best) = (bill.cost(tuning), fixed.into_iter().fold(f64::MAX, f64::min));
+        assert!(
+            cost < fixed[0] && cost < fixed[4] && cost <= 1.1 * best,
+            "{cost} against {fixed:?}"
+        );
+        assert_eq!(bill.reversals_within(Duration::from_secs(180)), 0, "{:?}", bill.switches);
+    }
+}
