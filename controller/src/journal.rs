@@ -1,6 +1,6 @@
 //! The audit log, which says who changed what, and the event log, which says what befell the mesh.
 
-use std::{collections::BTreeMap, mem};
+use std::{collections::BTreeSet, mem};
 
 use odvr_proto::v1::{Alert, Event};
 
@@ -18,19 +18,21 @@ const NAMED_IN_TEXT: usize = 4;
 pub(crate) struct Journal {
     change: Option<Change>,
     /// Names by kind and phrase. Whatever befalls many nodes at once is one event.
-    notes: BTreeMap<(&'static str, String), Vec<String>>,
+    notes: Vec<((&'static str, String), BTreeSet<String>)>,
     last_event: u64,
 }
 
 impl Journal {
     pub(crate) fn load(store: &Store) -> sled::Result<Self> {
-        Ok(Self { change: None, notes: BTreeMap::new(), last_event: EVENTS.last_id(store)? })
+        Ok(Self { change: None, notes: Vec::new(), last_event: EVENTS.last_id(store)? })
     }
 
     pub(crate) fn note(&mut self, kind: &'static str, node: &str, phrase: &str) {
-        let nodes = self.notes.entry((kind, phrase.into())).or_default();
-        if nodes.last().is_none_or(|last| last != node) {
-            nodes.push(node.into());
+        let what = (kind, phrase.to_owned());
+        // It joins no note from before the node's last, so each node's events stay in order.
+        match self.notes.iter_mut().rfind(|(other, nodes)| *other == what || nodes.contains(node)) {
+            Some((other, nodes)) if *other == what => drop(nodes.insert(node.into())),
+            _ => self.notes.push((what, [node.into()].into())),
         }
     }
 
@@ -60,6 +62,7 @@ impl Journal {
 
     pub(crate) fn take(&mut self) -> Change {
         for ((kind, phrase), nodes) in mem::take(&mut self.notes) {
+            let nodes = Vec::from_iter(nodes);
             self.tell(kind, &nodes, format!("{}: {phrase}", list(&nodes)), None);
         }
         self.change.take().unwrap_or_default()
@@ -95,5 +98,23 @@ pub(crate) fn list(names: &[String]) -> String {
             format!("{} and {} more", first.join(", "), rest.len())
         }
         _ => names.join(", "),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn what_befalls_many_is_one_event_and_each_nodes_events_keep_their_order() {
+        let folder = tempfile::tempdir().unwrap();
+        let store = Store::open(folder.path()).unwrap();
+        let mut journal = Journal::load(&store).unwrap();
+        for (node, phrase) in [("a", "up"), ("a", "down"), ("b", "up"), ("a", "up")] {
+            journal.note("kind", node, phrase);
+        }
+        store.commit(journal.take()).unwrap();
+        let events = EVENTS.after(&store, 0, 9).unwrap().into_iter();
+        assert_eq!(Vec::from_iter(events.map(|it| it.1.text)), ["a, b: up", "a: down", "a: up"]);
     }
 }

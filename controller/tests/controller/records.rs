@@ -8,7 +8,7 @@ use odvr_proto::v1::{operations_service_client::OperationsServiceClient, *};
 use serde_json::json;
 use tonic::{Code, Request};
 
-use crate::harness::{Rig, assert_refused, until};
+use crate::harness::{PATIENCE, Rig, assert_refused, until};
 
 #[tokio::test]
 async fn the_audit_log_says_who_changed_what_a_page_at_a_time() {
@@ -86,7 +86,7 @@ async fn a_watch_gives_every_node_then_only_changes_and_ends_when_its_key_is_rev
     drop(second);
     let mut all = WatchFleetResponse::default();
     while all.events.last().is_none_or(|it| it.text != "n2: offline") {
-        let news = stream.message().await.unwrap().unwrap();
+        let news = tokio::time::timeout(PATIENCE, stream.message()).await.unwrap().unwrap().unwrap();
         all.nodes.extend(news.nodes);
         all.events.extend(news.events);
     }
