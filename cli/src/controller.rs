@@ -33,7 +33,7 @@ pub(crate) struct Args {
     advertise: Option<String>,
 
     /// How many bytes of signalling a millisecond of waiting for a route is worth
-    #[arg(long, value_name = "BYTES", default_value_t = 100)]
+    #[arg(long, value_name = "BYTES", default_value_t = 1000)]
     wait_price: u32,
 
     /// The bytes a second, for each node, that automatic modes may spend on proactive routes

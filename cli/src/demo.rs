@@ -111,7 +111,8 @@ fn show(
     tell("\nThe mesh is up. This link opens its dashboard, once:\n");
     writeln!(io::stdout(), "{link}")?;
     tell(&format!("\nPings come and go, most of them to {}.", demo.popular()));
-    tell("Switch its mode on the dashboard, or try these in another terminal:\n");
+    tell("The controller will see that, and make it proactive; `odvr top` shows its figures.");
+    tell("Meanwhile switch modes on the dashboard, or try these in another terminal:\n");
     for hint in demo.hints() {
         tell(&format!("  # {}\n  {}", hint.purpose, hint.command));
     }

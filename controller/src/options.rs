@@ -74,7 +74,7 @@ impl Options {
         self
     }
 
-    /// How many bytes of signalling a millisecond of waiting for a route is worth. By default, 100.
+    /// How many bytes of signalling a millisecond of waiting for a route is worth. By default, 1,000.
     pub fn wait_price(mut self, bytes: u32) -> Self {
         self.tuning.wait_price = bytes.into();
         self

@@ -33,8 +33,8 @@ impl Handle {
             }
         }
         mark_circles(&mut hops);
-        let complete = hops.iter().all(|hop| hop.problem.is_empty());
-        Ok(TraceResponse { address: address.to_string(), hops, complete })
+        let reached = hops.iter().any(|hop| hop.next_hops.is_empty() && hop.problem.is_empty());
+        Ok(TraceResponse { address: address.to_string(), hops, reached })
     }
 
     async fn hop(&self, name: String, target: IpAddr, deadline: Instant) -> Hop {
@@ -52,7 +52,7 @@ impl Handle {
                 hop.next_hops = route.next_hops.iter().map(name).collect();
                 (hop.distance, hop.age_seconds) = (route.distance, age);
             }
-            Ok((_, age)) => (hop.problem, hop.age_seconds) = ("it has no route".into(), age),
+            Ok((_, age)) => (hop.problem, hop.age_seconds) = ("it has no route now".into(), age),
             Err(_) if name.parse() == Ok(target) => {}
             Err(_) => {
                 hop.problem = "it has not joined the controller, so its routes are unknown".into()

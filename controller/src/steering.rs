@@ -63,14 +63,15 @@ impl Steering {
         self.policy.forget(name);
     }
 
-    fn control(&self, node: &Node) -> Control {
+    fn subject<'a>(&self, node: &'a Node) -> Subject<'a> {
         let status = &node.status;
-        if status.desired_mode() != Mode::Auto || status.on_demand_only || status.gateway {
-            Control::Manual
-        } else if node.addresses().any(|address| self.addresses.contains(&address)) {
-            Control::Controller
-        } else {
-            Control::Automatic
+        let is_ours =
+            status.desired_mode() == Mode::Auto && !status.on_demand_only && !status.gateway;
+        Subject {
+            name: &status.name,
+            proactive: node.mode() == Mode::Proactive,
+            control: if is_ours { Control::Automatic } else { Control::Manual },
+            hosts_controller: node.addresses().any(|address| self.addresses.contains(&address)),
         }
     }
 
@@ -100,8 +101,7 @@ impl Fleet {
         let mut subjects = Vec::new();
         for (name, node) in nodes.iter() {
             if node.online {
-                let proactive = node.mode() == Mode::Proactive;
-                subjects.push(Subject { name, proactive, control: steering.control(node) });
+                subjects.push(steering.subject(node));
             } else if node.last_seen.is_some_and(|at| at.elapsed() > ABSENCE) {
                 steering.forget(name);
             }

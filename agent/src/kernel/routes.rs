@@ -90,7 +90,9 @@ impl Netlink {
 
     /// Leaves a prefix to the tables that come after ours.
     pub(crate) async fn add_throw(&self, prefix: Destination) -> io::Result<()> {
-        let route = self.our_route(prefix).priority(METRIC).kind(RouteType::Throw);
+        // With a wider scope, the kernel would pass it over when it looks for a gateway in the LAN.
+        let route =
+            self.our_route(prefix).priority(METRIC).kind(RouteType::Throw).scope(RouteScope::Link);
         self.handle.route().add(route.build()).execute().await.map_err(to_io)
     }
 

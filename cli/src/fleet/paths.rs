@@ -41,11 +41,11 @@ pub(super) async fn trace(Ends { from, to, listing }: Ends) -> anyhow::Result<()
         )?;
     }
     match trace.hops[..] {
-        _ if trace.complete => Ok(()),
+        _ if trace.reached => Ok(()),
         [_] => bail!(
             "{from} has no route to {to}; one is kept only while in use, so try `odvr ping` first"
         ),
-        _ => bail!("not every path from {from} is known to reach {to}"),
+        _ => bail!("no path from {from} is known to reach {to}"),
     }
 }
 

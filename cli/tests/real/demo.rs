@@ -145,3 +145,11 @@ fn a_size_beyond_the_limits_or_a_chosen_port_in_use_is_refused() {
     let output = lab.run(demo(&lab, "--listen 127.0.0.1:8080"));
     assert_refused(&output, 1, &["127.0.0.1:8080", "in use", "--listen"]);
 }
+
+#[test]
+fn the_controller_promotes_the_demos_popular_node_unaided() {
+    let Some(lab) = Lab::line(1) else { return };
+    let demo = start(&lab, "");
+    let promotion = || demo.log().contains("The controller made n11 proactive: ").then_some(());
+    assert!(odvr_lab::testbed::poll(PATIENCE_FOR_STORY, promotion).is_some(), "{}", demo.log());
+}

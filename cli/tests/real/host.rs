@@ -109,6 +109,8 @@ fn another_table_leaves_main_alone_and_works_once_a_rule_leads_to_it() {
     await_answers(&flow, 5);
     assert_eq!(lab.sh(1, "ip route show table main proto 77"), "");
     assert!(lab.sh(1, "ip route get 10.78.1.9").contains("dev mesh0"), "its own LAN is not hidden");
+    lab.sh(1, "ip route add 192.0.2.0/24 via 10.78.1.9");
+    assert!(lab.sh(1, "ip route get 192.0.2.1").contains("dev mesh0"), "nor is a router in it");
     wait_until("no warning", || lab.node_status(1).warnings.is_empty());
     lab.end(1, Signal::SIGTERM).unwrap();
     assert_eq!(lab.sh(1, "ip route show table all proto 77"), "");

@@ -78,7 +78,12 @@ fn the_mesh_key_changes_with_no_lost_packet_and_outlives_a_restart() {
 #[test]
 fn a_node_that_accepts_no_connection_is_pinged_from_traced_and_removed_by_a_remote_admin() {
     let Some(mut lab) = Lab::with_tools(&Topology::line(3)) else { return };
-    lab.sh(2, "nft 'add table inet t; add chain inet t in { type filter hook input priority 0; }; add rule inet t in tcp flags & (syn | ack) == syn drop'");
+    lab.sh(
+        2,
+        "nft add table inet wall
+         nft add chain inet wall in { type filter hook input priority 0 ; }
+         nft add rule inet wall in tcp flags & (syn | ack) == syn drop",
+    );
     let _controller = lab.boot_fleet("");
     let key = lab.manage("api-key create --role admin --owner afar");
     let remote = |arguments: &str| {
@@ -89,7 +94,7 @@ fn a_node_that_accepts_no_connection_is_pinged_from_traced_and_removed_by_a_remo
     assert!(remote("ping n2 n0 --count 2").stdout.starts_with("n0 answered 2 of 2 echoes from n2"));
     let trace: serde_json::Value = remote("trace n2 10.77.0.1 --json").stdout.parse().unwrap();
     let hops = trace["hops"].as_array().unwrap().iter().map(|hop| hop["node"].as_str().unwrap());
-    assert_eq!((Vec::from_iter(hops), &trace["complete"]), (vec!["n2", "n1", "n0"], &json!(true)));
+    assert_eq!((Vec::from_iter(hops), &trace["reached"]), (vec!["n2", "n1", "n0"], &json!(true)));
     assert_refused(&remote("ping n2 192.0.2.1"), 1, &["not in the mesh"]);
 
     assert!(remote("node remove n2").status.success());

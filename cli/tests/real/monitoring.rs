@@ -54,5 +54,9 @@ fn prometheus_scrapes_the_metrics_and_answers_every_documented_query() {
         assert!(MANUAL.contains(&format!("`{name}`")), "{name} is not in the manual");
     }
     fs::write(&metrics, text).unwrap();
-    lab.sh(0, &format!("promtool check metrics < '{}'", metrics.display()));
+    let check = Command::new("promtool")
+        .args(["check", "metrics"])
+        .stdin(fs::File::open(metrics).unwrap())
+        .output();
+    assert!(check.as_ref().unwrap().status.success(), "{check:?}");
 }

@@ -66,15 +66,25 @@ pub(super) struct Demand {
     on_demand: Ratio,
     proactive: Ratio,
     discoveries_per_start: Ratio,
+    /// Those that proactive mode did not spare.
+    remaining_per_start: Ratio,
     wait_per_discovery: Ratio,
 }
 
 impl Demand {
-    pub(super) fn note(&mut self, now: Duration, source: &str, used: Use) {
+    pub(super) fn note_flows(&mut self, now: Duration, source: &str, used: Use) {
         self.sources.insert(source.into(), now);
         self.fresh.flow_starts += used.flow_starts;
+    }
+
+    pub(super) fn note_discoveries(&mut self, used: Use) {
         self.fresh.discoveries += used.discoveries;
         self.fresh.wait_seconds += used.wait_seconds;
+    }
+
+    /// Flow starts a second.
+    pub(super) fn draw(&self) -> f64 {
+        rate(self.flow_starts)
     }
 
     pub(super) fn fresh_starts(&self) -> f64 {
@@ -93,19 +103,23 @@ impl Demand {
         let measured =
             Cost { bytes: used.discoveries * prices.discovery(), wait: used.wait_seconds };
         let upkeep = prices.announcements() * seconds + used.flow_starts * prices.introduction();
-        let costs = if is_proactive {
-            let spared = used.flow_starts * self.discoveries_per_start.or(1.0, 2.0);
-            let on_demand = Cost { bytes: spared * prices.discovery(), wait: spared * self.wait() };
-            Costs {
-                used,
-                on_demand,
-                proactive: Cost { bytes: measured.bytes + upkeep, ..measured },
-            }
+        let (keep, wait) = (fade(elapsed, LONG_MEMORY), self.wait());
+        let estimate = |per_start: f64| {
+            let discoveries = used.flow_starts * per_start;
+            Cost { bytes: discoveries * prices.discovery(), wait: discoveries * wait }
+        };
+        let (on_demand, proactive) = if is_proactive {
+            self.remaining_per_start.add(used.discoveries, used.flow_starts, keep);
+            (estimate(self.discoveries_per_start.or(1.0, 2.0)), measured)
         } else {
-            let keep = fade(elapsed, LONG_MEMORY);
             self.discoveries_per_start.add(used.discoveries, used.flow_starts, keep);
             self.wait_per_discovery.add(used.wait_seconds, used.discoveries, keep);
-            Costs { used, on_demand: measured, proactive: Cost { bytes: upkeep, wait: 0.0 } }
+            (measured, estimate(self.remaining_per_start.or(0.0, 2.0)))
+        };
+        let costs = Costs {
+            used,
+            on_demand,
+            proactive: Cost { bytes: proactive.bytes + upkeep, ..proactive },
         };
         let keep = fade(elapsed, MEMORY);
         self.flow_starts.add(used.flow_starts, seconds, keep);

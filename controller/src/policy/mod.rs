@@ -29,6 +29,9 @@ const DWELL: Duration = Duration::from_secs(120);
 /// With the budget spent, a newcomer must gain this many times more than whom it displaces.
 const DISPLACEMENT: f64 = 2.0;
 
+/// A node that draws this many times the flows of another is taken to be answering it.
+const SERVER_RATIO: f64 = 2.0;
+
 /// What the operator has chosen.
 #[derive(Clone, Copy, Debug)]
 pub struct Tuning {
@@ -40,7 +43,7 @@ pub struct Tuning {
 
 impl Default for Tuning {
     fn default() -> Self {
-        Self { wait_price: 100.0, overhead_budget: 150.0 }
+        Self { wait_price: 1000.0, overhead_budget: 150.0 }
     }
 }
 
@@ -49,8 +52,7 @@ impl Default for Tuning {
 pub enum Control {
     /// We do.
     Automatic,
-    /// We do, and every node talks to it.
-    Controller,
+
     /// Someone else does, and we advise.
     Manual,
 }
@@ -64,12 +66,15 @@ pub struct Subject<'a> {
     pub proactive: bool,
     /// Who decides that.
     pub control: Control,
+    /// Whether every node talks to it for that reason.
+    pub hosts_controller: bool,
 }
 
 #[derive(Debug)]
 struct Case {
     demand: Demand,
     control: Control,
+    hosts_controller: bool,
     /// As reported.
     is_proactive: bool,
     /// What we have ordered, or would advise.
@@ -101,8 +106,15 @@ impl Policy {
 
     /// Takes in a source's report. A destination counts once it has been in a step.
     pub fn note(&mut self, source: &str, destination: &str, used: Use) {
+        let draw = |name| self.cases.get(name).map_or(0.0, |case| case.demand.draw());
+        // A proactive server is told the way back, so its own mode decides whether it must search.
+        let is_answer = draw(source) > SERVER_RATIO * draw(destination);
+        let payer = if is_answer { source } else { destination };
+        if let Some(case) = self.cases.get_mut(payer) {
+            case.demand.note_discoveries(used);
+        }
         if let Some(case) = self.cases.get_mut(destination) {
-            case.demand.note(self.stepped, source, used);
+            case.demand.note_flows(self.stepped, source, used);
         }
     }
 
@@ -139,11 +151,12 @@ impl Policy {
     }
 
     /// A node that is new to us keeps its mode until there is evidence, so a restart moves nothing.
-    fn admit(&mut self, Subject { name, proactive, control }: Subject<'_>) {
+    fn admit(&mut self, Subject { name, proactive, control, hosts_controller }: Subject<'_>) {
         if !self.cases.contains_key(name) {
             let case = Case {
                 demand: Demand::default(),
                 control,
+                hosts_controller,
                 is_proactive: proactive,
                 advice: proactive,
                 evidence: 0.0,
@@ -160,12 +173,13 @@ impl Policy {
             // The advice was ripe before we had the say.
             (case.advice, case.evidence, case.advised_at) = (proactive, f64::INFINITY, None);
         }
-        (case.control, case.is_proactive) = (control, proactive);
+        (case.control, case.hosts_controller, case.is_proactive) =
+            (control, hosts_controller, proactive);
     }
 
     /// They are paid anyway if some node is proactive whatever we do.
     fn keep_alives_to_earn(&self, nodes: &[Subject<'_>]) -> f64 {
-        let is_fixed = |node: &Subject<'_>| node.proactive && node.control != Control::Automatic;
+        let is_fixed = |node: &Subject<'_>| node.proactive && !self.cases[node.name].is_movable();
         if nodes.iter().any(is_fixed) { 0.0 } else { self.prices.keep_alives() }
     }
 
@@ -173,13 +187,13 @@ impl Policy {
         let mut ripe: Vec<_> = nodes.iter().filter(|node| self.is_ripe(now, node.name)).collect();
         // Those that give room up come first, and then those that gain most.
         let rank = |node: &Subject<'_>| match &self.cases[node.name] {
-            case if case.advice || case.control == Control::Controller => f64::INFINITY,
+            case if case.advice || case.hosts_controller => f64::INFINITY,
             case => case.demand.gain(),
         };
         ripe.sort_by(|a, b| rank(b).total_cmp(&rank(a)));
         let mut decisions = Vec::new();
-        for &Subject { name, control, .. } in ripe {
-            if !self.cases[name].advice && control == Control::Automatic && self.room(nodes) < 1.0 {
+        for &Subject { name, .. } in ripe {
+            if !self.cases[name].advice && self.cases[name].is_movable() && self.room(nodes) < 1.0 {
                 let gain = self.cases[name].demand.gain();
                 let Some(weakest) = self.weakest(now, nodes, gain / DISPLACEMENT) else {
                     self.hold_back(name);
@@ -205,7 +219,7 @@ impl Policy {
 
     fn is_ripe(&self, now: Duration, name: &str) -> bool {
         match &self.cases[name] {
-            case if case.control == Control::Controller => !case.advice,
+            case if case.hosts_controller => !case.advice,
             case => case.evidence >= self.proof(case) && case.has_dwelt(now),
         }
     }
@@ -222,7 +236,7 @@ impl Policy {
 
     fn weakest<'a>(&self, now: Duration, nodes: &[Subject<'a>], below: f64) -> Option<&'a str> {
         let cases = nodes.iter().map(|node| (node.name, &self.cases[node.name]));
-        let ours = cases.filter(|(_, it)| it.control == Control::Automatic && it.advice);
+        let ours = cases.filter(|(_, it)| it.is_movable() && it.advice);
         let gains = ours.filter(|it| it.1.has_dwelt(now)).map(|it| (it.0, it.1.demand.gain()));
         gains.filter(|it| it.1 < below).min_by(|a, b| a.1.total_cmp(&b.1)).map(|it| it.0)
     }
@@ -309,12 +323,16 @@ impl Policy {
 }
 
 impl Case {
+    fn is_movable(&self) -> bool {
+        self.control == Control::Automatic && !self.hosts_controller
+    }
+
     fn has_dwelt(&self, now: Duration) -> bool {
         self.advised_at.is_none_or(|at| now.saturating_sub(at) >= DWELL)
     }
 
     fn reason(&self) -> String {
-        if self.control == Control::Controller {
+        if self.hosts_controller {
             return "every node reports to the controller through it".into();
         }
         let it = self.demand.figures();

@@ -1,6 +1,7 @@
 use super::*;
 
 const NODES: usize = 50;
+const TUNING: Tuning = Tuning { wait_price: 100.0, overhead_budget: 150.0 };
 
 /// A mesh that obeys at once, and whose costs are those that the policy first guesses.
 struct Bench {
@@ -8,6 +9,7 @@ struct Bench {
     names: Vec<String>,
     proactive: Vec<bool>,
     control: Vec<Control>,
+    host: Option<usize>,
     now: Duration,
     decisions: Vec<Decision>,
 }
@@ -19,6 +21,7 @@ impl Bench {
             names: (0..NODES).map(|node| format!("n{node}")).collect(),
             proactive: vec![false; NODES],
             control: vec![Control::Automatic; NODES],
+            host: None,
             now: Duration::ZERO,
             decisions: Vec::new(),
         }
@@ -45,6 +48,7 @@ impl Bench {
                 name: &self.names[node],
                 proactive: self.proactive[node],
                 control: self.control[node],
+                hosts_controller: self.host == Some(node),
             };
             let nodes: Vec<_> = (0..NODES).map(subject).collect();
             for decision in self.policy.step(self.now, &nodes, spent) {
@@ -58,7 +62,7 @@ impl Bench {
 
 #[test]
 fn a_popular_destination_is_promoted_once_stays_so_and_is_demoted_when_demand_ends() {
-    let mut bench = Bench::new(Tuning::default());
+    let mut bench = Bench::new(TUNING);
     bench.run(3600, &[1, 60]);
     let [promotion] = &bench.decisions[..] else { panic!("{:?}", bench.decisions) };
     assert_eq!((promotion.node.as_str(), promotion.mode()), ("n0", Mode::Proactive));
@@ -79,7 +83,7 @@ fn a_popular_destination_is_promoted_once_stays_so_and_is_demoted_when_demand_en
 #[test]
 fn demand_about_the_break_even_point_moves_nothing_either_way() {
     for proactive in [false, true] {
-        let mut bench = Bench::new(Tuning::default());
+        let mut bench = Bench::new(TUNING);
         (bench.proactive[0], bench.proactive[9], bench.control[9]) =
             (proactive, true, Control::Manual);
         bench.run(7200, &[9]);
@@ -90,7 +94,7 @@ fn demand_about_the_break_even_point_moves_nothing_either_way() {
 #[test]
 fn the_price_of_waiting_tips_the_choice() {
     let promoted = |wait_price| {
-        let mut bench = Bench::new(Tuning { wait_price, ..Tuning::default() });
+        let mut bench = Bench::new(Tuning { wait_price, ..TUNING });
         bench.run(1200, &[20]);
         bench.proactive[0]
     };
@@ -99,7 +103,7 @@ fn the_price_of_waiting_tips_the_choice() {
 
 #[test]
 fn the_budget_goes_to_those_that_gain_most() {
-    let mut bench = Bench::new(Tuning { overhead_budget: 45.0, ..Tuning::default() });
+    let mut bench = Bench::new(Tuning { overhead_budget: 45.0, ..TUNING });
     bench.run(600, &[3, 3, 4]);
     assert_eq!(bench.proactive[..4], [true, true, false, false]);
     let third = bench.policy.destinations().into_iter().find(|it| it.node == "n2").unwrap();
@@ -111,7 +115,7 @@ fn the_budget_goes_to_those_that_gain_most() {
 
 #[test]
 fn a_node_that_is_not_in_auto_gets_advice_which_is_acted_on_once_it_is() {
-    let mut bench = Bench::new(Tuning::default());
+    let mut bench = Bench::new(TUNING);
     bench.control[0] = Control::Manual;
     bench.run(300, &[1]);
     let top = &bench.policy.destinations()[0];
@@ -125,9 +129,26 @@ fn a_node_that_is_not_in_auto_gets_advice_which_is_acted_on_once_it_is() {
 }
 
 #[test]
+fn the_searches_that_a_server_makes_to_answer_count_towards_its_own_mode() {
+    let mut bench = Bench::new(TUNING);
+    for client in (1..NODES).cycle().take(200).map(|node| format!("n{node}")) {
+        let start = Use { flow_starts: 1.0, ..Use::default() };
+        bench.policy.note(&client, "n0", start);
+        let discoveries = f64::from(!bench.proactive[0]);
+        bench.policy.note(
+            "n0",
+            &client,
+            Use { discoveries, wait_seconds: discoveries * 0.05, ..start },
+        );
+        bench.run(1, &[]);
+    }
+    assert_eq!(Vec::from_iter(bench.decisions.iter().map(|it| it.node.as_str())), ["n0"]);
+}
+
+#[test]
 fn the_controllers_own_node_is_proactive_with_no_demand() {
-    let mut bench = Bench::new(Tuning::default());
-    bench.control[3] = Control::Controller;
+    let mut bench = Bench::new(TUNING);
+    bench.host = Some(3);
     bench.run(1000, &[]);
     assert_eq!((bench.decisions.len(), bench.proactive[3]), (1, true));
 }

@@ -86,7 +86,8 @@ async fn a_watch_gives_every_node_then_only_changes_and_ends_when_its_key_is_rev
     drop(second);
     let mut all = WatchFleetResponse::default();
     while all.events.last().is_none_or(|it| it.text != "n2: offline") {
-        let news = tokio::time::timeout(PATIENCE, stream.message()).await.unwrap().unwrap().unwrap();
+        let news =
+            tokio::time::timeout(PATIENCE, stream.message()).await.unwrap().unwrap().unwrap();
         all.nodes.extend(news.nodes);
         all.events.extend(news.events);
     }

@@ -8,8 +8,9 @@ use std::{
 
 use odvr_controller::{Controller, Options};
 use odvr_proto::v1::{
-    CreateJoinTokenRequest, CreateLoginLinkRequest, ListNodesRequest, Mode, SetModeRequest,
-    fleet_service_client::FleetServiceClient, node_service_client::NodeServiceClient,
+    CreateJoinTokenRequest, CreateLoginLinkRequest, Decision, ListDecisionsRequest,
+    ListNodesRequest, Mode, SetModeRequest, fleet_service_client::FleetServiceClient,
+    node_service_client::NodeServiceClient, operations_service_client::OperationsServiceClient,
 };
 use tokio::{runtime::Handle, sync::oneshot, task::JoinHandle};
 
@@ -96,6 +97,16 @@ impl Control {
             FleetServiceClient::new(channel).list_nodes(ListNodesRequest {}).await
         });
         Ok(answer?.nodes.iter().any(|node| node.name == name && node.online))
+    }
+
+    /// The newest first.
+    pub(super) fn decisions(&self) -> Result<Vec<Decision>> {
+        let answer = ask(&self.state_dir, async |channel| {
+            OperationsServiceClient::new(channel)
+                .list_decisions(ListDecisionsRequest::default())
+                .await
+        });
+        Ok(answer?.decisions)
     }
 
     /// Whether the node confirmed the change.

@@ -18,7 +18,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use odvr_proto::v1::Mode;
+use odvr_proto::{names::printable, v1::Mode};
 use tokio::runtime::Runtime;
 
 use self::{control::Control, error::Result, interrupt::Interrupt, traffic::Traffic};
@@ -188,14 +188,25 @@ impl<N: Nodes> Demo<N> {
     }
 
     /// Sends traffic until `duration` is over or a signal comes. An agent that ends meanwhile is
-    /// told to `warn`, and the mesh goes on without it.
-    pub fn run(&mut self, duration: Option<Duration>, mut warn: impl FnMut(&str)) -> Result<()> {
-        let start = Instant::now();
+    /// told to `tell`, and the mesh goes on without it. So is each decision of the controller.
+    pub fn run(&mut self, duration: Option<Duration>, mut tell: impl FnMut(&str)) -> Result<()> {
+        let (start, mut told) = (Instant::now(), 0);
         let mut traffic = Traffic::to(cast::popular(self.mesh.topology()));
         while !self.interrupt.has_come() && duration.is_none_or(|limit| start.elapsed() < limit) {
             traffic.keep_up(&self.mesh)?;
             if let Err(ended) = self.mesh.check_alive() {
-                warn(&ended.to_string());
+                tell(&ended.to_string());
+            }
+            for it in self.control.decisions()?.iter().rev() {
+                if it.id > told {
+                    told = it.id;
+                    tell(&printable(&format!(
+                        "The controller made {} {}: {}.",
+                        it.node,
+                        it.mode(),
+                        it.reason
+                    )));
+                }
             }
             thread::sleep(TICK);
         }

@@ -121,6 +121,7 @@ impl Shifting {
                 name,
                 proactive: node.mode == Mode::Proactive,
                 control: Control::Automatic,
+                hosts_controller: false,
             });
             for decision in policy.step(simulation.now(), &Vec::from_iter(subjects), spent) {
                 let node =
