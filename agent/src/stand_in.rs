@@ -56,7 +56,7 @@ impl StandIn {
         let settings = Settings {
             network: network.into(),
             keys: Keys::open(),
-            own_keys: Keys::open(),
+
             args: None,
             pushed: BTreeMap::new(),
             state_dir: PathBuf::new(),

@@ -18,7 +18,7 @@ use crate::{
     fleet::Fleet,
     journal::list,
     node::{Labels, Node},
-    store::{Store, Wishes},
+    store::{Restored, Store, Wishes},
     telemetry::Goal,
 };
 
@@ -134,20 +134,21 @@ impl Fleet {
         if names.is_empty() {
             return Err(Refusal::NoMatch);
         }
+        let restored = self.restored;
         names
             .iter()
-            .map(|name| Plan::new(self.node(name)?, request).map_err(Refusal::Invalid))
+            .map(|name| Plan::new(self.node(name)?, request, restored).map_err(Refusal::Invalid))
             .collect()
     }
 }
 
 impl Plan {
-    fn new(node: &Node, request: &ChangeNodesRequest) -> Result<Self, String> {
+    fn new(node: &Node, request: &ChangeNodesRequest, restored: Restored) -> Result<Self, String> {
         let name = node.status.name.clone();
         let mut plan =
             Self { name, desired: None, wishes: node.wishes.clone(), differences: Vec::new() };
         if request.mode() != Mode::Unspecified {
-            plan.change_mode(node, request.mode())?;
+            plan.change_mode(node, request.mode(), restored)?;
         }
         plan.change_labels(node, request)?;
         if touches_settings(request) {
@@ -157,11 +158,11 @@ impl Plan {
     }
 
     /// Even the same mode gets a new revision, which ends an override.
-    fn change_mode(&mut self, node: &Node, mode: Mode) -> Result<(), String> {
+    fn change_mode(&mut self, node: &Node, mode: Mode, restored: Restored) -> Result<(), String> {
         if mode == Mode::Proactive && node.status.on_demand_only {
             return Err(no_proactive_mode(&self.name, &node.status.protocol));
         }
-        self.desired = Some(node.next_desired(mode));
+        self.desired = Some(node.next_desired(mode, restored));
         let old =
             if node.status.overridden { node.status.desired_mode() } else { node.desired_mode() };
         self.differences.extend((old != mode).then(|| format!("mode: {old} -> {mode}")));
@@ -181,13 +182,26 @@ impl Plan {
         Ok(())
     }
 
-    /// Settings that the node gave up, or has yet to take, are tried afresh.
+    /// Settings that the node gave up are forgotten, or they would spoil every later push.
     fn change_settings(&mut self, node: &Node, request: &ChangeNodesRequest) {
-        let settings = &mut self.wishes.settings;
+        let (settings, was_refused) =
+            (&mut self.wishes.settings, node.settings_refusal().is_some());
+        if was_refused {
+            settings.clone_from(&node.status.settings);
+        }
         settings.retain(|name, _| !request.remove_settings.contains(name));
         settings.extend(request.set_settings.clone());
         self.differences.extend(compare("", &node.status.settings, settings));
-        if *settings != node.wishes.settings || *settings != node.status.settings {
+        if settings.is_empty()
+            && node.status.settings.is_empty()
+            && node.status.settings_revision == 0
+        {
+            // Even an agent that knows no pushed settings is there already.
+            self.wishes.settings_revision = 0;
+        } else if was_refused
+            || *settings != node.wishes.settings
+            || *settings != node.status.settings
+        {
             self.wishes.settings_revision = random_id();
         }
     }

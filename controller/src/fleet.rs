@@ -19,7 +19,7 @@ use crate::{
     node::Node,
     policy::Tuning,
     steering::Steering,
-    store::{Change, Identity, Rotation, SOLE, Store},
+    store::{Change, Identity, Restored, Rotation, SOLE, Store},
     telemetry::{Chart, Minutes, Sample, Spans},
 };
 
@@ -35,6 +35,7 @@ pub(crate) struct Fleet {
     pub steering: Steering,
     pub alerts: Alerts,
     pub rotation: Option<Rotation>,
+    pub restored: Restored,
     pub spans: Spans,
     /// How many dashboards are open.
     pub watchers: usize,
@@ -71,6 +72,7 @@ impl Fleet {
             steering: Steering::load(store, tuning)?,
             alerts: Alerts::load(store, alert_delay)?,
             rotation: store.get(SOLE)?,
+            restored: store.get(SOLE)?.unwrap_or_default(),
             spans,
             watchers: 0,
             started: Instant::now(),

@@ -100,9 +100,13 @@ impl Fleet {
 
     pub(crate) fn rotation_progress(&self) -> GetRotationResponse {
         let Some(rotation) = &self.rotation else { return GetRotationResponse::default() };
-        let behind = self.nodes.iter().filter(|(_, node)| node.status.key_change_id != rotation.id);
+
         // They never get the key, and would not understand whoever signs with it.
         let matters = rotation.stage() == KeyStage::Accept && !rotation.force;
+        // Who is beside a node that is offline is not known.
+        let behind = self.nodes.iter().filter(|(_, node)| {
+            node.status.key_change_id != rotation.id || matters && !node.online
+        });
         let online = self.nodes.values().filter(|node| node.online && matters);
         let heard = online.flat_map(|node| node.tables.neighbors.values()).filter(|it| it.up);
         let strangers = heard.map(|it| &it.address).filter(|it| self.owner_of_text(it).is_none());

@@ -25,17 +25,29 @@ pub struct Link {
 /// Nodes are numbered in order of name.
 pub(crate) struct Graph<'a> {
     pub nodes: Vec<&'a Node>,
+    /// Pairs that have a neighbour in common which has not joined.
+    pub bridged: Vec<[usize; 2]>,
     /// For each pair, the lower first: the best cost that each end has for a link that works.
     pairs: BTreeMap<[usize; 2], [Option<f64>; 2]>,
 }
 
 impl<'a> Graph<'a> {
     pub(crate) fn of(fleet: &'a Fleet) -> Self {
-        let mut graph = Self { nodes: fleet.nodes.values().collect(), pairs: BTreeMap::new() };
+        let mut graph = Self {
+            nodes: fleet.nodes.values().collect(),
+            bridged: Vec::new(),
+            pairs: BTreeMap::new(),
+        };
+        let mut strangers = BTreeMap::new();
         for (own, node) in fleet.nodes.values().enumerate() {
             for neighbor in node.tables.neighbors.values() {
                 let other =
                     fleet.owner_of_text(&neighbor.address).and_then(|name| graph.number(name));
+                if other.is_none() && neighbor.up {
+                    graph
+                        .bridged
+                        .extend(strangers.insert(&neighbor.address, own).map(|last| [last, own]));
+                }
                 let Some(other) = other.filter(|&other| other != own) else { continue };
                 let best = &mut graph.pairs.entry([own.min(other), own.max(other)]).or_default()
                     [usize::from(own > other)];

@@ -1,4 +1,7 @@
-//! Mesh keys from the controller. They stand in for the key file until someone edits that.
+//! Mesh keys from the controller. They stand in for the key file until that has a key that is new to
+//! the node.
+
+use std::{collections::BTreeSet, path::Path, time::Duration};
 
 use anyhow::{Context, bail, ensure};
 use odvr_proto::v1::{KeyChange, KeyStage};
@@ -13,28 +16,43 @@ use crate::{
 
 const FILE: &str = "mesh.key";
 
-fn heading(own: &Keys) -> String {
-    format!("# From the controller, in place of: {}\n", own.fingerprints().join(" "))
+/// The file's first line. The fingerprints of all the keys that the node has ever had follow it.
+const HEADING: &str = "# From the controller, in place of:";
+const RETRY: Duration = Duration::from_secs(30);
+
+/// The file's text, and the fingerprints in its heading.
+fn read(folder: &Path) -> Option<(String, BTreeSet<String>)> {
+    let text = read_text("key file", &folder.join(FILE), SMALL).ok()?;
+    let known =
+        text.lines().next()?.strip_prefix(HEADING)?.split_whitespace().map(String::from).collect();
+    Some((text, known))
 }
 
+/// `own` has the keys of the key file.
 pub(super) fn resume(own: Settings) -> Settings {
-    let path = own.state_dir.join(FILE);
-    let text = read_text("key file", &path, SMALL)
-        .ok()
-        .filter(|it| it.starts_with(&heading(&own.own_keys)));
-    match text.map(|text| Keys::parse(&text)) {
-        Some(Ok(keys)) => Settings { keys, ..own },
-        Some(Err(why)) => {
-            tracing::warn!("{path:?} is damaged, so the node's own key file is used: {why}");
-            own
+    let Some((text, known)) = read(&own.state_dir) else { return own };
+    let is_news =
+        own.keys == Keys::open() || own.keys.fingerprints().iter().any(|it| !known.contains(it));
+    match Keys::parse(&text) {
+        _ if is_news => {
+            tracing::warn!("the key file has a new key, so the controller's keys are left out")
         }
-        None => own,
+        Ok(keys) => return Settings { keys, ..own },
+        Err(why) => {
+            tracing::warn!("{FILE} in the state folder is damaged, so the key file is used: {why}")
+        }
     }
+    own
 }
 
 pub(super) async fn run(agent: &Agent) {
     let mut orders = agent.pushed.key_change.subscribe();
-    while orders.changed().await.is_ok() {
+    loop {
+        let has_failed = agent.pushed.progress.borrow().key_problem.is_some();
+        tokio::select! {
+            _ = orders.changed() => {}
+            () = tokio::time::sleep(RETRY), if has_failed => {}
+        }
         let order = orders.borrow_and_update().clone();
         let outcome = carry_out(agent, &order).await.context("cannot take the new mesh key");
         let problem = outcome.err().map(|error| format!("{error:#}"));
@@ -52,13 +70,22 @@ async fn carry_out(agent: &Agent, order: &KeyChange) -> anyhow::Result<()> {
     let key = Key::from_bytes(order.key[..].try_into().context("it has the wrong length")?);
     ensure!(settings.keys != Keys::open(), "the node runs with --open");
     let keys = at_stage(settings.keys.clone(), stage, key)?;
-    let lines = [&keys.signing].into_iter().chain(&keys.accepted).map(|key| key.to_hex() + "\n");
-    let text = heading(&settings.own_keys) + &lines.collect::<String>();
-    let path = settings.state_dir.join(FILE);
-    tokio::task::spawn_blocking(move || write_private(&path, &text)).await??;
+    let [old, new] = [settings.keys.clone(), keys.clone()];
+    tokio::task::spawn_blocking(move || write(&settings.state_dir, &old, &new)).await??;
     agent.reconfigure(|now| Ok(Settings { keys, ..now.clone() })).await?;
     tracing::info!("the change of the mesh key is at stage {stage}");
     Ok(())
+}
+
+fn write(folder: &Path, old: &Keys, new: &Keys) -> anyhow::Result<()> {
+    let mut known = read(folder).map(|(_, known)| known).unwrap_or_default();
+    known.extend([old, new].into_iter().flat_map(Keys::fingerprints));
+    let heading = Vec::from_iter([HEADING.into()].into_iter().chain(known)).join(" ");
+    let keys = [&new.signing].into_iter().chain(&new.accepted).map(Key::to_hex);
+    write_private(
+        &folder.join(FILE),
+        Vec::from_iter([heading].into_iter().chain(keys)).join("\n") + "\n",
+    )
 }
 
 fn at_stage(old: Keys, stage: KeyStage, new: Key) -> anyhow::Result<Keys> {

@@ -2,17 +2,19 @@
 
 use std::{collections::BTreeMap, time::Duration};
 
+use anyhow::ensure;
 use odvr_proto::{names::printable, v1::Configuration};
 use serde::{Deserialize, Serialize};
 use tokio::time::sleep;
 
-use crate::{agent::Agent, daemon::warn_if_unsaved, store::Record};
+use crate::{agent::Agent, daemon::warn_if_unsaved, settings::Settings, store::Record};
 
 /// Lets the same order pass through us to the nodes behind, before we change.
 const HEAD_START: Duration = Duration::from_secs(1);
 /// The old routes are gone by then, so a confirmation proves the new ones.
 const SETTLING: Duration = Duration::from_secs(5);
 const PATIENCE: Duration = Duration::from_secs(55);
+const RETRY: Duration = Duration::from_secs(60);
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Confirmed {
@@ -31,17 +33,26 @@ impl Confirmed {
         Self { refused_revision, refusal: printable(&refusal), ..self }
     }
 
-    /// For this run only: the cause may be gone by the next.
+    /// They stay on disk, and are tried again: by the controller, or by us while it is away.
     pub(crate) fn give_up(&mut self, error: &anyhow::Error) {
         tracing::warn!("the controller's settings are left out: {error:#}");
-        *self = Self::default().refusing(self.revision, format!("{error:#}"));
+        *self = Self::default();
     }
 }
 
 pub(super) async fn run(agent: &Agent) {
     let mut orders = agent.pushed.configuration.subscribe();
     orders.mark_changed();
-    while orders.changed().await.is_ok() {
+    loop {
+        let stored = agent.store.get::<Confirmed>().unwrap_or_default();
+        let is_left_out = stored.revision != agent.pushed.progress.borrow().confirmed.revision;
+        tokio::select! {
+            _ = orders.changed() => {}
+            () = sleep(RETRY), if is_left_out => {
+                take_up_again(agent, stored).await;
+                continue;
+            }
+        }
         let Configuration { revision, settings } = orders.borrow_and_update().clone();
         let old = agent.pushed.progress.borrow().confirmed.clone();
         if [0, old.revision, old.refused_revision].contains(&revision) {
@@ -49,11 +60,19 @@ pub(super) async fn run(agent: &Agent) {
         }
         // Stored first, so that settings that bring the node down are not tried again.
         let crashed =
-            old.clone().refusing(revision, "the agent stopped while it tried them".into());
-        warn_if_unsaved(agent.store.put(&crashed).await);
+            stored.clone().refusing(revision, "the agent stopped while it tried them".into());
+        let saved = agent.store.put(&crashed).await;
         sleep(HEAD_START).await;
 
-        let outcome = match agent.reconfigure(|now| now.with_pushed(&settings)).await {
+        let change = |now: &Settings| {
+            let new = now.with_pushed(&settings)?;
+            ensure!(
+                saved.is_ok() && agent.store.is_on_disk(),
+                "the node could not keep them; check its disk"
+            );
+            Ok(new)
+        };
+        let outcome = match agent.reconfigure(change).await {
             Err(error) => Err(format!("{error:#}")),
             Ok(()) => tokio::select! {
                 outcome = prove(agent, revision) => outcome,
@@ -63,19 +82,29 @@ pub(super) async fn run(agent: &Agent) {
                 }
             },
         };
-        let new = match outcome {
+        let (new, to_store) = match outcome {
             Ok(()) => {
                 tracing::info!("the controller's settings are confirmed");
-                Confirmed { revision, settings, ..Confirmed::default() }
+                let new = Confirmed { revision, settings, ..Confirmed::default() };
+                (new.clone(), new)
             }
             Err(why) => {
                 tracing::warn!("the controller's settings are given up: {why}");
                 warn_if_unsaved(agent.reconfigure(|now| now.with_pushed(&old.settings)).await);
-                old.refusing(revision, why)
+                (old.refusing(revision, why.clone()), stored.refusing(revision, why))
             }
         };
-        warn_if_unsaved(agent.store.put(&new).await);
+        warn_if_unsaved(agent.store.put(&to_store).await);
         agent.pushed.progress.send_modify(|it| (it.confirmed, it.on_trial) = (new, 0));
+    }
+}
+
+/// Settings that did not fit at the start may be the node's only way to its controller.
+async fn take_up_again(agent: &Agent, stored: Confirmed) {
+    let is_alone = !agent.uplink.borrow().connected;
+    if is_alone && agent.reconfigure(|now| now.with_pushed(&stored.settings)).await.is_ok() {
+        tracing::info!("the controller's settings are in effect again");
+        agent.pushed.progress.send_modify(|it| it.confirmed = stored);
     }
 }
 

@@ -73,9 +73,7 @@ pub(crate) struct Settings {
     /// Those from the controller, which outrank them.
     pub(crate) pushed: BTreeMap<String, String>,
     pub(crate) network: Arc<Network>,
-    /// In use, and in the key file.
     pub(crate) keys: Keys,
-    pub(crate) own_keys: Keys,
     pub(crate) state_dir: PathBuf,
     pub(crate) token: Option<JoinToken>,
     pub(crate) labels: BTreeMap<String, String>,
@@ -103,11 +101,10 @@ impl TryFrom<AgentArgs> for Settings {
         let network = Network::new(&args).map_err(Usage)?;
         let labels = args.label.iter().cloned().collect();
         names::check_labels(&labels).map_err(Usage)?;
-        let keys = Keys::read(args.key_file.as_deref(), args.open)?;
+
         Ok(Self {
             network: network.into(),
-            own_keys: keys.clone(),
-            keys,
+            keys: Keys::read(args.key_file.as_deref(), args.open)?,
             state_dir: args.state_dir.clone(),
             token: read_token(args.join.clone(), args.join_file.as_deref())?,
             labels,

@@ -33,8 +33,26 @@ fn a_pushed_setting_outlives_a_restart_and_one_that_does_not_fit_is_refused() {
     lab.start(1).unwrap();
     assert_eq!(lab.node_status(1).forwarding, "raw");
     lab.await_all_online();
-    lab.manage("node set --remove forwarding --remove announce --all");
+    lab.manage("node set --remove forwarding --all");
     wait_until("its own setting to return", || lab.node_status(1).forwarding == "offload");
+}
+
+#[test]
+fn pushed_settings_that_do_not_fit_at_a_start_are_left_out_and_not_forgotten() {
+    let Some(mut lab) = Lab::with_tools(&Topology::line(2)) else { return };
+    let mut controller = lab.boot_fleet("");
+    lab.manage("node set lan-range=10.78.0.0/16 --node n1");
+    wait_until("it to be confirmed", || lab.node_status(1).settings_revision != 0);
+    lab.end(1, Signal::SIGTERM).unwrap();
+    lab.sh(1, "ip route add blackhole 10.78.0.0/16");
+    lab.start(1).unwrap();
+    wait_until("the controller's retry to fail", || {
+        lab.node_status(1).refused_settings_revision != 0
+    });
+
+    controller.end(Signal::SIGKILL).unwrap();
+    lab.sh(1, "ip route del blackhole 10.78.0.0/16");
+    wait_until("the node to take them up again", || lab.node_status(1).settings.len() == 1);
 }
 
 #[test]
@@ -56,11 +74,17 @@ fn the_mesh_key_changes_with_no_lost_packet_and_outlives_a_restart() {
     let Some(mut lab) = Lab::line(3) else { return };
     let _controller = lab.boot_fleet("");
     let (file, old) = (lab.folder().join("new.key"), lab.node_status(0).key_fingerprints);
-    fs::write(&file, lab.run(lab.command("keygen")).stdout).unwrap();
     let flow = lab.pings(0, 2);
     await_answers(&flow, 10);
-    lab.manage(&format!("mesh-key rotate {}", file.display()));
-    wait_until("it to end", || lab.manage("mesh-key status").contains("no change"));
+    for is_first in [true, false] {
+        fs::write(&file, lab.run(lab.command("keygen")).stdout).unwrap();
+        lab.manage(&format!("mesh-key rotate {}", file.display()));
+        wait_until("it to end", || lab.manage("mesh-key status").contains("no change"));
+        // So the key file ends up neither as it was nor up to date.
+        if is_first {
+            fs::copy(&file, lab.key_file(1)).unwrap();
+        }
+    }
     await_answers(&flow, 100);
     assert_eq!(lost(&flow), 0);
 

@@ -37,7 +37,9 @@ impl Handle {
             let change = change.put(&name, &Removal { line }).put(public_key, &Removal { line });
             let change = change.remove::<Identity>(&name).remove::<NodeStatus>(&name);
             store.commit(change.remove::<DesiredState>(&name).remove::<Wishes>(&name))?;
-            handle.fleet().remove(&name);
+            let mut fleet = handle.fleet();
+            fleet.remove(&name);
+            fleet.alerts.forget_kinship();
             Ok(())
         })
         .await

@@ -69,6 +69,11 @@ impl Alerts {
         Ok(Self { delay, incidents, kinship })
     }
 
+    /// A node that was removed may still hold the mesh together, out of our sight.
+    pub(crate) fn forget_kinship(&mut self) {
+        self.kinship = Kinship::default();
+    }
+
     pub(crate) fn open(&self) -> impl Iterator<Item = &Alert> {
         self.incidents.iter().map(|it| &it.alert).filter(|alert| alert.id != 0)
     }

@@ -100,7 +100,10 @@ impl Kinship {
         let holds = |(ends, cost): &([usize; 2], Option<f64>)| {
             cost.is_some() || !ends.iter().all(is_online)
         };
-        let mut pieces = Groups::new(graph.nodes.len(), graph.links().filter(holds).map(|it| it.0));
+        let mut pieces = Groups::new(
+            graph.nodes.len(),
+            graph.links().filter(holds).map(|it| it.0).chain(graph.bridged.iter().copied()),
+        );
         let fault = |family: Vec<usize>| {
             let mut parts = pieces.split(family);
             // The first of equals counts as the main part.

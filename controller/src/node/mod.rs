@@ -20,7 +20,7 @@ use tokio::{sync::watch, time::Instant};
 
 use crate::{
     report::{MAX_NEIGHBORS, MAX_ROUTES},
-    store::Wishes,
+    store::{Restored, Wishes},
     telemetry::{Delivery, Sample},
 };
 
@@ -97,9 +97,13 @@ impl Node {
     }
 
     /// The desired state that a change of mode would lead to.
-    pub(crate) fn next_desired(&self, mode: Mode) -> DesiredState {
-        let mut revision = self.desired.revision + 1;
-        // After a restored backup, a node may already hold this number for another mode.
+    pub(crate) fn next_desired(
+        &self,
+        mode: Mode,
+        Restored { revisions_above }: Restored,
+    ) -> DesiredState {
+        let mut revision = self.desired.revision.max(revisions_above) + 1;
+        // After an old copy of the state folder is put back, a node may already hold this number for another mode.
         if revision == self.status.applied_revision {
             revision += 1;
         }
@@ -122,7 +126,8 @@ impl Node {
     /// Why it gave up the settings that are wanted now, if it did.
     pub(crate) fn settings_refusal(&self) -> Option<&str> {
         let revision = self.wishes.settings_revision;
-        let is_refused = revision != 0 && revision == self.status.refused_settings_revision;
+        let is_refused = ![0, self.status.settings_revision].contains(&revision)
+            && revision == self.status.refused_settings_revision;
         is_refused.then_some(&self.status.settings_refusal)
     }
 

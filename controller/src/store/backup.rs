@@ -8,10 +8,13 @@ use std::{
 
 use prost::Message;
 
-use super::{CA_CERTIFICATE, CA_KEY, Change, DATABASE, FORMAT, Store, read_file, write_file};
+use super::{
+    CA_CERTIFICATE, CA_KEY, Change, DATABASE, FORMAT, Restored, Rotation, SOLE, Store, read_file,
+    write_file,
+};
 use crate::{
     Error, Handle,
-    access::hash,
+    access::{hash, random_id},
     error::{Refusal, StartError},
 };
 
@@ -74,6 +77,9 @@ pub fn restore(backup: &Path, folder: &Path) -> Result<(), Error> {
     write_file(&folder.join(CA_CERTIFICATE), &archive.ca_certificate)?;
     let mut change = Change::default();
     archive.entries.into_iter().for_each(|entry| change.0.insert(entry.key, entry.value));
+    // The nodes may be any number of keys further on.
+    let change =
+        change.remove::<Rotation>(SOLE).put(SOLE, &Restored { revisions_above: random_id() });
     store.commit(change).map_err(StartError::setup("the state folder"))?;
     Ok(write_file(&folder.join(CA_KEY), &archive.ca_key)?)
 }

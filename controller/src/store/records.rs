@@ -27,6 +27,7 @@ prefixes! {
     b'a' OpenAlert,
     b'c' Credential,
     b'd' DesiredState,
+    b'f' Restored,
     b'h' Delivered,
     b'i' Identity,
     b'k' Rotation,
@@ -119,6 +120,13 @@ pub(crate) struct Rotation {
     pub id: u64,
     #[prost(bool, tag = 4)]
     pub force: bool,
+}
+
+/// Nodes may hold revisions that were made after the backup, and those must not be used again.
+#[derive(Clone, Copy, Message)]
+pub(crate) struct Restored {
+    #[prost(uint64, tag = 1)]
+    pub revisions_above: u64,
 }
 
 /// By its id.

@@ -4,6 +4,8 @@ use std::{collections::BTreeMap, time::Duration};
 
 use odvr_proto::v1::Counters;
 
+const RECENT: Duration = Duration::from_secs(60);
+
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Totals {
     /// Signalling, by kind.
@@ -46,12 +48,16 @@ impl Sample {
             && earlier.totals.bytes.iter().all(|(kind, count)| self.totals.bytes_of(kind) >= *count)
     }
 
-    /// `None` if some of it may be from before the controller started.
+    /// `None` if some of it is too old to count as recent, or is from before the controller started.
     pub(crate) fn since(&self, earlier: Option<&Self>) -> Option<Totals> {
         let Some(Self { totals: old, .. }) = earlier.filter(|earlier| self.continues(earlier))
         else {
-            return (self.uptime_seconds <= self.at.as_secs()).then(|| self.totals.clone());
+            let is_recent = self.uptime_seconds <= self.at.min(RECENT).as_secs();
+            return is_recent.then(|| self.totals.clone());
         };
+        if earlier.is_some_and(|earlier| self.at > earlier.at + RECENT) {
+            return None;
+        }
         let new = &self.totals;
         Some(Totals {
             bytes: new
@@ -64,5 +70,29 @@ impl Sample {
             wait_microseconds: new.wait_microseconds.saturating_sub(old.wait_microseconds),
             repairs: new.repairs.saturating_sub(old.repairs),
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn what_a_node_did_while_it_was_long_away_does_not_count_as_recent() {
+        let sample = |at, uptime, repairs| {
+            Sample::new(
+                Duration::from_secs(at),
+                uptime,
+                &Counters { repairs, ..Counters::default() },
+            )
+        };
+        let growth = |it: Sample| it.since(Some(&sample(100, 100, 5))).map(|it| it.repairs);
+        let later = [
+            sample(120, 120, 7),
+            sample(3700, 3700, 90),
+            sample(3700, 10, 1),
+            sample(3700, 3000, 80),
+        ];
+        assert_eq!(later.map(growth), [Some(2), None, Some(1), None]);
     }
 }

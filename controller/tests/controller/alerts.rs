@@ -88,6 +88,23 @@ async fn a_cut_is_a_partition_but_a_mesh_that_was_always_apart_is_not() {
 }
 
 #[tokio::test]
+async fn relays_that_were_removed_and_still_route_make_no_partition() {
+    let rig = Rig::start_with(prompt).await;
+    let _agents = line(&rig, 4).await;
+    let mut next_review = 20..;
+    for relay in [None, Some("n2"), Some("n3")] {
+        if let Some(node) = relay.map(String::from) {
+            rig.admin().remove_node(RemoveNodeRequest { node }).await.unwrap();
+        }
+        let number = next_review.next().unwrap();
+        drop(rig.join(number).await);
+        until(|| rig.handle.alerts().into_iter().find(|it| it.nodes == [format!("n{number}")]))
+            .await;
+        assert!(rig.handle.alerts().iter().all(|it| it.kind == "offline"), "{relay:?}");
+    }
+}
+
+#[tokio::test]
 async fn a_shared_address_a_flapping_link_and_an_ignored_change_each_open_one() {
     let rig = Rig::start_with(prompt).await;
     let (agents, (_, twin)) = (line(&rig, 2).await, rig.join(7).await);

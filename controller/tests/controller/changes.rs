@@ -76,6 +76,30 @@ async fn a_change_with_one_bad_part_is_refused_whole() {
 }
 
 #[tokio::test]
+async fn a_refused_setting_does_not_spoil_the_next_push_and_an_ignored_one_can_be_withdrawn() {
+    let rig = Rig::start().await;
+    let (_, mut agent) = rig.join(1).await;
+    let refuse = async {
+        let Ok(Command::Configuration(order)) = agent.command().await else { panic!() };
+        agent.report_status(NodeStatus {
+            refused_settings_revision: order.revision,
+            settings_refusal: "no".into(),
+            ..status(1)
+        });
+    };
+    tokio::join!(rig.change(setting()), refuse).0.unwrap();
+    drop(agent);
+    rig.change(ChangeNodesRequest { set_settings: pair("table", "7"), ..setting() }).await.unwrap();
+    assert_eq!(rig.nodes().await[0].desired_settings, pair("table", "7"));
+    let withdrawal = ChangeNodesRequest {
+        all: true,
+        remove_settings: vec!["table".into()],
+        ..Default::default()
+    };
+    assert!(rig.change(withdrawal).await.unwrap()[0].applied);
+}
+
+#[tokio::test]
 async fn only_an_admin_may_push_settings() {
     let rig = Rig::start().await;
     let (mut request, key) = (Request::new(setting()), rig.api_key(Role::Operator).await);

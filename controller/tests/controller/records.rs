@@ -146,4 +146,11 @@ async fn a_restored_backup_takes_its_agents_and_keys_back_and_a_damaged_one_touc
         Mode::Proactive
     );
     restored.handle.authorize(&key, Role::Admin).unwrap();
+
+    let (_, later) = tokio::join!(rig.set_mode("n1", Mode::Auto), agent.obey(1));
+    restored.set_mode("n1", Mode::OnDemand).await.unwrap();
+    assert_ne!(
+        restored.connect(Some(&identity)).await.unwrap().desired().await.revision,
+        later.revision
+    );
 }

@@ -59,7 +59,7 @@ async fn no_node_signs_with_the_new_key_until_an_absent_one_has_it_even_across_a
     until_waiting_for(&rig, &["n2"]).await;
 
     let rig = rig.restart().await;
-    assert_eq!(until_waiting_for(&rig, &["n2"]).await.stage(), KeyStage::Accept);
+    assert_eq!(until_waiting_for(&rig, &["n1", "n2"]).await.stage(), KeyStage::Accept);
     let mut agents = Vec::new();
     for (number, identity) in [(1, first), (2, second)] {
         let mut agent = rig.connect(Some(&identity)).await.unwrap();

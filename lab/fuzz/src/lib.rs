@@ -31,7 +31,11 @@ pub fn decode(bytes: &[u8]) -> bool {
 ///
 /// # Panics
 /// If a router does, or spins, or makes a frame that is too long.
-pub fn play(protocol: Protocol, mut script: &[u8]) -> usize {
+pub fn play(protocol: Protocol, script: &[u8]) -> usize {
+    act_out(protocol, script).released
+}
+
+fn act_out(protocol: Protocol, mut script: &[u8]) -> Mesh {
     let (mut mesh, mut millis) = (Mesh::warm(protocol, NODES, 6000), 0);
     while let Some(&[step, who, a, b]) = script.split_off(..4).filter(|_| millis < MAX_MILLIS) {
         let (node, other) = (usize::from(who) % NODES, usize::from(who >> 4) % NODES);
@@ -80,7 +84,7 @@ pub fn play(protocol: Protocol, mut script: &[u8]) -> usize {
         }
     }
     mesh.run_for(3000);
-    mesh.released
+    mesh
 }
 
 /// Something genuine with a few bytes changed gets further than noise does.
@@ -100,6 +104,14 @@ mod tests {
             [decode(&[0, 200, 1, 9]), decode(&[1, 200, 1, 9]), decode(&[0, 200, 2, 9])],
             [true, true, false]
         );
+    }
+
+    #[test]
+    fn a_count_to_infinity_does_not_multiply_in_any_engine() {
+        for &protocol in Protocol::ALL {
+            let frames = act_out(protocol, include_bytes!("count-to-infinity.script")).frames_sent;
+            assert!(frames < 2000, "{protocol} sent {frames}");
+        }
     }
 
     #[test]

@@ -42,6 +42,7 @@ pub(crate) struct Mesh {
     overheard: VecDeque<Vec<u8>>,
     boots: u64,
     pub(crate) released: usize,
+    pub(crate) frames_sent: usize,
 }
 
 impl Mesh {
@@ -56,6 +57,7 @@ impl Mesh {
             overheard: VecDeque::new(),
             boots: 0,
             released: 0,
+            frames_sent: 0,
         };
         mesh.nodes = (0..size).map(|node| mesh.boot(node, None)).collect();
         (0..size).for_each(|node| mesh.plug_in(node));
@@ -113,6 +115,7 @@ impl Mesh {
         sender.header.copy_from_slice(&frame[..HEADER]);
         let counter = frame[COUNTER].try_into().map(u32::from_be_bytes).expect("it has four bytes");
         sender.counters[usize::from(to == Mac::BROADCAST)].0 = counter;
+        self.frames_sent += 1;
         self.overheard.truncate(MAX_OVERHEARD);
         self.overheard.push_front(body.into());
         self.seal(node, to, body);

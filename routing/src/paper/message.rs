@@ -62,12 +62,6 @@ pub(super) enum Flag {
     Proactive,
 }
 
-impl Message {
-    pub(super) fn is_proactive_for(&self, to: Destination) -> bool {
-        matches!(self.0, Body::Reply(it) if it.flag == Flag::Proactive && it.destination == to)
-    }
-}
-
 impl Reply {
     /// What `sender` says unasked of its own distance.
     pub(super) fn gratuitous(sender: Destination, destination: Destination, at: Cost) -> Self {

@@ -20,7 +20,7 @@ use std::{
 };
 
 use conditions::State;
-use message::{Body, Message};
+use message::{Body, Message, Reply};
 use tables::{DistanceTable, LinkCostTable, PendingRequestTable, RoutingTable};
 
 use crate::{
@@ -174,6 +174,16 @@ impl OdvrPaper {
 
     fn add_entry(&mut self, entry: impl Into<Message>) {
         self.signaling_message.push(entry.into());
+    }
+
+    /// Were every change of a distance sent, a count to infinity would multiply at each hop.
+    fn withdraw(&mut self, is_outdated: impl Fn(&Reply) -> bool) {
+        let mut recent = self.signaling_message.iter().enumerate().rev().take(MAX_WAITING_ENTRIES);
+        if let Some((index, _)) =
+            recent.find(|(_, it)| matches!(&it.0, Body::Reply(it) if is_outdated(it)))
+        {
+            self.signaling_message.remove(index);
+        }
     }
 
     fn send_soon(&mut self, cx: Cx) {

@@ -75,8 +75,7 @@ impl OdvrPaper {
         // With no numbers, only time tells one period's reply from the next.
         route.proactive_update = now + PROACTIVE_PERIOD / 2;
         let reply = Reply::proactive(destination, route.distance);
-        // Were every change sent, a count to infinity would multiply at each hop.
-        self.signaling_message.retain(|waiting| !waiting.is_proactive_for(destination));
+        self.withdraw(|it| it.flag == Flag::Proactive && it.destination == destination);
         self.add_entry(reply);
     }
 

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::{
     Cx, OdvrPaper,
-    message::Reply,
+    message::{Flag, Reply},
     tables::{INFINITY, LIFETIME, MAX_ENTRIES, Route, extend, has_room},
 };
 use crate::{Cost, Destination, Instant, Link, engine::Output, time::ms};
@@ -41,6 +41,10 @@ impl OdvrPaper {
     /// As [`Self::update_route`], with a gratuitous reply for a new distance.
     pub(super) fn update_and_tell(&mut self, cx: Cx, destination: Destination) {
         if self.update_route(cx, destination) {
+            let name = self.name;
+            self.withdraw(|it| {
+                it.flag == Flag::Plain && (it.origin, it.destination) == (name, destination)
+            });
             self.tell_distance(destination);
         }
     }
