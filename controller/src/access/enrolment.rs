@@ -38,8 +38,9 @@ impl Handle {
             let change = change.remove::<Identity>(&name).remove::<NodeStatus>(&name);
             store.commit(change.remove::<DesiredState>(&name).remove::<Wishes>(&name))?;
             let mut fleet = handle.fleet();
-            fleet.remove(&name);
-            fleet.alerts.forget_kinship();
+            if fleet.remove(&name).is_some_and(|node| node.online) {
+                fleet.alerts.forget_kinship();
+            }
             Ok(())
         })
         .await

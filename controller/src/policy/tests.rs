@@ -37,7 +37,9 @@ impl Bench {
                 proactive_bytes: (10 * NODES * count) as f64,
                 ..Spending::default()
             };
-            for (node, _) in gaps.iter().enumerate().filter(|it| self.now.as_secs() % it.1 == 0) {
+            for (node, _) in
+                gaps.iter().enumerate().filter(|it| self.now.as_secs().is_multiple_of(*it.1))
+            {
                 let discoveries = f64::from(!self.proactive[node]);
                 let used = Use { flow_starts: 1.0, discoveries, wait_seconds: discoveries * 0.02 };
                 self.policy.note("n49", &self.names[node], used);

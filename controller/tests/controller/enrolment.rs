@@ -79,3 +79,21 @@ async fn a_reflashed_node_is_listed_once_keeps_its_mode_and_retires_its_old_key(
     assert_eq!(rig.nodes().await.len(), 1);
     assert_refused(rig.connect(Some(&old)).await, Code::Unauthenticated, "join again");
 }
+
+#[tokio::test]
+async fn a_node_trusts_its_controller_whatever_its_clock_says() {
+    use rustls::{RootCertStore, client, pki_types::UnixTime, server::ParsedCertificate};
+
+    let rig = Rig::start().await;
+    let tls = rig.tls(None).await;
+    let [leaf, ca] = tls.get_ref().1.peer_certificates().unwrap() else { panic!() };
+    let (leaf, mut roots) = (ParsedCertificate::try_from(leaf).unwrap(), RootCertStore::empty());
+    roots.add(ca.clone()).unwrap();
+    let algorithms =
+        rustls::crypto::aws_lc_rs::default_provider().signature_verification_algorithms;
+    for years in [0, 300] {
+        let now = UnixTime::since_unix_epoch(std::time::Duration::from_hours(years * 8766));
+        client::verify_server_cert_signed_by_trust_anchor(&leaf, &roots, &[], now, algorithms.all)
+            .unwrap();
+    }
+}
