@@ -20,6 +20,8 @@ impl Lab {
 
 fn assert_dual_stack_works(forwarding: &str) {
     let Some(mut lab) = Lab::with_tools(&Topology::line(4)) else { return };
+    // Relaying towards a host uses up the kernel's allowance of errors for it.
+    lab.nodes().for_each(|node| lab.host(node).set_sysctl("ipv6/icmp/ratelimit", "0").unwrap());
     lab.boot_dual_stack(&format!("--forwarding {forwarding}"));
     assert!(lab.reaches(0, address6(3)));
     assert_tcp_is_intact(&lab, 0, 3, address6(3).into());
