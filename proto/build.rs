@@ -9,7 +9,7 @@ const FILES: [&str; 6] = ["types", "node", "fleet", "agent", "operations", "admi
 /// Messages that users also see as JSON.
 const JSON: &str = "Neighbor Route Counters NodeStatus Conflict Claimant Node NodeChange Figures \
     Destination Decision Outcome Alert Event Minute TraceResponse Hop PingResponse Token Key \
-    GetRotationResponse";
+    GetRotationResponse PendingRequest CreateTokenResponse CreateKeyResponse";
 
 /// Fields whose JSON is a word, by the enum that they hold.
 const WORDS: [(&str, &str); 3] = [
@@ -26,11 +26,16 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     println!("cargo::rerun-if-changed=odvr");
     let mut builder = tonic_prost_build::configure().btree_map(".");
     for message in JSON.split_whitespace() {
-        builder =
-            builder.message_attribute(format!(".odvr.v1.{message}"), "#[derive(serde::Serialize)]");
+        let derive = r#"#[derive(serde::Serialize)]
+            #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]"#;
+        builder = builder.message_attribute(format!(".odvr.v1.{message}"), derive);
     }
     for (kind, fields) in WORDS {
-        let spell = format!(r#"#[serde(serialize_with = "crate::words::serialize::<{kind}, _>")]"#);
+        let schema = format!("crate::schemas::{}", kind.to_lowercase());
+        let spell = format!(
+            r#"#[serde(serialize_with = "crate::words::serialize::<{kind}, _>")]
+            #[cfg_attr(feature = "openapi", schema(schema_with = {schema}))]"#
+        );
         for field in fields.split_whitespace() {
             builder = builder.field_attribute(format!(".odvr.v1.{field}"), &spell);
         }

@@ -1,10 +1,10 @@
 //! The node as others see it, in the messages of `odvr.v1`.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, time::Instant};
 
 use clap::ValueEnum;
 use odvr_proto::v1;
-use odvr_routing::{Conflict, Demand, Destination, Mode, Neighbor, Route};
+use odvr_routing::{Conflict, Demand, Destination, Mode, Neighbor, Pending, Route};
 use pnet::packet::ethernet::EthernetPacket;
 
 use crate::{
@@ -20,6 +20,10 @@ pub(crate) struct Report {
     pub(crate) uptime_seconds: u64,
     pub(crate) neighbors: Vec<v1::Neighbor>,
     pub(crate) routes: Vec<v1::Route>,
+    pub(crate) pending_requests: Vec<v1::PendingRequest>,
+    /// Totals, by the neighbour's address.
+    pub(crate) data_bytes: BTreeMap<String, u64>,
+    pub(crate) made: Option<Instant>,
 }
 
 impl Agent {
@@ -36,6 +40,11 @@ impl Agent {
                 .map(|each| neighbor(&settings.network, each))
                 .collect(),
             routes: view.routes.iter().map(|each| route(&view, each)).collect(),
+            pending_requests: view.pending.iter().map(pending_request).collect(),
+            data_bytes: named(view.neighbors.iter().filter_map(|it| {
+                Some((it.address, *view.host_counters.carried.by_link.get(&it.link)?))
+            })),
+            made: Some(Instant::now()),
         })
     }
 
@@ -158,6 +167,14 @@ fn route(view: &View, route: &Route) -> v1::Route {
     }
 }
 
+fn pending_request(pending: &Pending) -> v1::PendingRequest {
+    v1::PendingRequest {
+        destination: pending.destination.to_string(),
+        packets: pending.packets as u32,
+        waited_milliseconds: pending.waited.as_millis() as u32,
+    }
+}
+
 fn counters(
     view: &View,
     [management_bytes_sent, management_bytes_received]: [u64; 2],
@@ -189,11 +206,12 @@ fn counters(
         management_bytes_sent,
         management_bytes_received,
         discovery_wait_microseconds: router.discovery_wait.as_micros() as u64,
+        data_bytes_sent: host.carried.total,
     }
 }
 
-fn named(counts: impl Iterator<Item = (&'static str, u64)>) -> BTreeMap<String, u64> {
+fn named(counts: impl Iterator<Item = (impl ToString, u64)>) -> BTreeMap<String, u64> {
     let mut totals = BTreeMap::new();
-    counts.for_each(|(name, count)| *totals.entry(name.into()).or_default() += count);
+    counts.for_each(|(name, count)| *totals.entry(name.to_string()).or_default() += count);
     totals
 }

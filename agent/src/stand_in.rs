@@ -7,7 +7,6 @@ use odvr_proto::token::JoinToken;
 use odvr_routing::{Mode, Protocol, Router};
 use tokio::{runtime::Handle, sync::mpsc, task::AbortHandle};
 
-pub use crate::uplink::backoff::Backoff;
 use crate::{
     agent::Agent,
     node::{Command, NodeHandle, View},
@@ -18,6 +17,7 @@ use crate::{
     store::Store,
     uplink,
 };
+pub use crate::{node::Carried, uplink::backoff::Backoff};
 
 /// A connection to a token's controller as an agent makes it, with a certificate and its key or not.
 pub async fn dial(
@@ -41,7 +41,14 @@ pub struct StandIn {
 
 impl StandIn {
     /// Starts to dial the token's controller.
-    pub fn start(runtime: &Handle, name: &str, address: Ipv4Net, token: JoinToken) -> Self {
+    pub fn start(
+        runtime: &Handle,
+        name: &str,
+        address: Ipv4Net,
+        mut labels: BTreeMap<String, String>,
+        token: JoinToken,
+    ) -> Self {
+        labels.insert("simulated".into(), "true".into());
         let network = Network {
             name: name.into(),
             plan: Plan::new(vec![address.into()], &[], &[]).expect("one address clashes with none"),
@@ -56,13 +63,12 @@ impl StandIn {
         let settings = Settings {
             network: network.into(),
             keys: Keys::open(),
-
             args: None,
             pushed: BTreeMap::new(),
             state_dir: PathBuf::new(),
             popular: Threshold::default(),
             token: Some(token),
-            labels: BTreeMap::from([("simulated".into(), "true".into())]),
+            labels,
         };
         let (node, commands) = NodeHandle::new();
         let agent = Arc::new(Agent::new(settings, node, Store::nowhere()));
@@ -73,10 +79,19 @@ impl StandIn {
     }
 
     /// Answers what has been asked since the last call. Returns the mode to take, if one came.
-    pub fn serve<P>(&mut self, router: &mut Router<P>, quarantined: bool) -> Option<Mode> {
+    pub fn serve<P>(
+        &mut self,
+        router: &mut Router<P>,
+        quarantined: bool,
+        carried: &Carried,
+    ) -> Option<Mode> {
         loop {
             match self.commands.try_recv().ok()? {
-                Command::View(answer) => drop(answer.send(View::of(router, quarantined))),
+                Command::View(answer) => {
+                    let mut view = View::of(router, quarantined);
+                    view.host_counters.carried = carried.clone();
+                    drop(answer.send(view));
+                }
                 Command::Demand(answer) => drop(answer.send(router.take_demand())),
                 Command::Mode(mode) => return Some(mode),
                 Command::Configure(..) | Command::Stop => {}

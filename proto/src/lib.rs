@@ -6,6 +6,9 @@ mod words;
 pub mod local;
 #[doc(hidden)]
 pub mod names;
+#[cfg(feature = "openapi")]
+#[doc(hidden)]
+pub mod schemas;
 #[doc(hidden)]
 pub mod token;
 

@@ -11,9 +11,28 @@ const MIN_SIZE: usize = 512;
 /// Longer than any search, quarantine included.
 const MAX_WAIT: Duration = Duration::from_secs(10);
 
+/// A request that is pending: packets wait for its answer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Pending {
+    /// What is sought.
+    pub destination: Destination,
+    /// How many wait.
+    pub packets: usize,
+    /// How long the first has waited.
+    pub waited: Duration,
+}
+
+#[derive(Clone, Debug)]
+struct Queue<P> {
+    since: Instant,
+    bytes: usize,
+    packets: Vec<P>,
+}
+
 #[derive(Clone, Debug)]
 pub(crate) struct Held<P> {
-    queues: BTreeMap<Destination, (usize, Vec<P>)>,
+    queues: BTreeMap<Destination, Queue<P>>,
     bytes: usize,
     expiry: Timers<Destination>,
 }
@@ -32,13 +51,14 @@ impl<P> Held<P> {
         size: usize,
     ) -> Result<(), P> {
         let size = size.clamp(MIN_SIZE, MAX_BYTES);
-        let waiting = self.queues.get(&to).map_or(0, |&(bytes, _)| bytes);
+        let waiting = self.queues.get(&to).map_or(0, |queue| queue.bytes);
         if self.bytes + size > MAX_BYTES || waiting + size > MAX_BYTES_EACH {
             return Err(packet);
         }
-        let (bytes, packets) = self.queues.entry(to).or_default();
-        *bytes += size;
-        packets.push(packet);
+        let empty = Queue { since: now, bytes: 0, packets: Vec::new() };
+        let queue = self.queues.entry(to).or_insert(empty);
+        queue.bytes += size;
+        queue.packets.push(packet);
         self.bytes += size;
         self.expiry.wake_by(to, now + MAX_WAIT);
         Ok(())
@@ -46,10 +66,19 @@ impl<P> Held<P> {
 
     /// In the order that they came.
     pub(crate) fn take(&mut self, to: Destination) -> Option<Vec<P>> {
-        let (bytes, packets) = self.queues.remove(&to)?;
+        let Queue { bytes, packets, .. } = self.queues.remove(&to)?;
         self.bytes -= bytes;
         self.expiry.cancel(to);
         Some(packets)
+    }
+
+    pub(crate) fn pending(&self, now: Instant) -> Vec<Pending> {
+        let describe = |(&destination, queue): (&Destination, &Queue<P>)| Pending {
+            destination,
+            packets: queue.packets.len(),
+            waited: now - queue.since,
+        };
+        self.queues.iter().map(describe).collect()
     }
 
     pub(crate) fn pop_overdue(&mut self, now: Instant) -> Option<Destination> {
@@ -64,6 +93,17 @@ impl<P> Held<P> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_request_is_pending_from_its_first_packet_until_they_are_taken() {
+        let (mut held, destination) = (Held::new(), "10.0.0.1/32".parse().unwrap());
+        let at = |seconds| Instant::ZERO + Duration::from_secs(seconds);
+        [1, 3].into_iter().for_each(|time| held.push(at(time), destination, (), 60).unwrap());
+        let waited = Duration::from_secs(3);
+        assert_eq!(held.pending(at(4)), [Pending { destination, packets: 2, waited }]);
+        held.take(destination);
+        assert_eq!(held.pending(at(4)), []);
+    }
 
     #[test]
     fn one_destination_cannot_fill_the_hold_and_many_cannot_overfill_it() {

@@ -50,6 +50,8 @@ pub use address::{Address, Destination, Link, Mac, ParseError, Range};
 pub use counters::{Counters, FrameDrop, Kind, PacketDrop};
 pub use demand::Demand;
 pub use frame::{ETHER_TYPE, MAX_FRAME};
+#[doc(hidden)]
+pub use held::Pending;
 pub use host::{
     Action, Claimant, Config, Conflict, Event, Neighbor, NextHop, Route, Snapshot, Uplinks,
 };

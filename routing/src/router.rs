@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use crate::{
     Action, Config, Conflict, Counters, Demand, Destination, Epoch, Event, Instant, Neighbor,
-    Protocol, Route, Snapshot,
+    Pending, Protocol, Route, Snapshot,
     engine::{Adara, Ldr, Odvr, OdvrPaper, Prm, Pvr},
     stack::Stack,
 };
@@ -76,6 +76,12 @@ impl<P> Router<P> {
     /// The routes that are set.
     pub fn routes(&self) -> Vec<Route> {
         with_stack!(&self.0, stack => stack.routes())
+    }
+
+    /// The destinations for which packets wait, as of the last event.
+    #[doc(hidden)]
+    pub fn pending(&self) -> Vec<Pending> {
+        with_stack!(&self.0, stack => stack.pending())
     }
 
     /// Destinations that two nodes have claimed in the last minutes.

@@ -10,7 +10,7 @@ use crate::{
     demand::Ledger,
     engine::{Context, Engine, Flow, Input, Note, Output, Setup, Surroundings, Tally},
     frame::{self, Codec, Envelope},
-    held::Held,
+    held::{Held, Pending},
     neighbors::{Change, Neighbors},
     time::earliest,
 };
@@ -349,6 +349,10 @@ impl<E: Engine, P> Stack<E, P> {
             Some(Route { destination, next_hops: next_hops.clone(), distance, mode, active })
         };
         self.routes.iter().filter_map(describe).collect()
+    }
+
+    pub(crate) fn pending(&self) -> Vec<Pending> {
+        self.held.pending(self.now)
     }
 
     pub(crate) fn conflicts(&self) -> Vec<Conflict> {

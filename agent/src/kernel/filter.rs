@@ -46,6 +46,13 @@ pub(super) fn addresses(head: &[u8]) -> Option<(IpAddr, IpAddr)> {
     address(layout.source).zip(address(layout.destination))
 }
 
+/// The whole length of a frame that has [`addresses`].
+pub(super) fn frame_length(head: &[u8]) -> usize {
+    let ip = &head[ETHERNET_HEADER..];
+    let (at, uncounted) = if ip[0] >> 4 == 6 { (4, 40) } else { (2, 0) };
+    ETHERNET_HEADER + uncounted + usize::from(u16::from_be_bytes([ip[at], ip[at + 1]]))
+}
+
 pub(super) fn words(address: IpAddr) -> Vec<u32> {
     match address {
         IpAddr::V4(v4) => vec![v4.to_bits()],

@@ -4,7 +4,7 @@
 //! busy stream, at random, to a few packets for each look.
 
 use std::{
-    collections::{BTreeMap, BTreeSet},
+    collections::BTreeMap,
     io::{self, Read},
     net::IpAddr,
     os::fd::AsRawFd,
@@ -19,8 +19,8 @@ use socket2::Socket;
 
 use super::{
     filter::{
-        HEAD, Layout, Program, addresses, ancillary, find, if_fact, jump, keep, load, of_family,
-        op, skip, words,
+        HEAD, Layout, Program, addresses, ancillary, find, frame_length, if_fact, jump, keep, load,
+        of_family, op, skip, words,
     },
     sockets::packet_socket,
     sys::{link_address, take_arrivals},
@@ -63,7 +63,7 @@ impl Tap {
         let own = Family::BOTH.map(|family| of_family(family, own));
         let tap = Self { socket: packet_socket(0)?, own, thinning: Thinning::new() };
         tap.socket.set_recv_buffer_size(QUEUE_BYTES)?;
-        tap.socket.attach_filter(&tap.filter())?;
+        tap.socket.attach_filter(&tap.filter(&tap.thinning))?;
         // Only a socket for every EtherType sees what leaves.
         nix::sys::socket::bind(
             tap.socket.as_raw_fd(),
@@ -72,9 +72,25 @@ impl Tap {
         Ok(tap)
     }
 
-    /// What has moved since the last look.
-    pub(crate) fn look(&mut self) -> BTreeSet<Sample> {
-        let (mut samples, mut counts) = (BTreeSet::new(), BTreeMap::new());
+    /// What has moved since the last look, and about how many bytes of it.
+    pub(crate) fn look(&mut self) -> BTreeMap<Sample, u64> {
+        let mut moved = BTreeMap::new();
+        let (counts, arrivals) = self.drain(&mut moved);
+        let thinning = adjust(&self.thinning, &counts, arrivals);
+        if thinning != self.thinning {
+            if let Err(error) = self.socket.attach_filter(&self.filter(&thinning)) {
+                tracing::debug!("cannot thin the samples: {error}");
+            }
+            // What passed the old filter meanwhile must not get the new one's weights.
+            self.drain(&mut moved);
+            self.thinning = thinning;
+        }
+        moved
+    }
+
+    /// Adds the queue to `moved`. Returns its samples by key, and how many passed the filter.
+    fn drain(&mut self, moved: &mut BTreeMap<Sample, u64>) -> (BTreeMap<u32, u64>, u64) {
+        let (mut samples, mut counts) = (Vec::new(), BTreeMap::new());
         let mut head = [0; HEAD];
         for _ in 0..MAX_SAMPLES {
             let Ok(length) = self.socket.read(&mut head) else { break };
@@ -82,18 +98,18 @@ impl Tap {
                 addresses(&head[..length]).zip(head.first_chunk())
             {
                 let sample = Sample { source, destination, via: Mac(via) };
-                *counts.entry(self.key(sample)).or_default() += 1;
-                samples.insert(sample);
+                let key = self.key(sample);
+                *counts.entry(key).or_default() += 1;
+                let one_in = self.thinning.get(&key).copied().unwrap_or(1);
+                samples.push((sample, frame_length(&head) as u64 * u64::from(one_in)));
             }
         }
-        let arrivals = take_arrivals(&self.socket).unwrap_or_default();
-        let thinning = adjust(&self.thinning, &counts, arrivals.into());
-        if std::mem::replace(&mut self.thinning, thinning) != self.thinning
-            && let Err(error) = self.socket.attach_filter(&self.filter())
-        {
-            tracing::debug!("cannot thin the samples: {error}");
+        let arrivals = u64::from(take_arrivals(&self.socket).unwrap_or_default());
+        let overflow = (arrivals as f64 / samples.len() as f64).max(1.0);
+        for (sample, bytes) in samples {
+            *moved.entry(sample).or_default() += (bytes as f64 * overflow) as u64;
         }
-        samples
+        (counts, arrivals)
     }
 
     /// As the filter works it out. Two streams that share one are thinned together.
@@ -105,7 +121,7 @@ impl Tap {
         rest.fold(first, |key, word| key.wrapping_mul(MIX) ^ word)
     }
 
-    fn filter(&self) -> Program {
+    fn filter(&self, thinning: &Thinning) -> Program {
         let mut outgoing = Vec::new();
         for (family, own) in Family::BOTH.into_iter().zip(&self.own).filter(|it| !it.1.is_empty()) {
             let Layout { ether_type, source, destination, address_length } = Layout::of(family);
@@ -115,7 +131,7 @@ impl Tap {
                 thin.extend([op(BPF_ALU | BPF_MUL, MIX), op(BPF_MISC | BPF_TAX, 0)]);
                 thin.extend([load(word), op(BPF_ALU | BPF_XOR | BPF_X, 0)]);
             }
-            for (&key, &one_in) in &self.thinning {
+            for (&key, &one_in) in thinning {
                 thin.extend([jump(BPF_JEQ, key, 0, 4), ancillary(SKF_AD_RANDOM)]);
                 thin.extend([jump(BPF_JSET, one_in - 1, 0, 1), skip(), keep()]);
             }

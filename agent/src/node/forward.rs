@@ -3,6 +3,7 @@
 use std::{collections::BTreeMap, net::IpAddr, time::Duration};
 
 use odvr_routing::{Destination, Event, Instant, Link, NextHop, PacketDrop};
+use pnet::packet::ethernet::EthernetPacket;
 
 use super::{BATCH, Node, packet::Packet};
 use crate::{
@@ -196,9 +197,13 @@ impl Node {
     }
 
     fn send_packet(&mut self, via: Link, parcel: Parcel<'_>) {
-        match self.host.device(via.interface) {
-            Some(device) => self.data.push(device, via.mac, parcel),
-            None => self.counters.drop_packets("send_failed", 1),
+        let Some(device) = self.host.device(via.interface) else {
+            return self.counters.drop_packets("send_failed", 1);
+        };
+        self.data.push(device, via.mac, parcel);
+        if !self.offload.as_ref().is_some_and(|offload| offload.has_tap(device.index)) {
+            let length = EthernetPacket::minimum_packet_size() + parcel.packet().len();
+            self.counters.carried.add(via, length as u64);
         }
     }
 

@@ -8,7 +8,8 @@ use std::{
 
 use anyhow::Context;
 use odvr_routing::{
-    Address, Conflict, Counters, Demand, Destination, Epoch, Mode, Neighbor, Route, Router, Uplinks,
+    Address, Conflict, Counters, Demand, Destination, Epoch, Link, Mode, Neighbor, Pending, Route,
+    Router, Uplinks,
 };
 use tokio::sync::{mpsc, oneshot, watch};
 
@@ -30,6 +31,7 @@ pub(crate) enum Command {
 pub(crate) struct View {
     pub(crate) neighbors: Vec<Neighbor>,
     pub(crate) routes: Vec<Route>,
+    pub(crate) pending: Vec<Pending>,
     pub(crate) offloaded: BTreeSet<Destination>,
     pub(crate) counters: Counters,
     pub(crate) host_counters: HostCounters,
@@ -49,6 +51,7 @@ impl View {
         Self {
             neighbors: router.neighbors(),
             routes: router.routes(),
+            pending: router.pending(),
             offloaded: BTreeSet::new(),
             counters: router.counters().clone(),
             host_counters: HostCounters::default(),
@@ -67,6 +70,7 @@ impl View {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct HostCounters {
     pub(crate) packets_forwarded: u64,
+    pub(crate) carried: Carried,
     pub(crate) frames_dropped: BTreeMap<&'static str, u64>,
     pub(crate) packets_dropped: BTreeMap<&'static str, u64>,
 }
@@ -80,6 +84,27 @@ impl HostCounters {
         if count > 0 {
             *self.packets_dropped.entry(reason).or_default() += count;
         }
+    }
+}
+
+/// Bytes of data that went to next hops.
+#[derive(Clone, Debug, Default)]
+pub struct Carried {
+    pub(crate) total: u64,
+    /// Only their growth is used, so they may start again from 0.
+    pub(crate) by_link: BTreeMap<Link, u64>,
+}
+
+impl Carried {
+    /// Counts a frame, or several.
+    pub fn add(&mut self, via: Link, bytes: u64) {
+        // Neighbours come and go.
+        const MAX_LINKS: usize = 1024;
+        if self.by_link.len() > MAX_LINKS {
+            self.by_link.clear();
+        }
+        self.total += bytes;
+        *self.by_link.entry(via).or_default() += bytes;
     }
 }
 

@@ -18,6 +18,7 @@ use admission::Admission;
 use forward::Table;
 use gateway::Gateways;
 pub(crate) use gateway::offers;
+pub use handle::Carried;
 pub(crate) use handle::{Command, NodeHandle, View};
 use handle::{HostCounters, Signals};
 use host::{Host, Start};
@@ -184,7 +185,7 @@ impl Node {
         let now = self.catch_up().await?;
         let is_due = |offload: &&mut Offload| offload.deadline().is_some_and(|at| at <= now);
         let Some(offload) = self.offload.as_mut().filter(is_due) else { return Ok(()) };
-        for event in offload.look(&self.host, now).await? {
+        for event in offload.look(&self.host, now, &mut self.counters.carried).await? {
             self.handle(event).await?;
         }
         Ok(())

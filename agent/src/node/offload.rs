@@ -11,7 +11,7 @@ use std::{
 use anyhow::Context;
 use odvr_routing::{Destination, Event, Instant, Link, Mac, NextHop, engine::FORWARDING_LAG};
 
-use super::{forward::own_source, host::Host, warnings::Problems};
+use super::{forward::own_source, handle::Carried, host::Host, warnings::Problems};
 use crate::{
     kernel::{Gateway, Sample, Tap},
     settings::{Family, Network},
@@ -80,6 +80,11 @@ impl Offload {
     pub(super) fn destinations(&self) -> BTreeSet<Destination> {
         let set = self.routes.iter().filter(|(_, route)| !route.gateways.is_empty());
         set.map(|(&destination, _)| destination).collect()
+    }
+
+    /// Whether [`Self::look`] counts what leaves by a device, the raw path's packets included.
+    pub(super) fn has_tap(&self, device: u32) -> bool {
+        self.taps.contains_key(&device)
     }
 
     /// Whether a packet on the raw path calls for [`Self::adopt`].
@@ -238,16 +243,20 @@ impl Offload {
         &mut self,
         host: &Host,
         now: Instant,
+        carried: &mut Carried,
     ) -> anyhow::Result<Vec<Event<'static, P>>> {
         let mut streams = BTreeSet::new();
         for (&device, tap) in &mut self.taps {
-            for Sample { source, destination, via } in tap.look() {
-                if let Some(destination) = self.network.plan.destination_of(destination)
-                    && let Some(route) = self.routes.get_mut(&destination)
-                    && let Some(interface) = host.interface_of(device)
-                {
+            for (Sample { source, destination, via }, bytes) in tap.look() {
+                let destination = self.network.plan.destination_of(destination);
+                let Some((destination, interface)) = destination.zip(host.interface_of(device))
+                else {
+                    continue;
+                };
+                let via = Link { interface, mac: via };
+                carried.add(via, bytes);
+                if let Some(route) = self.routes.get_mut(&destination) {
                     route.last_used = now;
-                    let via = Link { interface, mac: via };
                     streams.insert((destination, own_source(&self.network, source), via));
                 }
             }

@@ -6,6 +6,9 @@ use odvr_proto::v1::{Neighbor, SessionRequest};
 
 use crate::report::Report;
 
+const MAX_PENDING: usize = 32;
+const SHORTEST_SECONDS: f64 = 0.1;
+
 pub(super) fn delta(old: &Report, new: &Report, rest: SessionRequest) -> SessionRequest {
     let (neighbors, gone) =
         compare(&old.neighbors, &new.neighbors, |it| (it.interface.clone(), it.mac.clone()));
@@ -21,6 +24,22 @@ pub(super) fn delta(old: &Report, new: &Report, rest: SessionRequest) -> Session
             .collect(),
         routes,
         removed_routes,
+        ..rest
+    }
+}
+
+/// Adds what is stale within seconds, and so only worth sending to someone who looks.
+pub(super) fn with_glimpse(old: &Report, new: &Report, rest: SessionRequest) -> SessionRequest {
+    let elapsed = new.made.zip(old.made).map(|(now, then)| (now - then).as_secs_f64());
+    let rate = |(neighbor, &bytes): (&String, &u64)| {
+        let sent = bytes.checked_sub(old.data_bytes.get(neighbor).copied().unwrap_or(0))?;
+        // Over a moment, one packet would pass for a torrent.
+        let rate = (sent as f64 / elapsed?.max(SHORTEST_SECONDS)) as u64;
+        (rate > 0).then(|| (neighbor.clone(), rate))
+    };
+    SessionRequest {
+        pending_requests: new.pending_requests.iter().take(MAX_PENDING).cloned().collect(),
+        data_bytes_per_second: new.data_bytes.iter().filter_map(rate).collect(),
         ..rest
     }
 }

@@ -17,13 +17,13 @@ use tokio_stream::wrappers::ReceiverStream;
 
 use super::{
     Failure, call,
-    delta::delta,
+    delta::{delta, with_glimpse},
     enroll::{Enrollment, NodeKey},
     probe, tls,
 };
 use crate::{agent::Agent, daemon::warn_if_unsaved, report::Report};
 
-/// The pace while someone watches. A link's change waits as long, in case more follow.
+/// The quickest pace while someone watches. A link's change waits as long, in case more follow.
 const QUICK: Duration = Duration::from_secs(1);
 const LONGEST_WATCH: Duration = Duration::from_secs(600);
 /// At once. Any more get no answer.
@@ -42,6 +42,7 @@ struct Session<'a> {
     answers: SessionRequest,
     due: Instant,
     watched_until: Instant,
+    watched_pace: Duration,
 }
 
 pub(super) async fn run(
@@ -62,7 +63,15 @@ pub(super) async fn run(
         (agent.node.news(), agent.modes.watch(), agent.pushed.progress.subscribe());
     let ((reports, outgoing), now) = (mpsc::channel(1), Instant::now());
     let (told, answers) = Default::default();
-    let mut session = Session { agent, reports, told, answers, due: now, watched_until: now };
+    let mut session = Session {
+        agent,
+        reports,
+        told,
+        answers,
+        due: now,
+        watched_until: now,
+        watched_pace: QUICK,
+    };
 
     let opened = timeout(tls::PATIENCE, client.session(call(agent, ReceiverStream::new(outgoing))));
     // Demand from while we were away would pass for a burst.
@@ -119,7 +128,11 @@ impl Session<'_> {
             Command::Watch(watch) => {
                 self.watched_until =
                     now + LONGEST_WATCH.min(Duration::from_secs(watch.seconds.into()));
-                self.hurry();
+                self.watched_pace =
+                    Duration::from_secs(watch.interval_seconds.into()).clamp(QUICK, HEARTBEAT);
+                // At random, or a large fleet would report all at once.
+                let share = f64::from(getrandom::u32().unwrap_or_default()) / f64::from(u32::MAX);
+                self.due = self.due.min(now + self.watched_pace.mul_f64(share).max(QUICK));
             }
             Command::Configuration(order) => drop(agent.pushed.configuration.send_replace(order)),
             Command::Confirmation(it) => drop(agent.pushed.confirmation.send_replace(it.revision)),
@@ -140,11 +153,15 @@ impl Session<'_> {
         let report = self.agent.report().await.ok_or_else(|| ended("the agent is stopping"))?;
         let demand = self.agent.demand().await;
         let trial_revision = self.agent.pushed.progress.borrow().on_trial;
-        let answers = SessionRequest { demand, trial_revision, ..mem::take(&mut self.answers) };
+        let mut answers = SessionRequest { demand, trial_revision, ..mem::take(&mut self.answers) };
+        let now = Instant::now();
+        self.due = now + HEARTBEAT;
+        if now < self.watched_until {
+            self.due = now + self.watched_pace;
+            answers = with_glimpse(&self.told, &report, answers);
+        }
         slot.send(delta(&self.told, &report, answers));
         self.told = report;
-        let now = Instant::now();
-        self.due = now + if now < self.watched_until { QUICK } else { HEARTBEAT };
         Ok(())
     }
 }
