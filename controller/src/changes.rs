@@ -7,7 +7,7 @@ use std::{
 
 use odvr_proto::{
     names::{check_labels, check_setting, no_proactive_mode},
-    v1::{ChangeNodesRequest, DesiredState, Mode, NodeChange, session_response::Command},
+    v1::{ChangeNodesRequest, DesiredState, Mode, NodeChange, Role, session_response::Command},
 };
 use tokio::time::Instant;
 
@@ -46,7 +46,9 @@ impl Handle {
         Ok(self.change_nodes(request).await?.iter().all(|change| change.applied))
     }
 
-    pub(crate) async fn change_nodes(
+    /// Stores a change, and waits a few seconds for the nodes to confirm it.
+    #[doc(hidden)]
+    pub async fn change_nodes(
         &self,
         request: ChangeNodesRequest,
     ) -> Result<Vec<NodeChange>, Refusal> {
@@ -216,7 +218,12 @@ fn compare(what: &str, old: &Labels, new: &Labels) -> Vec<String> {
         .collect()
 }
 
-pub(crate) fn touches_settings(request: &ChangeNodesRequest) -> bool {
+/// The least role that may ask for a change.
+pub fn role_for(request: &ChangeNodesRequest) -> Role {
+    if touches_settings(request) { Role::Admin } else { Role::Operator }
+}
+
+fn touches_settings(request: &ChangeNodesRequest) -> bool {
     !request.set_settings.is_empty() || !request.remove_settings.is_empty()
 }
 

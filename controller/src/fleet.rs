@@ -20,8 +20,11 @@ use crate::{
     policy::Tuning,
     steering::Steering,
     store::{Change, Identity, Restored, Rotation, SOLE, Store},
-    telemetry::{Chart, Minutes, Sample, Spans},
+    telemetry::{Chart, Minutes, Sample, Searches, Spans, activity},
 };
+
+/// What a dashboard asks of the whole fleet. Each report crosses the mesh.
+const WATCHED_REPORTS_PER_SECOND: usize = 200;
 
 pub(crate) struct Fleet {
     pub nodes: BTreeMap<String, Node>,
@@ -32,6 +35,7 @@ pub(crate) struct Fleet {
     pub journal: Journal,
     pub chart: Chart,
     pub minutes: Minutes,
+    pub searches: Searches,
     pub steering: Steering,
     pub alerts: Alerts,
     pub rotation: Option<Rotation>,
@@ -69,6 +73,7 @@ impl Fleet {
             journal: Journal::load(store)?,
             chart: Chart::resume(store.get(SOLE)?, unix_time()),
             minutes: Minutes::load(store)?,
+            searches: Searches::default(),
             steering: Steering::load(store, tuning)?,
             alerts: Alerts::load(store, alert_delay)?,
             rotation: store.get(SOLE)?,
@@ -128,6 +133,7 @@ impl Fleet {
             let sample = Sample::new(now, report.uptime_seconds, counters);
             self.chart.add_traffic(node.sample.as_ref(), &sample);
             if let Some(growth) = sample.since(node.sample.as_ref()) {
+                activity::add(&mut node.sent, &mut self.searches, now.as_secs_f64(), &growth);
                 self.minutes.add(&growth);
                 self.steering.add(&growth);
             }
@@ -159,9 +165,15 @@ impl Fleet {
         self.steering.add_demand(name, demand);
     }
 
+    /// The seconds between a node's reports while someone looks.
+    pub(crate) fn watch_interval(&self) -> u32 {
+        self.nodes.len().div_ceil(WATCHED_REPORTS_PER_SECOND) as u32
+    }
+
     pub(crate) fn renew_leases(&mut self) {
         if self.watchers > 0 {
-            self.nodes.values_mut().for_each(Node::renew_lease);
+            let interval = self.watch_interval();
+            self.nodes.values_mut().for_each(|node| node.renew_lease(interval));
         }
     }
 

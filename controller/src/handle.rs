@@ -7,7 +7,7 @@ use std::{
 };
 
 use opentelemetry::trace::SpanContext;
-use tokio::sync::watch;
+use tokio::{sync::watch, time::Instant};
 use tokio_util::sync::CancellationToken;
 
 use crate::{
@@ -99,6 +99,12 @@ impl Handle {
         self.0.notice.as_deref()
     }
 
+    /// See [`Options::dashboard_url`](crate::Options::dashboard_url).
+    #[doc(hidden)]
+    pub fn dashboard_url(&self) -> Option<&str> {
+        self.0.dashboard_url.as_deref()
+    }
+
     /// The metrics, in Prometheus's text format.
     #[doc(hidden)]
     pub fn metrics(&self) -> String {
@@ -121,6 +127,11 @@ impl fmt::Debug for Handle {
 /// A panic in one call must not take every later call with it.
 pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// In seconds since 1970.
+pub(crate) fn wall_time(at: Instant) -> u64 {
+    unix_time().saturating_sub(at.elapsed()).as_secs()
 }
 
 pub(crate) fn unix_time() -> Duration {

@@ -19,6 +19,7 @@ mod chores;
 mod controller;
 mod error;
 mod fleet;
+mod glance;
 mod grpc;
 mod handle;
 mod journal;
@@ -46,10 +47,11 @@ pub use options::Options;
 #[doc(hidden)]
 pub use {
     access::BROWSER_LIFETIME,
+    changes::role_for,
     error::Refusal,
     session::Watcher,
     store::restore,
-    telemetry::{ModeChange, Overhead},
+    telemetry::{ModeChange, Overhead, activity::Summary},
     topology::Link,
     views::NodeDetail,
 };

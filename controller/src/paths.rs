@@ -61,7 +61,9 @@ impl Handle {
         Hop { node: name, ..hop }
     }
 
-    pub(crate) async fn ping(
+    /// Has a node send echoes.
+    #[doc(hidden)]
+    pub async fn ping(
         &self,
         PingRequest { source, target, count }: PingRequest,
     ) -> Result<PingResponse, Refusal> {

@@ -42,6 +42,8 @@ pub(crate) fn clean(name: &str, report: &mut SessionRequest) {
         demand.wait_microseconds =
             demand.wait_microseconds.min(demand.discoveries * LONGEST_WAIT_MICROSECONDS);
     }
+    report.pending_requests.retain(|it| it.destination.parse::<IpNet>().is_ok());
+    shorten(&mut report.pending_requests);
     report.probe_results.truncate(MAX_ITEMS);
     for result in &mut report.probe_results {
         result.round_trip_microseconds.truncate(MAX_ECHOES as usize);
@@ -128,7 +130,7 @@ fn clean_route(route: &mut Route) {
     route.distance = within(route.distance, f64::MAX);
 }
 
-fn shorten(list: &mut Vec<String>) {
+fn shorten<T>(list: &mut Vec<T>) {
     list.truncate(MAX_ITEMS);
     list.shrink_to_fit();
 }

@@ -65,12 +65,13 @@ impl Handle {
         static NEXT_ID: AtomicU64 = AtomicU64::new(0);
         let id = NEXT_ID.fetch_add(1, Ordering::Relaxed);
         let mut fleet = self.fleet();
-        let (name, is_watched) = (holder.name.clone(), fleet.watchers > 0);
+        let name = holder.name.clone();
+        let watched = (fleet.watchers > 0).then(|| fleet.watch_interval());
         fleet.check_may_connect(holder)?;
         let node = fleet.node(&name)?;
         let commands = node.connect(id, renews.then_some(holder.lapses));
-        if is_watched {
-            node.renew_lease();
+        if let Some(interval) = watched {
+            node.renew_lease(interval);
         }
         let (farewell, last_word) = oneshot::channel();
         tokio::spawn(Session { handle: self.clone(), name, id, silence }.run(reports, farewell));

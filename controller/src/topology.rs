@@ -1,14 +1,15 @@
 //! The links between enrolled nodes, from what each says of its neighbours.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, net::IpAddr};
 
 use serde::Serialize;
 use serde_json::{Value, json};
+use utoipa::ToSchema;
 
-use crate::{Handle, fleet::Fleet, node::Node};
+use crate::{Handle, fleet::Fleet, handle::wall_time, node::Node};
 
-/// Two enrolled nodes, of which at least one lists the other as a neighbour.
-#[derive(Debug, PartialEq, Serialize)]
+/// Two enrolled nodes, of which at least one lists the other as a neighbour, or lately did.
+#[derive(Debug, Default, PartialEq, Serialize, ToSchema)]
 pub struct Link {
     /// Their names, in order.
     pub ends: [String; 2],
@@ -20,6 +21,19 @@ pub struct Link {
     pub stale: bool,
     /// If so, how long it has been silent, or the controller has been running.
     pub age_seconds: u64,
+    /// When an end fell silent or else the link was lost, in seconds since 1970.
+    pub since: Option<u64>,
+    /// The chance that a broadcast gets there and another back, by the more doubtful end.
+    pub quality: f64,
+    /// From each end. Nodes tell of it only while a dashboard is open.
+    pub data_bytes_per_second: [u64; 2],
+}
+
+/// What is said of a link that works.
+#[derive(Clone, Copy, Default)]
+struct Opinion {
+    cost: f64,
+    quality: f64,
 }
 
 /// Nodes are numbered in order of name.
@@ -27,8 +41,8 @@ pub(crate) struct Graph<'a> {
     pub nodes: Vec<&'a Node>,
     /// Pairs that have a neighbour in common which has not joined.
     pub bridged: Vec<[usize; 2]>,
-    /// For each pair, the lower first: the best cost that each end has for a link that works.
-    pairs: BTreeMap<[usize; 2], [Option<f64>; 2]>,
+    /// For each pair, the lower first: the best link that each end has.
+    pairs: BTreeMap<[usize; 2], [Option<Opinion>; 2]>,
 }
 
 impl<'a> Graph<'a> {
@@ -51,8 +65,9 @@ impl<'a> Graph<'a> {
                 let Some(other) = other.filter(|&other| other != own) else { continue };
                 let best = &mut graph.pairs.entry([own.min(other), own.max(other)]).or_default()
                     [usize::from(own > other)];
-                if neighbor.up && best.is_none_or(|best| neighbor.cost < best) {
-                    *best = Some(neighbor.cost);
+                if neighbor.up && best.is_none_or(|best| neighbor.cost < best.cost) {
+                    let quality = neighbor.receive_quality * neighbor.transmit_quality;
+                    *best = Some(Opinion { cost: neighbor.cost, quality });
                 }
             }
         }
@@ -69,33 +84,66 @@ impl<'a> Graph<'a> {
 
     /// Each pair, with its cost if the link is up.
     pub(crate) fn links(&self) -> impl Iterator<Item = ([usize; 2], Option<f64>)> {
-        self.pairs.iter().map(|(&ends, costs)| {
+        self.opinions().map(|(ends, opinion)| (ends, opinion.map(|it| it.cost)))
+    }
+
+    /// Each pair, with the worse of what its online ends say if they all say that it works.
+    fn opinions(&self) -> impl Iterator<Item = ([usize; 2], Option<Opinion>)> {
+        let worse = |a: Opinion, b: Opinion| Opinion {
+            cost: a.cost.max(b.cost),
+            quality: a.quality.min(b.quality),
+        };
+        self.pairs.iter().map(move |(&ends, said)| {
             let mut opinions =
-                ends.iter().zip(costs).filter(|(end, _)| self.nodes[**end].online).map(|it| *it.1);
+                ends.iter().zip(said).filter(|(end, _)| self.nodes[**end].online).map(|it| *it.1);
             let first = opinions.next().flatten();
-            (ends, first.and_then(|first| opinions.try_fold(first, |a, b| Some(a.max(b?)))))
+            (ends, first.and_then(|first| opinions.try_fold(first, |a, b| Some(worse(a, b?)))))
         })
     }
 }
 
 impl Handle {
-    /// The topology.
+    /// The topology, with the links that were lost in the last hour.
     #[doc(hidden)]
     pub fn links(&self) -> Vec<Link> {
         let fleet = self.fleet();
         let graph = Graph::of(&fleet);
-        let link = |(ends, cost): ([usize; 2], Option<f64>)| {
+        let blank = |ends: [usize; 2]| {
             let offline = ends.iter().map(|&end| graph.nodes[end]).filter(|node| !node.online);
-            let age = offline.map(|node| node.last_seen.unwrap_or(fleet.started).elapsed()).max();
+            let silent = offline.map(|node| node.last_seen.unwrap_or(fleet.started)).min();
             Link {
                 ends: ends.map(|end| graph.name(end)),
-                up: cost.is_some(),
-                cost: cost.unwrap_or_default(),
-                stale: age.is_some(),
-                age_seconds: age.unwrap_or_default().as_secs(),
+                stale: silent.is_some(),
+                age_seconds: silent.map_or(0, |at| at.elapsed().as_secs()),
+                since: silent.map(wall_time),
+                ..Link::default()
             }
         };
-        graph.links().map(link).collect()
+        let mut links = BTreeMap::new();
+        for (ends, opinion) in graph.opinions() {
+            let Opinion { cost, quality } = opinion.unwrap_or_default();
+            links.insert(ends, Link { up: opinion.is_some(), cost, quality, ..blank(ends) });
+        }
+        for (own, node) in graph.nodes.iter().enumerate() {
+            let pair = |address: IpAddr| {
+                let other = graph.number(fleet.owner(address)?).filter(|&it| it != own)?;
+                Some([own.min(other), own.max(other)])
+            };
+            for (ends, at) in node.tables.lost().filter_map(|(at, it)| Some((pair(it)?, at))) {
+                let link = links.entry(ends).or_insert_with(|| blank(ends));
+                if !link.up && !link.stale {
+                    link.since = link.since.max(Some(wall_time(at)));
+                }
+            }
+            for (&address, &rate) in node.tables.data_rates.iter().filter(|_| node.online) {
+                if let Some((ends, link)) =
+                    pair(address).and_then(|it| Some((it, links.get_mut(&it)?)))
+                {
+                    link.data_bytes_per_second[usize::from(ends[1] == own)] = rate;
+                }
+            }
+        }
+        links.into_values().collect()
     }
 
     /// Every node, and the links that are up, as a NetJSON NetworkGraph.

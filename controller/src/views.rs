@@ -1,14 +1,15 @@
 //! What the controller knows, in the shapes that its callers ask for.
 
-use std::{collections::BTreeMap, ops::Bound};
+use std::ops::Bound;
 
-use ipnet::IpNet;
 use odvr_proto::v1::{
-    self, Alert, Decision, Destination, Event, Minute, Neighbor, NodeStatus, Page, Route,
+    self, Alert, Counters, Decision, Destination, Event, Minute, Neighbor, NodeStatus, Page,
+    PendingRequest, Route,
 };
 use prost::Message;
 use serde::Serialize;
 use tokio::time::Instant;
+use utoipa::ToSchema;
 
 use crate::{
     Handle, Overhead,
@@ -24,7 +25,7 @@ const LARGEST_PAGE: usize = 5000;
 pub(crate) type Paged<T> = Result<(Vec<T>, String), Refusal>;
 
 /// What one node last reported.
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, ToSchema)]
 pub struct NodeDetail {
     /// Who it is.
     pub status: NodeStatus,
@@ -32,6 +33,12 @@ pub struct NodeDetail {
     pub neighbors: Vec<Neighbor>,
     /// In order of destination.
     pub routes: Vec<Route>,
+    /// What it has sent and dropped.
+    pub counters: Counters,
+    /// How long those have counted.
+    pub uptime_seconds: u64,
+    /// Up to 32. Nodes tell of them only while a dashboard is open.
+    pub pending_requests: Vec<PendingRequest>,
 }
 
 impl Handle {
@@ -60,18 +67,10 @@ impl Handle {
             status: node.full_status(),
             neighbors: node.tables.neighbors.values().cloned().collect(),
             routes: node.tables.routes.values().cloned().collect(),
+            counters: node.counters.clone(),
+            uptime_seconds: node.sample.as_ref().map_or(0, |it| it.uptime_seconds),
+            pending_requests: node.tables.pending_requests.clone(),
         })
-    }
-
-    /// Each online node's next hops towards a prefix, by the node's name.
-    #[doc(hidden)]
-    pub fn successors(&self, destination: &str) -> BTreeMap<String, Vec<String>> {
-        let Ok(destination) = destination.parse::<IpNet>() else { return BTreeMap::new() };
-        let hops = |(name, node): (&String, &Node)| {
-            let route = node.tables.routes.get(&destination).filter(|_| node.online)?;
-            Some((name.clone(), route.next_hops.clone()))
-        };
-        self.fleet().nodes.iter().filter_map(hops).collect()
     }
 
     /// The mesh's recent signalling.

@@ -28,7 +28,9 @@ impl Handle {
         token.with_store(move |handle, store| enroll(handle, store, &request, renews)).await
     }
 
-    pub(crate) async fn remove_node(&self, name: String) -> Result<(), Refusal> {
+    /// Ends its session, voids its certificate, and forgets it.
+    #[doc(hidden)]
+    pub async fn remove_node(&self, name: String) -> Result<(), Refusal> {
         self.with_store(move |handle, store| {
             let public_key = handle.fleet().node(&name)?.public_key.clone();
             let text = format!("removed {name}");

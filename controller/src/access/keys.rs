@@ -1,6 +1,6 @@
 //! Making, listing and revoking API keys.
 
-use std::time::Duration;
+use std::{cmp::Reverse, time::Duration};
 
 use odvr_proto::{
     names::check,
@@ -16,6 +16,8 @@ use crate::{
     store::{Change, Credential},
 };
 
+const BROWSERS_PER_KEY: usize = 32;
+
 impl Handle {
     /// A new API key that never expires.
     #[doc(hidden)]
@@ -23,7 +25,9 @@ impl Handle {
         Ok(self.create_key(role, String::new(), None).await?.key)
     }
 
-    pub(crate) async fn create_key(
+    /// `name` says whose it is.
+    #[doc(hidden)]
+    pub async fn create_key(
         &self,
         role: Role,
         name: String,
@@ -35,8 +39,8 @@ impl Handle {
         check("the key's name", &name).map_err(Refusal::Invalid)?;
         let key = api_key(random(), self.0.authority.fingerprint());
         let (role, expires) = (role.into(), expiry(lifetime));
-        self.grant(&key, Credential { role, expires, name, created: None, is_api_key: true })
-            .await?;
+        let credential = Credential { role, expires, name, is_api_key: true, ..Default::default() };
+        self.grant(&key, credential).await?;
         Ok(CreateKeyResponse { id: id(&hash(&key)), key })
     }
 
@@ -44,11 +48,20 @@ impl Handle {
         let credential = Credential { created: Some(unix_time().as_secs()), ..credential };
         let hash = hash(secret);
         self.with_store(move |handle, store| {
+            let parent = &credential.parent;
+            if !parent.is_empty() && !lock(&handle.0.access).credentials.contains_key(parent) {
+                return Err(Refusal::UnknownKey);
+            }
             let kind = if credential.is_browser() { "signed-in" } else { "key-created" };
             let text =
                 format!("gave {} the {} role", describe(&hash, &credential), credential.role());
             let (change, _) = handle.audit(store, kind, &[], text)?;
-            let expired = handle.credentials(|_, it| is_past(it.expires));
+            let mut expired = handle.credentials(|_, it| is_past(it.expires));
+            // A viewer must not be able to fill the store by signing in.
+            let mut siblings =
+                handle.credentials(|_, it| !parent.is_empty() && it.parent == *parent);
+            siblings.sort_by_key(|(_, it)| Reverse(it.created));
+            expired.extend(siblings.into_iter().skip(BROWSERS_PER_KEY - 1));
             let change = expired.iter().map(|it| &it.0).fold(change, Change::remove::<Credential>);
             store.commit(change.put(&hash, &credential))?;
             let credentials = &mut lock(&handle.0.access).credentials;
@@ -68,7 +81,8 @@ impl Handle {
     }
 
     /// Those that work, oldest first.
-    pub(crate) fn keys(&self) -> Vec<Key> {
+    #[doc(hidden)]
+    pub fn keys(&self) -> Vec<Key> {
         let key = |(hash, it): (Vec<u8>, Credential)| Key {
             id: id(&hash),
             kind: if it.is_browser() { "browser" } else { "api-key" }.into(),
@@ -83,10 +97,13 @@ impl Handle {
         keys
     }
 
-    /// By its id, or by the key itself.
-    pub(crate) async fn revoke_key(&self, given: &str) -> Result<(), Refusal> {
+    /// By its id, or by the key itself. Browsers that it signed in go with it.
+    #[doc(hidden)]
+    pub async fn revoke_key(&self, given: &str) -> Result<(), Refusal> {
         let (as_id, as_key) = (given.trim().to_lowercase(), hash(given.trim()));
-        let found = self.revoke("key-revoked", move |hash, _| id(hash) == as_id || hash == as_key);
+        let is_meant = move |hash: &[u8]| !hash.is_empty() && (id(hash) == as_id || hash == as_key);
+        let found =
+            self.revoke("key-revoked", move |hash, it| is_meant(hash) || is_meant(&it.parent));
         found.await?.then_some(()).ok_or(Refusal::UnknownId("api-key"))
     }
 

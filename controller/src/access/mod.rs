@@ -37,14 +37,24 @@ impl Handle {
     #[doc(hidden)]
     pub fn authorize(&self, secret: &str, needed: Role) -> Result<Self, Refusal> {
         let hash = hash(secret);
-        let credential = lock(&self.0.access).credentials.get(&hash).cloned();
-        let credential = credential.filter(|it| !is_past(it.expires)).ok_or(Refusal::UnknownKey)?;
+        let credential = self.credential(&hash)?;
         match needed {
             _ if credential.role() >= needed => Ok(self.acting_for(describe(&hash, &credential))),
             Role::Admin => Err(Refusal::Forbidden("admin")),
             Role::Operator => Err(Refusal::Forbidden("operator")),
             Role::Viewer | Role::Unspecified => Err(Refusal::Forbidden("viewer")),
         }
+    }
+
+    /// What an API key, or a signed-in browser, may do.
+    #[doc(hidden)]
+    pub fn role(&self, secret: &str) -> Result<Role, Refusal> {
+        Ok(self.credential(&hash(secret))?.role())
+    }
+
+    fn credential(&self, hash: &[u8]) -> Result<Credential, Refusal> {
+        let credential = lock(&self.0.access).credentials.get(hash).cloned();
+        credential.filter(|it| !is_past(it.expires)).ok_or(Refusal::UnknownKey)
     }
 
     /// The secret in the value of an `Authorization` header.

@@ -25,7 +25,9 @@ impl Handle {
         Ok(self.create_token(uses, Some(USUAL_LIFETIME)).await?.token)
     }
 
-    pub(crate) async fn create_token(
+    /// With no lifetime, it lasts for ever.
+    #[doc(hidden)]
+    pub async fn create_token(
         &self,
         uses: u32,
         lifetime: Option<Duration>,
@@ -53,7 +55,8 @@ impl Handle {
     }
 
     /// Oldest first.
-    pub(crate) async fn tokens(&self) -> Result<Vec<Token>, Refusal> {
+    #[doc(hidden)]
+    pub async fn tokens(&self) -> Result<Vec<Token>, Refusal> {
         let mut all = self.with_store(|_, store| Ok(store.all::<Invitation>()?)).await?;
         all.sort_by_key(|(_, it)| it.line);
         let token = |(hash, Invitation { uses_left, used, created, expires, .. }): (Vec<u8>, _)| {
@@ -63,7 +66,8 @@ impl Handle {
     }
 
     /// By its id, or by the token itself.
-    pub(crate) async fn revoke_token(&self, given: &str) -> Result<(), Refusal> {
+    #[doc(hidden)]
+    pub async fn revoke_token(&self, given: &str) -> Result<(), Refusal> {
         let by_secret = |token: JoinToken| id(&hash(token.secret));
         let wanted = given.parse().map_or_else(|_| given.trim().to_lowercase(), by_secret);
         self.with_store(move |handle, store| {

@@ -54,6 +54,14 @@ impl AdminService for Services {
             .into())
     }
 
+    async fn create_login(
+        &self,
+        request: Request<CreateLoginRequest>,
+    ) -> Result<Response<CreateLoginResponse>> {
+        let (admin, request) = self.admit(request, Role::Admin)?;
+        Ok(CreateLoginResponse { url: admin.create_login(request.role())? }.into())
+    }
+
     async fn list_keys(
         &self,
         request: Request<ListKeysRequest>,

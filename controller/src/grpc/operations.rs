@@ -5,7 +5,7 @@ use odvr_proto::v1::{operations_service_server::OperationsService, *};
 use tonic::{Request, Response, Result};
 
 use super::{Services, watch};
-use crate::changes::touches_settings;
+use crate::changes::role_for;
 
 #[tonic::async_trait]
 impl OperationsService for Services {
@@ -32,7 +32,7 @@ impl OperationsService for Services {
         &self,
         request: Request<ChangeNodesRequest>,
     ) -> Result<Response<ChangeNodesResponse>> {
-        let needed = if touches_settings(request.get_ref()) { Role::Admin } else { Role::Operator };
+        let needed = role_for(request.get_ref());
         let (caller, request) = self.admit(request, needed)?;
         Ok(ChangeNodesResponse { changes: caller.change_nodes(request).await? }.into())
     }

@@ -95,13 +95,13 @@ impl Node {
         self.link.as_ref().and_then(|link| link.renewable_until).is_some_and(|at| at <= horizon)
     }
 
-    /// Keeps the node reporting every second for a while longer.
-    pub(crate) fn renew_lease(&mut self) {
+    /// Keeps the node reporting often for a while longer.
+    pub(crate) fn renew_lease(&mut self, interval_seconds: u32) {
         if let Some(link) = &mut self.link
             && link.leased.is_none_or(|at| at.elapsed() >= LEASE_RENEWAL)
         {
             link.leased = Some(Instant::now());
-            self.send(Command::Watch(Watch { seconds: LEASE.as_secs() as u32 }));
+            self.send(Command::Watch(Watch { seconds: LEASE.as_secs() as u32, interval_seconds }));
         }
     }
 

@@ -21,7 +21,7 @@ use tokio::{sync::watch, time::Instant};
 use crate::{
     report::{MAX_NEIGHBORS, MAX_ROUTES},
     store::{Restored, Wishes},
-    telemetry::{Delivery, Sample},
+    telemetry::{Delivery, Sample, Sent},
 };
 
 pub(crate) type Labels = BTreeMap<String, String>;
@@ -34,6 +34,7 @@ pub(crate) struct Node {
     pub counters: Counters,
     /// The last reading of the counters.
     pub sample: Option<Sample>,
+    pub sent: Sent,
     pub tables: Tables,
     pub last_seen: Option<Instant>,
     /// From a session's first report, so that an online node always has its details.
@@ -62,6 +63,7 @@ impl Node {
             status: NodeStatus { name: name.into(), ..status },
             counters: Counters::default(),
             sample: None,
+            sent: Sent::default(),
             tables: Tables::default(),
             last_seen: None,
             online: false,

@@ -85,6 +85,9 @@ pub(crate) struct Credential {
     /// Any other that expires is a browser.
     #[prost(bool, tag = 5)]
     pub is_api_key: bool,
+    /// For a browser that signed in with an API key: that key's hash.
+    #[prost(bytes, tag = 6)]
+    pub parent: Vec<u8>,
 }
 
 impl Credential {

@@ -9,6 +9,7 @@ use std::{
 use odvr_proto::v1::Mode;
 use prost::Message;
 use serde::Serialize;
+use utoipa::ToSchema;
 
 use super::Sample;
 use crate::report::MAX_ITEMS;
@@ -20,7 +21,7 @@ const SETTLING_SECONDS: f64 = 1.5;
 const MAX_MODE_CHANGES: usize = 256;
 
 /// Signalling sent by all nodes together.
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, ToSchema)]
 pub struct Overhead {
     /// When the first step begins, in seconds since 1970.
     pub start: f64,
@@ -33,7 +34,7 @@ pub struct Overhead {
 }
 
 /// A change of the mode in effect.
-#[derive(Clone, Message, Serialize)]
+#[derive(Clone, Message, Serialize, ToSchema)]
 pub struct ModeChange {
     /// In seconds since 1970.
     #[prost(double, tag = 1)]
@@ -128,11 +129,16 @@ impl Chart {
         });
     }
 
+    /// From seconds since the controller started to seconds since 1970.
+    pub(crate) fn wall_time(&self, at: f64) -> f64 {
+        self.origin + self.lead + at
+    }
+
     pub(crate) fn add_mode_change(&mut self, at: Duration, node: &str, mode: Mode) {
         if self.mode_changes.len() == MAX_MODE_CHANGES {
             self.mode_changes.pop_front();
         }
-        let time = self.origin + self.lead + at.as_secs_f64();
+        let time = self.wall_time(at.as_secs_f64());
         self.mode_changes.push_back(ModeChange { time, node: node.into(), mode: mode.to_string() });
     }
 

@@ -122,6 +122,9 @@ impl Instruments {
         self.counter("odvr.forwarded.packets", "Data packets sent on by the agent itself.", |c| {
             c.packets_forwarded
         });
+        self.counter("odvr.data.sent.bytes", "Data bytes sent to next hops.", |c| {
+            c.data_bytes_sent
+        });
         self.counter("odvr.discoveries", "Searches for a new route.", |c| c.discoveries);
         self.counter("odvr.repairs", "Searches for a route that broke.", |c| c.repairs);
         self.counter("odvr.failed.searches", "Searches that found nothing.", |c| c.searches_failed);

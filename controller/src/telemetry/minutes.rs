@@ -38,6 +38,7 @@ impl Minutes {
             }
         }
         add(&mut self.current.management_bytes, growth.management_bytes);
+        add(&mut self.current.data_bytes, growth.data_bytes);
         add(&mut self.current.discoveries, growth.discoveries);
         add(&mut self.current.discovery_wait_microseconds, growth.wait_microseconds);
         add(&mut self.current.repairs, growth.repairs);

@@ -8,8 +8,11 @@ const RECENT: Duration = Duration::from_secs(60);
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Totals {
+    /// The time in which they came about.
+    pub seconds: f64,
     /// Signalling, by kind.
     pub bytes: BTreeMap<String, u64>,
+    pub data_bytes: u64,
     pub management_bytes: u64,
     pub discoveries: u64,
     pub wait_microseconds: u64,
@@ -32,7 +35,9 @@ pub(crate) struct Sample {
 impl Sample {
     pub(crate) fn new(at: Duration, uptime_seconds: u64, it: &Counters) -> Self {
         let totals = Totals {
+            seconds: uptime_seconds.max(1) as f64,
             bytes: it.signalling_bytes_by_kind.clone(),
+            data_bytes: it.data_bytes_sent,
             management_bytes: it.management_bytes_sent.saturating_add(it.management_bytes_received),
             discoveries: it.discoveries,
             wait_microseconds: it.discovery_wait_microseconds,
@@ -50,16 +55,19 @@ impl Sample {
 
     /// `None` if some of it is too old to count as recent, or is from before the controller started.
     pub(crate) fn since(&self, earlier: Option<&Self>) -> Option<Totals> {
-        let Some(Self { totals: old, .. }) = earlier.filter(|earlier| self.continues(earlier))
+        let Some(&Self { totals: ref old, at: then, .. }) =
+            earlier.filter(|earlier| self.continues(earlier))
         else {
             let is_recent = self.uptime_seconds <= self.at.min(RECENT).as_secs();
             return is_recent.then(|| self.totals.clone());
         };
-        if earlier.is_some_and(|earlier| self.at > earlier.at + RECENT) {
+        if self.at > then + RECENT {
             return None;
         }
         let new = &self.totals;
         Some(Totals {
+            seconds: self.at.saturating_sub(then).as_secs_f64(),
+            data_bytes: new.data_bytes.saturating_sub(old.data_bytes),
             bytes: new
                 .bytes
                 .iter()
