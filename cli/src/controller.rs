@@ -3,16 +3,18 @@
 use std::{
     io::ErrorKind,
     net::{SocketAddr, TcpListener},
-    path::PathBuf,
+    path::{Path, PathBuf},
     time::Duration,
 };
 
 use anyhow::{Context, anyhow};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
-use odvr_agent::cli::shutdown_signal;
+use odvr_agent::cli::{read_text, shutdown_signal};
 use odvr_controller::{Controller, Options};
+use odvr_dashboard::{Certificate, Pem, Site};
 
 pub(crate) const STATE_DIR: &str = "/var/lib/odvr-controller";
+const MAX_PEM_BYTES: u64 = 1 << 20;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -24,9 +26,25 @@ pub(crate) struct Args {
     #[arg(long, value_name = "IP:PORT", default_value = "127.0.0.1:7700")]
     grpc_listen: SocketAddr,
 
-    /// Where the dashboard, its API and /metrics are served, over plain HTTP
+    /// Where the dashboard, its API and /metrics are served. Off loopback it speaks TLS too
     #[arg(long, value_name = "IP:PORT", default_value = "127.0.0.1:7701")]
     http_listen: SocketAddr,
+
+    /// The dashboard's certificate and its chain, in PEM [default: one that it signs itself]
+    #[arg(long, value_name = "FILE", requires = "http_key_file")]
+    http_cert_file: Option<PathBuf>,
+
+    /// That certificate's private key, in PEM
+    #[arg(long, value_name = "FILE", requires = "http_cert_file")]
+    http_key_file: Option<PathBuf>,
+
+    /// Refuse plain HTTP
+    #[arg(long)]
+    https_only: bool,
+
+    /// Where people open the dashboard, if by a name or through a proxy, such as https://mesh.example
+    #[arg(long, value_name = "URL", value_parser = Site::parse_url)]
+    dashboard_url: Option<String>,
 
     /// The address that join tokens tell agents to dial [default: that of --grpc-listen]
     #[arg(long, value_name = "HOST:PORT")]
@@ -65,12 +83,14 @@ fn certificate_lifetime(text: &str) -> Result<Duration, &'static str> {
 pub(crate) async fn run(args: Args) -> anyhow::Result<()> {
     let shutdown = shutdown_signal()?;
     let grpc = bind(args.grpc_listen, "--grpc-listen")?;
-    let http = bind(args.http_listen, "--http-listen")?;
+    let mut site = Site::new(bind(args.http_listen, "--http-listen")?)?;
+    (site.https_only, site.public_url) = (args.https_only, args.dashboard_url);
+    site.certificate = args.http_cert_file.zip(args.http_key_file).map(certificate).transpose()?;
     // Each agent takes a file, and the usual soft limit is 1,024.
     let (_, most) = getrlimit(Resource::RLIMIT_NOFILE)?;
     let _ = setrlimit(Resource::RLIMIT_NOFILE, most, most);
-    let mut options = Options::new(args.state_dir, grpc)
-        .dashboard_at(http.local_addr()?)
+    let mut options = Options::new(&args.state_dir, grpc)
+        .dashboard_url(site.url())
         .wait_price(args.wait_price)
         .overhead_budget(args.overhead_budget)
         .alert_delay(args.alert_delay)
@@ -85,12 +105,22 @@ pub(crate) async fn run(args: Args) -> anyhow::Result<()> {
         options = options.advertise(address);
     }
     let controller = Controller::start(options).await?;
-    let served = odvr_dashboard::serve(controller.handle(), http, async {
-        shutdown.await;
-    })
-    .await;
+    let served = match site.certify_itself(&args.state_dir) {
+        Ok(()) => {
+            site.serve(controller.handle(), async { _ = shutdown.await }).await.map_err(Into::into)
+        }
+        Err(fault) => Err(anyhow!(fault)),
+    };
     controller.stop().await;
     served.context("cannot serve the dashboard")
+}
+
+fn certificate((chain, key): (PathBuf, PathBuf)) -> anyhow::Result<Certificate> {
+    let read =
+        |what, path: &Path| read_text(what, path, MAX_PEM_BYTES).map_err(|why| format!("{why:#}"));
+    let both =
+        move || Ok(Pem { chain: read("certificate file", &chain)?, key: read("key file", &key)? });
+    Certificate::new(both).map_err(|fault| anyhow!("cannot serve the dashboard over TLS: {fault}"))
 }
 
 fn bind(address: SocketAddr, option: &str) -> anyhow::Result<TcpListener> {

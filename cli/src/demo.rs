@@ -4,7 +4,7 @@ use std::{
     env,
     io::{self, Write},
     net::SocketAddr,
-    path::{Path, PathBuf},
+    path::PathBuf,
     time::Duration,
 };
 
@@ -14,6 +14,7 @@ use odvr_lab::{
     testbed,
     topology::Topology,
 };
+use odvr_proto::names::check_name;
 
 use crate::sim::read_map;
 
@@ -55,9 +56,12 @@ fn duration(text: &str) -> Result<Duration, &'static str> {
 /// No thread may have started yet: without root, the demo enters a user namespace.
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let binary = env::current_exe().context("cannot find this program's own file")?;
-    let topology = args.topology.as_deref().map_or(Ok(demo::grid(args.nodes)), mainland)?;
+    let (topology, locations) = match args.topology.as_deref().map(read_map).transpose()? {
+        Some(map) => (mainland(&map.topology)?, map.locations),
+        None => (demo::grid(args.nodes), Default::default()),
+    };
     let (size, most) = (topology.size(), *NODES.end());
-    let options = Options { topology, listen: args.listen, binary };
+    let options = Options { topology, locations, listen: args.listen, binary };
     if args.check {
         ensure!(
             size <= most,
@@ -78,8 +82,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     show(Demo::simulate(options, tell), args.duration)
 }
 
-fn mainland(path: &Path) -> anyhow::Result<Topology> {
-    let map = read_map(path)?;
+fn mainland(map: &Topology) -> anyhow::Result<Topology> {
     let mainland = map.mainland();
     let size = mainland.size();
     ensure!(
@@ -88,6 +91,9 @@ fn mainland(path: &Path) -> anyhow::Result<Topology> {
     );
     if size < map.size() {
         tell(&format!("The demo runs its largest island, of {size} nodes."));
+    }
+    if let Some(fault) = map.names.iter().find_map(|name| check_name(name).err()) {
+        tell(&format!("Some nodes are named by their place in the map: {fault}."));
     }
     Ok(mainland)
 }
@@ -112,7 +118,9 @@ fn show(
     writeln!(io::stdout(), "{link}")?;
     tell(&format!("\nPings come and go, most of them to {}.", demo.popular()));
     tell("The controller will see that, and make it proactive; `odvr top` shows its figures.");
-    tell("Meanwhile switch modes on the dashboard, or try these in another terminal:\n");
+    tell(
+        "Meanwhile cut links and switch modes on the dashboard, or try these in another terminal:\n",
+    );
     for hint in demo.hints() {
         tell(&format!("  # {}\n  {}", hint.purpose, hint.command));
     }

@@ -13,9 +13,13 @@ pub const MAX_BYTES: u64 = 32 << 20;
 /// How OLSR writes the ETX of a link that carries nothing.
 const DEAD_ETX: f64 = 4096.0;
 
+/// Latitude and longitude, by name.
+pub type Locations = BTreeMap<String, [f64; 2]>;
+
 #[derive(Debug, PartialEq)]
 pub struct Map {
     pub topology: Topology,
+    pub locations: Locations,
     /// What was left out or made up, a phrase each.
     pub remarks: Vec<String>,
 }
@@ -24,6 +28,7 @@ pub struct Map {
 struct Reader {
     names: Vec<String>,
     numbers: BTreeMap<String, usize>,
+    locations: Locations,
     links: BTreeMap<(usize, usize), Link>,
     /// How often each remark applies.
     remarks: BTreeMap<&'static str, usize>,
@@ -57,9 +62,11 @@ impl Map {
             let name = id(node, "node_id")
                 .or(id(node, "id"))
                 .ok_or(format!("nodes[{index}] has no \"id\" or \"node_id\""))?;
-            if !reader.number(name).1 {
+            let (number, is_new) = reader.number(name);
+            if !is_new {
                 reader.remark("merged repeated nodes");
             }
+            reader.locate(number, node);
         }
         for (index, link) in links.iter().enumerate() {
             reader
@@ -83,6 +90,23 @@ impl Reader {
                 self.names.push(odvr_proto::names::printable(&name));
                 (*slot.insert(self.names.len() - 1), true)
             }
+        }
+    }
+
+    /// meshviewer.json has a `location`. NetJSON maps have one too, or keep it in `properties`.
+    fn locate(&mut self, number: usize, node: &Value) {
+        let nested = || field(field(node, "properties")?, "location");
+        let Some(location) = field(node, "location").or_else(nested) else { return };
+        let degrees = |names: [&str; 2], most: f64| {
+            let value = names.iter().find_map(|name| field(location, name))?;
+            as_number(value).filter(|it| it.abs() <= most)
+        };
+        match (degrees(["latitude", "lat"], 90.0), degrees(["longitude", "lng"], 180.0)) {
+            (Some(north), Some(east)) => {
+                drop(self.locations.insert(self.names[number].clone(), [north, east]))
+            }
+            (None, None) => {}
+            _ => self.remark("left out locations that are not on the globe"),
         }
     }
 
@@ -144,6 +168,7 @@ impl Reader {
         let applying = self.remarks.into_iter().filter(|&(_, count)| count > 0);
         Ok(Map {
             topology,
+            locations: self.locations,
             remarks: applying.map(|(remark, count)| format!("{remark}: {count}")).collect(),
         })
     }
@@ -169,11 +194,14 @@ fn id(object: &Value, name: &str) -> Option<String> {
     }
 }
 
+fn as_number(value: &Value) -> Option<f64> {
+    value.as_f64().or_else(|| value.as_str()?.trim().parse().ok())
+}
+
 fn number(link: &Value, name: &str, most: f64) -> Result<Option<f64>, String> {
     let Some(value) = field(link, name) else { return Ok(None) };
-    let number = value.as_f64().or_else(|| value.as_str()?.trim().parse().ok());
     let range = if most == 1.0 { "from 0 to 1" } else { "of 0 or more" };
-    let valid = number.filter(|number| (0.0..=most).contains(number));
+    let valid = as_number(value).filter(|number| (0.0..=most).contains(number));
     valid
         .map(Some)
         .ok_or_else(|| format!("has {name} {:.40}; use a number {range}", value.to_string()))
@@ -200,11 +228,24 @@ mod tests {
         let links = vec![Link { a: 0, b: 1, a_to_b: 0.5, b_to_a: 0.5 }];
         let expected = Map {
             topology: Topology { names: vec!["1".into(), "2".into()], links },
+            locations: Locations::new(),
             remarks: vec![],
         };
         for map in [netjson, meshviewer, meshnet_lab] {
             assert_eq!(parse(map).as_ref(), Ok(&expected));
         }
+    }
+
+    #[test]
+    fn a_location_is_found_where_each_format_keeps_it() {
+        let map = parse(json!({"links": [{"source": "a", "target": "b"}], "nodes": [
+            {"node_id": "a", "location": {"latitude": 50.5, "longitude": 6}},
+            {"id": "b", "properties": {"location": {"lat": "-1", "Lng": 2}}},
+            {"id": "c", "location": {"lat": 91, "lng": 2}},
+        ]}))
+        .unwrap();
+        assert_eq!(map.locations, [("a".into(), [50.5, 6.0]), ("b".into(), [-1.0, 2.0])].into());
+        assert_eq!(map.remarks[0], "left out locations that are not on the globe: 1");
     }
 
     #[test]

@@ -1,14 +1,14 @@
-//! `odvr token` and `odvr api-key`.
+//! `odvr token`, `odvr api-key` and `odvr login`.
 
 use std::time::SystemTime;
 
 use odvr_agent::cli::{Target, answer, print_line};
 use odvr_proto::v1::{
-    self, CreateKeyRequest, CreateTokenRequest, ListKeysRequest, ListTokensRequest,
-    RevokeKeyRequest, RevokeTokenRequest, Token,
+    self, CreateKeyRequest, CreateLoginLinkRequest, CreateLoginRequest, CreateTokenRequest,
+    ListKeysRequest, ListTokensRequest, RevokeKeyRequest, RevokeTokenRequest, Token,
 };
 
-use super::{Listing, admin, date};
+use super::{Listing, admin, date, fleet};
 
 #[derive(clap::Subcommand)]
 pub(crate) enum TokenCommand {
@@ -59,6 +59,15 @@ pub(crate) struct Doomed {
     target: Target,
 }
 
+#[derive(clap::Args)]
+pub(crate) struct LoginArgs {
+    /// What the browser may do
+    #[arg(long, default_value = "operator")]
+    role: Role,
+    #[command(flatten)]
+    target: Target,
+}
+
 #[derive(Clone, Copy, clap::ValueEnum)]
 pub(crate) enum Role {
     /// Read
@@ -94,6 +103,16 @@ fn lifetime(text: &str) -> Result<u64, String> {
 
 fn dates(created: Option<u64>, expires: Option<u64>) -> [String; 2] {
     [created.map_or("unknown".into(), date), expires.map_or("never".into(), date)]
+}
+
+pub(super) async fn login(LoginArgs { role, target }: LoginArgs) -> anyhow::Result<()> {
+    print_line(if let Role::Operator = role {
+        // Every release of the controller has this call.
+        answer(fleet(&target).await?.create_login_link(CreateLoginLinkRequest {})).await?.url
+    } else {
+        let request = CreateLoginRequest { role: v1::Role::from(role).into() };
+        answer(admin(&target).await?.create_login(request)).await?.url
+    })
 }
 
 pub(super) async fn token(command: TokenCommand) -> anyhow::Result<()> {

@@ -12,7 +12,7 @@ use std::time::{Duration, SystemTime};
 
 use odvr_agent::cli::{Connection, Target, answer, print_json, print_line, print_table};
 use odvr_proto::v1::{
-    CreateLoginLinkRequest, GetNetworkGraphRequest, Page, admin_service_client::AdminServiceClient,
+    GetNetworkGraphRequest, Page, admin_service_client::AdminServiceClient,
     fleet_service_client::FleetServiceClient, operations_service_client::OperationsServiceClient,
 };
 
@@ -40,7 +40,7 @@ pub(crate) enum Command {
     /// Print the topology as a NetJSON NetworkGraph
     Netjson(Target),
     /// Print a link that signs one browser in to the dashboard
-    Login(Target),
+    Login(access::LoginArgs),
     /// Manage the tokens with which agents join
     #[command(subcommand)]
     Token(access::TokenCommand),
@@ -91,9 +91,7 @@ pub(crate) async fn run(command: Command) -> anyhow::Result<()> {
                     .await?;
             print_json(&graph.netjson.parse::<serde_json::Value>()?)
         }
-        Command::Login(target) => print_line(
-            answer(fleet(&target).await?.create_login_link(CreateLoginLinkRequest {})).await?.url,
-        ),
+        Command::Login(args) => access::login(args).await,
         Command::Token(command) => access::token(command).await,
         Command::ApiKey(command) => access::key(command).await,
         Command::MeshKey(command) => mesh_key::run(command).await,

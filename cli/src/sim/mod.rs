@@ -76,13 +76,14 @@ fn fault_kinds(text: &str) -> Result<Kinds, String> {
 }
 
 /// Reads a user's map, and says what was left out of it.
-pub(crate) fn read_map(path: &Path) -> anyhow::Result<Topology> {
+pub(crate) fn read_map(path: &Path) -> anyhow::Result<Map> {
     let text = read_text("map", path, map::MAX_BYTES)?;
-    let Map { topology, remarks } =
+    let map =
         Map::parse(&text).map_err(|problem| anyhow!("cannot use the map {path:?}: {problem}"))?;
+    let Map { topology, remarks, .. } = &map;
     eprintln!("The map has {} nodes and {} links.", topology.size(), topology.links.len());
     remarks.iter().for_each(|remark| eprintln!("  {remark}"));
-    Ok(topology)
+    Ok(map)
 }
 
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
@@ -90,7 +91,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     if cases.len() > 1 && args.pcap.is_some() {
         bail!(Usage("--pcap records one run; give one --protocol and one --mode".into()));
     }
-    let map = args.topology.as_deref().map(read_map).transpose()?;
+    let map = args.topology.as_deref().map(read_map).transpose()?.map(|map| map.topology);
     let world = |Case { modes, ablated, .. }, seed| {
         let faults = args.faults.clone().map(|kinds| kinds.0);
         let plan = Plan {

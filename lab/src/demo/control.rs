@@ -4,17 +4,20 @@ use std::{
     io,
     net::{Ipv4Addr, SocketAddr, TcpListener},
     path::{Path, PathBuf},
+    sync::Arc,
 };
 
 use odvr_controller::{Controller, Options};
+use odvr_dashboard::Site;
 use odvr_proto::v1::{
-    CreateJoinTokenRequest, CreateLoginLinkRequest, Decision, ListDecisionsRequest,
-    ListNodesRequest, Mode, SetModeRequest, fleet_service_client::FleetServiceClient,
-    node_service_client::NodeServiceClient, operations_service_client::OperationsServiceClient,
+    CreateJoinTokenRequest, CreateLoginRequest, Decision, ListDecisionsRequest, Mode, Role,
+    SetModeRequest, admin_service_client::AdminServiceClient,
+    fleet_service_client::FleetServiceClient, node_service_client::NodeServiceClient,
+    operations_service_client::OperationsServiceClient,
 };
 use tokio::{runtime::Handle, sync::oneshot, task::JoinHandle};
 
-use super::{Error, Result};
+use super::{Error, Result, meddling::Desk};
 use crate::testbed::ask;
 
 const STATE_DIR: &str = "controller";
@@ -45,6 +48,7 @@ pub(super) fn options(folder: &Path, grpc: TcpListener) -> Options {
 
 pub(super) struct Control {
     state_dir: PathBuf,
+    controller: odvr_controller::Handle,
     runtime: Handle,
     /// Dropping the sender stops the task.
     serving: Option<(oneshot::Sender<()>, JoinHandle<()>)>,
@@ -56,21 +60,28 @@ impl Control {
         folder: &Path,
         options: Options,
         http: TcpListener,
+        desk: Arc<Desk>,
         runtime: &Handle,
     ) -> Result<Self> {
         let state_dir = folder.join(STATE_DIR);
-        let options =
-            options.dashboard_at(http.local_addr().map_err(Error::system("read a port"))?);
-        let controller = runtime.block_on(Controller::start(options))?;
-        let (stop, stopped) = oneshot::channel();
+        let mut site = Site::new(http).map_err(Error::system("read a port"))?;
+        site.demo = Some(desk);
+        let controller = runtime.block_on(Controller::start(options.dashboard_url(site.url())))?;
+        site.certify_itself(&state_dir).map_err(Error::Certificate)?;
+        let (handle, (stop, stopped)) = (controller.handle(), oneshot::channel());
         let task = runtime.spawn(async move {
             let shutdown = async { drop(stopped.await) };
-            if let Err(error) = odvr_dashboard::serve(controller.handle(), http, shutdown).await {
+            if let Err(error) = site.serve(controller.handle(), shutdown).await {
                 tracing::error!("the dashboard stopped: {error}");
             }
             controller.stop().await;
         });
-        Ok(Self { state_dir, runtime: runtime.clone(), serving: Some((stop, task)) })
+        Ok(Self {
+            state_dir,
+            controller: handle,
+            runtime: runtime.clone(),
+            serving: Some((stop, task)),
+        })
     }
 
     pub(super) fn state_dir(&self) -> &Path {
@@ -87,16 +98,14 @@ impl Control {
 
     pub(super) fn login_link(&self) -> Result<String> {
         let answer = ask(&self.state_dir, async |channel| {
-            FleetServiceClient::new(channel).create_login_link(CreateLoginLinkRequest {}).await
+            let request = CreateLoginRequest { role: Role::Admin.into() };
+            AdminServiceClient::new(channel).create_login(request).await
         });
         Ok(answer?.url)
     }
 
-    pub(super) fn is_online(&self, name: &str) -> Result<bool> {
-        let answer = ask(&self.state_dir, async |channel| {
-            FleetServiceClient::new(channel).list_nodes(ListNodesRequest {}).await
-        });
-        Ok(answer?.nodes.iter().any(|node| node.name == name && node.online))
+    pub(super) fn is_online(&self, name: &str) -> bool {
+        self.controller.is_online(name)
     }
 
     /// The newest first.

@@ -16,6 +16,8 @@ pub enum Error {
     PortInUse(SocketAddr),
     #[error("cannot listen on {0}: {1}; choose another --listen, such as 127.0.0.1:8080")]
     Listen(SocketAddr, io::Error),
+    #[error("{0}")]
+    Certificate(String),
     #[error("the simulator has ended")]
     SimulatorEnded,
     #[error(

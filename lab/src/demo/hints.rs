@@ -26,7 +26,7 @@ impl<N: Nodes> Demo<N> {
                 format!("See the routes that {onlooker} holds, before and after"),
                 &format!("routes --node {}", quote(onlooker)),
             ),
-            self.odvr("Get another link to the dashboard".into(), "login"),
+            self.odvr("Get another link to the dashboard".into(), "login --role admin"),
         ];
         hints.extend(self.mesh.hints());
         hints

@@ -6,26 +6,30 @@ mod control;
 mod error;
 mod hints;
 mod interrupt;
+mod meddling;
 mod simulated;
 mod story;
 mod traffic;
 
 use std::{
+    collections::BTreeMap,
     net::{Ipv4Addr, SocketAddr},
     ops::RangeInclusive,
     path::PathBuf,
-    thread,
     time::{Duration, Instant},
 };
 
 use odvr_proto::{names::printable, v1::Mode};
 use tokio::runtime::Runtime;
 
-use self::{control::Control, error::Result, interrupt::Interrupt, traffic::Traffic};
+use self::{
+    control::Control, error::Result, interrupt::Interrupt, meddling::Meddling, traffic::Traffic,
+};
 pub use self::{error::Error, hints::Hint, simulated::Simulated};
 use crate::{
-    testbed::{self, Flow, Folder, Mesh, address},
-    topology::Topology,
+    map::Locations,
+    testbed::{self, Flow, Folder, Mesh, Signal, address},
+    topology::{Link, Topology},
 };
 
 /// The sizes of [`grid`] that have room for the story, and that a laptop can carry.
@@ -37,6 +41,8 @@ pub const MAX_SIMULATED: usize = 5000;
 /// The node that hosts the controller.
 const CONTROLLER: usize = 0;
 const PATIENCE_TO_START: Duration = Duration::from_secs(120);
+/// A simulated node joins anew each time that a visitor starts it.
+const SPARE_JOINS: usize = 1000;
 const GRPC_PORT: u16 = 7700;
 const TICK: Duration = Duration::from_millis(100);
 
@@ -50,22 +56,34 @@ pub fn grid(nodes: usize) -> Topology {
 pub struct Options {
     /// Connected, with two nodes or more, and names that nodes may have.
     pub topology: Topology,
+    pub locations: Locations,
     /// Where the dashboard listens. By default, a port on loopback.
     pub listen: Option<SocketAddr>,
     /// The `odvr` program.
     pub binary: PathBuf,
 }
 
+impl Options {
+    fn labels(&self, node: usize) -> BTreeMap<String, String> {
+        let degrees = self.locations.get(&self.topology.names[node]).into_iter().flatten();
+        let degrees = degrees.map(|it| format!("{it:.6}"));
+        ["latitude", "longitude"].map(String::from).into_iter().zip(degrees).collect()
+    }
+}
+
 /// What the demo asks of its nodes, real or simulated.
 pub trait Nodes {
-    /// Real pings last while this lives.
+    /// Pings last while this lives.
     type Visit;
 
     fn topology(&self) -> &Topology;
     /// Fails, once for each, if something has ended unasked.
     fn check_alive(&mut self) -> Result<()>;
     /// Starts pings from one node to another.
-    fn visit(&self, source: usize, target: usize) -> Result<Self::Visit>;
+    fn visit(&self, source: usize, target: usize, interval: Duration) -> Result<Self::Visit>;
+    fn set_link(&self, link: Link) -> Result<()>;
+    /// Starts a node, or stops it cleanly, unless it is so already.
+    fn set_running(&mut self, node: usize, running: bool) -> Result<()>;
     /// Things to try on the nodes themselves.
     fn hints(&self) -> Vec<Hint> {
         Vec::new()
@@ -83,8 +101,22 @@ impl Nodes for Mesh {
         Ok(Mesh::check_alive(self)?)
     }
 
-    fn visit(&self, source: usize, target: usize) -> Result<Flow> {
-        Ok(self.host(source).flow(address(target), traffic::PING_INTERVAL)?)
+    fn visit(&self, source: usize, target: usize, interval: Duration) -> Result<Flow> {
+        Ok(self.host(source).flow(address(target), interval)?)
+    }
+
+    fn set_link(&self, Link { a, b, a_to_b, b_to_a }: Link) -> Result<()> {
+        self.set_delivery(a, b, a_to_b)?;
+        Ok(self.set_delivery(b, a, b_to_a)?)
+    }
+
+    fn set_running(&mut self, node: usize, running: bool) -> Result<()> {
+        match (self.agent(node).is_some(), running) {
+            (false, true) => self.start(node)?,
+            (true, false) => drop(self.end(node, Signal::SIGTERM)?),
+            _ => {}
+        }
+        Ok(())
     }
 
     fn hints(&self) -> Vec<Hint> {
@@ -95,8 +127,9 @@ impl Nodes for Mesh {
 /// Dropping it ends everything that it started.
 ///
 /// Once it has started, Ctrl-C and SIGTERM end its calls rather than the process.
-pub struct Demo<N = Mesh> {
+pub struct Demo<N: Nodes = Mesh> {
     // In the order in which they must go.
+    meddling: Meddling<N::Visit>,
     control: Control,
     mesh: N,
     interrupt: Interrupt,
@@ -114,7 +147,7 @@ impl Demo {
     /// Returns once the nodes route and are in touch with the controller. Call it before any
     /// thread starts.
     pub fn start(options: Options, mut progress: impl FnMut(&str)) -> Result<Self> {
-        let Options { topology, listen, binary } = options;
+        let Options { topology, listen, binary, .. } = options.clone();
         let http = control::listen(listen)?;
         testbed::gain_privileges()?;
         let (runtime, interrupt) = start_runtime()?;
@@ -125,17 +158,23 @@ impl Demo {
         let grpc = mesh
             .host(CONTROLLER)
             .enter(|| control::bind_grpc(Ipv4Addr::UNSPECIFIED, GRPC_PORT))??;
-        let options = control::options(mesh.folder(), grpc)
+        let settings = control::options(mesh.folder(), grpc)
             .advertise(format!("{}:{GRPC_PORT}", address(CONTROLLER)));
-        let control = Control::start(mesh.folder(), options, http, runtime.handle())?;
+        let meddling = Meddling::new();
+        let control =
+            Control::start(mesh.folder(), settings, http, meddling.desk(), runtime.handle())?;
         let token = control.join_token(topology.size())?;
         for node in mesh.nodes() {
             mesh.add_args(node, ["--join", &token]);
+            mesh.add_args(
+                node,
+                options.labels(node).iter().map(|(key, value)| format!("--label={key}={value}")),
+            );
         }
         mesh.start_all()?;
 
         progress("Waiting for them to find each other, and the controller across the mesh");
-        let mut demo = Self { control, mesh, interrupt, _runtime: runtime, binary };
+        let mut demo = Self { meddling, control, mesh, interrupt, _runtime: runtime, binary };
         demo.make_controller_proactive()?;
         // Nodes behind lossy links join when they can.
         let mut sure = topology.clone();
@@ -150,12 +189,12 @@ impl Demo {
 }
 
 impl Demo<Simulated> {
-    /// Needs no privilege. Returns once the last node is in touch with the controller.
+    /// Needs no privilege. Returns once the nodes are in touch with the controller.
     pub fn simulate(options: Options, mut progress: impl FnMut(&str)) -> Result<Self> {
         const NOTICE: &str =
             "These nodes are simulated. They run the real routing code, but carry no real packets.";
-        let Options { topology, listen, binary } = options;
-        let size = topology.size();
+        let (size, listen, binary) =
+            (options.topology.size(), options.listen, options.binary.clone());
         testbed::allow_open_files(size)?;
         let http = control::listen(listen)?;
         let (runtime, interrupt) = start_runtime()?;
@@ -164,20 +203,23 @@ impl Demo<Simulated> {
             "Starting {size} simulated nodes, with the real controller and dashboard"
         ));
         let folder = Folder::new()?;
-        let options = control::options(folder.path(), control::bind_grpc(Ipv4Addr::LOCALHOST, 0)?);
+        let grpc = control::bind_grpc(Ipv4Addr::LOCALHOST, 0)?;
+        let (settings, meddling) =
+            (control::options(folder.path(), grpc).notice(NOTICE), Meddling::new());
         let control =
-            Control::start(folder.path(), options.notice(NOTICE), http, runtime.handle())?;
-        let token = control.join_token(size)?.parse().expect("the controller made it");
-        let mesh = Simulated::start(topology, folder, token, runtime.handle().clone())?;
-        let mut demo = Self { control, mesh, interrupt, _runtime: runtime, binary };
+            Control::start(folder.path(), settings, http, meddling.desk(), runtime.handle())?;
+        let token =
+            control.join_token(size + SPARE_JOINS)?.parse().expect("the controller made it");
+        let mesh = Simulated::start(options, folder, token, runtime.handle().clone())?;
+        let mut demo = Self { meddling, control, mesh, interrupt, _runtime: runtime, binary };
         demo.make_controller_proactive()?;
-        demo.await_online(size - 1)?;
+        (0..size).try_for_each(|node| demo.await_online(node))?;
         Ok(demo)
     }
 }
 
 impl<N: Nodes> Demo<N> {
-    /// Signs one browser in to the dashboard, once.
+    /// Signs one browser in to the dashboard as an admin, once.
     pub fn login_link(&self) -> Result<String> {
         self.control.login_link()
     }
@@ -187,8 +229,9 @@ impl<N: Nodes> Demo<N> {
         self.name(cast::popular(self.mesh.topology()))
     }
 
-    /// Sends traffic until `duration` is over or a signal comes. An agent that ends meanwhile is
-    /// told to `tell`, and the mesh goes on without it. So is each decision of the controller.
+    /// Sends traffic and obeys visitors until `duration` is over or a signal comes. An agent that
+    /// ends meanwhile is told to `tell`, and the mesh goes on without it. So is each decision of
+    /// the controller.
     pub fn run(&mut self, duration: Option<Duration>, mut tell: impl FnMut(&str)) -> Result<()> {
         let (start, mut told) = (Instant::now(), 0);
         let mut traffic = Traffic::to(cast::popular(self.mesh.topology()));
@@ -208,7 +251,7 @@ impl<N: Nodes> Demo<N> {
                     )));
                 }
             }
-            thread::sleep(TICK);
+            self.meddling.serve(&mut self.mesh, TICK);
         }
         Ok(())
     }
@@ -225,7 +268,9 @@ impl<N: Nodes> Demo<N> {
 
     fn await_online(&mut self, node: usize) -> Result<()> {
         let what = format!("{} to reach the controller", self.name(node));
-        self.wait_until(&what, PATIENCE_TO_START, |demo| demo.control.is_online(demo.name(node)))
+        self.wait_until(&what, PATIENCE_TO_START, |demo| {
+            Ok(demo.control.is_online(demo.name(node)))
+        })
     }
 
     /// Gives up early on a signal, or if an agent ends.

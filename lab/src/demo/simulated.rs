@@ -1,90 +1,132 @@
 //! Simulated nodes that keep pace with the clock, each with a real link to the controller.
 
 use std::{
-    collections::VecDeque,
-    sync::mpsc,
+    sync::{Arc, Weak, mpsc},
     thread::{self, JoinHandle},
     time::{Duration, Instant},
 };
 
 use ipnet::Ipv4Net;
-use odvr_agent::stand_in::StandIn;
+use odvr_agent::stand_in::{Carried, StandIn};
 use odvr_proto::token::JoinToken;
-use odvr_routing::Protocol;
+use odvr_routing::{Mode, Protocol};
 use tokio::runtime::Handle;
 
-use super::{
-    Error, Nodes, Result,
-    traffic::{PING_INTERVAL, VISITS_AT_ONCE},
-};
+use super::{Error, Nodes, Options, Result};
 use crate::{
-    sim::{Fault, Simulation, World},
+    sim::{Fault, Observer, Restart, Simulation, World},
     testbed::{Folder, address},
-    topology::Topology,
+    topology::{Link, Topology},
 };
 
+const STEP: Duration = Duration::from_millis(100);
 /// Nodes dial the controller at this rate, so that no handshake waits until it times out.
 const JOINS_PER_STEP: usize = 10;
+const UNTIL_STARTED: Duration = Duration::from_secs(u32::MAX as u64);
 
-/// A source and its target.
-type Visit = (usize, usize);
+/// Packets go both ways while it lives.
+pub struct Visit {
+    ends: [usize; 2],
+    interval: Duration,
+}
+
+enum Order {
+    Visit(Weak<Visit>),
+    Link(Link),
+    Running(usize, bool),
+}
 
 pub struct Simulated {
     topology: Topology,
     /// Dropping the sender stops the thread.
-    running: Option<(mpsc::Sender<Visit>, JoinHandle<()>)>,
+    running: Option<(mpsc::Sender<Order>, JoinHandle<()>)>,
     _folder: Folder,
 }
 
 impl Simulated {
     pub(super) fn start(
-        topology: Topology,
+        options: Options,
         folder: Folder,
         token: JoinToken,
         runtime: Handle,
     ) -> Result<Self> {
-        let world = World::still(topology.clone(), 1, Duration::MAX);
-        let (visits, inbox) = mpsc::channel();
+        let (topology, (orders, inbox)) = (options.topology.clone(), mpsc::channel());
+        let dial = move |options: &Options, node: usize| {
+            let (name, address) =
+                (&options.topology.names[node], Ipv4Net::new_assert(address(node), 16));
+            StandIn::start(&runtime, name, address, options.labels(node), token.clone())
+        };
         let thread = thread::Builder::new()
-            .spawn(move || simulate(&world, &token, &runtime, &inbox))
+            .spawn(move || simulate(&options.topology, |node| dial(&options, node), &inbox))
             .map_err(Error::system("start a thread"))?;
-        Ok(Self { topology, running: Some((visits, thread)), _folder: folder })
+        Ok(Self { topology, running: Some((orders, thread)), _folder: folder })
+    }
+
+    fn order(&self, order: Order) -> Result<()> {
+        let sent = self.running.as_ref().and_then(|(orders, _)| orders.send(order).ok());
+        sent.ok_or(Error::SimulatorEnded)
     }
 }
 
-fn simulate(world: &World, token: &JoinToken, runtime: &Handle, inbox: &mpsc::Receiver<Visit>) {
-    let mut simulation = Simulation::new(world, Protocol::default());
-    let mut absent = world.topology.names.iter().enumerate().map(|(node, name)| {
-        StandIn::start(runtime, name, Ipv4Net::new_assert(address(node), 16), token.clone())
-    });
-    let (mut stand_ins, mut visits, start) = (Vec::new(), VecDeque::new(), Instant::now());
+/// By node.
+struct Meters(Vec<Carried>);
+
+impl Observer for Meters {
+    fn data(&mut self, node: usize, via: odvr_routing::Link, bytes: usize) {
+        self.0[node].add(via, bytes as u64);
+    }
+}
+
+fn simulate(topology: &Topology, dial: impl Fn(usize) -> StandIn, inbox: &mpsc::Receiver<Order>) {
+    let world = World::still(topology.clone(), 1, Duration::MAX);
+    let mut simulation = Simulation::new(&world, Protocol::default());
+    let meters = &mut Meters(vec![Carried::default(); topology.size()]);
+    let mut stand_ins: Vec<_> = (0..topology.size()).map(|_| None).collect();
+    let (mut visits, start) = (Vec::new(), Instant::now());
     loop {
-        match inbox.recv_timeout(PING_INTERVAL) {
-            Ok(visit) => visits.push_front(visit),
+        match inbox.recv_timeout(STEP) {
+            Ok(Order::Visit(visit)) => visits.push(visit),
+            Ok(Order::Link(link)) => simulation.inflict(Fault::Link(link), meters),
+            Ok(Order::Running(node, true)) => simulation.boot(node, meters),
+            Ok(Order::Running(node, false)) => {
+                // Its next stand-in remembers nothing.
+                simulation.inflict(Fault::Mode(node, Mode::OnDemand), meters);
+                simulation.inflict(Fault::Restart(node, Restart::Clean, UNTIL_STARTED), meters);
+                (stand_ins[node], meters.0[node]) = (None, Carried::default());
+            }
             Err(mpsc::RecvTimeoutError::Timeout) => {}
             Err(mpsc::RecvTimeoutError::Disconnected) => return,
         }
-        visits.truncate(VISITS_AT_ONCE);
-        for &(source, target) in &visits {
-            simulation.send(source, target, &mut ());
-            simulation.send(target, source, &mut ());
+        visits.retain(|visit| visit.strong_count() > 0);
+        for visit in visits.iter().filter_map(Weak::upgrade) {
+            let ([a, b], packets) = (visit.ends, STEP.as_millis() / visit.interval.as_millis());
+            for (source, target) in (0..packets).flat_map(|_| [(a, b), (b, a)]) {
+                if simulation.router(source).is_some() {
+                    simulation.send(source, target, meters);
+                }
+            }
         }
         // A machine that cannot keep up runs the mesh slowly, and still answers.
-        let goal = start.elapsed().min(simulation.now() + 5 * PING_INTERVAL);
-        simulation.run_until(goal, &mut ());
-        stand_ins.extend(absent.by_ref().take(JOINS_PER_STEP));
-        for (node, stand_in) in stand_ins.iter_mut().enumerate() {
+        let goal = start.elapsed().min(simulation.now() + 5 * STEP);
+        simulation.run_until(goal, meters);
+        let mut joins = 0..JOINS_PER_STEP;
+        for (node, slot) in stand_ins.iter_mut().enumerate() {
             let quarantined = !simulation.is_relaying(node);
-            let order = simulation.router_mut(node).and_then(|it| stand_in.serve(it, quarantined));
-            if let Some(mode) = order {
-                simulation.inflict(Fault::Mode(node, mode), &mut ());
+            let Some(router) = simulation.router_mut(node) else { continue };
+            if slot.is_none() && joins.next().is_some() {
+                *slot = Some(dial(node));
+            }
+            if let Some(mode) =
+                slot.as_mut().and_then(|it| it.serve(router, quarantined, &meters.0[node]))
+            {
+                simulation.inflict(Fault::Mode(node, mode), meters);
             }
         }
     }
 }
 
 impl Nodes for Simulated {
-    type Visit = ();
+    type Visit = Arc<Visit>;
 
     fn topology(&self) -> &Topology {
         &self.topology
@@ -95,16 +137,24 @@ impl Nodes for Simulated {
         ended.map_or(Ok(()), |_| Err(Error::SimulatorEnded))
     }
 
-    fn visit(&self, source: usize, target: usize) -> Result<()> {
-        let sent = self.running.as_ref().and_then(|(visits, _)| visits.send((source, target)).ok());
-        sent.ok_or(Error::SimulatorEnded)
+    fn visit(&self, source: usize, target: usize, interval: Duration) -> Result<Arc<Visit>> {
+        let visit = Arc::new(Visit { ends: [source, target], interval });
+        self.order(Order::Visit(Arc::downgrade(&visit))).map(|()| visit)
+    }
+
+    fn set_link(&self, link: Link) -> Result<()> {
+        self.order(Order::Link(link))
+    }
+
+    fn set_running(&mut self, node: usize, running: bool) -> Result<()> {
+        self.order(Order::Running(node, running))
     }
 }
 
 impl Drop for Simulated {
     fn drop(&mut self) {
-        if let Some((visits, thread)) = self.running.take() {
-            drop(visits);
+        if let Some((orders, thread)) = self.running.take() {
+            drop(orders);
             let _ = thread.join();
         }
     }

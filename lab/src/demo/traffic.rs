@@ -10,8 +10,10 @@ use fastrand::Rng;
 use super::{Nodes, Result};
 
 const BETWEEN_VISITS: Duration = Duration::from_secs(2);
-pub(super) const VISITS_AT_ONCE: usize = 3;
-pub(super) const PING_INTERVAL: Duration = Duration::from_millis(100);
+const VISITS_AT_ONCE: usize = 3;
+/// The gaps between pings: of these visits, and of one that should stand out among them.
+const QUIET: Duration = Duration::from_millis(100);
+pub(super) const BUSY: Duration = Duration::from_millis(10);
 const POPULAR_SHARE: f64 = 0.8;
 
 pub(super) struct Traffic<V> {
@@ -37,7 +39,7 @@ impl<V> Traffic<V> {
             self.visits.pop_front();
         }
         let (source, target) = self.draw(mesh.topology().size());
-        self.visits.push_back(mesh.visit(source, target)?);
+        self.visits.push_back(mesh.visit(source, target, QUIET)?);
         Ok(())
     }
 

@@ -122,7 +122,7 @@ impl Simulation {
         // In quarantine, a packet of our own that has come back counts as someone else's.
         let own = packet.source == node && (packet.hops == 0 || self.nodes[node].relaying);
         let source = own.then(|| address_of(node).into());
-        if let Some(hop) = self.send_on(node, packet) {
+        if let Some(hop) = self.send_on(node, packet, observer) {
             self.handle(node, Event::Data { destination, source, via: link_to(hop) }, observer);
         } else if let Some(stall) = &mut self.nodes[node].stall {
             stall.backlog.push(Backlog::Packet(packet));
@@ -154,8 +154,14 @@ impl Simulation {
     }
 
     /// Returns the next hop, if there is one, whether or not the packet gets there.
-    pub(super) fn send_on(&mut self, node: usize, packet: Packet) -> Option<usize> {
+    pub(super) fn send_on(
+        &mut self,
+        node: usize,
+        packet: Packet,
+        observer: &mut dyn Observer,
+    ) -> Option<usize> {
         let hop = self.next_hop(node, &packet)?;
+        observer.data(node, link_to(hop), PACKET_BYTES);
         match self
             .radio
             .unicast(node, hop, PACKET_BYTES, &mut self.rng)

@@ -28,6 +28,8 @@ const ETHERNET_HEADER: u64 = 14;
 pub trait Observer {
     /// A signalling frame left, with what follows its Ethernet header.
     fn frame(&mut self, _at: Time, _from: Mac, _to: Mac, _frame: &[u8]) {}
+    /// A data packet left a node.
+    fn data(&mut self, _node: usize, _via: odvr_routing::Link, _bytes: usize) {}
     /// A fault, or a change of a link or route. `line` is costly, and needs calling only to see it.
     fn note(&mut self, _at: Time, _line: &dyn Fn() -> String) {}
     fn second_passed(&mut self) {}
@@ -221,7 +223,8 @@ impl Simulation {
         }
     }
 
-    fn boot(&mut self, index: usize, observer: Watcher<'_>) {
+    /// Does nothing if the node is on.
+    pub fn boot(&mut self, index: usize, observer: Watcher<'_>) {
         let node = &mut self.nodes[index];
         if node.router.is_some() {
             return;
@@ -330,7 +333,7 @@ impl Simulation {
                 Action::Send { to, frame, .. } => self.transmit(node, to, frame.into(), observer),
                 Action::Release { packets, .. } => {
                     for packet in packets {
-                        self.send_on(node, packet);
+                        self.send_on(node, packet, observer);
                     }
                 }
                 Action::Refuse { reason, packets } => {
