@@ -9,7 +9,7 @@ use axum::{
 use odvr_controller::{Handle, Refusal};
 use odvr_proto::v1::Role;
 
-use crate::{App, problem::Problem};
+use crate::{App, problem::Problem, transport::Caller};
 
 /// May read. Holds the API key or the browser's secret.
 pub(crate) struct Viewer(pub String);
@@ -17,8 +17,8 @@ pub(crate) struct Viewer(pub String);
 /// May change modes, with a handle that acts in their name.
 pub(crate) struct Operator(pub Handle);
 
-/// May read the audit log.
-pub(crate) struct Admin;
+/// May do anything, with a handle that acts in their name.
+pub(crate) struct Admin(pub Handle);
 
 impl FromRequestParts<App> for Viewer {
     type Rejection = Problem;
@@ -40,26 +40,33 @@ impl FromRequestParts<App> for Admin {
     type Rejection = Problem;
 
     async fn from_request_parts(request: &mut Parts, app: &App) -> Result<Self, Problem> {
-        admit(request, &app.controller, Role::Admin).map(|_| Self)
+        admit(request, &app.controller, Role::Admin).map(|(_, handle)| Self(handle))
     }
 }
 
 fn admit(request: &Parts, controller: &Handle, needed: Role) -> Result<(String, Handle), Problem> {
     let headers = &request.headers;
-    let key = text(headers, header::AUTHORIZATION).and_then(Handle::bearer);
+    let key = key(headers);
     let secret = key.or_else(|| cookie(headers, controller)).ok_or(Refusal::UnknownKey)?;
     let handle = controller.authorize(secret, needed)?;
-    // SameSite is not enough: another port of this host is the same site.
-    if key.is_none() && !request.method.is_safe() && !is_from_our_page(headers) {
-        let message = "the request came from another site; use the dashboard, or an API key";
-        return Err(Problem(StatusCode::FORBIDDEN, message.into()));
+    if key.is_none() && !request.method.is_safe() {
+        check_origin(headers)?;
     }
     Ok((secret.into(), handle))
 }
 
-fn is_from_our_page(headers: &HeaderMap) -> bool {
+pub(crate) fn key(headers: &HeaderMap) -> Option<&str> {
+    text(headers, header::AUTHORIZATION).and_then(Handle::bearer)
+}
+
+/// SameSite is not enough: another port of this host is the same site.
+fn check_origin(headers: &HeaderMap) -> Result<(), Problem> {
     let origin = text(headers, header::ORIGIN).and_then(|origin| origin.split_once("://"));
-    origin.is_some_and(|(_, host)| Some(host) == text(headers, header::HOST))
+    if origin.is_some_and(|(_, host)| Some(host) == text(headers, header::HOST)) {
+        return Ok(());
+    }
+    let message = "the request came from another site; use the dashboard, or an API key";
+    Err(Problem(StatusCode::FORBIDDEN, message.into()))
 }
 
 fn text(headers: &HeaderMap, name: HeaderName) -> Option<&str> {
@@ -82,10 +89,13 @@ fn cookie<'a>(headers: &'a HeaderMap, controller: &Handle) -> Option<&'a str> {
 /// The header that stores a browser's secret, or with no lifetime removes it.
 pub(crate) fn set_cookie(
     controller: &Handle,
+    caller: Caller,
     secret: &str,
     lifetime: Duration,
 ) -> [(HeaderName, String); 1] {
     let (name, seconds) = (cookie_name(controller), lifetime.as_secs());
-    let value = format!("{name}={secret}; Max-Age={seconds}; Path=/; HttpOnly; SameSite=Strict");
+    let secure = if caller.has_tls { "; Secure" } else { "" };
+    let value =
+        format!("{name}={secret}; Max-Age={seconds}; Path=/; HttpOnly; SameSite=Strict{secure}");
     [(header::SET_COOKIE, value)]
 }

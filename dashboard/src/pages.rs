@@ -1,9 +1,11 @@
 //! The pages and their assets, all inside the binary.
 
 use axum::{
-    extract::{Path, Query, State},
-    http::{Method, StatusCode, header},
+    Router,
+    extract::{ConnectInfo, Path, Query, State},
+    http::{HeaderMap, Method, StatusCode, header},
     response::{Html, IntoResponse, Response},
+    routing::get,
 };
 use odvr_controller::{BROWSER_LIFETIME, Refusal};
 use serde::Deserialize;
@@ -12,13 +14,33 @@ use crate::{
     App,
     auth::{Viewer, set_cookie},
     problem::{Problem, not_found},
+    transport::Caller,
 };
+
+/// One page serves them all, and draws what its path names.
+const VIEWS: [&str; 9] = [
+    "/",
+    "/topology",
+    "/paths",
+    "/destinations",
+    "/overhead",
+    "/nodes",
+    "/node",
+    "/events",
+    "/access",
+];
+const DEMO_SCRIPT: &str = "js/demo.js";
 
 #[derive(rust_embed::Embed)]
 #[folder = "assets"]
 struct Assets;
 
-pub(crate) async fn dashboard(viewer: Result<Viewer, Problem>) -> Response {
+pub(crate) fn router() -> Router<App> {
+    let others = Router::new().route("/login", get(login)).route("/assets/{*path}", get(asset));
+    VIEWS.into_iter().fold(others, |router, path| router.route(path, get(dashboard)))
+}
+
+async fn dashboard(viewer: Result<Viewer, Problem>) -> Response {
     match viewer {
         Ok(_) => Html(include_str!("../pages/dashboard.html")).into_response(),
         Err(_) => ask_to_sign_in("You are signed out"),
@@ -27,13 +49,14 @@ pub(crate) async fn dashboard(viewer: Result<Viewer, Problem>) -> Response {
 
 #[derive(Deserialize, Default)]
 #[serde(default)]
-pub(crate) struct Login {
+struct Login {
     code: String,
 }
 
-pub(crate) async fn login(
+async fn login(
     method: Method,
     State(App { controller, .. }): State<App>,
+    ConnectInfo(caller): ConnectInfo<Caller>,
     Query(Login { code }): Query<Login>,
 ) -> Response {
     // Link checkers ask with HEAD, and must not spend the link.
@@ -44,7 +67,7 @@ pub(crate) async fn login(
         // A page that moves on, not a redirect: after a click on another site, a browser would
         // keep a SameSite=Strict cookie from the redirected request.
         Ok(secret) => {
-            let cookie = set_cookie(&controller, &secret, BROWSER_LIFETIME);
+            let cookie = set_cookie(&controller, caller, &secret, BROWSER_LIFETIME);
             (cookie, Html(include_str!("../pages/signed-in.html"))).into_response()
         }
         Err(Refusal::SpentLink) => ask_to_sign_in("This link was already used, or has expired"),
@@ -57,11 +80,17 @@ fn ask_to_sign_in(heading: &'static str) -> Response {
     (StatusCode::UNAUTHORIZED, [(header::WWW_AUTHENTICATE, "Bearer")], Html(page)).into_response()
 }
 
-pub(crate) async fn asset(Path(path): Path<String>) -> Response {
-    match Assets::get(&path) {
-        Some(file) => {
-            ([(header::CONTENT_TYPE, file.metadata.mimetype())], file.data).into_response()
-        }
-        None => not_found().await.into_response(),
+async fn asset(State(app): State<App>, Path(path): Path<String>, asked: HeaderMap) -> Response {
+    let Some(file) = Assets::get(&path).filter(|_| path != DEMO_SCRIPT || app.demo.is_some())
+    else {
+        return not_found().await.into_response();
+    };
+    let hash = file.metadata.sha256_hash().first_chunk().copied().map_or(0, u64::from_be_bytes);
+    let tag = format!("W/\"{hash:x}\"");
+    let is_cached = asked.get(header::IF_NONE_MATCH).is_some_and(|theirs| *theirs == tag);
+    let caching = [(header::ETAG, tag), (header::CACHE_CONTROL, "no-cache".into())];
+    if is_cached {
+        return (StatusCode::NOT_MODIFIED, caching).into_response();
     }
+    (caching, [(header::CONTENT_TYPE, file.metadata.mimetype())], file.data).into_response()
 }

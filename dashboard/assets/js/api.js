@@ -1,100 +1,49 @@
-// Talking to the controller.
+// Requests to the controller.
 
-/** @import { Focus, Mesh } from "./types.js" */
-
-const SESSION = "/api/v1/session";
-/** The controller sends an event every second. */
-const SILENCE_MS = 5000;
-const RETRY_MS = 1500;
+export const SESSION = "/api/v1/session";
+const PATIENCE_MS = 5000;
 
 /** Null if the controller does not answer. */
 export async function isSignedIn() {
-  const signal = AbortSignal.timeout(SILENCE_MS);
+  const signal = AbortSignal.timeout(PATIENCE_MS);
   const response = await fetch(SESSION, { signal }).catch(() => null);
   if (response?.status === 401) return false;
   return response?.ok ? true : null;
 }
 
 /**
+ * Throws the controller's reason for a refusal.
+ * @param {string} method
  * @param {string} path
- * @param {RequestInit} request
+ * @param {object} [body]
+ * @returns {Promise<any>}
  */
-async function change(path, request) {
-  const response = await fetch(path, request).catch(() => null);
+export async function call(method, path, body) {
+  const json = body && {
+    headers: { "content-type": "application/json" },
+    body: JSON.stringify(body),
+  };
+  const response = await fetch(path, { method, ...json }).catch(() => null);
   if (!response) throw new Error("the controller is not answering");
-  if (response.ok) return response;
-  const problem = await response.json().catch(() => ({ error: response.statusText }));
-  throw new Error(problem.error);
-}
-
-export async function signOut() {
-  await change(SESSION, { method: "DELETE" });
+  const answer = await response.json().catch(() => null);
+  if (!response.ok) throw new Error(answer?.error ?? response.statusText);
+  return answer;
 }
 
 /**
- * @param {string} node
- * @param {string} mode
- * @returns {Promise<boolean>} Whether the node confirmed.
+ * The newest rows of a list that comes in pages.
+ * @param {string} path
+ * @param {string} field
+ * @param {number} most
+ * @returns {Promise<any[]>}
  */
-export async function setMode(node, mode) {
-  const headers = { "content-type": "application/json" };
-  const body = JSON.stringify({ node, mode });
-  const response = await change("/api/v1/mode", { method: "PUT", headers, body });
-  return (await response.json()).applied;
-}
-
-/** The stream of changes. It comes back by itself after any break. */
-export class Feed {
-  /** @type {EventSource | undefined} */
-  #source;
-  #timer = 0;
-  #query = "";
-  #onChange;
-  #onLoss;
-
-  /**
-   * @param {(changes: Partial<Mesh>) => void} onChange
-   * @param {() => void} onLoss
-   */
-  constructor(onChange, onLoss) {
-    this.#onChange = onChange;
-    this.#onLoss = onLoss;
-    document.addEventListener("visibilitychange", () => this.#open());
-  }
-
-  /** @param {Focus} focus */
-  follow(focus) {
-    this.#query = new URLSearchParams(focus).toString();
-    this.#open();
-  }
-
-  #open() {
-    this.#source?.close();
-    clearTimeout(this.#timer);
-    // Watching costs the mesh airtime, which a hidden tab should not spend.
-    if (document.hidden) return;
-    this.#source = new EventSource(`/api/v1/events?${this.#query}`);
-    this.#source.onerror = () => this.#lose();
-    this.#source.onmessage = (event) => {
-      this.#after(SILENCE_MS, () => this.#lose());
-      this.#onChange(JSON.parse(event.data));
-    };
-    this.#after(SILENCE_MS, () => this.#lose());
-  }
-
-  async #lose() {
-    this.#source?.close();
-    this.#after(RETRY_MS, () => this.#open());
-    this.#onLoss();
-    if ((await isSignedIn()) === false) location.reload();
-  }
-
-  /**
-   * @param {number} delay
-   * @param {() => void} action
-   */
-  #after(delay, action) {
-    clearTimeout(this.#timer);
-    this.#timer = setTimeout(action, delay);
-  }
+export async function newest(path, field, most) {
+  const rows = [];
+  let token = "";
+  do {
+    const page = await call("GET", `${path}?page_size=${most - rows.length}&page_token=${token}`);
+    rows.push(...page[field]);
+    token = page.next_page_token;
+  } while (token && rows.length < most);
+  return rows;
 }

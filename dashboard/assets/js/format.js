@@ -1,32 +1,63 @@
-// Numbers and addresses, as people read them.
+// Numbers and times, as people read them.
 
-/** @import { MeshNode } from "./types.js" */
+/** @param {number} amount */
+export function bytes(amount) {
+  const step = [999.5, 999.5e3, 999.5e6, Infinity].findIndex((it) => Math.abs(amount) < it);
+  if (step <= 0) return `${Math.round(amount) || 0} B`;
+  return `${Number((amount / 1000 ** step).toPrecision(3))} ${" kMG"[step]}B`;
+}
 
 /** @param {number} bytesPerSecond */
 export function rate(bytesPerSecond) {
-  if (bytesPerSecond < 999.5) return `${Math.round(bytesPerSecond)} B/s`;
-  if (bytesPerSecond < 999_500) return `${Number((bytesPerSecond / 1e3).toPrecision(3))} kB/s`;
-  return `${Number((bytesPerSecond / 1e6).toPrecision(3))} MB/s`;
+  return `${bytes(bytesPerSecond)}/s`;
+}
+
+/** @param {number} share From 0 to 1. */
+export function percent(share) {
+  return `${Number((share * 100).toFixed(share < 0.1 ? 1 : 0))}%`;
+}
+
+/** @param {number} milliseconds */
+export function delay(milliseconds) {
+  if (Math.abs(milliseconds) >= 1000) return `${Number((milliseconds / 1000).toFixed(1))} s`;
+  return `${Number(milliseconds.toFixed(Math.abs(milliseconds) < 10 ? 1 : 0))} ms`;
 }
 
 /** @param {number} seconds */
 export function age(seconds) {
-  if (seconds < 120) return `${seconds} s`;
+  if (seconds < 120) return `${Math.max(0, Math.round(seconds))} s`;
   if (seconds < 7200) return `${Math.floor(seconds / 60)} min`;
-  return `${Math.floor(seconds / 3600)} h`;
+  if (seconds < 172_800) return `${Math.floor(seconds / 3600)} h`;
+  return `${Math.floor(seconds / 86_400)} d`;
+}
+
+const CLOCK = new Intl.DateTimeFormat([], { timeStyle: "medium", hourCycle: "h23" });
+const DAY = new Intl.DateTimeFormat([], { month: "short", day: "numeric" });
+const DATE = new Intl.DateTimeFormat([], { dateStyle: "medium" });
+
+/**
+ * With the date, unless that is today.
+ * @param {number} seconds Since 1970.
+ */
+export function moment(seconds) {
+  const [then, today] = [new Date(seconds * 1000), new Date()];
+  if (then.toDateString() === today.toDateString()) return CLOCK.format(then);
+  if (then.getFullYear() !== today.getFullYear()) return DATE.format(then);
+  return `${DAY.format(then)}, ${CLOCK.format(then)}`;
 }
 
 /** @param {number} seconds Since 1970. */
-export function clock(seconds) {
-  return new Date(seconds * 1000).toLocaleTimeString([], { hourCycle: "h23" });
+export function iso(seconds) {
+  return new Date(seconds * 1000).toISOString().replace(/\.\d+/, "");
 }
 
 /**
  * @param {number} number
  * @param {string} noun
+ * @param {string} plural
  */
-export function count(number, noun) {
-  return `${number} ${noun}${number === 1 ? "" : "s"}`;
+export function count(number, noun, plural = `${noun}s`) {
+  return `${number.toLocaleString()} ${number === 1 ? noun : plural}`;
 }
 
 /**
@@ -38,14 +69,10 @@ export function shorten(text, limit) {
   return letters.length > limit ? `${letters.slice(0, limit - 1).join("")}…` : text;
 }
 
-/**
- * Finds the name of the node that has an address or a prefix.
- * @param {MeshNode[]} nodes
- * @returns {(address: string) => string | undefined}
- */
-export function namer(nodes) {
-  // An address that was handed on belongs to whichever holder is online.
-  const holders = nodes.toSorted((a, b) => Number(a.online) - Number(b.online));
-  const names = new Map(holders.map((node) => [node.address, node.name]));
-  return (address) => names.get(address.split("/")[0]);
+/** @param {string} text A refusal or a reason, as the controller words it. */
+export function sentence(text) {
+  return /[.?]$/.test(text) ? text : `${text}.`;
 }
+
+/** @type {(a: string, b: string) => number} Puts n10 after n9. */
+export const compareText = new Intl.Collator([], { numeric: true }).compare;

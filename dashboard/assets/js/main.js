@@ -1,110 +1,127 @@
-// Holds the page's state, and redraws the views when it changes.
+// The frame around every view.
 
-/** @import { Focus, Mesh } from "./types.js" */
+import { render, useEffect, useErrorBoundary, useRef, useState } from "../vendor/preact.js";
+import { call, SESSION } from "./api.js";
+import { moment } from "./format.js";
+import { html } from "./html.js";
+import { param, useLocation } from "./location.js";
+import { MeshContext, useFeed, useMesh } from "./mesh.js";
+import { Icon } from "./parts/icon.js";
+import { attempt, Toast } from "./parts/toast.js";
+import { chooseTheme, chosenTheme } from "./theme.js";
+import { Access } from "./views/access.js";
+import { Destinations } from "./views/destinations.js";
+import { Events } from "./views/events.js";
+import { NodePage } from "./views/node.js";
+import { Nodes } from "./views/nodes.js";
+import { Overhead } from "./views/overhead.js";
+import { Overview } from "./views/overview.js";
+import { Paths } from "./views/paths.js";
+import { Topology } from "./views/topology.js";
 
-import { Feed, setMode, signOut } from "./api.js";
-import { createChart } from "./chart.js";
-import { byId, setText } from "./dom.js";
-import { createGraph } from "./graph.js";
-import { showConnection, showSummary } from "./header.js";
-import { createNodeList } from "./nodes.js";
-import { createRouteTable } from "./routes.js";
+const VIEWS = [
+  { path: "/", title: "Overview", icon: "overview", View: Overview },
+  { path: "/topology", title: "Topology", icon: "topology", View: Topology },
+  { path: "/paths", title: "Paths", icon: "paths", View: Paths },
+  { path: "/destinations", title: "Destinations", icon: "destinations", View: Destinations },
+  { path: "/overhead", title: "Overhead", icon: "overhead", View: Overhead },
+  { path: "/nodes", title: "Nodes", icon: "nodes", View: Nodes },
+  { path: "/events", title: "Events", icon: "events", View: Events },
+  { path: "/access", title: "Access", icon: "access", View: Access },
+];
 
-const TOAST_MS = 6000;
-
-/** @type {Mesh | undefined} */
-let mesh;
-let focus = focusInUrl();
-let toastTimer = 0;
-/**
- * Modes that were asked for and not yet answered, by node.
- * @type {Map<string, string>}
- */
-const requested = new Map();
-
-const showGraph = createGraph(selectNode);
-const showNodes = createNodeList(selectNode, changeMode);
-const showRoutes = createRouteTable(selectDestination);
-const showChart = createChart();
-const feed = new Feed(receive, () => {
-  showConnection(false);
-  // The banner takes room from the drawings.
-  draw();
-});
-
-/** @param {Partial<Mesh>} changes The first of a stream has every section. */
-function receive(changes) {
-  mesh = /** @type {Mesh} */ ({ ...mesh, ...changes });
-  showConnection(true);
-  draw();
-}
-
-function draw() {
-  if (!mesh) return;
-  showSummary(mesh);
-  showNodes(mesh.nodes, focus, requested);
-  showRoutes(mesh, focus);
-  showGraph(mesh, focus);
-  showChart(mesh.overhead);
-}
-
-/** @returns {Focus} */
-function focusInUrl() {
-  const fields = new URLSearchParams(location.hash.slice(1));
-  return { node: fields.get("node") ?? "", destination: fields.get("destination") ?? "" };
-}
-
-/** @param {Focus} next */
-function setFocus(next) {
-  focus = next;
-  const fields = new URLSearchParams(Object.entries(next).filter(([, value]) => value));
-  history.replaceState(null, "", fields.size ? `#${fields}` : "/");
-  if (mesh) mesh.successors = {};
-  feed.follow(focus);
-  draw();
-}
-
-/** @param {string} node */
-function selectNode(node) {
-  setFocus({ node: node === focus.node ? "" : node, destination: "" });
-}
-
-/** @param {string} destination */
-function selectDestination(destination) {
-  setFocus({ ...focus, destination: destination === focus.destination ? "" : destination });
+function App() {
+  const [path, mesh] = [useLocation(), useFeed()];
+  const listed = VIEWS.find((view) => view.path === path);
+  const { title, View } = listed ?? { title: param("name"), View: NodePage };
+  const main = useRef(/** @type {HTMLElement | null} */ (null));
+  const open = mesh.alerts.length;
+  useEffect(() => {
+    document.title = `${open ? `(${open}) ` : ""}${title} · odvr`;
+  }, [title, open]);
+  // biome-ignore lint/correctness/useExhaustiveDependencies: a new view starts at its top
+  useEffect(() => {
+    if (mesh.session) main.current?.focus({ preventScroll: true });
+    scrollTo(0, 0);
+  }, [path, title]);
+  return html`<${MeshContext.Provider} value=${mesh}>
+    <a class="skip" href="#main">Skip to the content</a>
+    <${Sidebar} current=${listed?.path ?? "/nodes"} />
+    <main id="main" ref=${main} tabindex="-1">
+      ${
+        mesh.lost &&
+        html`<p class="banner bad lost" role="alert">
+          <${Icon} name="warning" />
+          <span>
+            <b>The controller is not answering.</b>
+            ${mesh.now > 0 && ` This is what it last said, at ${moment(mesh.now)}.`}
+            ${" The mesh routes without it. Trying again…"}
+          </span>
+        </p>`
+      }
+      ${mesh.session?.notice && html`<p class="banner">${mesh.session.notice}</p>`}
+      ${!mesh.session && !mesh.lost && html`<p class="empty">Connecting…</p>`}
+      <div class=${mesh.session ? "view" : "view unready"}>
+        <${Shield} key=${`${path} ${title}`} View=${View} />
+      </div>
+    </main>
+    <${Toast} />
+  <//>`;
 }
 
 /**
- * @param {string} node
- * @param {string} mode
+ * A view that breaks says so, rather than freeze and pass for live.
+ * @param {{ View: () => unknown }} props
  */
-async function changeMode(node, mode) {
-  requested.set(node, mode);
-  draw();
-  try {
-    const applied = await setMode(node, mode);
-    toast(applied ? `${node} is now ${mode}.` : `Queued: ${node} will be ${mode} when it is back.`);
-  } catch (error) {
-    toast(`${node} was not changed: ${/** @type {Error} */ (error).message}.`);
-  }
-  if (requested.get(node) === mode) requested.delete(node);
-  // A new stream starts with the present, so the switch never falls back for a moment.
-  feed.follow(focus);
+function Shield({ View }) {
+  const [error] = useErrorBoundary((error) => console.error(error));
+  if (!error) return html`<${View} />`;
+  return html`<p class="banner bad" role="alert">This view has failed (${`${error}`}). Reload it.</p>`;
 }
 
-/** @param {string} text */
-function toast(text) {
-  setText(byId("toast"), text);
-  clearTimeout(toastTimer);
-  toastTimer = setTimeout(() => setText(byId("toast"), ""), TOAST_MS);
+/** @param {{ current: string }} props */
+function Sidebar({ current }) {
+  const { session, alerts, lost } = useMesh();
+  const [theme, setTheme] = useState(chosenTheme);
+  const nav = useRef(/** @type {HTMLElement | null} */ (null));
+  // biome-ignore lint/correctness/useExhaustiveDependencies: on a phone the list scrolls sideways
+  useEffect(() => {
+    const link = nav.current?.querySelector("[aria-current]");
+    if (link instanceof HTMLElement) nav.current?.scrollTo(link.offsetLeft - 100, 0);
+  }, [current]);
+  const next = { auto: "light", light: "dark" }[theme] ?? "auto";
+  const switchTheme = () => {
+    chooseTheme(next);
+    setTheme(next);
+  };
+  const signOut = () => attempt(() => call("DELETE", SESSION).then(() => location.assign("/")));
+  const [state, word] = lost ? ["bad", "Lost"] : session ? ["good", "Live"] : ["", "Connecting"];
+  return html`<header class="sidebar">
+    <div class="masthead">
+      <a class="brand" href="/"><img src="/assets/icon.svg" alt="" width="26" height="26" />odvr</a>
+      <span id="connection" class="badge ${state}" role="status">${word}</span>
+    </div>
+    <nav ref=${nav} aria-label="Views">
+      ${VIEWS.map(
+        ({ path, title, icon }) => html`<a href=${path} aria-current=${path === current ? "page" : null}>
+          <${Icon} name=${icon} />${title}
+          ${
+            path === "/events" &&
+            alerts.length > 0 &&
+            html`<span class="tally">${alerts.length}<span class="unseen"> open alerts</span></span>`
+          }
+        </a>`,
+      )}
+    </nav>
+    <div class="account">
+      <button type="button" class="quiet" onClick=${switchTheme} title="Switch to ${next}">
+        <${Icon} name="theme" /><span>Theme: ${theme}</span>
+      </button>
+      <button type="button" class="quiet" onClick=${signOut}>
+        <${Icon} name="leave" /><span>Sign out${session && ` (${session.role})`}</span>
+      </button>
+    </div>
+  </header>`;
 }
 
-byId("sign-out").addEventListener("click", () =>
-  signOut().then(
-    () => location.reload(),
-    (error) => toast(`Not signed out: ${error.message}.`),
-  ),
-);
-addEventListener("hashchange", () => setFocus(focusInUrl()));
-addEventListener("resize", draw);
-feed.follow(focus);
+render(html`<${App} />`, document.body);

@@ -1,0 +1,88 @@
+// A visitor's controls. Only the demo serves this file.
+
+import { call } from "./api.js";
+import { html } from "./html.js";
+import { useMesh } from "./mesh.js";
+import { Name, NodePicker } from "./parts/names.js";
+import { attempt, tell } from "./parts/toast.js";
+
+/**
+ * @param {string} act
+ * @param {string | string[]} subject
+ * @param {string} done
+ */
+function meddle(act, subject, done) {
+  return attempt(() => call("POST", "/demo", { [act]: subject }).then(() => tell(done)));
+}
+
+/** @param {{ ends: [string, string] }} props */
+export function LinkButton({ ends }) {
+  const name = ends.join(" – ");
+  const isCut = useMesh().demo?.cut_links.some(([a, b]) => a === ends[0] && b === ends[1]);
+  const [verb, act, done] = isCut ? ["Mend", "mend_link", "mended"] : ["Cut", "cut_link", "cut"];
+  const onClick = () => meddle(act, ends, `The link ${name} is ${done}. Watch the routes.`);
+  return html`<button type="button" class="small" aria-label="${verb} ${name}" onClick=${onClick}>
+    ${verb}
+  </button>`;
+}
+
+/** @param {{ name: string }} props */
+function PowerButton({ name }) {
+  const isStopped = useMesh().demo?.stopped_nodes.includes(name);
+  const onClick = isStopped
+    ? () => meddle("start_node", name, `${name} is starting.`)
+    : () => meddle("stop_node", name, `${name} has stopped.`);
+  const verb = isStopped ? "Start" : "Stop";
+  return html`<button type="button" class="small" aria-label="${verb} ${name}" onClick=${onClick}>
+    ${verb} node
+  </button>`;
+}
+
+/** @param {{ ends: [string, string] }} props */
+export function FlowButton({ ends }) {
+  const flows = useMesh().demo?.flows.some(([a, b]) => a === ends[0] && b === ends[1]);
+  const onClick = flows ? () => meddle("stop_flow", ends, "The flow has stopped.") : () => flow(ends);
+  return html`<button type="button" class="small" onClick=${onClick}>
+    ${flows ? "Stop flow" : "Start a flow"}
+  </button>`;
+}
+
+/** @param {[string, string]} ends */
+function flow(ends) {
+  return meddle("start_flow", ends, `${ends[0]} pings ${ends[1]} 100 times a second.`);
+}
+
+/** @param {{ name: string }} props The node that is selected, if any. */
+export function Playground({ name }) {
+  const { cut_links = [], stopped_nodes = [], flows = [] } = useMesh().demo ?? {};
+  /** @param {string} target */
+  const onPick = (target) => target && flow([name, target]);
+  return html`<section class="playground" aria-label="Demo">
+    <h3>Try it in this demo</h3>
+    ${
+      name
+        ? html`<div class="row">
+            <${NodePicker} key=${flows.length} label="Start a flow to" value="" onPick=${onPick} />
+            ${!stopped_nodes.includes(name) && html`<${PowerButton} name=${name} />`}
+          </div>`
+        : html`<p class="muted">Select a node to start a flow or stop it, or a link to cut it.</p>`
+    }
+    <ul class="lines">
+      ${flows.map(
+        (ends) => html`<li>
+          <span><${Name} of=${ends[0]} /> pings <${Name} of=${ends[1]} /></span>
+          <${FlowButton} ends=${ends} />
+        </li>`,
+      )}
+      ${cut_links.map(
+        (ends) => html`<li>
+          <span><${Name} of=${ends[0]} /> – <${Name} of=${ends[1]} /> is cut</span>
+          <${LinkButton} ends=${ends} />
+        </li>`,
+      )}
+      ${stopped_nodes.map(
+        (it) => html`<li><span><${Name} of=${it} /> is stopped</span><${PowerButton} name=${it} /></li>`,
+      )}
+    </ul>
+  </section>`;
+}
