@@ -80,12 +80,14 @@ impl Handle {
         node.tables.routes.iter().map(|(&to, route)| fleet.name_route(node, to, route)).collect()
     }
 
-    /// Each online node's route to a prefix or an address.
+    /// Each online node's route to a prefix, an address, or a node's first address.
     #[doc(hidden)]
     pub fn successors(&self, destination: &str) -> Vec<NamedRoute> {
-        let prefix = destination.parse().or_else(|_| destination.parse::<IpAddr>().map(Into::into));
-        let Ok(prefix) = prefix else { return Vec::new() };
         let fleet = self.fleet();
+        let address = fleet.nodes.get(destination).map(|node| node.summary().address);
+        let text = address.as_deref().unwrap_or(destination);
+        let prefix = text.parse().or_else(|_| text.parse::<IpAddr>().map(Into::into));
+        let Ok(prefix) = prefix else { return Vec::new() };
         let route = |node| Some(fleet.name_route(node, prefix, node.tables.routes.get(&prefix)?));
         fleet.nodes.values().filter(|node| node.online).filter_map(route).collect()
     }

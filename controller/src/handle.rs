@@ -93,6 +93,12 @@ impl Handle {
         hex::encode(&self.0.authority.fingerprint()[..4])
     }
 
+    /// Where join tokens send agents.
+    #[doc(hidden)]
+    pub fn advertise(&self) -> &str {
+        &self.0.advertise
+    }
+
     /// See [`Options::notice`](crate::Options::notice).
     #[doc(hidden)]
     pub fn notice(&self) -> Option<&str> {

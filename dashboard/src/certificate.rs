@@ -10,6 +10,7 @@ use std::{
 
 use rustls::{
     InconsistentKeys, ServerConfig,
+    crypto::aws_lc_rs,
     pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
 };
 use tokio_rustls::TlsAcceptor;
@@ -113,7 +114,10 @@ impl Pem {
         let key = PrivateKeyDer::from_pem_slice(tidy(&self.key).as_bytes()).map_err(
             |_| "the key file holds no whole private key; give one in PEM, with no passphrase",
         )?;
-        match ServerConfig::builder().with_no_client_auth().with_single_cert(chain, key) {
+        let config = ServerConfig::builder_with_provider(aws_lc_rs::default_provider().into())
+            .with_safe_default_protocol_versions()
+            .and_then(|it| it.with_no_client_auth().with_single_cert(chain, key));
+        match config {
             Ok(config) => Ok(Arc::new(config).into()),
             Err(rustls::Error::InconsistentKeys(InconsistentKeys::KeyMismatch)) => {
                 Err("the key is not the first certificate's; give the pair that belong together"

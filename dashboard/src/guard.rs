@@ -28,8 +28,7 @@ pub(crate) async fn screen(
     let host = request.headers().get(header::HOST).map(|it| it.to_str().unwrap_or_default());
     let is_ours = host.is_none_or(|host| is_our_name(host, app.controller.dashboard_url()));
     // A page that has pointed its own name at us has no key, and a script may use any name.
-    let has_key = || auth::key(request.headers()).is_some_and(|it| app.controller.role(it).is_ok());
-    if !is_ours && !has_key() {
+    if !is_ours && auth::key(request.headers()).is_none_or(|it| app.controller.role(it).is_err()) {
         let message = "the dashboard does not know this host name; use its IP address, or start the controller with --dashboard-url";
         return Err(Problem(StatusCode::MISDIRECTED_REQUEST, message.into()));
     }

@@ -103,7 +103,7 @@ impl Reader {
         };
         match (degrees(["latitude", "lat"], 90.0), degrees(["longitude", "lng"], 180.0)) {
             (Some(north), Some(east)) => {
-                drop(self.locations.insert(self.names[number].clone(), [north, east]))
+                self.locations.insert(self.names[number].clone(), [north, east]);
             }
             (None, None) => {}
             _ => self.remark("left out locations that are not on the globe"),

@@ -10,7 +10,6 @@ use odvr_agent::cli::{Usage, parse_protocol, print_json, read_text};
 use odvr_lab::{
     map::{self, Map},
     sim::{self, FaultKind, Modes, Plan, Report, Scenario, Summary, World},
-    topology::Topology,
 };
 use odvr_routing::Protocol;
 use watch::Watch;

@@ -41,7 +41,9 @@ function PowerButton({ name }) {
 /** @param {{ ends: [string, string] }} props */
 export function FlowButton({ ends }) {
   const flows = useMesh().demo?.flows.some(([a, b]) => a === ends[0] && b === ends[1]);
-  const onClick = flows ? () => meddle("stop_flow", ends, "The flow has stopped.") : () => flow(ends);
+  const onClick = flows
+    ? () => meddle("stop_flow", ends, "The flow has stopped.")
+    : () => flow(ends);
   return html`<button type="button" class="small" onClick=${onClick}>
     ${flows ? "Stop flow" : "Start a flow"}
   </button>`;
@@ -81,7 +83,8 @@ export function Playground({ name }) {
         </li>`,
       )}
       ${stopped_nodes.map(
-        (it) => html`<li><span><${Name} of=${it} /> is stopped</span><${PowerButton} name=${it} /></li>`,
+        (it) =>
+          html`<li><span><${Name} of=${it} /> is stopped</span><${PowerButton} name=${it} /></li>`,
       )}
     </ul>
   </section>`;

@@ -39,7 +39,7 @@ function App() {
   useEffect(() => {
     document.title = `${open ? `(${open}) ` : ""}${title} · odvr`;
   }, [title, open]);
-  // biome-ignore lint/correctness/useExhaustiveDependencies: a new view starts at its top
+  // A new view starts at its top.
   useEffect(() => {
     if (mesh.session) main.current?.focus({ preventScroll: true });
     scrollTo(0, 0);
@@ -84,7 +84,7 @@ function Sidebar({ current }) {
   const { session, alerts, lost } = useMesh();
   const [theme, setTheme] = useState(chosenTheme);
   const nav = useRef(/** @type {HTMLElement | null} */ (null));
-  // biome-ignore lint/correctness/useExhaustiveDependencies: on a phone the list scrolls sideways
+  // On a phone the list scrolls sideways.
   useEffect(() => {
     const link = nav.current?.querySelector("[aria-current]");
     if (link instanceof HTMLElement) nav.current?.scrollTo(link.offsetLeft - 100, 0);
@@ -103,7 +103,11 @@ function Sidebar({ current }) {
     </div>
     <nav ref=${nav} aria-label="Views">
       ${VIEWS.map(
-        ({ path, title, icon }) => html`<a href=${path} aria-current=${path === current ? "page" : null}>
+        ({
+          path,
+          title,
+          icon,
+        }) => html`<a href=${path} aria-current=${path === current ? "page" : null}>
           <${Icon} name=${icon} />${title}
           ${
             path === "/events" &&

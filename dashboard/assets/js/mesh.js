@@ -45,7 +45,6 @@ export function useMesh() {
 export function useSections(names, focus = {}) {
   const mesh = useMesh();
   const wanted = JSON.stringify([names, focus]);
-  // biome-ignore lint/correctness/useExhaustiveDependencies: `wanted` stands for both
   useLayoutEffect(() => feed.follow([...ALWAYS, ...names], focus), [wanted]);
   const sections = { ...mesh.sections };
   for (const key of /** @type {(keyof Focus)[]} */ (Object.keys(FOCUSED))) {

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use odvr_controller::{Handle, Link, Overhead, Refusal};
-use odvr_proto::v1::{Page, Role};
+use odvr_proto::{names, v1::{Page, Role}};
 use serde::{Deserialize, Serialize, de::value::StrDeserializer};
 use serde_json::{Value, json};
 
@@ -96,6 +96,8 @@ impl Section {
                 "controller": it.id(),
                 "role": it.role(secret)?.to_string(),
                 "notice": it.notice(),
+                "advertise": it.advertise(),
+                "tunable": names::TUNABLE,
             })),
             Self::Summary => Content::whole(it.summary()),
             Self::Nodes => Content::rows(it.cards(), |card| card.node.name.clone()),

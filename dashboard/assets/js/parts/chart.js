@@ -40,19 +40,23 @@ const MARK_HEIGHT = 15;
 
 /** @param {Plot} plot */
 export function Chart(plot) {
-  if (plot.times.length < 2) return html`<${Empty}>The chart starts once there are two readings.<//>`;
+  if (plot.times.length < 2)
+    return html`<${Empty}>The chart starts once there are two readings.<//>`;
   return html`<${Drawn} ...${plot} />`;
 }
 
 /** @param {Plot} plot */
 function Drawn(plot) {
   const { label, times, series, stacked, height = 220 } = plot;
-  const [palette, [pointed, setPointed]] = [usePalette(), useState(/** @type {number | null} */ (null))];
+  const [palette, [pointed, setPointed]] = [
+    usePalette(),
+    useState(/** @type {number | null} */ (null)),
+  ];
   const holder = useRef(/** @type {HTMLDivElement | null} */ (null));
   const live = useRef({ plot, chart: /** @type {uPlot | null} */ (null) });
   live.current.plot = plot;
   const shape = JSON.stringify([series.map((it) => [it.name, it.style]), stacked, height]);
-  // biome-ignore lint/correctness/useExhaustiveDependencies: `shape` stands for what the options hold
+  // `shape` stands for what the options hold.
   useLayoutEffect(() => {
     const element = /** @type {HTMLDivElement} */ (holder.current);
     const size = () => ({ width: element.clientWidth, height });

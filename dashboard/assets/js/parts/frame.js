@@ -2,6 +2,7 @@
 
 import { html } from "../html.js";
 import { choose, param } from "../location.js";
+import { Icon } from "./icon.js";
 
 /** @import { Children } from "../types.js" */
 
@@ -22,6 +23,15 @@ export function Card({ title, note, tools, kind = "", children }) {
     </div>
     ${children}
   </section>`;
+}
+
+/** @param {{ title: string, value: Children, note: string, href: string, isBad?: boolean }} props */
+export function Tile({ title, value, note, href, isBad }) {
+  return html`<a class="card tile ${isBad ? "bad" : ""}" href=${href}>
+    <span class="muted">${title}</span>
+    <b>${value}${isBad && html`<${Icon} name="warning" />`}</b>
+    <span class="muted">${note}</span>
+  </a>`;
 }
 
 /** @param {{ children: Children }} props */

@@ -29,7 +29,9 @@ export function LogTable({ name, newest, only = () => true, empty, pageSize }) {
   const [kind, period] = [param(`${name}.kind`), param(`${name}.period`)];
   const ours = lines?.filter(only);
   const kinds = [...new Set(ours?.map((line) => line.kind)).add(kind)].filter(Boolean).sort();
-  const rows = ours?.filter((it) => (!kind || it.kind === kind) && !(period && now - it.time > +period));
+  const rows = ours?.filter(
+    (it) => (!kind || it.kind === kind) && !(period && now - it.time > +period),
+  );
   /** @type {(key: string, label: string, options: string[][]) => unknown} */
   const menu = (key, label, options) => {
     /** @param {{ target: HTMLSelectElement }} event */
@@ -70,7 +72,8 @@ function useLines(name, newest) {
   const known = useRef(/** @type {Map<number, LogLine>} */ (new Map())).current;
   const [older, setOlder] = useState({ lines: /** @type {LogLine[]} */ ([]), isAll: false });
   const lines = useMemo(() => {
-    for (const line of [...older.lines, ...(newest ?? [])]) known.set(line.id, { ...line, key: `${line.id}` });
+    for (const line of [...older.lines, ...(newest ?? [])])
+      known.set(line.id, { ...line, key: `${line.id}` });
     return newest && [...known.values()];
   }, [newest, older, known]);
   // Ids rise by one, so this is where the unbroken run ends.

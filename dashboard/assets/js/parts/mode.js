@@ -37,7 +37,10 @@ export function ModeSwitch({ node }) {
   return html`<span class="row">
     <span class="segments" role="group" aria-label="Mode of ${node.name}">
       ${Object.entries(MODES).map(
-        ([mode, text]) => html`<button type="button" aria-pressed=${mode === (asked || node.desired_mode)}
+        ([
+          mode,
+          text,
+        ]) => html`<button type="button" aria-pressed=${mode === (asked || node.desired_mode)}
           disabled=${mode === "proactive" && node.on_demand_only} onClick=${() => ask(mode)}>${text}</button>`,
       )}
     </span>

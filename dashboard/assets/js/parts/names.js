@@ -23,7 +23,9 @@ export function NodeLink({ name }) {
 
 /** @param {{ names: string[], most?: number }} props */
 export function NodeLinks({ names, most = 4 }) {
-  const links = names.slice(0, most).map((name, at) => html`${at > 0 && ", "}<${NodeLink} name=${name} />`);
+  const links = names
+    .slice(0, most)
+    .map((name, at) => html`${at > 0 && ", "}<${NodeLink} name=${name} />`);
   return html`${links}${names.length > most && ` and ${names.length - most} more`}`;
 }
 
@@ -45,7 +47,12 @@ export function NodePicker({ label, value, onPick }) {
   const matches = useMemo(() => {
     const sought = text === value ? "" : text.trim().toLowerCase();
     /** @param {MeshNode} node */
-    const words = (node) => [node.name, ...node.addresses, ...node.lans, ...Object.values(node.labels)];
+    const words = (node) => [
+      node.name,
+      ...node.addresses,
+      ...node.lans,
+      ...Object.values(node.labels),
+    ];
     const found = nodes.filter((node) => words(node).join("\n").toLowerCase().includes(sought));
     /** @param {MeshNode} node */
     const isExact = (node) => Number([node.name.toLowerCase(), node.address].includes(sought));

@@ -63,13 +63,18 @@ export function SettingsEditor({ node }) {
   const { desired_settings: desired, applied_settings: applied, settings_refusal: refusal } = node;
   const pairs = { ...applied, ...desired };
   const push = onSubmit((field) =>
-    changeNodes([node.name], { set_settings: { [field("setting")]: field("value") } }, "setting applied"),
+    changeNodes(
+      [node.name],
+      { set_settings: { [field("setting")]: field("value") } },
+      "setting applied",
+    ),
   );
   /** @param {string} key */
   const remove = (key) => changeNodes([node.name], { remove_settings: [key] }, "setting removed");
   /** @param {string} key */
   const note = (key) =>
-    desired[key] !== applied[key] && html`<span class="badge warn">${refusal ? "given up" : "pending"}</span>`;
+    desired[key] !== applied[key] &&
+    html`<span class="badge warn">${refusal ? "given up" : "pending"}</span>`;
   return html`<${Pairs} pairs=${pairs} onRemove=${isAdmin && remove} note=${note} />
     ${refusal && html`<p class="banner warn">It gave the last settings up: ${refusal}</p>`}
     ${!Object.keys(pairs).length && html`<${Empty}>It runs on its own settings. An admin can push others.<//>`}

@@ -39,6 +39,14 @@ function group(changes) {
   return switches;
 }
 
+/** @param {ModeChange[]} changes */
+export function marksOf(changes) {
+  return group(changes).map(({ time, mode, nodes }) => {
+    const who = nodes.length > 1 ? count(nodes.length, "node") : shorten(nodes[0], 14);
+    return { time, text: `${who} → ${mode}` };
+  });
+}
+
 /** @param {Step[]} steps */
 export function kindsIn(steps) {
   const seen = new Set(steps.flatMap((step) => Object.keys(step.bytes_per_second)));
@@ -46,7 +54,8 @@ export function kindsIn(steps) {
 }
 
 /** @type {(step: Step, kind: string) => number} */
-export const rateOf = ({ bytes_per_second: rates }, kind) => (Object.hasOwn(rates, kind) ? rates[kind] : 0);
+export const rateOf = ({ bytes_per_second: rates }, kind) =>
+  Object.hasOwn(rates, kind) ? rates[kind] : 0;
 
 /** @param {{ steps: Step[], changes: ModeChange[], height?: number, gap?: number }} props */
 export function SignallingChart({ steps, changes, height, gap = Infinity }) {
@@ -60,10 +69,7 @@ export function SignallingChart({ steps, changes, height, gap = Infinity }) {
     style: Math.max(0, Object.keys(KINDS).indexOf(name)),
     values: points.map((step) => step && rateOf(step, name)),
   }));
-  const marks = group(changes).map(({ time, mode, nodes }) => {
-    const who = nodes.length > 1 ? count(nodes.length, "node") : shorten(nodes[0], 14);
-    return { time, text: `${who} → ${mode}` };
-  });
+  const marks = marksOf(changes);
   return html`<${Chart} label="Signalling over time, by kind" stacked ...${{ times, series, marks, height }} />`;
 }
 
@@ -71,7 +77,9 @@ export function SignallingChart({ steps, changes, height, gap = Infinity }) {
 export function SwitchTable({ steps, changes }) {
   /** @param {number} start */
   const mean = (start) => {
-    const within = (steps ?? []).filter(({ time }) => time > start && time <= start + COMPARED_SECONDS);
+    const within = (steps ?? []).filter(
+      ({ time }) => time > start && time <= start + COMPARED_SECONDS,
+    );
     const rates = within.flatMap((step) => Object.values(step.bytes_per_second));
     return within.length ? Math.round(rates.reduce((a, b) => a + b, 0) / within.length) : null;
   };
@@ -83,7 +91,11 @@ export function SwitchTable({ steps, changes }) {
   /** @type {Column<(typeof rows)[number]>[]} */
   const columns = [
     timeColumn("Time", (it) => it.time),
-    { title: "Node", value: (it) => it.nodes.join(", "), cell: (it) => html`<${NodeLinks} names=${it.nodes} />` },
+    {
+      title: "Node",
+      value: (it) => it.nodes.join(", "),
+      cell: (it) => html`<${NodeLinks} names=${it.nodes} />`,
+    },
     { title: "Became", value: (it) => it.mode, cell: (it) => html`<${Mode} mode=${it.mode} />` },
     { title: "Before", value: (it) => it.before, format: rate, unit: "B/s" },
     { title: "After", value: (it) => it.after, format: rate, unit: "B/s" },

@@ -150,14 +150,21 @@ function cell(column, row) {
 function arrange(rows, columns, sought, sort) {
   const words = sought.toLowerCase().split(/\s+/).filter(Boolean);
   const matching = rows.filter((row) => {
-    const text = words.length ? columns.map((it) => it.value(row)).join("\n").toLowerCase() : "";
+    const text = words.length
+      ? columns
+          .map((it) => it.value(row))
+          .join("\n")
+          .toLowerCase()
+      : "";
     return words.every((word) => text.includes(word));
   });
   const sign = sort.startsWith("-") ? -1 : 1;
   const column = columns.find(({ title }) => title === sort.replace(/^-/, "")) ?? columns[0];
   /** @type {(a: Cell, b: Cell) => number} */
   const compare = (a, b) =>
-    column.format ? Number(a ?? -1e300) - Number(b ?? -1e300) : compareText(`${a ?? ""}`, `${b ?? ""}`);
+    column.format
+      ? Number(a ?? -1e300) - Number(b ?? -1e300)
+      : compareText(`${a ?? ""}`, `${b ?? ""}`);
   return matching
     .map((row) => ({ row, value: column.value(row) }))
     .sort((a, b) => sign * (compare(a.value, b.value) || compareText(a.row.key, b.row.key)))

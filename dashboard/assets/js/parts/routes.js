@@ -1,0 +1,33 @@
+// A table of routes: one node's, or every node's to one destination.
+
+import { html } from "../html.js";
+import { Mode } from "./mode.js";
+import { NodeLinks } from "./names.js";
+import { Table } from "./table.js";
+
+/** @import { Children, Route } from "../types.js" */
+/** @import { Column } from "./table.js" */
+
+/** @type {Column<Route>[]} */
+const COLUMNS = [
+  {
+    title: "Next hops",
+    value: (it) => it.next_hops.join(", "),
+    cell: (it) => html`<${NodeLinks} names=${it.next_hops} />`,
+  },
+  { title: "Distance", value: (it) => it.distance, format: (it) => it.toFixed(1) },
+  {
+    title: "Mode",
+    value: (it) => it.mode,
+    cell: (it) => html`<${Mode} mode=${it.mode} />`,
+    kind: "minor",
+  },
+  { title: "Use", value: (it) => (it.active ? "active" : "idle"), kind: "minor" },
+  { title: "Forwarded by", value: (it) => (it.offloaded ? "kernel" : "agent"), kind: "minor" },
+];
+
+/** @param {{ first: Column<Route>[], routes: Route[] | undefined, empty: Children }} props */
+export function RouteTable({ first, routes, empty }) {
+  return html`<${Table} name="routes" columns=${[...first, ...COLUMNS]} rows=${routes} order="Distance"
+    pageSize=${15} empty=${empty} />`;
+}

@@ -1,0 +1,188 @@
+// What is wrong with this node?
+
+import { call } from "../api.js";
+import { age, delay, percent, sentence } from "../format.js";
+import { html } from "../html.js";
+import { go, href, param } from "../location.js";
+import { NONE, useMesh, useOwners, useSections } from "../mesh.js";
+import { AlertList } from "../parts/alerts.js";
+import { Card, Empty, Facts, Heading } from "../parts/frame.js";
+import { LogTable } from "../parts/log.js";
+import { Mode, ModeSwitch } from "../parts/mode.js";
+import { Name, NodeLink, Presence } from "../parts/names.js";
+import { LabelEditor, SettingsEditor } from "../parts/pairs.js";
+import { ReadingChart } from "../parts/readings.js";
+import { RouteTable } from "../parts/routes.js";
+import { Table } from "../parts/table.js";
+import { attempt } from "../parts/toast.js";
+
+/** @import { Column } from "../parts/table.js" */
+/** @import { Counts, Detail, LogLine, MeshNode, Neighbor, Route } from "../types.js" */
+
+/** @type {Column<Route>[]} */
+const DESTINATION = [
+  {
+    title: "Destination",
+    value: (it) => it.owner ?? it.destination,
+    cell: ({ node, owner, destination }) => {
+      const url = href("/paths", { from: node, to: destination });
+      return html`<a href=${url}><${Name} of=${owner ?? destination} /></a>`;
+    },
+  },
+  { title: "Prefix", value: (it) => it.destination, kind: "minor" },
+];
+
+export function NodePage() {
+  const [name, { byName, alerts, isAdmin }] = [param("name"), useMesh()];
+  const {
+    detail,
+    neighbors,
+    routes,
+    readings = NONE,
+    mode_changes = NONE,
+    log,
+  } = useSections(["detail", "neighbors", "routes", "readings", "mode_changes", "log"], {
+    node: name,
+    charted: name,
+  });
+  const node = byName.get(name);
+  if (!node) {
+    return html`<${Heading} title="No such node" />
+      <${Empty}>No node is named “<${Name} of=${name} />”. Find it under <a href="/nodes">Nodes</a>.<//>`;
+  }
+  const own = alerts.filter((alert) => alert.nodes.includes(name));
+  const remove = () =>
+    confirm(
+      `Remove ${name}? Its certificate becomes void, and it will need a new token to join.`,
+    ) && attempt(() => call("DELETE", href("/api/v1/nodes", { name })).then(() => go("/nodes")));
+  /** @param {string} title @param {string} field */
+  const line = (title, field) => [{ name: title, node: name, field }];
+  const changes = mode_changes.filter((change) => change.node === name);
+  return html`<${Heading} title=${html`<${Name} of=${name} /> <${Presence} node=${node} />`}
+      lead=${!node.online && "What follows is from its last report."}>
+      <a class="button" href=${href("/topology", { node: name })}>On the graph</a>
+      <a class="button" href=${href("/paths", { to: name })}>Paths to it</a>
+      ${isAdmin && html`<button type="button" class="danger" onClick=${remove}>Remove</button>`}
+    <//>
+    ${node.warnings.map((warning) => html`<p class="banner warn">${sentence(warning)}</p>`)}
+    ${own.length > 0 && html`<${Card} title="Alerts"><${AlertList} alerts=${own} /><//>`}
+    <div class="halves">
+      <${Card} title="Status"><${Status} node=${node} detail=${detail} /><//>
+      <div class="stack">
+        <${Card} title="Mode" tools=${html`<${Mode} mode=${node.mode} />`}>
+          ${node.mode_reason && html`<p class="muted">${node.mode_reason}</p>`}
+          <${ModeSwitch} node=${node} />
+        <//>
+        <${Card} title="Pending requests"><${Pending} detail=${detail} /><//>
+      </div>
+    </div>
+    <${Card} title="Neighbours"><${Neighbors} neighbors=${neighbors} /><//>
+    <${Card} title="Routes">
+      <${RouteTable} first=${DESTINATION} routes=${routes} empty="It holds no route. It finds one when it has something to send." />
+    <//>
+    <div class="halves">
+      <${Card} title="Signalling sent">
+        <${ReadingChart} label="Its signalling over time" lines=${line("signalling", "signalling_bytes_per_second")} ...${{ readings, changes }} />
+      <//>
+      <${Card} title="Data sent">
+        <${ReadingChart} label="Its data over time" lines=${line("data", "data_bytes_per_second")} ...${{ readings, changes }} />
+      <//>
+      <${Card} title="Drops" note="Since its agent started."><${Drops} detail=${detail} /><//>
+      <div class="stack">
+        <${Card} title="Labels"><${LabelEditor} node=${node} /><//>
+        <${Card} title="Pushed settings"><${SettingsEditor} node=${node} /><//>
+      </div>
+    </div>
+    <${Card} title="History">
+      <${LogTable} name="log" newest=${log} only=${(/** @type {LogLine} */ line) => line.nodes.includes(name)} pageSize=${10}
+        empty="Nothing has befallen it lately." />
+    <//>`;
+}
+
+/** @param {{ node: MeshNode, detail: Detail | null | undefined }} props */
+function Status({ node, detail }) {
+  const { status, counters, uptime_seconds: uptime } = detail ?? {};
+  const searches =
+    counters &&
+    `${counters.discoveries} discoveries, ${counters.repairs} repairs, ${counters.searches_failed} failed`;
+  return html`<${Facts} facts=${[
+    ["Addresses", node.addresses.join(", ")],
+    ["LANs", node.lans.join(", ")],
+    ["Interfaces", status?.interfaces.join(", ")],
+    [
+      "Gateway",
+      node.gateway &&
+        (status?.uplinks.length ? `for ${status.uplinks.join(", ")}` : "with no uplink"),
+    ],
+    ["Its gateways", Object.values(status?.gateways ?? {}).join(", ")],
+    ["Runs", [node.protocol, status?.forwarding, node.version].filter(Boolean).join(" · ")],
+    ["Up for", node.online && uptime && age(uptime)],
+    ["Relaying", status?.quarantined && "not yet, after its restart"],
+    ["Searches", searches],
+    ["Links lost", counters?.links_lost],
+  ]} />`;
+}
+
+/** @param {{ detail: Detail | null | undefined }} props */
+function Pending({ detail }) {
+  const ownerOf = useOwners();
+  const rows = detail?.pending_requests.map((it) => ({ ...it, key: it.destination }));
+  /** @type {Column<NonNullable<typeof rows>[number]>[]} */
+  const columns = [
+    { title: "For", value: (it) => ownerOf(it.destination) ?? it.destination },
+    { title: "Packets held", value: (it) => it.packets, format: String },
+    { title: "Waited", value: (it) => it.waited_milliseconds, format: delay, unit: "ms" },
+  ];
+  return html`<${Table} name="requests" columns=${columns} rows=${rows} order="-Waited" pageSize=${5}
+    empty="No packet is waiting for a route." />`;
+}
+
+/** @param {{ neighbors: Neighbor[] | undefined }} props */
+function Neighbors({ neighbors }) {
+  const ownerOf = useOwners();
+  /** @param {Neighbor} it */
+  const nameOf = (it) => ownerOf(it.address) ?? it.address;
+  /** @type {Column<Neighbor>[]} */
+  const columns = [
+    { title: "Neighbour", value: nameOf, cell: (it) => html`<${NodeLink} name=${nameOf(it)} />` },
+    {
+      title: "State",
+      value: (it) => (it.up ? "up" : "down"),
+      cell: (it) =>
+        html`<span class="badge ${it.up ? "good" : "bad"}">${it.up ? "up" : "down"}</span>`,
+    },
+    { title: "Interface", value: (it) => it.interface, kind: "minor" },
+    { title: "MAC", value: (it) => it.mac, kind: "minor" },
+    { title: "In", value: (it) => it.receive_quality, format: percent },
+    { title: "Out", value: (it) => it.transmit_quality, format: percent },
+    {
+      title: "Cost",
+      value: (it) => (it.up ? it.cost : null),
+      format: (it) => it.toFixed(1),
+      kind: "minor",
+    },
+  ];
+  return html`<${Table} name="neighbours" columns=${columns} rows=${neighbors} order="Neighbour" pageSize=${10}
+    empty="It hears no other node. Check its interface, its channel and its mesh key." />`;
+}
+
+/** @param {{ detail: Detail | null | undefined }} props */
+function Drops({ detail }) {
+  /** @type {(what: string, counts: Counts) => { key: string, what: string, reason: string, number: number }[]} */
+  const list = (what, counts) =>
+    Object.entries(counts).flatMap(([reason, number]) =>
+      number ? { key: `${what} ${reason}`, what, reason, number } : [],
+    );
+  const { packets_dropped, frames_dropped } = detail?.counters ?? {};
+  const rows = [
+    ...list("data", packets_dropped ?? {}),
+    ...list("signalling", frames_dropped ?? {}),
+  ];
+  /** @type {Column<(typeof rows)[number]>[]} */
+  const columns = [
+    { title: "Reason", value: (it) => it.reason },
+    { title: "Of", value: (it) => it.what },
+    { title: "Count", value: (it) => it.number, format: (it) => it.toLocaleString() },
+  ];
+  return html`<${Table} name="drops" columns=${columns} rows=${detail && rows} order="-Count" empty="It has dropped nothing." />`;
+}

@@ -1,0 +1,88 @@
+// Is the mesh well?
+
+import { count, delay, percent, rate } from "../format.js";
+import { Graph } from "../graph/graph.js";
+import { html } from "../html.js";
+import { go, href } from "../location.js";
+import { NONE, useMesh, useSections } from "../mesh.js";
+import { AlertList } from "../parts/alerts.js";
+import { Card, Empty, Heading, NoNodes, Tile } from "../parts/frame.js";
+import { Mode } from "../parts/mode.js";
+import { NodeLink } from "../parts/names.js";
+import { SignallingChart } from "../parts/signalling.js";
+
+/** @import { Destination, Link, Summary } from "../types.js" */
+
+export function Overview() {
+  const { nodes, alerts } = useMesh();
+  const {
+    summary,
+    overhead = NONE,
+    mode_changes = NONE,
+    destinations = NONE,
+  } = useSections(["summary", "overhead", "mode_changes", "destinations"]);
+  if (!nodes.length)
+    return html`<${Heading} title="Overview" /><${Card} title="Welcome"><${NoNodes} /><//>`;
+  const offline = nodes.filter((node) => !node.online).length;
+  const troubles = [
+    offline && `${count(offline, "node")} offline`,
+    alerts.length && count(alerts.length, "open alert"),
+  ];
+  const verdict =
+    troubles.filter(Boolean).join(", and ") ||
+    "All is well: every node is online, and no alert is open";
+  /** @param {{ node?: string, link?: Link }} picked */
+  const onPick = ({ node, link }) =>
+    (node || link) && go(href("/topology", { node: node ?? link?.ends[0], to: link?.ends[1] }));
+  return html`<${Heading} title="Overview" lead="${verdict}." />
+    <div class="tiles">
+      <${Tile} title="Nodes online" value=${`${(nodes.length - offline).toLocaleString()} of ${nodes.length.toLocaleString()}`}
+        isBad=${offline > 0} note=${offline ? `${offline} offline` : "none offline"}
+        href=${href("/nodes", { "nodes.filter": offline ? "offline" : "" })} />
+      <${Tile} title="Open alerts" value=${alerts.length} isBad=${alerts.length > 0} href="/events"
+        note=${[...new Set(alerts.map((it) => it.kind))].join(", ") || "all quiet"} />
+      <${Figures} summary=${summary} />
+    </div>
+    <div class="columns">
+      <${Card} title="Topology" kind="inset" tools=${html`<a href="/topology">Explore</a>`}>
+        <${Graph} isInset onPick=${onPick} />
+      <//>
+      <div class="stack">
+        <${Card} title="Alerts"><${AlertList} alerts=${alerts} most=${3} /><//>
+        <${Card} title="Popular destinations" tools=${html`<a href="/destinations">Advice</a>`}>
+          <${Popular} destinations=${destinations} />
+        <//>
+      </div>
+    </div>
+    <${Card} title="Signalling" note="The whole mesh, by kind" tools=${html`<a href="/overhead">Details</a>`}>
+      <${SignallingChart} steps=${overhead} changes=${mode_changes} height=${180} />
+    <//>`;
+}
+
+/** @param {{ summary: Summary | undefined }} props */
+function Figures({ summary }) {
+  const { signalling_bytes_per_second: signalling = 0, data_bytes_per_second: data = 0 } =
+    summary ?? {};
+  const { discoveries = 0, repairs, discovery_wait_milliseconds: wait } = summary ?? {};
+  return html`<${Tile} title="Overhead" value=${signalling ? percent(signalling / (signalling + data)) : "–"}
+      note="${rate(signalling)} of ${rate(signalling + data)} sent" href="/overhead" />
+    <${Tile} title="Discovery wait" value=${typeof wait === "number" ? delay(wait) : "–"} href="/destinations"
+      note="${count(discoveries, "discovery", "discoveries")} in 10 min" />
+    <${Tile} title="Repairs" value=${repairs?.toLocaleString() ?? "–"} note="of broken routes, in 10 min" href="/topology" />`;
+}
+
+/** @param {{ destinations: Destination[] }} props */
+function Popular({ destinations }) {
+  if (!destinations.length) return html`<${Empty}>No node has been sent to lately.<//>`;
+  const dearest = destinations.toSorted(
+    (a, b) => b.figures.on_demand_cost - a.figures.on_demand_cost,
+  );
+  return html`<ul class="lines">
+    ${dearest.slice(0, 5).map(
+      ({ node, mode, figures }) => html`<li key=${node}>
+        <span><${NodeLink} name=${node} /> <span class="muted">${count(figures.sources, "source")}</span></span>
+        <${Mode} mode=${mode} />
+      </li>`,
+    )}
+  </ul>`;
+}

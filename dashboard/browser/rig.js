@@ -1,0 +1,111 @@
+// The real program, and Chromium pointed at it.
+
+import { execFileSync, spawn } from "node:child_process";
+import { once } from "node:events";
+import { existsSync } from "node:fs";
+import { delimiter, join } from "node:path";
+import { fileURLToPath } from "node:url";
+import { chromium } from "playwright-core";
+
+export const ODVR =
+  process.env.ODVR ?? fileURLToPath(new URL("../../target/debug/odvr", import.meta.url));
+export const PATIENCE_MS = 60_000;
+export const VIEWS = ["/", "/topology", "/paths", "/destinations", "/overhead", "/nodes", "/events", "/access"];
+
+const CHROMIUM =
+  process.env.CHROMIUM ??
+  ["chromium", "chromium-browser", "google-chrome"]
+    .flatMap((name) => process.env.PATH.split(delimiter).map((folder) => join(folder, name)))
+    .find(existsSync);
+
+/** A reason to skip, if there is one. Under CI it is a failure. */
+export function lacking(reason) {
+  if (reason && process.env.CI === "true") throw new Error(reason);
+  return reason;
+}
+
+export function missingProgram() {
+  if (!CHROMIUM) return lacking("Chromium is not installed; install it, or set CHROMIUM");
+  return lacking(!existsSync(ODVR) && `${ODVR} is missing; run cargo build, or set ODVR`);
+}
+
+export function launch() {
+  const args = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"];
+  return chromium.launch({ executablePath: CHROMIUM, args });
+}
+
+/** Runs until its output matches `ready`. */
+export async function start(args, ready) {
+  const child = spawn(ODVR, args, { stdio: ["ignore", "pipe", "pipe"] });
+  const ended = once(child, "close");
+  let output = "";
+  await new Promise((resolve, reject) => {
+    for (const stream of [child.stdout, child.stderr]) {
+      stream.on("data", (text) => {
+        output += text;
+        if (ready.test(output)) resolve();
+      });
+    }
+    ended.then(() => reject(new Error(`odvr ${args[0]} ended:\n${output}`)), reject);
+  });
+  const stop = () => {
+    child.kill("SIGTERM");
+    return ended;
+  };
+  return { output, stop };
+}
+
+/** Calls the CLI of a controller that keeps its state there. */
+export function cliOf(stateDir) {
+  return (...args) =>
+    execFileSync(ODVR, [...args, "--state-dir", stateDir], { encoding: "utf8", stdio: "pipe" }).trim();
+}
+
+export async function startDemo(...args) {
+  const { output, stop } = await start(["demo", "--listen", "127.0.0.1:0", ...args], /Ctrl-C stops/);
+  const simulated = output.match(/Real agents cannot run here.*/)?.[0];
+  return { stop, simulated, cli: cliOf(output.match(/--state-dir (\S+)/)[1]) };
+}
+
+/** A new browser profile. `page.faults` gathers what its console complains of. */
+export async function newPage(browser, options) {
+  const context = await browser.newContext({ viewport: { width: 1360, height: 860 }, ...options });
+  context.setDefaultTimeout(PATIENCE_MS);
+  const page = await context.newPage();
+  page.faults = [];
+  page.on("pageerror", (error) => page.faults.push(error.stack));
+  page.on("console", (it) => it.type() === "error" && page.faults.push(it.text()));
+  return page;
+}
+
+export async function signIn(browser, cli, role, options) {
+  const link = cli("login", "--role", role);
+  const page = await newPage(browser, { baseURL: new URL(link).origin, ...options });
+  await page.goto(link);
+  await live(page);
+  return page;
+}
+
+export function live(page) {
+  return page.locator("#connection", { hasText: "Live" }).waitFor();
+}
+
+export async function open(page, path) {
+  await page.goto(path);
+  await live(page);
+}
+
+export function drawn(page) {
+  return page.locator(".picture[aria-busy=false]").waitFor();
+}
+
+export function until(page, condition) {
+  const deadline = Date.now() + PATIENCE_MS;
+  const poll = async () => {
+    if (await condition()) return;
+    if (Date.now() > deadline) throw new Error(`never true: ${condition}`);
+    await page.waitForTimeout(100);
+    return poll();
+  };
+  return poll();
+}
