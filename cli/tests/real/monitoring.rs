@@ -2,7 +2,7 @@
 
 use std::{fs, process::Command};
 
-use odvr_lab::testbed::test_has_programs;
+use odvr_lab::{testbed::test_has_programs, topology::Topology};
 use serde_json::Value;
 
 use crate::harness::{Lab, wait_until};
@@ -15,8 +15,11 @@ fn block(language: &str) -> &'static str {
 
 #[test]
 fn prometheus_scrapes_the_metrics_and_answers_every_documented_query() {
-    let lab = test_has_programs(&["prometheus", "promtool"]).then(|| Lab::line(3));
+    let mut line = Topology::line(3);
+    line.names[2] = r#"<b>="屋根"\n} 1"#.into();
+    let lab = test_has_programs(&["prometheus", "promtool"]).then(|| Lab::new(&line));
     let Some(mut lab) = lab.flatten() else { return };
+    lab.add_args(2, ["--label", r#"a"b\={x="y"}"#]);
     let _controller = lab.boot_fleet("");
     let [key_file, settings, metrics] =
         ["viewer.key", "prometheus.yml", "metrics"].map(|it| lab.folder().join(it));
@@ -53,6 +56,7 @@ fn prometheus_scrapes_the_metrics_and_answers_every_documented_query() {
     for name in text.lines().filter_map(|line| line.strip_prefix("# TYPE ")?.split(' ').next()) {
         assert!(MANUAL.contains(&format!("`{name}`")), "{name} is not in the manual");
     }
+    assert!(text.contains(r#"node="<b>=\"屋根\"\\n} 1""#), "{text}");
     fs::write(&metrics, text).unwrap();
     let check = Command::new("promtool")
         .args(["check", "metrics"])

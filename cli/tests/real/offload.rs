@@ -60,6 +60,24 @@ fn raw_forwarding_keeps_out_of_the_kernel_and_still_carries_tcp() {
 }
 
 #[test]
+fn a_relay_counts_the_data_that_it_carries_either_way() {
+    const PINGS: u64 = 2000;
+    // Out and back, each with its Ethernet, IP and ICMP headers.
+    const BYTES: u64 = PINGS * 2 * (14 + 20 + 8 + 1000);
+    // The kernel's share is estimated from samples.
+    for (forwarding, bounds) in [("raw", 1.0..1.01), ("offload", 0.5..2.0)] {
+        let Some(mut lab) = Lab::with_tools(&Topology::line(3)) else { return };
+        lab.boot_with(&format!("--forwarding {forwarding}"));
+        lab.ping(0, 2);
+        let before = lab.counters(1).data_bytes_sent;
+        lab.sh(0, &format!("ping -q -n -i 0.002 -s 1000 -c {PINGS} {}", address(2)));
+        let counted = (lab.counters(1).data_bytes_sent - before) as f64 / BYTES as f64;
+        println!("{forwarding}: {counted}");
+        assert!(bounds.contains(&counted), "{forwarding} counted {counted} of it");
+    }
+}
+
+#[test]
 fn flows_spread_over_equal_paths_and_a_cut_leaves_the_other() {
     let Some(mut lab) = Lab::new(&Topology::ring(4)) else { return };
     lab.boot();

@@ -282,7 +282,8 @@ impl Policy {
     /// The mode for a node that is ours to decide, and why.
     pub fn verdict(&self, name: &str) -> Option<(Mode, String)> {
         let case = self.cases.get(name).filter(|case| case.control != Control::Manual)?;
-        let reason = case.decision.as_ref().map_or_else(|| case.reason(), |it| it.reason.clone());
+        let reason =
+            case.decision.as_ref().map_or_else(|| case.explain_advice(), |it| it.reason.clone());
         Some((mode(case.advice), reason))
     }
 
@@ -294,7 +295,7 @@ impl Policy {
             mode: mode(case.is_proactive).into(),
             automatic: case.control != Control::Manual,
             advice: mode(case.advice).into(),
-            reason: case.reason(),
+            reason: case.explain_advice(),
             figures: Some(case.demand.figures()),
         };
         let mut all: Vec<_> = listed.map(describe).collect();
@@ -331,19 +332,32 @@ impl Case {
         self.advised_at.is_none_or(|at| now.saturating_sub(at) >= DWELL)
     }
 
+    /// With why the dearer mode is advised, if it is.
+    fn explain_advice(&self) -> String {
+        let it = self.demand.figures();
+        let saving = (it.on_demand_cost - it.proactive_cost) * if self.advice { 1.0 } else { -1.0 };
+        let hindrance = if self.over_budget && self.evidence > 0.0 {
+            "; the overhead budget is spent"
+        } else if saving < 0.0 && !self.hosts_controller {
+            "; too little gain so far to be worth a switch"
+        } else {
+            ""
+        };
+        self.reason() + hindrance
+    }
+
     fn reason(&self) -> String {
         if self.hosts_controller {
             return "every node reports to the controller through it".into();
         }
         let it = self.demand.figures();
-        let held = self.over_budget && self.evidence > 0.0;
         format!(
-            "{} sources start {} flows a minute, which cost {} bytes a second on demand and {} if proactive{}",
+            "{} {} {} flows a minute, which cost {} bytes a second on demand and {} if proactive",
             it.sources,
+            if it.sources == 1 { "source starts" } else { "sources start" },
             it.flow_starts_per_minute,
             it.on_demand_cost,
             it.proactive_cost,
-            if held { "; the overhead budget is spent" } else { "" }
         )
     }
 }

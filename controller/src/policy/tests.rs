@@ -63,12 +63,21 @@ impl Bench {
 }
 
 #[test]
+fn advice_for_the_dearer_mode_says_why() {
+    let mut bench = Bench::new(TUNING);
+    bench.run(3, &[1]);
+    let advice = &bench.policy.destinations()[0];
+    assert_eq!(advice.advice(), Mode::OnDemand);
+    assert!(advice.reason.ends_with("worth a switch"), "{}", advice.reason);
+}
+
+#[test]
 fn a_popular_destination_is_promoted_once_stays_so_and_is_demoted_when_demand_ends() {
     let mut bench = Bench::new(TUNING);
     bench.run(3600, &[1, 60]);
     let [promotion] = &bench.decisions[..] else { panic!("{:?}", bench.decisions) };
     assert_eq!((promotion.node.as_str(), promotion.mode()), ("n0", Mode::Proactive));
-    assert!(promotion.reason.starts_with("1 sources start 5"), "{}", promotion.reason);
+    assert!(promotion.reason.starts_with("1 source starts 5"), "{}", promotion.reason);
 
     let outcome = bench.policy.open_decision("n0").unwrap().outcome.unwrap();
     assert_eq!((outcome.flow_starts as f64, outcome.discoveries), (outcome.seconds, 0));

@@ -127,7 +127,10 @@ async fn agents_are_asked_to_hurry_only_while_someone_watches() {
     let watcher = rig.handle.watch();
     let (_, mut late) = rig.join(2).await;
     for agent in [&mut early, &mut late] {
-        assert_eq!(agent.command().await.unwrap(), Command::Watch(Watch { seconds: 15, interval_seconds: 1 }));
+        assert_eq!(
+            agent.command().await.unwrap(),
+            Command::Watch(Watch { seconds: 15, interval_seconds: 1 })
+        );
     }
     drop(watcher);
     let mut unwatched = rig.connect(Some(&identity)).await.unwrap();

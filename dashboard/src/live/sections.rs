@@ -3,7 +3,10 @@
 use std::collections::BTreeMap;
 
 use odvr_controller::{Handle, Link, Overhead, Refusal};
-use odvr_proto::{names, v1::{Page, Role}};
+use odvr_proto::{
+    names,
+    v1::{Page, Role},
+};
 use serde::{Deserialize, Serialize, de::value::StrDeserializer};
 use serde_json::{Value, json};
 
