@@ -22,6 +22,8 @@ use crate::{
 /// Hours' worth for a proactive node. Running past a block costs one extra request after a crash.
 const EPOCH_BLOCK: u64 = 4096;
 const EPOCH_CHECK: Duration = Duration::from_secs(60);
+/// For the end of the session to leave by the mesh. Or the controller would wait out a silence.
+const HANG_UP: Duration = Duration::from_millis(150);
 
 pub(crate) async fn run(settings: Settings) -> anyhow::Result<()> {
     let (stop, hangups) = (shutdown_signal()?, signal(SignalKind::hangup())?);
@@ -69,6 +71,9 @@ pub(crate) async fn run(settings: Settings) -> anyhow::Result<()> {
         never = save_sysctls(&store, &node) => never,
     };
 
+    if agent.uplink.borrow().connected {
+        tokio::time::sleep(HANG_UP).await;
+    }
     let (labels, Epoch(last_epoch), network) = thread.stop(&node).await?;
     warn_if_unsaved(snapshot::save(&store, &path, &identity(&network), labels).await);
     warn_if_unsaved(store.put(&ReservedEpochs(last_epoch)).await);

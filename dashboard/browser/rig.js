@@ -2,7 +2,8 @@
 
 import { execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
-import { existsSync } from "node:fs";
+import { existsSync, mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
 import { delimiter, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { chromium } from "playwright-core";
@@ -10,7 +11,16 @@ import { chromium } from "playwright-core";
 export const ODVR =
   process.env.ODVR ?? fileURLToPath(new URL("../../target/debug/odvr", import.meta.url));
 export const PATIENCE_MS = 60_000;
-export const VIEWS = ["/", "/topology", "/paths", "/destinations", "/overhead", "/nodes", "/events", "/access"];
+export const VIEWS = [
+  "/",
+  "/topology",
+  "/paths",
+  "/destinations",
+  "/overhead",
+  "/nodes",
+  "/events",
+  "/access",
+];
 
 const CHROMIUM =
   process.env.CHROMIUM ??
@@ -30,7 +40,12 @@ export function missingProgram() {
 }
 
 export function launch() {
-  const args = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"];
+  const args = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--disable-background-networking",
+    "--disable-component-update",
+  ];
   return chromium.launch({ executablePath: CHROMIUM, args });
 }
 
@@ -58,13 +73,28 @@ export async function start(args, ready) {
 /** Calls the CLI of a controller that keeps its state there. */
 export function cliOf(stateDir) {
   return (...args) =>
-    execFileSync(ODVR, [...args, "--state-dir", stateDir], { encoding: "utf8", stdio: "pipe" }).trim();
+    execFileSync(ODVR, [...args, "--state-dir", stateDir], {
+      encoding: "utf8",
+      stdio: "pipe",
+    }).trim();
 }
 
 export async function startDemo(...args) {
-  const { output, stop } = await start(["demo", "--listen", "127.0.0.1:0", ...args], /Ctrl-C stops/);
+  const { output, stop } = await start(
+    ["demo", "--listen", "127.0.0.1:0", ...args],
+    /Ctrl-C stops/,
+  );
   const simulated = output.match(/Real agents cannot run here.*/)?.[0];
-  return { stop, simulated, cli: cliOf(output.match(/--state-dir (\S+)/)[1]) };
+  const stateDir = output.match(/--state-dir (\S+)/)[1];
+  const cliOfAgent = (name) => cliOf(join(stateDir, "..", name));
+  return { stop, simulated, cli: cliOf(stateDir), cliOfAgent };
+}
+
+/** It goes when the process ends. */
+export function temporaryFolder() {
+  const folder = mkdtempSync(join(tmpdir(), "odvr-browser-"));
+  process.on("exit", () => rmSync(folder, { recursive: true, force: true }));
+  return folder;
 }
 
 /** A new browser profile. `page.faults` gathers what its console complains of. */
@@ -97,6 +127,20 @@ export async function open(page, path) {
 
 export function drawn(page) {
   return page.locator(".picture[aria-busy=false]").waitFor();
+}
+
+export function button(within, name) {
+  return within.getByRole("button", { name, exact: true });
+}
+
+export function table(page, name) {
+  return page.locator(`[data-table=${name}]`);
+}
+
+export async function pick(page, label, text) {
+  const input = page.getByRole("combobox", { name: label, exact: true });
+  await input.fill(text);
+  await input.press("Enter");
 }
 
 export function until(page, condition) {

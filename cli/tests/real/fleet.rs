@@ -63,6 +63,17 @@ fn a_mode_survives_a_restart_of_the_agent_and_of_the_controller() {
 }
 
 #[test]
+fn an_agent_that_stops_tells_the_controller_before_its_routes_go() {
+    let Some((mut lab, mut controller)) = fleet(4) else { return };
+    for node in [3, 2, 1] {
+        lab.end(node, Signal::SIGTERM).unwrap();
+        wait_until("the node to be offline", || lab.online().len() == node);
+    }
+    let log = controller.end(Signal::SIGTERM).unwrap().stderr;
+    assert!(log.contains("offline") && !log.contains("no report for"), "{log}");
+}
+
+#[test]
 fn a_mode_set_while_its_node_is_away_is_applied_on_its_return() {
     let Some((mut lab, _controller)) = fleet(3) else { return };
     lab.end(2, Signal::SIGTERM).unwrap();

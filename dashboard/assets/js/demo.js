@@ -33,7 +33,7 @@ function PowerButton({ name }) {
     ? () => meddle("start_node", name, `${name} is starting.`)
     : () => meddle("stop_node", name, `${name} has stopped.`);
   const verb = isStopped ? "Start" : "Stop";
-  return html`<button type="button" class="small" aria-label="${verb} ${name}" onClick=${onClick}>
+  return html`<button type="button" class="small" aria-label="${verb} node ${name}" onClick=${onClick}>
     ${verb} node
   </button>`;
 }

@@ -74,5 +74,10 @@ export function sentence(text) {
   return /[.?]$/.test(text) ? text : `${text}.`;
 }
 
+/** @param {string} text It must not start with a name. */
+export function capitalised(text) {
+  return text.charAt(0).toUpperCase() + text.slice(1);
+}
+
 /** @type {(a: string, b: string) => number} Puts n10 after n9. */
 export const compareText = new Intl.Collator([], { numeric: true }).compare;

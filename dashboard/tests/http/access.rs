@@ -125,7 +125,7 @@ async fn every_route_admits_only_the_callers_that_it_should() {
                     _ if &first[9..12] == "405" => continue,
                     None => &["401"],
                     Some(role) if *role < needed => &["403"],
-                    Some(_) if method == "GET" => &["200"],
+                    Some(_) if method == "GET" => &["200", "204"],
                     // With no body and no such id, a change gets only as far as its checks.
                     Some(_) => &["204", "400", "404"],
                 };

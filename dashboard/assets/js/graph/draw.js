@@ -131,15 +131,16 @@ function drawLinks(pen, { palette, overlay, marked, markedLink }, links, radius)
  * @param {number} radius
  */
 function drawHops(pen, palette, hops, radius) {
-  const plain = hops.length > 400 ? 1 / devicePixelRatio : 2;
+  const hasSource = hops.some((hop) => hop.isFollowed);
+  const plain = hops.length > 400 ? 1 / devicePixelRatio : hasSource ? 1.3 : 2;
   for (const { a, b, isFollowed } of hops.toSorted((p, q) => +p.isFollowed - +q.isFollowed)) {
-    const [width, length] = [isFollowed ? 4.5 : plain, Math.hypot(b.x - a.x, b.y - a.y)];
+    const [width, length] = [isFollowed ? 3.5 : plain, Math.hypot(b.x - a.x, b.y - a.y)];
     const head = Math.min(radius * 0.6 + width * 1.8, length / 3);
     const tip = length - Math.min(radius * 1.4 + 3, length / 3);
     pen.save();
     pen.translate(a.x, a.y);
     pen.rotate(Math.atan2(b.y - a.y, b.x - a.x));
-    pen.fillStyle = pen.strokeStyle = palette(isFollowed ? "text" : "accent");
+    pen.fillStyle = pen.strokeStyle = palette(hasSource && !isFollowed ? "wire" : "accent");
     pen.lineWidth = width;
     pen.stroke(new Path2D(`M0 0H${tip - head + 1}`));
     pen.fill(new Path2D(`M${tip} 0l${-head} ${head / 2}v${-head}z`));

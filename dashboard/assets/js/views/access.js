@@ -75,7 +75,7 @@ function AddNode() {
     /** @param {{ target: HTMLInputElement }} event */
     const onInput = ({ target }) => setOptions({ ...options, [name]: target.value });
     return html`<label class="field"><span>${title}</span>
-      <input value=${options[name]} placeholder=${hint} required=${!hint} size="16" onInput=${onInput} />
+      <input value=${options[name]} placeholder=${hint} required=${!hint} size=${name === "interface" ? 7 : 14} onInput=${onInput} />
     </label>`;
   };
   const protocol = nodes.find((node) => node.online && node.protocol !== "odvr")?.protocol ?? "";

@@ -1,7 +1,7 @@
 // What is wrong with this node?
 
 import { call } from "../api.js";
-import { age, delay, percent, sentence } from "../format.js";
+import { age, capitalised, count, delay, percent, sentence } from "../format.js";
 import { html } from "../html.js";
 import { go, href, param } from "../location.js";
 import { NONE, useMesh, useOwners, useSections } from "../mesh.js";
@@ -70,7 +70,7 @@ export function NodePage() {
       <${Card} title="Status"><${Status} node=${node} detail=${detail} /><//>
       <div class="stack">
         <${Card} title="Mode" tools=${html`<${Mode} mode=${node.mode} />`}>
-          ${node.mode_reason && html`<p class="muted">${node.mode_reason}</p>`}
+          ${node.mode_reason && html`<p class="muted">${capitalised(sentence(node.mode_reason))}</p>`}
           <${ModeSwitch} node=${node} />
         <//>
         <${Card} title="Pending requests"><${Pending} detail=${detail} /><//>
@@ -104,7 +104,7 @@ function Status({ node, detail }) {
   const { status, counters, uptime_seconds: uptime } = detail ?? {};
   const searches =
     counters &&
-    `${counters.discoveries} discoveries, ${counters.repairs} repairs, ${counters.searches_failed} failed`;
+    `${count(counters.discoveries, "discovery", "discoveries")}, ${count(counters.repairs, "repair")}, ${counters.searches_failed} failed`;
   return html`<${Facts} facts=${[
     ["Addresses", node.addresses.join(", ")],
     ["LANs", node.lans.join(", ")],
