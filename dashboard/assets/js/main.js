@@ -88,7 +88,7 @@ function Sidebar({ current }) {
   useEffect(() => {
     const link = nav.current?.querySelector("[aria-current]");
     if (link instanceof HTMLElement) nav.current?.scrollTo(link.offsetLeft - 100, 0);
-  }, [current]);
+  }, [current, alerts.length > 0]);
   const next = { auto: "light", light: "dark" }[theme] ?? "auto";
   const switchTheme = () => {
     chooseTheme(next);

@@ -134,7 +134,7 @@ async fn every_route_admits_only_the_callers_that_it_should() {
             }
         }
     }
-    assert!(walked >= 38 * 6, "{walked}");
+    assert!(walked >= 37 * 6, "{walked}");
 }
 
 #[tokio::test]

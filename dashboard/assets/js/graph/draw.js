@@ -136,13 +136,14 @@ function drawHops(pen, palette, hops, radius) {
   for (const { a, b, isFollowed } of hops.toSorted((p, q) => +p.isFollowed - +q.isFollowed)) {
     const [width, length] = [isFollowed ? 3.5 : plain, Math.hypot(b.x - a.x, b.y - a.y)];
     const head = Math.min(radius * 0.6 + width * 1.8, length / 3);
-    const tip = length - Math.min(radius * 1.4 + 3, length / 3);
+    // Half way, since a name would hide one at the end.
+    const tip = (length + head) / 2;
     pen.save();
     pen.translate(a.x, a.y);
     pen.rotate(Math.atan2(b.y - a.y, b.x - a.x));
     pen.fillStyle = pen.strokeStyle = palette(hasSource && !isFollowed ? "wire" : "accent");
     pen.lineWidth = width;
-    pen.stroke(new Path2D(`M0 0H${tip - head + 1}`));
+    pen.stroke(new Path2D(`M0 0H${length}`));
     pen.fill(new Path2D(`M${tip} 0l${-head} ${head / 2}v${-head}z`));
     pen.restore();
   }

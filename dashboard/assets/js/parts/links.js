@@ -40,7 +40,7 @@ export function LinkTable() {
       title: "State",
       value: stateOf,
       cell: (it) => html`<span class="row">
-        <${LinkState} link=${it} />${demo && html`<${demo.LinkButton} ends=${it.ends} />`}
+        <${LinkState} link=${it} />${demo && html`<span class="minor"><${demo.LinkButton} ends=${it.ends} /></span>`}
       </span>`,
     },
     { title: "Quality", value: (it) => (it.up ? it.quality : null), format: percent },

@@ -58,7 +58,11 @@ export function Destinations() {
       it.mode === mode ? html`<b>${rate(it.figures[field])}</b>` : `≈ ${rate(it.figures[field])}`,
     format: rate,
     unit: "B/s",
+    kind: "minor",
   });
+  /** @param {Destination} it */
+  const setting = ({ node }) =>
+    byName.has(node) && html`<${ModeSwitch} node=${byName.get(node)} />`;
   /** @type {Column<Destination>[]} */
   const columns = [
     NODE,
@@ -85,18 +89,20 @@ export function Destinations() {
       cell: (it) => html`<p>
           ${it.advice === it.mode ? "Stay " : html`<b>Switch to </b>`}<${Mode} mode=${it.advice} />
         </p>
-        <p class="muted">${it.reason}</p>`,
+        <p class="muted">${it.reason}</p>
+        <p class="narrow">${setting(it)}</p>`,
       kind: "prose",
     },
     { title: "Reason", value: (it) => it.reason, kind: "unshown" },
     {
       title: "Setting",
       value: (it) => byName.get(it.node)?.desired_mode ?? null,
-      cell: (it) => byName.has(it.node) && html`<${ModeSwitch} node=${byName.get(it.node)} />`,
+      cell: setting,
+      kind: "minor",
     },
   ];
   return html`<${Heading} title="Destinations" lead="In auto, the controller follows its own advice." />
-    <${Card} title="By demand" note="What each mode costs the whole mesh, with waiting priced in. The mode in effect is in bold, and the other is an estimate.">
+    <${Card} title="By demand" note="What each mode costs the whole mesh, with waiting priced in. That of the mode not in effect is an estimate.">
       <${Table} name="destinations" columns=${columns} rows=${destinations} order="-On demand" pageSize=${15}
         bulk=${canOperate && ((/** @type {string[]} */ names) => html`<${BulkModes} names=${names} />`)}
         empty=${html`No node has been sent to lately. Any node's mode can be set under <a href="/nodes">Nodes</a>.`} />

@@ -93,10 +93,10 @@ function KindTable({ steps }) {
 function usePast(minutes) {
   const [past, setPast] = useState({
     minutes: 0,
+    gap: 0,
     steps: /** @type {Step[]} */ ([]),
     changes: /** @type {ModeChange[]} */ ([]),
   });
-  const width = 60 * Math.ceil((minutes ?? 0) / POINTS);
   useEffect(() => {
     if (!minutes) return;
     let isWanted = true;
@@ -107,11 +107,11 @@ function usePast(minutes) {
         newest("/api/v1/log", "events", 5000),
       ]);
       const start = (history[0]?.time ?? 0) - minutes * 60;
-      const steps = average(
-        history.filter((it) => it.time > start),
-        width,
-      );
-      if (isWanted) setPast({ minutes, steps, changes: log.flatMap(modeChanges) });
+      const within = history.filter((it) => it.time > start);
+      // By what there is, or a young controller's week would be one point.
+      const width = 60 * Math.ceil(within.length / POINTS);
+      const [steps, changes] = [average(within, width), log.flatMap(modeChanges)];
+      if (isWanted) setPast({ minutes, gap: width * 2.5, steps, changes });
     };
     attempt(load);
     // A lost controller has a banner of its own.
@@ -120,9 +120,9 @@ function usePast(minutes) {
       isWanted = false;
       clearInterval(timer);
     };
-  }, [minutes, width]);
+  }, [minutes]);
   if (!minutes) return null;
-  return { ...past, steps: past.minutes === minutes ? past.steps : NONE, gap: width * 2.5 };
+  return { ...past, steps: past.minutes === minutes ? past.steps : NONE };
 }
 
 /**

@@ -80,7 +80,7 @@ function Popular({ destinations }) {
   return html`<ul class="lines">
     ${dearest.slice(0, 5).map(
       ({ node, mode, figures }) => html`<li key=${node}>
-        <span><${NodeLink} name=${node} /> <span class="muted">${count(figures.sources, "source")}</span></span>
+        <span><${NodeLink} name=${node} /> <span class="muted">· ${count(figures.sources, "source")}</span></span>
         <${Mode} mode=${mode} />
       </li>`,
     )}
