@@ -1,7 +1,8 @@
 //! What the controller knows, in the shapes that its callers ask for.
 
-use std::ops::Bound;
+use std::{ops::Bound, time::Duration};
 
+use odvr_proto::HEARTBEAT;
 use odvr_proto::v1::{
     self, Alert, Counters, Decision, Destination, Event, Minute, Neighbor, NodeStatus, Page,
     PendingRequest, Route,
@@ -77,7 +78,8 @@ impl Handle {
     #[doc(hidden)]
     pub fn overhead(&self) -> Overhead {
         let fleet = self.fleet();
-        fleet.chart.overhead(fleet.started.elapsed())
+        let lag = Duration::from_secs(fleet.watch_interval().saturating_sub(1).into());
+        fleet.chart.overhead(fleet.started.elapsed(), lag.min(HEARTBEAT))
     }
 
     /// The most popular first. A limit of 0 means 500.

@@ -3,7 +3,7 @@
 import { resolve } from "node:path";
 import { drawn, launch, signIn, startDemo } from "./rig.js";
 
-const [RUNS, DRAG_STEPS, EVENTS] = [3, 120, 30];
+const [RUNS, DRAG_STEPS, EVENTS] = [5, 120, 30];
 
 const demo = await startDemo(
   "--simulate",
@@ -13,9 +13,7 @@ const demo = await startDemo(
 const browser = await launch();
 try {
   const rows = [];
-  for (let run = 0; run < RUNS; run++) {
-    for (const place of ["coordinates", "links"]) rows.push({ place, ...(await measure(place)) });
-  }
+  for (let run = 0; run < RUNS; run++) rows.push(await measure());
   console.table(rows);
   console.table(await measureFeed());
 } finally {
@@ -31,11 +29,11 @@ async function freshPage() {
   return browser.newPage({ baseURL, viewport, storageState: { cookies, origins: [] } });
 }
 
-async function measure(place) {
+async function measure() {
   const page = await freshPage();
   const requests = [];
   page.context().on("requestfinished", (request) => requests.push(request));
-  await page.goto(`/topology?place=${place}`, { waitUntil: "commit" });
+  await page.goto("/topology", { waitUntil: "commit" });
   await drawn(page);
   const drawnMs = Math.round(await page.evaluate(() => performance.now()));
   const sizes = await Promise.all(requests.map((request) => request.sizes()));

@@ -198,6 +198,30 @@ scenario("keys alone find a node, move the graph and switch a mode", "operator",
   await until(page, () => modeOf("n10") === "proactive");
 });
 
+scenario("coordinates place nodes, with north at the top", "operator", async (page) => {
+  const places = { n1: [50.9, 6], n2: [50.1, 6], n5: [50.5, 5.9], n6: [50.5, 6.1] };
+  for (let node = 0; node < 12; node++) {
+    const [latitude, longitude] = places[`n${node}`] ?? [50.3 + node / 30, 6];
+    demo.cli(
+      "node",
+      "label",
+      `latitude=${latitude}`,
+      `longitude=${longitude}`,
+      "--node",
+      `n${node}`,
+    );
+  }
+  await open(page, "/topology");
+  await drawn(page);
+  const picture = page.getByRole("application");
+  const { width, height } = await picture.boundingBox();
+  const margin = 52;
+  for (const [name, y] of Object.entries({ n1: margin, n2: height - margin })) {
+    await picture.click({ position: { x: width / 2, y } });
+    await page.getByRole("heading", { name, exact: true }).waitFor();
+  }
+});
+
 const LOOKS = { light: {}, dark: { colorScheme: "dark" }, phone: PHONE };
 for (const [look, options] of Object.entries(LOOKS)) {
   const visitAll = async (page) => {

@@ -97,7 +97,8 @@ impl Chart {
     }
 
     pub(crate) fn save(&self, now: Duration) -> SavedChart {
-        let Overhead { start, bytes_per_second, mode_changes, .. } = self.overhead(now);
+        let Overhead { start, bytes_per_second, mode_changes, .. } =
+            self.overhead(now, Duration::ZERO);
         let kinds = bytes_per_second.into_iter().map(|(kind, steps)| (kind, Rates { steps }));
         SavedChart { start, kinds: kinds.collect(), mode_changes }
     }
@@ -142,9 +143,10 @@ impl Chart {
         self.mode_changes.push_back(ModeChange { time, node: node.into(), mode: mode.to_string() });
     }
 
-    pub(crate) fn overhead(&self, now: Duration) -> Overhead {
-        let end = step_at(self.lead + now.as_secs_f64() - SETTLING_SECONDS);
-        let shown = end.saturating_sub(STEPS)..end;
+    /// `lag` is how much longer than a second the nodes take between reports.
+    pub(crate) fn overhead(&self, now: Duration, lag: Duration) -> Overhead {
+        let settled = self.lead + now.as_secs_f64() - SETTLING_SECONDS;
+        let shown = step_at(settled).saturating_sub(STEPS)..step_at(settled - lag.as_secs_f64());
         let start = self.origin + shown.start as f64 * STEP_SECONDS;
         let rates = |(kind, steps): (&String, &BTreeMap<u64, f64>)| {
             let rate = |step| steps.get(&step).map_or(0.0, |bytes| bytes / STEP_SECONDS);
@@ -190,7 +192,7 @@ mod tests {
         let saved = before.save(Duration::from_secs(10));
         let mut after = Chart::resume(Some(saved), Duration::from_secs(1014));
         after.add_traffic(None, &sample((6, 20, 400)));
-        let overhead = after.overhead(Duration::from_secs(8));
+        let overhead = after.overhead(Duration::from_secs(8), Duration::ZERO);
         assert_eq!(overhead.start, 1000.0);
         assert_eq!(overhead.bytes_per_second["hello"], [&[50.0; 4][..], &[20.0; 6]].concat());
     }
@@ -205,12 +207,20 @@ mod tests {
         }
         assert!(history.bytes["hello"].len() as u64 <= STEPS + 2);
         let now = earlier.unwrap().at + Duration::from_secs(2);
-        history.overhead(now).bytes_per_second.remove("hello").unwrap()
+        history.overhead(now, Duration::ZERO).bytes_per_second.remove("hello").unwrap()
     }
 
     #[test]
     fn slow_and_quick_reports_of_one_rate_draw_one_flat_line() {
         assert_eq!(rates(&[(1, 1, 50), (21, 21, 1050), (22, 22, 1100)]), [50.0; 11]);
+    }
+
+    #[test]
+    fn a_large_fleets_chart_ends_where_its_slower_reports_do() {
+        let mut chart = Chart::default();
+        chart.add_traffic(None, &sample((10, 10, 500)));
+        let overhead = chart.overhead(Duration::from_secs(20), Duration::from_secs(9));
+        assert_eq!(overhead.bytes_per_second["hello"], [50.0; 4]);
     }
 
     #[test]

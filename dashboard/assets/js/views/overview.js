@@ -14,7 +14,7 @@ import { SignallingChart } from "../parts/signalling.js";
 /** @import { Destination, Link, Summary } from "../types.js" */
 
 export function Overview() {
-  const { nodes, alerts } = useMesh();
+  const { nodes, alerts, lost } = useMesh();
   const {
     summary,
     overhead = NONE,
@@ -34,7 +34,7 @@ export function Overview() {
   /** @param {{ node?: string, link?: Link }} picked */
   const onPick = ({ node, link }) =>
     (node || link) && go(href("/topology", { node: node ?? link?.ends[0], to: link?.ends[1] }));
-  return html`<${Heading} title="Overview" lead="${verdict}." />
+  return html`<${Heading} title="Overview" lead=${lost ? "These figures are not live." : `${verdict}.`} />
     <div class="tiles">
       <${Tile} title="Nodes online" value=${`${(nodes.length - offline).toLocaleString()} of ${nodes.length.toLocaleString()}`}
         isBad=${offline > 0} note=${offline ? `${offline} offline` : "none offline"}
