@@ -1,7 +1,7 @@
 // The graph of a large map: npm run bench -- MAP.json
 
 import { resolve } from "node:path";
-import { drawn, launch, signIn, startDemo } from "./rig.js";
+import { launch, signIn, startDemo } from "./rig.js";
 
 const [RUNS, DRAG_STEPS, EVENTS] = [5, 120, 30];
 
@@ -34,8 +34,8 @@ async function measure() {
   const requests = [];
   page.context().on("requestfinished", (request) => requests.push(request));
   await page.goto("/topology", { waitUntil: "commit" });
-  await drawn(page);
-  const drawnMs = Math.round(await page.evaluate(() => performance.now()));
+  const drawn = () => document.querySelector(".picture[aria-busy=false]") && performance.now();
+  const drawnMs = Math.round(await (await page.waitForFunction(drawn)).jsonValue());
   const sizes = await Promise.all(requests.map((request) => request.sizes()));
   const bytes = sizes.reduce((sum, it) => sum + it.responseHeadersSize + it.responseBodySize, 0);
   const panning = await frames(page, () => drag(page));

@@ -12,7 +12,8 @@ import {
 
 /** d3's forces are tuned to links of this length. */
 const HOP = 30;
-const TICKS = 90;
+/** Ticks times nodes, so that a larger mesh is not kept waiting longer. */
+const WORK = 80_000;
 
 /**
  * @param {number[][]} neighbors
@@ -20,17 +21,18 @@ const TICKS = 90;
  */
 export function placeByForces(neighbors) {
   const points = fanOut(neighbors);
+  const ticks = Math.max(30, Math.min(120, Math.round(WORK / points.length)));
   const links = neighbors.flatMap((targets, source) =>
     targets.filter((target) => target > source).map((target) => ({ source, target })),
   );
   forceSimulation(points)
     .stop()
-    .alphaDecay(1 - 0.01 ** (1 / TICKS))
+    .alphaDecay(1 - 0.01 ** (1 / ticks))
     .force("links", forceLink(links).distance(HOP))
     .force("push", forceManyBody().theta(1.3))
     .force("x", forceX().strength(0.015))
     .force("y", forceY().strength(0.03))
-    .tick(TICKS);
+    .tick(ticks);
   return points.map(({ x, y }) => ({ x: x / HOP, y: y / HOP }));
 }
 

@@ -1,6 +1,6 @@
 // Where each node is drawn. A node keeps its place until the mesh has grown by a fifth.
 
-import { useEffect, useMemo, useState } from "../../vendor/preact.js";
+import { useLayoutEffect, useMemo, useState } from "../../vendor/preact.js";
 import { compareText } from "../format.js";
 import { useMesh } from "../mesh.js";
 import { recall, remember } from "../storage.js";
@@ -48,8 +48,8 @@ export function useLayout(byLinks) {
       links.length > plan.links * GROWTH);
   const isDue = !isMap && links.length > 0 && (hasGrown || isUntidy);
 
-  // News must not restart the work.
-  useEffect(() => {
+  // It starts before the page is painted, and news must not restart it.
+  useLayoutEffect(() => {
     if (!isDue) return;
     const worker = solve(links, (solved) => {
       plan = solved;
