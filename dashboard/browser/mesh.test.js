@@ -211,13 +211,14 @@ scenario("coordinates place nodes, with north at the top", "operator", async (pa
       `n${node}`,
     );
   }
-  await open(page, "/topology");
-  await drawn(page);
-  const picture = page.getByRole("application");
-  const { width, height } = await picture.boundingBox();
   const margin = 52;
-  for (const [name, y] of Object.entries({ n1: margin, n2: height - margin })) {
-    await picture.click({ position: { x: width / 2, y } });
+  for (const [name, isNorth] of Object.entries({ n1: true, n2: false })) {
+    // Anew, since a selection may move the view.
+    await open(page, "/topology");
+    await drawn(page);
+    const picture = page.getByRole("application");
+    const { width, height } = await picture.boundingBox();
+    await picture.click({ position: { x: width / 2, y: isNorth ? margin : height - margin } });
     await page.getByRole("heading", { name, exact: true }).waitFor();
   }
 });
