@@ -1,7 +1,7 @@
 // The graph of a large map: npm run bench -- MAP.json
 
 import { resolve } from "node:path";
-import { launch, signIn, startDemo } from "./rig.js";
+import { launch, signIn, startDemo, watchLoad } from "./rig.js";
 
 const [RUNS, DRAG_STEPS, EVENTS] = [5, 120, 30];
 
@@ -31,13 +31,11 @@ async function freshPage() {
 
 async function measure() {
   const page = await freshPage();
-  const requests = [];
-  page.context().on("requestfinished", (request) => requests.push(request));
+  const load = watchLoad(page);
   await page.goto("/topology", { waitUntil: "commit" });
   const drawn = () => document.querySelector(".picture[aria-busy=false]") && performance.now();
   const drawnMs = Math.round(await (await page.waitForFunction(drawn)).jsonValue());
-  const sizes = await Promise.all(requests.map((request) => request.sizes()));
-  const bytes = sizes.reduce((sum, it) => sum + it.responseHeadersSize + it.responseBodySize, 0);
+  const bytes = await load.bytes();
   const panning = await frames(page, () => drag(page));
   // The peer: the same gesture on an empty page.
   await page.goto("about:blank");

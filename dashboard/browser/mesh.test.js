@@ -18,6 +18,7 @@ import {
   table,
   until,
   VIEWS,
+  watchLoad,
 } from "./rig.js";
 
 const demo = missingProgram() ? null : await startDemo();
@@ -46,15 +47,13 @@ const row = (page, name, ...texts) =>
 test("a link signs one browser in, and the first load is small and local", { skip }, async () => {
   const link = demo.cli("login");
   const page = await newPage(browser);
-  const requests = [];
-  page.context().on("requestfinished", (request) => requests.push(request));
+  const load = watchLoad(page);
   await page.goto(link);
   await drawn(page);
   await page.getByRole("link", { name: /Nodes online\s+12 of 12/ }).waitFor();
-  const origins = new Set(requests.map((request) => new URL(request.url()).origin));
+  const origins = new Set(load.requests.map((request) => new URL(request.url()).origin));
   assert.deepEqual([...origins], [new URL(link).origin]);
-  const sizes = await Promise.all(requests.map((request) => request.sizes()));
-  const bytes = sizes.reduce((sum, it) => sum + it.responseHeadersSize + it.responseBodySize, 0);
+  const bytes = await load.bytes();
   assert.ok(bytes > 50_000 && bytes < 300_000, `${bytes} bytes`);
   await assertSound(page);
 

@@ -116,6 +116,17 @@ export async function signIn(browser, cli, role, options) {
   return page;
 }
 
+/** Gathers a page's requests from now on. `bytes` is what their answers took on the wire. */
+export function watchLoad(page) {
+  const requests = [];
+  page.context().on("requestfinished", (request) => requests.push(request));
+  const bytes = async () => {
+    const sizes = await Promise.all(requests.map((request) => request.sizes()));
+    return sizes.reduce((sum, it) => sum + it.responseHeadersSize + it.responseBodySize, 0);
+  };
+  return { requests, bytes };
+}
+
 export function live(page) {
   return page.locator("#connection", { hasText: "Live" }).waitFor();
 }

@@ -72,7 +72,6 @@ fn a_relay_counts_the_data_that_it_carries_either_way() {
         let before = lab.counters(1).data_bytes_sent;
         lab.sh(0, &format!("ping -q -n -i 0.002 -s 1000 -c {PINGS} {}", address(2)));
         let counted = (lab.counters(1).data_bytes_sent - before) as f64 / BYTES as f64;
-        println!("{forwarding}: {counted}");
         assert!(bounds.contains(&counted), "{forwarding} counted {counted} of it");
     }
 }

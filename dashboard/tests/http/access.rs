@@ -125,7 +125,8 @@ async fn every_route_admits_only_the_callers_that_it_should() {
                     _ if &first[9..12] == "405" => continue,
                     None => &["401"],
                     Some(role) if *role < needed => &["403"],
-                    Some(_) if method == "GET" => &["200", "204"],
+                    Some(_) if line == "GET /api/v1/session" => &["204"],
+                    Some(_) if method == "GET" => &["200"],
                     // With no body and no such id, a change gets only as far as its checks.
                     Some(_) => &["204", "400", "404"],
                 };
@@ -144,7 +145,7 @@ async fn a_key_signs_a_browser_in_with_its_role_until_the_key_is_revoked() {
     let made = site.ask("POST /api/v1/keys", &[&admin], r#"{"role":"Viewer"}"#).await.json();
     let key = format!("Authorization: Bearer {}", made["key"].as_str().unwrap());
     let reply = site.ask("POST /api/v1/session", &[&key], "").await;
-    let cookie = format!("Cookie: {}", reply.header("set-cookie").split(';').next().unwrap());
+    let cookie = format!("Cookie: {}", reply.cookie());
     let browser = [&*cookie, &*site.origin()];
     assert_eq!(site.ask("GET /nodes", &browser, "").await.status, 200);
     assert_eq!(site.ask("PUT /api/v1/mode", &browser, PROACTIVE).await.status, 403);

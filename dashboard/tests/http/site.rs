@@ -95,13 +95,17 @@ impl Site {
 
     pub(crate) async fn sign_in(&self) -> String {
         let reply = self.ask(&format!("GET {}", self.login_path()), &[], "").await;
-        format!("Cookie: other=é; {}", reply.header("set-cookie").split(';').next().unwrap())
+        format!("Cookie: other=é; {}", reply.cookie())
     }
 }
 
 impl Reply {
     pub(crate) fn header(&self, name: &str) -> &str {
         self.head.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(": ")).unwrap()
+    }
+
+    pub(crate) fn cookie(&self) -> &str {
+        self.header("set-cookie").split(';').next().unwrap()
     }
 
     pub(crate) fn json(&self) -> Value {

@@ -79,7 +79,7 @@ function Suggestions() {
     <div class="row">
       ${proactive.map(
         ({ name }) =>
-          html`<button type="button" class="wraps" onClick=${() => choose({ to: name })}><${Name} of=${name} /></button>`,
+          html`<button type="button" onClick=${() => choose({ to: name })}><${Name} of=${name} /></button>`,
       )}
     </div>`;
 }
