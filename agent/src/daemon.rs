@@ -9,13 +9,15 @@ use tokio::signal::unix::{SignalKind, signal};
 
 use crate::{
     agent::Agent,
-    cli::shutdown_signal,
     kernel::{self, Originals},
     node::{Memory, NodeHandle, NodeThread},
-    popularity, pushed, reload, service,
+    popularity,
+    process::shutdown_signal,
+    pushed, reload, service,
     settings::{Keys, Network, Settings},
     snapshot,
     store::{ReservedEpochs, Store},
+    supervisor::report_to_supervisor,
     uplink,
 };
 
@@ -25,7 +27,7 @@ const EPOCH_CHECK: Duration = Duration::from_secs(60);
 /// For the end of the session to leave by the mesh. Or the controller would wait out a silence.
 const HANG_UP: Duration = Duration::from_millis(150);
 
-pub(crate) async fn run(settings: Settings) -> anyhow::Result<()> {
+pub(crate) async fn run(settings: Settings, read_again: reload::Reader) -> anyhow::Result<()> {
     let (stop, hangups) = (shutdown_signal()?, signal(SignalKind::hangup())?);
     let path = settings.state_dir.clone();
     // An ordinary user's real trouble is not the default folder.
@@ -66,7 +68,8 @@ pub(crate) async fn run(settings: Settings) -> anyhow::Result<()> {
         never = uplink::run(agent.clone()) => never,
         never = pushed::run(&agent) => never,
         never = popularity::run(&agent) => never,
-        never = reload::on_hangup(&agent, hangups) => never,
+        never = reload::on_hangup(&agent, hangups, read_again) => never,
+        never = report_to_supervisor(async || drop(node.view().await)) => never,
         never = reserve_epochs(&store, &node, epoch) => never,
         never = save_sysctls(&store, &node) => never,
     };

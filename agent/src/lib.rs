@@ -5,9 +5,12 @@
 mod agent;
 mod daemon;
 mod desired;
+mod doctor;
+mod family;
 mod kernel;
 mod node;
 mod popularity;
+mod process;
 mod pushed;
 mod reload;
 mod report;
@@ -15,8 +18,10 @@ mod service;
 mod settings;
 mod snapshot;
 mod store;
+mod supervisor;
 mod text_file;
 mod uplink;
+mod usage;
 mod watchdog;
 
 #[doc(hidden)]

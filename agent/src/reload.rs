@@ -4,12 +4,15 @@ use anyhow::ensure;
 use odvr_proto::names::printable;
 use tokio::signal::unix::Signal;
 
-use crate::{agent::Agent, cli, pushed};
+use crate::{agent::Agent, pushed, settings::Settings};
+
+/// Gives the settings as their files have them now.
+pub(crate) type Reader = fn() -> anyhow::Result<Settings>;
 
 /// It never returns.
-pub(crate) async fn on_hangup<T>(agent: &Agent, mut hangups: Signal) -> T {
+pub(crate) async fn on_hangup<T>(agent: &Agent, mut hangups: Signal, read: Reader) -> T {
     while hangups.recv().await.is_some() {
-        let problem = reload(agent).await.err().map(|error| {
+        let problem = reload(agent, read).await.err().map(|error| {
             printable(&format!(
                 "the old settings and keys stay, since the new ones fail: {error:#}"
             ))
@@ -23,9 +26,9 @@ pub(crate) async fn on_hangup<T>(agent: &Agent, mut hangups: Signal) -> T {
     std::future::pending().await
 }
 
-async fn reload(agent: &Agent) -> anyhow::Result<()> {
+async fn reload(agent: &Agent, read: Reader) -> anyhow::Result<()> {
     // A file may be on a disk that hangs.
-    let new = tokio::task::spawn_blocking(cli::read_settings_again).await??;
+    let new = tokio::task::spawn_blocking(read).await??;
     ensure!(new.state_dir == agent.settings().state_dir, "a new state-dir takes a restart");
     agent.reconfigure(|old| pushed::carry_over(new, old)).await
 }

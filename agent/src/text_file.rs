@@ -25,6 +25,16 @@ pub fn read_text(what: &str, path: &Path, limit: u64) -> anyhow::Result<String> 
     })
 }
 
+/// A token or an API key from a file, without its comments and line breaks.
+pub(crate) fn read_secret(what: &str, path: &Path) -> anyhow::Result<String> {
+    let text = read_text(what, path, SMALL)?;
+    Ok(text
+        .lines()
+        .flat_map(|line| line.split('#').take(1))
+        .flat_map(str::split_whitespace)
+        .collect())
+}
+
 fn decode(bytes: &[u8]) -> Option<String> {
     // All our formats start with ASCII, so a zero byte there gives unmarked UTF-16 away.
     let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or(match bytes {
@@ -57,6 +67,14 @@ mod tests {
             assert_eq!(decode(&bytes).as_deref(), Some("name = \"Süd\"\n"));
         }
         assert_eq!(decode(b"name = \"S\xfcd\""), None, "a code page cannot be guessed");
+    }
+
+    #[test]
+    fn a_secret_may_be_wrapped_and_commented() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&file, "\u{feff}# for the roof\r\n\u{a0}odvr1_ab \r\ncd # spent\r\n")
+            .unwrap();
+        assert_eq!(read_secret("token file", file.path()).unwrap(), "odvr1_abcd");
     }
 
     #[test]

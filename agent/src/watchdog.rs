@@ -23,8 +23,8 @@ use nix::{
 use odvr_routing::Instant;
 
 use crate::{
-    cli::block_on,
     kernel::{self, Netlink},
+    process::block_on,
 };
 
 /// A program that is started under this name is the watchdog. Its arguments are the interfaces.

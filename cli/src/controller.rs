@@ -9,7 +9,7 @@ use std::{
 
 use anyhow::{Context, anyhow};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
-use odvr_agent::cli::{read_text, shutdown_signal};
+use odvr_agent::cli::{read_text, report_to_supervisor, shutdown_signal};
 use odvr_controller::{Controller, Options};
 use odvr_dashboard::{Certificate, Pem, Site};
 
@@ -107,7 +107,11 @@ pub(crate) async fn run(args: Args) -> anyhow::Result<()> {
     let controller = Controller::start(options).await?;
     let served = match site.certify_itself(&args.state_dir) {
         Ok(()) => {
-            site.serve(controller.handle(), async { _ = shutdown.await }).await.map_err(Into::into)
+            let handle = controller.handle();
+            tokio::select! {
+                served = site.serve(handle.clone(), shutdown) => served.map_err(Into::into),
+                never = report_to_supervisor(async || handle.round_trip()) => never,
+            }
         }
         Err(fault) => Err(anyhow!(fault)),
     };

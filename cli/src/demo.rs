@@ -30,7 +30,7 @@ pub(crate) struct Args {
     #[arg(long, conflicts_with = "check")]
     simulate: bool,
     /// Where the dashboard listens [default: 127.0.0.1:7701, or a free port if that is taken]
-    #[arg(long, value_name = "ADDR", value_parser = address)]
+    #[arg(long, visible_alias = "http-listen", value_name = "ADDR", value_parser = address)]
     listen: Option<SocketAddr>,
     /// Stop after this long, such as 30s or 5m [default: run until Ctrl-C]
     #[arg(long, value_parser = duration)]

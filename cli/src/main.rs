@@ -4,6 +4,9 @@ mod check;
 mod controller;
 mod demo;
 mod fleet;
+mod manual;
+#[cfg(test)]
+mod released;
 mod sim;
 
 use std::process::ExitCode;
@@ -26,6 +29,8 @@ enum Command {
     Sim(sim::Args),
     /// Search small meshes for routing loops, and exit 1 if there is one
     Check(check::Args),
+    #[command(flatten)]
+    Manual(manual::Command),
 }
 
 fn main() -> ExitCode {
@@ -39,5 +44,6 @@ fn main() -> ExitCode {
         Command::Demo(args) => demo::run(args),
         Command::Sim(args) => sim::run(args),
         Command::Check(args) => check::run(args),
+        Command::Manual(command) => manual::run(command),
     })
 }

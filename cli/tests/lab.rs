@@ -1,4 +1,4 @@
-//! `odvr sim` and `odvr check`, which need no privilege and touch no network.
+//! The commands that need no privilege and touch no network.
 
 use std::{
     fs,
@@ -82,4 +82,20 @@ fn a_map_saved_by_windows_gives_the_same_run() {
         json(&format!("sim --seconds 20 --topology {}", path.display()), 0)
     });
     assert_eq!((&plain["nodes"], &plain), (&3.into(), &saved));
+}
+
+#[test]
+fn man_pages_and_completions_have_every_command_and_the_settings_file() {
+    let folder = tempfile::tempdir().unwrap();
+    assert!(odvr(&format!("man-pages {}", folder.path().display())).status.success());
+    for (page, option) in [("odvr-agent.1", "interface"), ("odvr-token-create.1", "config")] {
+        let text = fs::read_to_string(folder.path().join(page)).unwrap();
+        assert!(text.contains(&format!(r"\-\-{option}")), "{text}");
+    }
+    let script = String::from_utf8(odvr("completions bash").stdout).unwrap();
+    let ask =
+        "COMP_WORDS=(odvr agent --conf) COMP_CWORD=2; _odvr odvr --conf agent; echo $COMPREPLY";
+    let path = folder.path().join("script");
+    fs::write(&path, script + ask).unwrap();
+    assert_eq!(Command::new("bash").arg(path).output().unwrap().stdout, b"--config\n");
 }

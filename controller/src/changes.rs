@@ -14,10 +14,10 @@ use tokio::time::Instant;
 use crate::{
     Handle,
     access::random_id,
-    error::Refusal,
     fleet::Fleet,
     journal::list,
     node::{Labels, Node},
+    refusal::Refusal,
     store::{Restored, Store, Wishes},
     telemetry::Goal,
 };

@@ -13,11 +13,11 @@ use tokio::time::Instant;
 
 use crate::{
     alerts::Alerts,
-    error::Refusal,
     handle::unix_time,
     journal::Journal,
     node::Node,
     policy::Tuning,
+    refusal::Refusal,
     steering::Steering,
     store::{Change, Identity, Restored, Rotation, SOLE, Store},
     telemetry::{Chart, Minutes, Sample, Searches, Spans, activity},

@@ -12,8 +12,8 @@ use tokio_util::sync::CancellationToken;
 
 use crate::{
     access::{Access, Authority},
-    error::Refusal,
     fleet::Fleet,
+    refusal::Refusal,
     store::Store,
     telemetry::Metrics,
 };
@@ -66,8 +66,10 @@ impl Handle {
     ) -> Result<T, Refusal> {
         let handle = self.clone();
         let task = tokio::task::spawn_blocking(move || {
-            let store = lock(&handle.0.store);
-            work(&handle, store.as_ref().ok_or(Refusal::Stopping)?)
+            let mut store = lock(&handle.0.store);
+            let store = store.as_mut().ok_or(Refusal::Stopping)?;
+            store.recover();
+            work(&handle, store)
         });
         task.await.map_err(|error| Refusal::Storage(error.to_string()))?
     }
@@ -115,6 +117,12 @@ impl Handle {
     #[doc(hidden)]
     pub fn metrics(&self) -> String {
         self.0.metrics.render()
+    }
+
+    /// Returns unless the controller hangs.
+    #[doc(hidden)]
+    pub fn round_trip(&self) {
+        drop(self.fleet());
     }
 
     /// Whether the controller has been told to stop.

@@ -6,8 +6,8 @@ use odvr_proto::v1::{Alert, Event};
 
 use crate::{
     Handle,
-    error::Refusal,
     handle::unix_time,
+    refusal::Refusal,
     store::{AUDIT, Change, EVENTS, Store},
 };
 
@@ -79,10 +79,11 @@ impl Handle {
         nodes: &[String],
         text: String,
     ) -> Result<(Change, u64), Refusal> {
-        tracing::info!("{} {text}", self.actor());
+        let mut change = Change::default();
+        change.news = Some(format!("{} {text}", self.actor()));
         let id = AUDIT.last_id(store)? + 1;
         let line = Event { actor: self.actor().into(), ..event(id, kind, nodes, text) };
-        Ok((AUDIT.write(Change::default(), id, &line), id))
+        Ok((AUDIT.write(change, id, &line), id))
     }
 }
 

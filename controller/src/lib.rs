@@ -27,6 +27,7 @@ mod node;
 mod options;
 mod outbound;
 mod paths;
+mod refusal;
 mod report;
 mod rotation;
 mod session;
@@ -48,7 +49,7 @@ pub use options::Options;
 pub use {
     access::BROWSER_LIFETIME,
     changes::role_for,
-    error::Refusal,
+    refusal::Refusal,
     session::Watcher,
     store::restore,
     telemetry::{ModeChange, Overhead, activity::Summary},

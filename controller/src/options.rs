@@ -55,6 +55,7 @@ impl Options {
     }
 
     /// Has login links lead to a dashboard that listens on this address, over plain HTTP.
+    #[doc(hidden)]
     pub fn dashboard_at(self, mut address: SocketAddr) -> Self {
         // A browser cannot open a wildcard address.
         if address.ip().is_unspecified() {
@@ -69,6 +70,7 @@ impl Options {
     }
 
     /// A sentence for the top of the dashboard.
+    #[doc(hidden)]
     pub fn notice(mut self, text: impl Into<String>) -> Self {
         self.notice = Some(text.into());
         self

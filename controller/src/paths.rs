@@ -9,7 +9,7 @@ use odvr_proto::{
 };
 use tokio::time::Instant;
 
-use crate::{Handle, access::random_id, error::Refusal, fleet::Fleet, node::Node};
+use crate::{Handle, access::random_id, fleet::Fleet, node::Node, refusal::Refusal};
 
 /// After this, a trace stops waiting for nodes and reads their last reports.
 const TRACE_PATIENCE: Duration = Duration::from_secs(12);

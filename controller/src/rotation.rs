@@ -7,8 +7,8 @@ use odvr_proto::v1::{GetRotationResponse, KeyChange, KeyStage};
 use crate::{
     Handle,
     access::random_id,
-    error::Refusal,
     fleet::Fleet,
+    refusal::Refusal,
     store::{Change, Rotation, SOLE},
 };
 

@@ -22,9 +22,9 @@ use tonic::Status;
 use crate::{
     Handle,
     access::Holder,
-    error::Refusal,
     fleet::Fleet,
     node::{Node, allowance},
+    refusal::Refusal,
     report,
 };
 

@@ -159,8 +159,14 @@ impl Handle {
             let name = &node.status.name;
             json!({ "id": name, "label": name, "local_addresses": addresses, "properties": properties })
         };
-        let link = |([a, b], cost): ([usize; 2], Option<f64>)| {
-            Some(json!({ "source": graph.name(a), "target": graph.name(b), "cost": cost? }))
+        let link = |([a, b], opinion): ([usize; 2], Option<Opinion>)| {
+            // The routing cost is the ETX times the interface's own cost.
+            let Opinion { cost, quality } = opinion?;
+            let (etx, properties) =
+                (if quality > 0.0 { 1.0 / quality } else { cost }, json!({ "routing_cost": cost }));
+            Some(
+                json!({ "source": graph.name(a), "target": graph.name(b), "cost": etx, "properties": properties }),
+            )
         };
         json!({
             "type": "NetworkGraph",
@@ -168,7 +174,7 @@ impl Handle {
             "version": env!("CARGO_PKG_VERSION"),
             "metric": "etx",
             "nodes": graph.nodes.iter().map(node).collect::<Vec<_>>(),
-            "links": graph.links().filter_map(link).collect::<Vec<_>>(),
+            "links": graph.opinions().filter_map(link).collect::<Vec<_>>(),
         })
     }
 }

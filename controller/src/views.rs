@@ -14,8 +14,8 @@ use utoipa::ToSchema;
 
 use crate::{
     Handle, Overhead,
-    error::Refusal,
     node::{Labels, Node, REFRESH_WAIT},
+    refusal::Refusal,
     store::{AUDIT, DECISIONS, EVENTS, Log, MINUTES},
 };
 

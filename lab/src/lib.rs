@@ -2,6 +2,8 @@
 //!
 //! Everything here serves the `odvr` command and its tests, and may change in any release.
 
+mod numbering;
+
 #[doc(hidden)]
 pub mod check;
 #[doc(hidden)]

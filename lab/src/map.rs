@@ -53,7 +53,8 @@ impl Map {
             field(root, name)
                 .map(|list| list.as_array().ok_or(format!("its {name:?} is not a list; {FORMATS}")))
         };
-        let links = list("links").ok_or(format!("it has no \"links\"; {FORMATS}"))??;
+        let links =
+            list("links").ok_or_else(|| format!("it {}; {FORMATS}", lacks(root, "links")))??;
         let metric = field(root, "metric").and_then(Value::as_str);
         let costs_are_etx = metric.is_none_or(|metric| metric.to_lowercase().contains("etx"));
 
@@ -111,7 +112,7 @@ impl Reader {
     }
 
     fn end(&mut self, link: &Value, name: &str) -> Result<usize, String> {
-        let (number, new) = self.number(id(link, name).ok_or(format!("has no {name:?}"))?);
+        let (number, new) = self.number(id(link, name).ok_or_else(|| lacks(link, name))?);
         if new {
             self.remark("added nodes that only links name");
         }
@@ -180,6 +181,19 @@ fn field<'a>(object: &'a Value, name: &str) -> Option<&'a Value> {
     fields
         .find(|(key, value)| key.trim().eq_ignore_ascii_case(name) && !value.is_null())
         .map(|(_, value)| value)
+}
+
+/// Maps have fields of their own, so an unknown one matters only in place of one that is needed.
+fn lacks(object: &Value, name: &str) -> String {
+    let mut keys = object.as_object().into_iter().flat_map(|fields| fields.keys());
+    let is_near = |key: &&String| {
+        key.len() < 2 * name.len()
+            && (1..=2).contains(&strsim::damerau_levenshtein(&key.to_lowercase(), name))
+    };
+    match keys.find(is_near) {
+        Some(key) => format!("has no {name:?}, but has {key:?}"),
+        None => format!("has no {name:?}"),
+    }
 }
 
 /// Maps write the same id as 7, 7.0 and "7".
@@ -275,6 +289,7 @@ mod tests {
     fn what_cannot_be_read_is_named() {
         let cases = [
             (json!({"nodes": []}), "it has no \"links\""),
+            (json!({"link": []}), "it has no \"links\", but has \"link\""),
             (json!({"links": [{"source": 1}]}), "links[0] has no \"target\""),
             (
                 json!({"links": [{"source": 1, "target": 2, "source_tq": 200}]}),

@@ -267,4 +267,7 @@ fn a_ping_that_goes_round_counts_as_looped() {
     }
     let _flow = testbed.host(0).flow(address(9), Duration::from_millis(100)).unwrap();
     assert!(poll(PATIENCE, || (monitor.counts().looped > 0).then_some(())).is_some());
+    let way = monitor.counts().loops[0].clone();
+    let nodes: Vec<_> = way.split(['(', ')']).step_by(2).flat_map(str::split_whitespace).collect();
+    assert_eq!(nodes, ["0", "1", "2", "1", "2"]);
 }

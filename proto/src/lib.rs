@@ -3,6 +3,8 @@
 mod words;
 
 #[doc(hidden)]
+pub mod disk;
+#[doc(hidden)]
 pub mod local;
 #[doc(hidden)]
 pub mod names;

@@ -23,7 +23,7 @@ pub const TUNABLE: [&str; 12] = [
 ];
 
 /// Any script is welcome, but nothing that a terminal would act on or that hides other text.
-pub fn is_printable(c: char) -> bool {
+fn is_printable(c: char) -> bool {
     !c.is_control() && !matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 

@@ -6,7 +6,8 @@ use std::{collections::BTreeMap, time::Duration};
 use crate::{
     Claimant, Conflict, Destination, Instant, Kind, Mac,
     frame::BootId,
-    time::{RateLimit, Timers, earliest, jitter, ms},
+    time::{earliest, jitter, ms},
+    timers::{RateLimit, Timers},
     wire::{Entry, Malformed, Reader, Writer},
 };
 

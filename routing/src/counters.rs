@@ -106,10 +106,13 @@ pub struct Counters {
     /// Searches of either kind that found nothing.
     pub searches_failed: u64,
     /// Requests of the node's own that it broadcast, however far they went.
+    #[doc(hidden)]
     pub floods: u64,
     /// Requests for the node itself that it answered.
+    #[doc(hidden)]
     pub destination_answers: u64,
     /// Those of them that needed a new sequence number, which only it can issue.
+    #[doc(hidden)]
     pub resets: u64,
     /// Links given up.
     pub links_lost: u64,

@@ -6,12 +6,20 @@ pub(crate) mod harness;
 
 use std::{fmt, hash::Hash, time::Duration};
 
-pub use crate::odvr::{FORWARDING_LAG, FRAME_DELAY, HOLD_TIME, Odvr, REPORT_LIFETIME};
 use crate::{
-    Cost, Destination, Epoch, Instant, Link, Mode, PacketDrop, Range, Snapshot, Uplinks,
-    wire::Entry,
+    Cost, Destination, Epoch, Instant, Link, Mode, PacketDrop, Range, Snapshot, Uplinks, time::ms,
+    timers::RateLimit, wire::Entry,
 };
-pub use crate::{adara::Adara, ldr::Ldr, paper::OdvrPaper, prm::Prm, pvr::Pvr};
+pub use crate::{adara::Adara, ldr::Ldr, odvr::Odvr, paper::OdvrPaper, prm::Prm, pvr::Pvr};
+
+/// A neighbour's reports are dropped after this long with no authentic frame from it.
+pub const HOLD_TIME: Duration = Duration::from_secs(3);
+/// The longest that a frame may take, from one engine to the next.
+pub const FRAME_DELAY: Duration = Duration::from_secs(1);
+/// The longest that a host may go on forwarding by a route after the router's deadline.
+pub const FORWARDING_LAG: Duration = Duration::from_secs(1);
+/// Searches that data may start.
+pub(crate) const SEARCH_RATE_LIMIT: RateLimit = RateLimit::new(256, ms(25));
 
 /// A routing protocol.
 pub trait Engine: Clone + Hash {

@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, time::Duration};
 
-use crate::{Destination, Instant, time::Timers};
+use crate::{Destination, Instant, timers::Timers};
 
 const MAX_BYTES: usize = 2 << 20;
 const MAX_BYTES_EACH: usize = 256 << 10;

@@ -41,6 +41,7 @@ mod reactive;
 mod router;
 mod stack;
 mod time;
+mod timers;
 mod wire;
 
 #[doc(hidden)]
@@ -49,6 +50,7 @@ pub mod engine;
 pub use address::{Address, Destination, Link, Mac, ParseError, Range};
 pub use counters::{Counters, FrameDrop, Kind, PacketDrop};
 pub use demand::Demand;
+pub use engine::FORWARDING_LAG;
 pub use frame::{ETHER_TYPE, MAX_FRAME};
 #[doc(hidden)]
 pub use held::Pending;

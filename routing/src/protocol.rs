@@ -84,7 +84,7 @@ impl fmt::Display for Protocol {
     }
 }
 
-/// The paper's modality flag.
+/// How routes to a destination are kept: the paper's modality flag. There will be no third.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub enum Mode {
     /// Routes are found when there is traffic.

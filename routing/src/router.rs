@@ -57,8 +57,8 @@ impl<P> Router<P> {
         with_stack!(&mut self.0, stack => stack.poll())
     }
 
-    /// When to send [`Event::Timer`]. A host that is over a second late must forward nothing
-    /// until it has caught up.
+    /// When to send [`Event::Timer`]. A host that is later than
+    /// [`FORWARDING_LAG`](crate::FORWARDING_LAG) must forward nothing until it has caught up.
     pub fn deadline(&self) -> Option<Instant> {
         with_stack!(&self.0, stack => stack.deadline())
     }

@@ -5,7 +5,7 @@ use odvr_proto::v1::{
     ChangeNodesRequest, NodeChange, operations_service_client::OperationsServiceClient,
 };
 
-use super::{Target, answer, key_value, print_table};
+use super::{Target, answer, key_value, print_json, print_table};
 
 /// The options that pick the nodes to change.
 #[derive(Debug, clap::Args)]
@@ -22,6 +22,9 @@ pub struct Chosen {
     /// On a controller: say what would change, and change nothing
     #[arg(long)]
     pub(super) dry_run: bool,
+    /// Print JSON
+    #[arg(long)]
+    pub(super) json: bool,
     #[command(flatten)]
     pub(super) target: Target,
 }
@@ -29,7 +32,7 @@ pub struct Chosen {
 impl Chosen {
     /// Makes the change, and prints a line for each node. Fails if any refused it.
     pub async fn change(self, change: ChangeNodesRequest) -> anyhow::Result<()> {
-        let Self { node, selector, all, dry_run, target } = self;
+        let Self { node, selector, all, dry_run, json, target } = self;
         let (nodes, selector) = (node.into_iter().collect(), selector.into_iter().collect());
         let request = ChangeNodesRequest { nodes, selector, all, dry_run, ..change };
         let mut client = OperationsServiceClient::new(target.connect().await?)
@@ -49,7 +52,12 @@ impl Chosen {
                 state,
             ]
         };
-        print_table(&["NODE", "CHANGE", "STATE"], changes.into_iter().map(row).collect())?;
+        match json {
+            true => print_json(&changes)?,
+            false => {
+                print_table(&["NODE", "CHANGE", "STATE"], changes.into_iter().map(row).collect())?
+            }
+        }
         ensure!(refused == 0, "nodes that kept their old settings: {refused}");
         Ok(())
     }

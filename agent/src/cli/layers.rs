@@ -1,33 +1,25 @@
 //! Every option can come from a flag, an `ODVR_*` variable or a TOML file, in that order of rank.
 //! The lower two are turned into flags, so all three are checked by the same code.
 
-use std::{
-    collections::BTreeMap,
-    ffi::OsString,
-    path::{Path, PathBuf},
-};
+use std::{collections::BTreeMap, ffi::OsString, path::PathBuf};
 
-use clap::{Arg, ArgAction, ArgMatches, Command, ValueHint, error::ErrorKind, parser::ValueSource};
-use toml::de::{DeTable, DeValue};
+use clap::{Arg, ArgAction, ArgMatches, Command, error::ErrorKind, parser::ValueSource};
 
-use super::Usage;
-use crate::text_file::{SMALL, read_text};
+use super::{Usage, settings_file};
 
-const CONFIG: &str = "config";
-/// Their files are checked strictly. Other commands take what they can use from such a file.
-const DAEMONS: [&str; 2] = ["agent", "controller"];
+pub(super) const CONFIG: &str = "config";
 
 /// An option's values from outside the command line, and where they stood.
-struct Setting {
-    values: Vec<String>,
-    origin: String,
+pub(super) struct Setting {
+    pub(super) values: Vec<String>,
+    pub(super) origin: String,
 }
 
 pub(super) fn parse<C: clap::Parser>(
     mut words: Vec<OsString>,
     variable: &dyn Fn(&str) -> Option<String>,
 ) -> anyhow::Result<C> {
-    let command = with_config_option(C::command());
+    let command = command::<C>();
     let mut origins = Vec::new();
     if let Ok(given) = command.clone().ignore_errors(true).try_get_matches_from(&words) {
         let (leaf, given) = leaf_of(&command, &given);
@@ -35,9 +27,7 @@ pub(super) fn parse<C: clap::Parser>(
         let file = file
             .or_else(|| variable("ODVR_CONFIG").filter(|path| !path.is_empty()).map(Into::into));
         let mut settings = match file {
-            Some(path) if leaf.get_arguments().any(|option| option.get_id() == CONFIG) => {
-                from_file(&command, leaf, &path)?
-            }
+            Some(path) if has_config_option(leaf) => settings_file::read(&command, leaf, &path)?,
             _ => BTreeMap::new(),
         };
         let is_given = |option: &Arg| {
@@ -65,11 +55,20 @@ pub(super) fn parse<C: clap::Parser>(
     parsed.map_err(|error| one_line(&error, &origins).into())
 }
 
+/// A program's commands as users see them, `--config` included.
+pub fn command<C: clap::CommandFactory>() -> Command {
+    with_config_option(C::command())
+}
+
+fn has_config_option(command: &Command) -> bool {
+    command.get_arguments().any(|option| option.get_id() == CONFIG)
+}
+
 fn with_config_option(command: Command) -> Command {
     if command.has_subcommands() {
         return command.mut_subcommands(with_config_option);
     }
-    if command.get_arguments().next().is_none() {
+    if command.get_arguments().next().is_none() || has_config_option(&command) {
         return command;
     }
     let help = "A TOML file whose keys are the long options' names. ODVR_* variables, such as \
@@ -113,87 +112,6 @@ fn from_variable(
     Some(Setting { values, origin })
 }
 
-fn from_file(
-    root: &Command,
-    leaf: &Command,
-    path: &Path,
-) -> anyhow::Result<BTreeMap<String, Setting>> {
-    let text = read_text("settings file", path, SMALL)?;
-    let place = |offset: usize| {
-        format!("{path:?}, line {}", text.bytes().take(offset).filter(|&b| b == b'\n').count() + 1)
-    };
-    let table = DeTable::parse(&text).map_err(|error| {
-        let offset = error.span().unwrap_or_default().start;
-        Usage(format!(
-            "{}: {}; write each setting as key = \"value\"",
-            place(offset),
-            error.message()
-        ))
-    })?;
-
-    let known = long_options(if DAEMONS.contains(&leaf.get_name()) { leaf } else { root });
-    let mut settings = BTreeMap::new();
-    for (key, value) in table.get_ref() {
-        let (name, origin) =
-            (key.get_ref().trim().to_lowercase().replace('_', "-"), place(key.span().start));
-        if !known.contains(&name.as_str()) {
-            let nearest = known
-                .iter()
-                .min_by_key(|long| strsim::damerau_levenshtein(long, &name))
-                .unwrap_or(&"");
-            return Err(Usage(format!(
-                "{origin}: there is no setting {:?}; the nearest is {nearest:?}",
-                key.get_ref()
-            ))
-            .into());
-        }
-        let wrong_shape = || {
-            Usage(format!(
-                "{origin}: {name} must be a text, a number, true or false, or a list of them"
-            ))
-        };
-        let mut values = flatten(value.get_ref()).ok_or_else(wrong_shape)?;
-        let is_path = |option: &Arg| {
-            option.get_long() == Some(&name) && option.get_value_hint() == ValueHint::AnyPath
-        };
-        if leaf.get_arguments().any(is_path) {
-            // A daemon's working folder is nobody's choice, so paths start beside the file.
-            values = values
-                .iter()
-                .map(|value| path.with_file_name("").join(value).display().to_string())
-                .collect();
-        }
-        if let Some(first) = settings.insert(name.clone(), Setting { values, origin }) {
-            return Err(Usage(format!("{}: {name} is set twice; keep one", first.origin)).into());
-        }
-    }
-    Ok(settings)
-}
-
-fn long_options(command: &Command) -> Vec<&str> {
-    let own = command.get_arguments().filter_map(Arg::get_long).filter(|&long| long != CONFIG);
-    own.chain(command.get_subcommands().flat_map(long_options)).collect()
-}
-
-fn flatten(value: &DeValue<'_>) -> Option<Vec<String>> {
-    let scalar = |value: &DeValue<'_>| match value {
-        DeValue::String(text) => Some(text.trim().to_owned()),
-        DeValue::Integer(number) => Some(number.to_string()),
-        DeValue::Float(number) => Some(number.to_string()),
-        DeValue::Boolean(flag) => Some(flag.to_string()),
-        _ => None,
-    };
-    match value {
-        DeValue::Array(items) => items.iter().map(|item| scalar(item.get_ref())).collect(),
-        // The natural way to write labels.
-        DeValue::Table(pairs) => pairs
-            .iter()
-            .map(|(key, value)| Some(format!("{}={}", key.get_ref(), scalar(value.get_ref())?)))
-            .collect(),
-        single => Some(vec![scalar(single)?]),
-    }
-}
-
 fn to_flags(
     option: &Arg,
     long: &str,
@@ -205,7 +123,7 @@ fn to_flags(
     if option.get_action().takes_values() {
         return Ok(values.iter().map(|value| format!("--{long}={value}").into()).collect());
     }
-    match super::truth(&values[0]) {
+    match crate::settings::values::truth(&values[0]) {
         Some(true) => Ok(vec![format!("--{long}").into()]),
         Some(false) => Ok(Vec::new()),
         None => Err(Usage(format!("{origin}: {long} must be true or false"))),
@@ -272,6 +190,22 @@ mod tests {
             parsed,
             Ok(Cli::Agent { name, label, key_file: Some(folder.join("key")), open: true, uses: 7 })
         );
+    }
+
+    #[test]
+    fn stray_spaces_and_another_letter_case_change_nothing_but_the_users_own_text() {
+        let clean = run("", &[], "name = 'TRUE\u{a0}x'\nopen = true\nuses = 7").1;
+        let messy = "\u{a0}NAME\u{a0}=\u{a0}'TRUE\u{a0}x'\u{200b}\n\u{3000}\nOpen = True\u{a0}\nuses=\u{a0}7";
+        assert!(matches!(&clean, Ok(Cli::Agent { name, .. }) if name == "TRUE\u{a0}x"));
+        assert_eq!(run("", &[], messy).1, clean);
+    }
+
+    #[test]
+    fn a_file_that_nests_too_deep_is_refused() {
+        for open in ["[", "{a="] {
+            let error = run("", &[], &format!("label = {}", open.repeat(200_000))).1.unwrap_err();
+            assert!(error.contains("line 1") && error.contains("recurs"), "{error}");
+        }
     }
 
     #[test]

@@ -8,7 +8,7 @@ use odvr_proto::{
     },
 };
 
-use super::{Chosen, print_line, target::answer};
+use super::{Chosen, print_json, print_line, target::answer};
 
 /// The options of `odvr mode`.
 #[derive(Debug, clap::Args)]
@@ -23,8 +23,8 @@ pub(super) async fn run(Args { mode, chosen }: Args) -> anyhow::Result<()> {
     if chosen.dry_run {
         return chosen.change(ChangeNodesRequest { mode: mode.into(), ..Default::default() }).await;
     }
-    let Chosen { target, node, selector, all, .. } = chosen;
-    let outcomes = if all || !selector.is_empty() {
+    let Chosen { target, node, selector, all, json, .. } = chosen;
+    let outcomes: Vec<_> = if all || !selector.is_empty() {
         let request =
             SetModesRequest { mode: mode.into(), selector: selector.into_iter().collect(), all };
         let done =
@@ -37,6 +37,10 @@ pub(super) async fn run(Args { mode, chosen }: Args) -> anyhow::Result<()> {
         let done = answer(NodeServiceClient::new(channel).set_mode(request)).await?;
         vec![(done.node, done.applied)]
     };
+    if json {
+        let outcome = |(node, applied)| serde_json::json!({ "node": node, "applied": applied });
+        return print_json(&outcomes.into_iter().map(outcome).collect::<Vec<_>>());
+    }
     outcomes.into_iter().try_for_each(|(node, applied)| match (printable(&node), applied) {
         (node, true) => print_line(format_args!("{node} is now {mode}")),
         (node, false) => {

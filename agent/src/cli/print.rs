@@ -3,6 +3,7 @@
 use std::{
     fmt::Display,
     io::{ErrorKind, Write},
+    time::Duration,
 };
 
 use odvr_proto::names::printable;
@@ -29,6 +30,11 @@ pub fn print_json(value: &impl serde::Serialize) -> anyhow::Result<()> {
 /// Prints aligned columns, under headings if there are any. Cells may hold any text.
 pub fn print_table(headings: &[&str], rows: Vec<Vec<String>>) -> anyhow::Result<()> {
     table(headings, rows).into_iter().try_for_each(print_line)
+}
+
+/// A time for people, such as `1h 5m`.
+pub fn span(seconds: u64) -> String {
+    humantime::format_duration(Duration::from_secs(seconds)).to_string()
 }
 
 fn table(headings: &[&str], rows: Vec<Vec<String>>) -> Vec<String> {

@@ -1,10 +1,10 @@
 //! `odvr status`, `odvr neighbors` and `odvr routes`.
 
-use std::{collections::BTreeMap, time::Duration};
+use std::collections::BTreeMap;
 
 use odvr_proto::v1::{self, node_service_client::NodeServiceClient};
 
-use super::{Connection, Target, print_json, print_table, target::answer};
+use super::{Connection, Target, print_json, print_table, span, target::answer};
 
 /// The options of the commands that ask about one node.
 #[derive(Debug, clap::Args)]
@@ -188,10 +188,6 @@ fn note_age(seconds: u64) {
     if seconds > 0 {
         eprintln!("The node did not answer. This is what it reported {} ago.", span(seconds));
     }
-}
-
-fn span(seconds: u64) -> String {
-    humantime::format_duration(Duration::from_secs(seconds)).to_string()
 }
 
 fn by_reason(counts: &BTreeMap<String, u64>) -> String {

@@ -18,7 +18,7 @@ use tonic::{
 use super::Usage;
 use crate::{
     settings::DEFAULT_STATE_DIR,
-    text_file::{SMALL, read_text},
+    text_file::{SMALL, read_secret, read_text},
     uplink::{Meter, tls},
 };
 
@@ -78,7 +78,7 @@ impl Target {
     async fn dial(&self, address: &str) -> anyhow::Result<Connection> {
         let key = match (&self.api_key, &self.api_key_file) {
             (Some(key), _) => key.clone(),
-            (None, Some(path)) => read_text("API key file", path, SMALL)?,
+            (None, Some(path)) => read_secret("API key file", path)?,
             (None, None) => Err(Usage("--controller needs --api-key or --api-key-file".into()))?,
         };
         // Mail and terminals wrap long lines.

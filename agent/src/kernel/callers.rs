@@ -8,11 +8,11 @@ use odvr_routing::Destination;
 use socket2::Socket;
 
 use super::{
-    filter::{HEAD, Layout, addresses, find, if_fact, jump, keep, of_family, skip},
+    filter::{HEAD, Layout, Program, addresses, find, if_fact, jump, keep, of_family, skip},
     sockets::packet_socket,
     sys::link_address,
 };
-use crate::settings::{Family, Plan};
+use crate::{family::Family, settings::Plan};
 
 const QUEUE_BYTES: usize = 64 << 10;
 const MAX_SAMPLES: usize = 256;
@@ -45,8 +45,14 @@ impl Callers {
         for (_, socket) in &mut self.sockets {
             for _ in 0..MAX_SAMPLES {
                 let Ok(length) = socket.read(&mut head) else { break };
-                let source = addresses(&head[..length]).filter(|_| self.seen.len() < self.enough);
-                self.seen.extend(source.and_then(|(source, _)| self.plan.destination_of(source)));
+                let is_own = |address| self.plan.own.iter().any(|own| own.contains(address));
+                if let Some((source, destination)) = addresses(&head[..length])
+                    && self.seen.len() < self.enough
+                    && is_own(destination)
+                    && !is_own(source)
+                {
+                    self.seen.extend(self.plan.destination_of(source));
+                }
             }
         }
         if self.seen.len() != before {
@@ -73,15 +79,26 @@ impl Callers {
                 (source, &known, false),
                 (source, &ranges, true),
             ];
-            let mut wanted = Vec::new();
-            for (offset, prefixes, inside) in tests {
-                wanted.extend(find(offset, &of_family(family, prefixes)));
-                wanted.extend([jump(BPF_JEQ, 0, (!inside).into(), inside.into()), skip()]);
-            }
-            wanted.push(keep());
-            let mut program = if_fact(SKF_AD_PKTTYPE, libc::PACKET_HOST.into(), wanted);
-            program.push(skip());
-            socket.attach_filter(&program)
+            // Before Linux 6.8 a socket has little memory for filters, the outgoing one included.
+            // One that tests less only leaves more to `count`.
+            let attach = |tests| socket.attach_filter(&filter(family, tests));
+            attach(&tests[..]).or_else(|_| {
+                attach(&[])?;
+                attach(&tests).or_else(|_| attach(&tests[..1])).or(Ok(()))
+            })
         })
     }
+}
+
+/// Keeps a packet for this host if each of these addresses is, or is not, in its prefixes.
+fn filter(family: Family, tests: &[(usize, &Vec<Destination>, bool)]) -> Program {
+    let mut wanted = Vec::new();
+    for &(offset, prefixes, inside) in tests {
+        wanted.extend(find(offset, &of_family(family, prefixes)));
+        wanted.extend([jump(BPF_JEQ, 0, (!inside).into(), inside.into()), skip()]);
+    }
+    wanted.push(keep());
+    let mut program = if_fact(SKF_AD_PKTTYPE, libc::PACKET_HOST.into(), wanted);
+    program.push(skip());
+    program
 }

@@ -8,7 +8,7 @@ use pnet::packet::ethernet::{EtherType, EtherTypes};
 use socket2::SockFilter;
 
 use super::sockets::ETHERNET_HEADER;
-use crate::settings::Family;
+use crate::family::Family;
 
 pub(super) type Program = Vec<SockFilter>;
 

@@ -2,6 +2,7 @@
 
 mod callers;
 mod data;
+mod device;
 pub(crate) mod echo;
 mod filter;
 mod netlink;
@@ -19,14 +20,15 @@ use std::os::unix::fs::MetadataExt;
 use anyhow::bail;
 pub(crate) use callers::Callers;
 pub(crate) use data::{DataSocket, Tally};
-pub(crate) use netlink::{Changes, Device, Netlink};
+pub(crate) use device::{Device, Devices, usable};
+pub(crate) use netlink::{Changes, Netlink};
 use nix::time::ClockId;
 use odvr_routing::Instant;
 pub(crate) use routes::Gateway;
 pub(crate) use sockets::SignalSocket;
 pub(crate) use stations::Stations;
 pub(crate) use sys::watch;
-pub(crate) use sysctl::{Originals, Sysctls, set_forwarding};
+pub(crate) use sysctl::{Originals, Sysctls, may_write_sysctls, read_sysctl, set_forwarding};
 pub(crate) use tap::{Sample, Tap};
 pub(crate) use tun::{LARGEST_PARCEL, Parcel, TUN_NAME, Tun};
 

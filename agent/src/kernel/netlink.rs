@@ -1,36 +1,22 @@
 //! The connection to rtnetlink, and devices and addresses through it.
 
-use std::{collections::BTreeMap, io, net::IpAddr, sync::Arc};
+use std::{io, net::IpAddr, sync::Arc};
 
 use futures_util::{StreamExt, TryStreamExt};
-use odvr_routing::Mac;
 use rtnetlink::{
     Handle, LinkUnspec, MulticastGroup,
     packet_core::NetlinkPayload,
     packet_route::{
-        AddressFamily, RouteNetlinkMessage,
-        address::AddressHeaderFlags,
-        link::{LinkAttribute, LinkFlags, LinkLayerType, LinkMessage},
-        route::RouteProtocol,
+        AddressFamily, RouteNetlinkMessage, address::AddressHeaderFlags, route::RouteProtocol,
     },
 };
 use tokio::sync::Notify;
 
-use crate::settings::{Family, MAIN_TABLE};
+use super::device::{Device, Devices};
+use crate::{family::Family, settings::MAIN_TABLE};
 
 /// Marks our routes, as `ip route show proto 77` lists them. No daemon has this number.
 pub(super) const ROUTE_PROTOCOL: RouteProtocol = RouteProtocol::Other(77);
-
-/// A network interface, as the kernel has it now.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Device {
-    pub(crate) index: u32,
-    pub(crate) mac: Mac,
-    pub(crate) mtu: u32,
-    pub(crate) ethernet: bool,
-    pub(crate) up: bool,
-    pub(crate) carrier: bool,
-}
 
 pub(crate) struct Netlink {
     pub(super) handle: Handle,
@@ -67,10 +53,10 @@ impl Netlink {
         Ok(changes)
     }
 
-    pub(crate) async fn devices(&self) -> io::Result<BTreeMap<String, Device>> {
+    pub(crate) async fn devices(&self) -> io::Result<Devices> {
         let links: Vec<_> =
             self.handle.link().get().execute().try_collect().await.map_err(to_io)?;
-        Ok(links.into_iter().map(device).collect())
+        Ok(links.into_iter().map(Device::named).collect())
     }
 
     pub(crate) async fn bring_up(&self, index: u32, mtu: u32) -> io::Result<()> {
@@ -109,27 +95,6 @@ fn matters(event: &NetlinkPayload<RouteNetlinkMessage>) -> bool {
         // An overrun: anything may have happened.
         _ => true,
     }
-}
-
-fn device(link: LinkMessage) -> (String, Device) {
-    let mut name = String::new();
-    let mut device = Device {
-        index: link.header.index,
-        mac: Mac([0; 6]),
-        mtu: 0,
-        ethernet: link.header.link_layer_type == LinkLayerType::Ether,
-        up: link.header.flags.contains(LinkFlags::Up),
-        carrier: link.header.flags.contains(LinkFlags::LowerUp),
-    };
-    for attribute in link.attributes {
-        match attribute {
-            LinkAttribute::IfName(value) => name = value,
-            LinkAttribute::Mtu(value) => device.mtu = value,
-            LinkAttribute::Address(value) => device.mac = Mac(value.try_into().unwrap_or_default()),
-            _ => {}
-        }
-    }
-    (name, device)
 }
 
 pub(super) fn to_io(error: rtnetlink::Error) -> io::Error {

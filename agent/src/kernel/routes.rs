@@ -17,7 +17,7 @@ use rtnetlink::{
 };
 
 use super::netlink::{Netlink, ROUTE_PROTOCOL, address_family, to_io};
-use crate::settings::Family;
+use crate::family::Family;
 
 /// A replacement takes the place of any route with its prefix and metric, so ours have their own.
 const METRIC: u32 = 77;

@@ -9,7 +9,7 @@ use rtnetlink::{
 };
 
 use super::netlink::{Netlink, ROUTE_PROTOCOL, to_io};
-use crate::settings::Family;
+use crate::family::Family;
 
 /// Just after the rule for the host's own addresses.
 const PRIORITY: u32 = 1;

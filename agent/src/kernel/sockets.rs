@@ -116,7 +116,8 @@ impl SignalSocket {
 
     /// `None` when the queue is empty.
     pub(crate) fn receive<'a>(&self, buffer: &'a mut [u8]) -> Option<Received<'a>> {
-        let mut control = nix::cmsg_space!(TimeSpec);
+        // A 32-bit musl adds a copy of the stamp in 64 bits.
+        let mut control = nix::cmsg_space!(TimeSpec, [i64; 2]);
         let (length, address, arrived) = (self.socket)
             .try_io(Interest::READABLE, |socket| {
                 let mut parts = [IoSliceMut::new(buffer)];

@@ -1,11 +1,15 @@
 //! The sysctls that a mesh needs, and putting them back.
 
-use std::{collections::BTreeMap, fs, path::PathBuf};
+use std::{
+    collections::BTreeMap,
+    fs,
+    path::{Path, PathBuf},
+};
 
 use anyhow::Context;
 use serde::{Deserialize, Serialize};
 
-use crate::{settings::Family, store::Record};
+use crate::family::Family;
 
 const ROOT: &str = "/proc/sys/net/ipv4/conf";
 /// From there.
@@ -16,16 +20,25 @@ pub(crate) fn set_forwarding(interface: &str, on: bool) {
     let _ = fs::write(format!("{ROOT}/{interface}/forwarding"), if on { "1" } else { "0" });
 }
 
+pub(crate) fn read_sysctl(interface: &str, name: &str) -> anyhow::Result<i32> {
+    read(format!("{ROOT}/{interface}/{name}").as_ref())
+}
+
+/// It changes nothing.
+pub(crate) fn may_write_sysctls(interface: &str) -> std::io::Result<()> {
+    fs::File::options().write(true).open(format!("{ROOT}/{interface}/forwarding")).map(drop)
+}
+
+fn read(path: &Path) -> anyhow::Result<i32> {
+    Ok(fs::read_to_string(path).with_context(|| format!("cannot read {path:?}"))?.trim().parse()?)
+}
+
 /// The host's own values of what we changed, by `interface/name`.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Originals {
     /// After a reboot they mean nothing.
     instance: String,
     values: BTreeMap<String, i32>,
-}
-
-impl Record for Originals {
-    const KEY: &str = "sysctls";
 }
 
 /// Restores everything when dropped.
@@ -109,11 +122,7 @@ impl Sysctls {
     }
 
     fn read(&self, key: &str) -> anyhow::Result<i32> {
-        let path = self.root.join(key);
-        Ok(fs::read_to_string(&path)
-            .with_context(|| format!("cannot read {path:?}"))?
-            .trim()
-            .parse()?)
+        read(&self.root.join(key))
     }
 
     fn write(&mut self, key: &str, value: i32) -> anyhow::Result<()> {

@@ -25,7 +25,7 @@ use super::{
     sockets::packet_socket,
     sys::{link_address, take_arrivals},
 };
-use crate::settings::Family;
+use crate::family::Family;
 
 const MAC_TAIL: usize = 2;
 /// Any odd number would do.
@@ -56,12 +56,15 @@ pub(crate) struct Tap {
     /// For each family. Each one's packets are a stream apart from those that we relay.
     own: [Vec<Destination>; 2],
     thinning: Thinning,
+    /// How many streams a filter may thin. Before Linux 6.8, a socket has little memory for one.
+    room: usize,
 }
 
 impl Tap {
     pub(crate) fn open(device: u32, own: &[Destination]) -> io::Result<Self> {
         let own = Family::BOTH.map(|family| of_family(family, own));
-        let tap = Self { socket: packet_socket(0)?, own, thinning: Thinning::new() };
+        let tap =
+            Self { socket: packet_socket(0)?, own, thinning: Thinning::new(), room: MAX_THINNED };
         tap.socket.set_recv_buffer_size(QUEUE_BYTES)?;
         tap.socket.attach_filter(&tap.filter(&tap.thinning))?;
         // Only a socket for every EtherType sees what leaves.
@@ -76,10 +79,12 @@ impl Tap {
     pub(crate) fn look(&mut self) -> BTreeMap<Sample, u64> {
         let mut moved = BTreeMap::new();
         let (counts, arrivals) = self.drain(&mut moved);
-        let thinning = adjust(&self.thinning, &counts, arrivals);
+        let thinning = busiest(adjust(&self.thinning, &counts, arrivals), self.room);
         if thinning != self.thinning {
             if let Err(error) = self.socket.attach_filter(&self.filter(&thinning)) {
-                tracing::debug!("cannot thin the samples: {error}");
+                tracing::debug!("cannot thin {} streams: {error}", thinning.len());
+                self.room = (thinning.len() / 2).max(1);
+                return moved;
             }
             // What passed the old filter meanwhile must not get the new one's weights.
             self.drain(&mut moved);
@@ -155,9 +160,14 @@ fn adjust(old: &Thinning, samples: &BTreeMap<u32, u64>, arrivals: u64) -> Thinni
         let better = (passed * u64::from(one_in) / AIM).clamp(1, 1 << 31);
         new.insert(key, if ENOUGH.contains(&passed) { one_in } else { 1 << better.ilog2() });
     }
-    let mut busiest: Vec<_> = new.into_iter().filter(|&(_, one_in)| one_in > 1).collect();
-    busiest.sort_by_key(|&(_, one_in)| std::cmp::Reverse(one_in));
-    busiest.into_iter().take(MAX_THINNED).collect()
+    new.retain(|_, &mut one_in| one_in > 1);
+    new
+}
+
+fn busiest(thinning: Thinning, most: usize) -> Thinning {
+    let mut streams = Vec::from_iter(thinning);
+    streams.sort_by_key(|&(_, one_in)| std::cmp::Reverse(one_in));
+    streams.into_iter().take(most).collect()
 }
 
 #[cfg(test)]

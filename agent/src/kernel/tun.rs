@@ -61,6 +61,12 @@ impl Tun {
         Ok(Self { name, index, parcels, device: watch(device.as_fd().try_clone_to_owned()?)? })
     }
 
+    /// Whether a device could be made. It makes none.
+    pub(crate) fn check_driver() -> anyhow::Result<()> {
+        let driver = std::fs::File::options().read(true).write(true).open("/dev/net/tun");
+        driver.map(drop).map_err(|error| explain(TUN_NAME, error))
+    }
+
     pub(crate) async fn readable(&self) -> io::Result<()> {
         self.device.readable().await.map(drop)
     }

@@ -14,8 +14,9 @@ use odvr_routing::{
 use tokio::sync::{mpsc, oneshot, watch};
 
 use crate::{
+    family::Family,
     kernel::Originals,
-    settings::{Family, Keys, Network},
+    settings::{Keys, Network},
 };
 
 pub(crate) enum Command {

@@ -8,8 +8,11 @@ use odvr_routing::{Cost, Event, Link};
 
 use super::warnings::Problems;
 use crate::{
-    kernel::{Changes, Device, Netlink, Originals, Stations, Sysctls, TUN_NAME, Tun},
-    settings::{Family, Forwarding, MAIN_TABLE, Network, Role},
+    family::Family,
+    kernel::{
+        Changes, Device, Devices, Netlink, Originals, Stations, Sysctls, TUN_NAME, Tun, usable,
+    },
+    settings::{Forwarding, MAIN_TABLE, Network, Role},
 };
 
 const ETHERNET_MTU: u32 = 1500;
@@ -104,10 +107,7 @@ impl Host {
         Ok(events)
     }
 
-    fn follow_interfaces<P>(
-        &mut self,
-        devices: &BTreeMap<String, Device>,
-    ) -> Vec<Event<'static, P>> {
+    fn follow_interfaces<P>(&mut self, devices: &Devices) -> Vec<Event<'static, P>> {
         let mut events = Vec::new();
         for (interface, name) in (0..).zip(&self.network.interfaces) {
             let new = usable(name, devices);
@@ -213,7 +213,7 @@ impl Host {
     }
 
     /// Lets packets in from our LANs, and as a gateway from the uplink.
-    async fn open_inlets(&mut self, devices: &BTreeMap<String, Device>) -> anyhow::Result<()> {
+    async fn open_inlets(&mut self, devices: &Devices) -> anyhow::Result<()> {
         let network = self.network.clone();
         let (mut inlets, mut outcome) = (Vec::new(), Ok(()));
         for lan in network.plan.lans.iter() {
@@ -258,12 +258,10 @@ impl Host {
 
     fn check_mtus(&self) -> anyhow::Result<()> {
         let least = if self.has_ipv6() { IPV6_MTU } else { odvr_routing::MAX_FRAME as u32 };
-        for (name, device) in self.network.interfaces.iter().zip(&self.interfaces) {
-            if let Some(Device { mtu, .. }) = device.as_ref().ok().filter(|it| it.mtu < least) {
-                bail!("{name} has an MTU of {mtu}, and will lose packets; raise it to {least}");
-            }
-        }
-        Ok(())
+        let mut named = self.network.interfaces.iter().zip(&self.interfaces);
+        named.try_for_each(|(name, device)| {
+            device.iter().try_for_each(|it| it.check_mtu(name, least))
+        })
     }
 
     fn has_ipv6(&self) -> bool {
@@ -339,21 +337,5 @@ pub(super) fn is_new(added: io::Result<()>) -> io::Result<bool> {
     match added {
         Err(error) if error.kind() == io::ErrorKind::AlreadyExists => Ok(false),
         other => other.map(|()| true),
-    }
-}
-
-fn usable(name: &str, devices: &BTreeMap<String, Device>) -> Result<Device, String> {
-    match devices.get(name) {
-        None => {
-            let others: Vec<_> =
-                devices.iter().filter(|(_, it)| it.ethernet).map(|(name, _)| name).collect();
-            Err(format!("there is no interface {name}; waiting for it (this host has {others:?})"))
-        }
-        Some(device) if !device.ethernet => Err(format!("{name} does not carry Ethernet frames")),
-        Some(device) if !device.up => {
-            Err(format!("{name} is down; waiting for `ip link set {name} up`"))
-        }
-        Some(device) if !device.carrier => Err(format!("{name} has no carrier; waiting for it")),
-        Some(&device) => Ok(device),
     }
 }

@@ -30,6 +30,7 @@ use offload::Offload;
 pub(crate) use thread::{Memory, NodeThread};
 use tokio::sync::mpsc;
 use warnings::Warnings;
+pub(crate) use warnings::{STRANGER, describe_stranger};
 
 use crate::{
     kernel::{self, DataSocket, LARGEST_PARCEL, Originals, SignalSocket},

@@ -9,12 +9,13 @@ use std::{
 };
 
 use anyhow::Context;
-use odvr_routing::{Destination, Event, Instant, Link, Mac, NextHop, engine::FORWARDING_LAG};
+use odvr_routing::{Destination, Event, FORWARDING_LAG, Instant, Link, Mac, NextHop};
 
 use super::{forward::own_source, handle::Carried, host::Host, warnings::Problems};
 use crate::{
+    family::Family,
     kernel::{Gateway, Sample, Tap},
-    settings::{Family, Network},
+    settings::Network,
     watchdog::{self, Watchdog},
 };
 

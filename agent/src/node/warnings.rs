@@ -3,11 +3,13 @@
 use std::{collections::BTreeMap, time::Duration};
 
 use odvr_proto::names::printable;
-use odvr_routing::{Conflict, Destination, FrameDrop, Instant, Link};
+use odvr_routing::{Conflict, Destination, FrameDrop, Instant, Link, Mac};
 
 /// A warning stands for this long after its last cause.
 const LIFETIME: Duration = Duration::from_secs(60);
 const MAX_WARNINGS: usize = 16;
+/// How a warning about a node that is not let in begins.
+pub(crate) const STRANGER: &str = "ignoring";
 
 /// What is wrong now. Each is logged as it arises.
 #[derive(Default)]
@@ -44,20 +46,9 @@ impl Warnings {
         from: Link,
         reason: FrameDrop,
     ) {
-        let trouble = match reason {
-            FrameDrop::UnknownKey => "uses another mesh key; give every node the same --key-file",
-            FrameDrop::BadTag => {
-                "sends frames that fail authentication; give every node the same --key-file"
-            }
-            FrameDrop::Protocol => "runs another protocol; give every node the same --protocol",
-            FrameDrop::Version => {
-                "sends frames of an unknown version; upgrade this node if that is odvr"
-            }
-            FrameDrop::NeighborLimit => "does not fit in the neighbour table; split this medium",
-            _ => return,
-        };
-        let words = || format!("ignoring {} on {interface}, which {trouble}", from.mac);
-        self.note(now, Subject::Neighbor(from, reason), words);
+        if let Some(warning) = describe_stranger(interface, from.mac, reason) {
+            self.note(now, Subject::Neighbor(from, reason), || warning);
+        }
     }
 
     pub(super) fn out_of_range(&mut self, now: Instant, destination: Destination) {
@@ -98,4 +89,21 @@ pub(super) fn describe(conflict: &Conflict) -> String {
     let [a, b] =
         conflict.claimants.each_ref().map(|it| format!("{} ({})", printable(&it.name), it.mac));
     format!("{a} and {b} both claim {}; change one of them", conflict.destination)
+}
+
+/// Why a node in range is not a neighbour, if that is something for the operator to cure.
+pub(crate) fn describe_stranger(interface: &str, mac: Mac, reason: FrameDrop) -> Option<String> {
+    let trouble = match reason {
+        FrameDrop::UnknownKey => "uses another mesh key; give every node the same --key-file",
+        FrameDrop::BadTag => {
+            "sends frames that fail authentication; give every node the same --key-file"
+        }
+        FrameDrop::Protocol => "runs another protocol; give every node the same --protocol",
+        FrameDrop::Version => {
+            "sends frames of an unknown version; upgrade this node if that is odvr"
+        }
+        FrameDrop::NeighborLimit => "does not fit in the neighbour table; split this medium",
+        _ => return None,
+    };
+    Some(format!("{STRANGER} {mac} on {interface}, which {trouble}"))
 }

@@ -28,16 +28,19 @@ fn read(folder: &Path) -> Option<(String, BTreeSet<String>)> {
     Some((text, known))
 }
 
-/// `own` has the keys of the key file.
 pub(super) fn resume(own: Settings) -> Settings {
-    let Some((text, known)) = read(&own.state_dir) else { return own };
-    let is_news =
-        own.keys == Keys::open() || own.keys.fingerprints().iter().any(|it| !known.contains(it));
+    Settings { keys: in_effect(&own.state_dir, own.keys.clone()), ..own }
+}
+
+/// `own` are the keys of the key file.
+pub(crate) fn in_effect(state_dir: &Path, own: Keys) -> Keys {
+    let Some((text, known)) = read(state_dir) else { return own };
+    let is_news = own == Keys::open() || own.fingerprints().iter().any(|it| !known.contains(it));
     match Keys::parse(&text) {
         _ if is_news => {
             tracing::warn!("the key file has a new key, so the controller's keys are left out")
         }
-        Ok(keys) => return Settings { keys, ..own },
+        Ok(keys) => return keys,
         Err(why) => {
             tracing::warn!("{FILE} in the state folder is damaged, so the key file is used: {why}")
         }

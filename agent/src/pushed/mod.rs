@@ -3,6 +3,7 @@
 mod keys;
 mod trial;
 
+pub(crate) use keys::in_effect as keys_in_effect;
 use odvr_proto::v1::{Configuration, KeyChange};
 use tokio::sync::watch;
 pub(crate) use trial::Confirmed;

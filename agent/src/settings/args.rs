@@ -7,7 +7,6 @@ use ipnet::IpNet;
 use odvr_routing::{Cost, Destination, Protocol, Range};
 
 use super::{DEFAULT_STATE_DIR, DefaultRoute, Forwarding, Threshold, values};
-use crate::cli::{key_value, parse_protocol, truth};
 
 const LANS: &str = "LANs and gateways";
 const MODES: &str = "Mode `auto`, with no controller";
@@ -40,7 +39,7 @@ pub struct AgentArgs {
     #[arg(long)]
     pub(super) open: bool,
     /// The routing protocol. Every node needs the same one
-    #[arg(long, default_value = "odvr", value_parser = parse_protocol)]
+    #[arg(long, default_value = "odvr", value_parser = values::protocol)]
     pub(super) protocol: Protocol,
     /// How data is forwarded
     #[arg(long, value_enum, ignore_case = true, default_value = "offload")]
@@ -55,7 +54,7 @@ pub struct AgentArgs {
     #[arg(long, value_name = "FILE")]
     pub(super) join_file: Option<PathBuf>,
     /// A label for selecting the node on the controller. May repeat
-    #[arg(long, value_name = "KEY=VALUE", value_parser = key_value)]
+    #[arg(long, value_name = "KEY=VALUE", value_parser = values::key_value)]
     pub(super) label: Vec<(String, String)>,
 
     /// Where the mesh's LANs lie, as in 10.78.0.0/16. Each is a /24 or a /64, unless a second
@@ -106,13 +105,13 @@ impl AgentArgs {
             "announce" => self.announce = list(text, values::prefix)?,
             "default-route" => self.default_route = choice(text)?,
             "forwarding" => self.forwarding = choice(text)?,
-            "gateway" => self.gateway = truth(text).ok_or("use true or false")?,
+            "gateway" => self.gateway = values::truth(text).ok_or("use true or false")?,
             "interface" => self.interface = list(text, values::interface)?,
             "interface-cost" => self.interface_cost = list(text, values::interface_cost)?,
             "lan-range" => self.lan_range = list(text, values::lan_range)?,
             "popular-at" => self.popular_at = values::sources(text)?,
             "popular-window" => self.popular_window = values::window(text)?,
-            "protocol" => self.protocol = parse_protocol(text)?,
+            "protocol" => self.protocol = values::protocol(text)?,
             "table" => self.table = values::table(text)?,
             "uplink-probe" => self.uplink_probe = list(text, values::probe)?,
             _ => return Err("this agent has no such setting that can be pushed".into()),

@@ -6,8 +6,8 @@ use anyhow::anyhow;
 use odvr_routing::{Key, KeyError};
 
 use crate::{
-    cli::Usage,
     text_file::{SMALL, read_text},
+    usage::Usage,
 };
 
 pub(crate) const MAX_KEYS: usize = 4;

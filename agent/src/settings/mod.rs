@@ -3,7 +3,7 @@
 mod args;
 mod keys;
 mod plan;
-mod values;
+pub(crate) mod values;
 
 use std::{
     collections::BTreeMap,
@@ -18,12 +18,9 @@ pub(crate) use args::AgentArgs;
 pub(crate) use keys::{Keys, MAX_KEYS};
 use odvr_proto::{names, token::JoinToken};
 use odvr_routing::{Cost, Protocol};
-pub(crate) use plan::{Family, Plan};
+pub(crate) use plan::Plan;
 
-use crate::{
-    cli::Usage,
-    text_file::{SMALL, read_text},
-};
+use crate::{text_file::read_secret, usage::Usage};
 
 pub(crate) const DEFAULT_STATE_DIR: &str = "/var/lib/odvr";
 pub(crate) const MAIN_TABLE: u32 = 254;
@@ -205,13 +202,16 @@ fn distinct<T: Clone + PartialEq>(
     Ok(kept)
 }
 
-fn read_token(given: Option<String>, file: Option<&Path>) -> anyhow::Result<Option<JoinToken>> {
+pub(crate) fn read_token(
+    given: Option<String>,
+    file: Option<&Path>,
+) -> anyhow::Result<Option<JoinToken>> {
     match (given, file) {
         (Some(text), _) => {
             Ok(Some(text.parse().map_err(|error| Usage(format!("--join: {error}")))?))
         }
         (None, Some(path)) => {
-            let token = read_text("token file", path, SMALL)?.parse();
+            let token = read_secret("token file", path)?.parse();
             Ok(Some(token.map_err(|error| anyhow!("{path:?}: {error}"))?))
         }
         (None, None) => Ok(None),

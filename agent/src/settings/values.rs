@@ -3,7 +3,7 @@
 use std::{net::IpAddr, time::Duration};
 
 use ipnet::IpNet;
-use odvr_routing::{Cost, Destination, Range};
+use odvr_routing::{Cost, Destination, Protocol, Range};
 
 use super::MAIN_TABLE;
 
@@ -65,7 +65,7 @@ pub(super) fn probe(text: &str) -> Result<IpAddr, String> {
 }
 
 /// The kernel's own rule, which also keeps a name from escaping /proc/sys.
-pub(super) fn interface(text: &str) -> Result<String, String> {
+pub(crate) fn interface(text: &str) -> Result<String, String> {
     let name = text.trim();
     let odd = |c: char| c == '/' || c == ':' || c.is_whitespace() || c.is_control();
     if !(1..16).contains(&name.len())
@@ -105,6 +105,27 @@ pub(super) fn window(text: &str) -> Result<Duration, String> {
     let span = seconds.or_else(|_| humantime::parse_duration(text.trim())).ok();
     span.filter(|span| (1..=3600).contains(&span.as_secs()))
         .ok_or("write a time from 1s to 1h, such as 30s".into())
+}
+
+/// Reads the value of `--protocol`.
+pub fn protocol(text: &str) -> Result<Protocol, String> {
+    let names =
+        || Protocol::ALL.iter().map(|protocol| protocol.name()).collect::<Vec<_>>().join(", ");
+    Protocol::from_name(text).ok_or_else(|| format!("use one of {}", names()))
+}
+
+pub(crate) fn truth(text: &str) -> Option<bool> {
+    match text.trim().to_lowercase().as_str() {
+        "true" | "yes" | "1" => Some(true),
+        "false" | "no" | "0" => Some(false),
+        _ => None,
+    }
+}
+
+/// Reads `KEY=VALUE`.
+pub fn key_value(text: &str) -> Result<(String, String), String> {
+    let (key, value) = text.split_once('=').ok_or("write it as key=value")?;
+    Ok((key.trim().into(), value.trim().into()))
 }
 
 #[cfg(test)]

@@ -4,9 +4,6 @@ mod open;
 
 use std::{
     collections::BTreeMap,
-    fs::File,
-    io::Write,
-    os::unix::fs::OpenOptionsExt,
     path::{Path, PathBuf},
     sync::{Arc, Mutex},
 };
@@ -14,6 +11,8 @@ use std::{
 use anyhow::Context;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use tokio::sync::watch;
+
+use crate::kernel::Originals;
 
 /// A value with a key of its own, stored as JSON.
 pub(crate) trait Record: Serialize + DeserializeOwned {
@@ -26,6 +25,10 @@ pub(crate) struct ReservedEpochs(pub(crate) u64);
 
 impl Record for ReservedEpochs {
     const KEY: &str = "reserved-epochs";
+}
+
+impl Record for Originals {
+    const KEY: &str = "sysctls";
 }
 
 type Records = BTreeMap<Vec<u8>, Option<Vec<u8>>>;
@@ -63,7 +66,7 @@ impl Disk {
                 None => database.remove(key)?,
             };
         }
-        database.flush()?;
+        open::flush(&database, &folder)?;
         *self = Self::Open(database, folder);
         Ok(())
     }
@@ -131,16 +134,8 @@ impl Store {
 
 /// Makes a file that only its owner can read, whole or not at all.
 pub fn write_private(path: &Path, bytes: impl AsRef<[u8]>) -> anyhow::Result<()> {
-    let draft = path.with_added_extension("new");
-    let write = || {
-        let _ = std::fs::remove_file(&draft);
-        let mut file = File::options().write(true).create_new(true).mode(0o600).open(&draft)?;
-        file.write_all(bytes.as_ref())?;
-        file.sync_all()?;
-        std::fs::rename(&draft, path)?;
-        File::open(path.with_file_name("."))?.sync_all()
-    };
-    write().with_context(|| format!("cannot write {path:?}"))
+    odvr_proto::disk::write_private(path, bytes.as_ref())
+        .with_context(|| format!("cannot write {path:?}"))
 }
 
 #[cfg(test)]

@@ -9,6 +9,7 @@ use std::{
 };
 
 use anyhow::bail;
+use odvr_proto::disk::{discard_unfinished_snapshots, sync_database};
 
 use super::{Record, ReservedEpochs};
 
@@ -77,6 +78,11 @@ pub(super) fn again(folder: &Path) -> anyhow::Result<sled::Db> {
     }
 }
 
+pub(super) fn flush(database: &sled::Db, folder: &Path) -> sled::Result<()> {
+    database.flush()?;
+    Ok(sync_database(&folder.join(DATABASE))?)
+}
+
 fn refuse_newer(folder: &Path) -> anyhow::Result<()> {
     let text = fs::read_to_string(folder.join(FORMAT_FILE)).unwrap_or_default();
     match text.trim().parse::<u64>() {
@@ -112,7 +118,7 @@ fn load(folder: &Path, was_used: bool) -> Result<sled::Db, Trouble> {
                 return Err(Trouble::Damaged("its records are unreadable".into()));
             }
             database.insert(ReservedEpochs::KEY, "0")?;
-            database.flush()?;
+            flush(&database, folder)?;
         }
         Ok(database)
     });
@@ -120,12 +126,7 @@ fn load(folder: &Path, was_used: bool) -> Result<sled::Db, Trouble> {
 }
 
 fn open_sled(path: &Path) -> Result<sled::Db, Trouble> {
-    // sled trips over a snapshot that a power cut left half written.
-    for file in path.read_dir().into_iter().flatten().flatten() {
-        if file.path().extension().is_some_and(|extension| extension == "generating") {
-            fs::remove_file(file.path())?;
-        }
-    }
+    discard_unfinished_snapshots(path)?;
     // No flush timer: every write is flushed, and an idle node must not wear its flash.
     let config = sled::Config::new()
         .path(path)

@@ -3,10 +3,7 @@
 use std::{
     io,
     pin::Pin,
-    sync::{
-        Arc,
-        atomic::{AtomicU64, Ordering::Relaxed},
-    },
+    sync::{Arc, Mutex},
     task::{Context, Poll},
 };
 
@@ -15,17 +12,17 @@ use tokio::{
     net::TcpStream,
 };
 
-/// Bytes sent and received. Clones share them.
+/// Bytes sent and received. Clones share them. A 32-bit MIPS has no atomics of this size.
 #[derive(Clone, Default)]
-pub(crate) struct Meter(Arc<[AtomicU64; 2]>);
+pub(crate) struct Meter(Arc<Mutex<[u64; 2]>>);
 
 impl Meter {
     pub(crate) fn read(&self) -> [u64; 2] {
-        self.0.each_ref().map(|count| count.load(Relaxed))
+        *self.0.lock().unwrap()
     }
 
     pub(crate) fn reset(&self) {
-        self.0.iter().for_each(|count| count.store(0, Relaxed));
+        *self.0.lock().unwrap() = [0; 2];
     }
 }
 
@@ -39,7 +36,7 @@ impl AsyncRead for Metered {
     ) -> Poll<io::Result<()>> {
         let before = buffer.filled().len();
         let outcome = Pin::new(&mut self.0).poll_read(cx, buffer);
-        self.1.0[1].fetch_add((buffer.filled().len() - before) as u64, Relaxed);
+        self.1.0.lock().unwrap()[1] += (buffer.filled().len() - before) as u64;
         outcome
     }
 }
@@ -61,7 +58,7 @@ impl AsyncWrite for Metered {
     ) -> Poll<io::Result<usize>> {
         let outcome = Pin::new(&mut self.0).poll_write_vectored(cx, parts);
         if let Poll::Ready(Ok(written)) = outcome {
-            self.1.0[0].fetch_add(written as u64, Relaxed);
+            self.1.0.lock().unwrap()[0] += written as u64;
         }
         outcome
     }

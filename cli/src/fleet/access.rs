@@ -34,9 +34,9 @@ pub(crate) enum KeyCommand {
     /// Print a new key; it cannot be shown again
     Create {
         /// What the key may do
-        #[arg(long)]
+        #[arg(long, ignore_case = true)]
         role: Role,
-        /// Whose it is, for the audit log
+        /// Whose it is, for the audit log. Lists and the APIs call this its name
         #[arg(long, value_name = "NAME")]
         owner: Option<String>,
         /// How long it lasts, such as 90d, or `forever`
@@ -62,7 +62,7 @@ pub(crate) struct Doomed {
 #[derive(clap::Args)]
 pub(crate) struct LoginArgs {
     /// What the browser may do
-    #[arg(long, default_value = "operator")]
+    #[arg(long, ignore_case = true, default_value = "operator")]
     role: Role,
     #[command(flatten)]
     target: Target,

@@ -10,7 +10,7 @@ mod policy;
 
 use std::time::{Duration, SystemTime};
 
-use odvr_agent::cli::{Connection, Target, answer, print_json, print_table};
+use odvr_agent::cli::{Connection, Target, answer, print_json, print_table, span};
 use odvr_proto::v1::{
     GetNetworkGraphRequest, Page, admin_service_client::AdminServiceClient,
     fleet_service_client::FleetServiceClient, operations_service_client::OperationsServiceClient,
@@ -24,6 +24,7 @@ pub(crate) enum Command {
     #[command(subcommand)]
     Node(nodes::Command),
     /// List the most popular destinations, and the mode that suits each
+    #[command(visible_alias = "destinations")]
     Top(Recent),
     /// List the modes that the controller chose, why, and what each saved
     Decisions(Recent),
@@ -144,8 +145,4 @@ fn date(seconds: u64) -> String {
     const END_OF_9999: u64 = 253_402_300_799;
     let time = SystemTime::UNIX_EPOCH + Duration::from_secs(seconds.min(END_OF_9999));
     humantime::format_rfc3339_seconds(time).to_string()
-}
-
-fn span(seconds: u64) -> String {
-    humantime::format_duration(Duration::from_secs(seconds)).to_string()
 }

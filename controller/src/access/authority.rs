@@ -16,8 +16,9 @@ use rustls::{
 };
 
 use crate::{
-    error::{Refusal, StartError},
+    error::StartError,
     handle::unix_time,
+    refusal::Refusal,
     store::{CA_CERTIFICATE, CA_KEY, read_file, write_file},
 };
 

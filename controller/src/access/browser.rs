@@ -7,7 +7,7 @@ use odvr_proto::v1::Role;
 use tokio::time::Instant;
 
 use super::{expiry, hash, random};
-use crate::{Handle, error::Refusal, handle::lock, store::Credential};
+use crate::{Handle, handle::lock, refusal::Refusal, store::Credential};
 
 const LINK_LIFETIME: Duration = Duration::from_secs(15 * 60);
 /// How long a browser stays signed in.

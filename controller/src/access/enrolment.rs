@@ -9,8 +9,8 @@ use rcgen::PublicKeyData;
 use super::{Holder, authority::requested_key, hash, id, is_past};
 use crate::{
     Handle,
-    error::Refusal,
     handle::unix_time,
+    refusal::Refusal,
     store::{Change, Identity, Invitation, Removal, Store, Wishes},
 };
 

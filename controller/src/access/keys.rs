@@ -11,8 +11,8 @@ use odvr_proto::{
 use super::{describe, expiry, hash, id, is_past, random};
 use crate::{
     Handle,
-    error::Refusal,
     handle::{lock, unix_time},
+    refusal::Refusal,
     store::{Change, Credential},
 };
 

@@ -16,8 +16,8 @@ use sha2::{Digest, Sha256};
 
 use crate::{
     Handle,
-    error::Refusal,
     handle::{lock, unix_time},
+    refusal::Refusal,
     store::{Credential, Store},
 };
 

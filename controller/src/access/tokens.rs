@@ -10,8 +10,8 @@ use odvr_proto::{
 use super::{expiry, hash, id, is_past, random};
 use crate::{
     Handle,
-    error::Refusal,
     handle::unix_time,
+    refusal::Refusal,
     store::{Change, Invitation},
 };
 

@@ -8,8 +8,9 @@ use tokio::time::sleep;
 
 use crate::{
     Handle,
-    error::{Refusal, StartError},
+    error::StartError,
     outbound,
+    refusal::Refusal,
     store::{Change, Delivered, EVENTS, SOLE, Store},
 };
 

@@ -8,7 +8,7 @@ use odvr_proto::v1::{
 use tonic::{Request, Response, Result, Streaming};
 
 use super::Services;
-use crate::{error::Refusal, session::SILENCE, transport::Peer};
+use crate::{refusal::Refusal, session::SILENCE, transport::Peer};
 
 #[tonic::async_trait]
 impl AgentService for Services {

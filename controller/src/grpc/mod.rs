@@ -24,8 +24,8 @@ use tonic_health::ServingStatus;
 
 use crate::{
     Handle,
-    error::Refusal,
     handle::Caller,
+    refusal::Refusal,
     report::MAX_REPORT_BYTES,
     transport::{Connection, Peer},
 };

@@ -8,7 +8,7 @@ use tokio::time::{Instant, sleep};
 use tonic::{Request, Result};
 
 use super::Services;
-use crate::{error::Refusal, store::EVENTS};
+use crate::{refusal::Refusal, store::EVENTS};
 
 const PERIOD: Duration = Duration::from_secs(1);
 const LONGEST_SILENCE: Duration = Duration::from_secs(30);

@@ -15,7 +15,8 @@ use super::{
 use crate::{
     Error, Handle,
     access::{hash, random_id},
-    error::{Refusal, StartError},
+    error::StartError,
+    refusal::Refusal,
 };
 
 const HEADING: &str = "odvr controller backup ";
@@ -55,7 +56,7 @@ impl Handle {
             let archive = Archive {
                 ca_key: read(CA_KEY)?,
                 ca_certificate: read(CA_CERTIFICATE)?,
-                entries: store.db.iter().map(|it| it.map(entry)).collect::<Result<_, _>>()?,
+                entries: store.db()?.iter().map(|it| it.map(entry)).collect::<Result<_, _>>()?,
             };
             let mut bytes =
                 [format!("{HEADING}{FORMAT}\n").into(), archive.encode_to_vec()].concat();
@@ -76,7 +77,7 @@ pub fn restore(backup: &Path, folder: &Path) -> Result<(), Error> {
     // With a certificate and no key, a restore that is cut short cannot pass for a whole one.
     write_file(&folder.join(CA_CERTIFICATE), &archive.ca_certificate)?;
     let mut change = Change::default();
-    archive.entries.into_iter().for_each(|entry| change.0.insert(entry.key, entry.value));
+    archive.entries.into_iter().for_each(|entry| change.batch.insert(entry.key, entry.value));
     // The nodes may be any number of keys further on.
     let change =
         change.remove::<Rotation>(SOLE).put(SOLE, &Restored { revisions_above: random_id() });

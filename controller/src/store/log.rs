@@ -29,8 +29,8 @@ impl<R: Message + Default> Log<R> {
 
     /// Lines are numbered from 1.
     pub(crate) fn write(&self, mut change: Change, id: u64, line: &R) -> Change {
-        change.0.insert(self.key(id), line.encode_to_vec());
-        change.0.remove(self.key(id.saturating_sub(self.keeps)));
+        change.batch.insert(self.key(id), line.encode_to_vec());
+        change.batch.remove(self.key(id.saturating_sub(self.keeps)));
         change
     }
 
@@ -46,12 +46,12 @@ impl<R: Message + Default> Log<R> {
         id: u64,
         most: usize,
     ) -> sled::Result<Vec<(u64, R)>> {
-        store.db.range(self.key(0)..self.key(id)).rev().take(most).map(read).collect()
+        store.db()?.range(self.key(0)..self.key(id)).rev().take(most).map(read).collect()
     }
 
     /// Oldest first.
     pub(crate) fn after(&self, store: &Store, id: u64, most: usize) -> sled::Result<Vec<(u64, R)>> {
-        store.db.range(self.key(id + 1)..self.key(u64::MAX)).take(most).map(read).collect()
+        store.db()?.range(self.key(id + 1)..self.key(u64::MAX)).take(most).map(read).collect()
     }
 }
 

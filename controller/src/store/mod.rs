@@ -5,10 +5,8 @@ mod log;
 mod records;
 
 use std::{
-    fs::{self, File, OpenOptions},
-    io::{self, Write},
-    os::unix::fs::OpenOptionsExt,
-    panic,
+    cell::Cell,
+    fs, io, panic,
     path::Path,
     thread,
     time::{Duration, Instant},
@@ -16,11 +14,11 @@ use std::{
 
 pub use backup::restore;
 pub(crate) use log::{AUDIT, DECISIONS, EVENTS, Log, MINUTES};
-use odvr_proto::local::StateDir;
+use odvr_proto::{disk, local::StateDir};
 use prost::Message;
 pub(crate) use records::*;
 
-use crate::error::{Refusal, StartError};
+use crate::{error::StartError, refusal::Refusal};
 
 pub(crate) const CA_KEY: &str = "ca.key";
 pub(crate) const CA_CERTIFICATE: &str = "ca.crt";
@@ -38,22 +36,29 @@ fn key_of<R: Record>(key: impl AsRef<[u8]>) -> Vec<u8> {
 
 /// Writes that reach the disk together or not at all.
 #[derive(Default)]
-pub(crate) struct Change(sled::Batch);
+pub(crate) struct Change {
+    batch: sled::Batch,
+    /// For the log, once it is true.
+    pub news: Option<String>,
+}
 
 impl Change {
     pub(crate) fn put<R: Record>(mut self, key: impl AsRef<[u8]>, record: &R) -> Self {
-        self.0.insert(key_of::<R>(key), record.encode_to_vec());
+        self.batch.insert(key_of::<R>(key), record.encode_to_vec());
         self
     }
 
     pub(crate) fn remove<R: Record>(mut self, key: impl AsRef<[u8]>) -> Self {
-        self.0.remove(key_of::<R>(key));
+        self.batch.remove(key_of::<R>(key));
         self
     }
 }
 
 pub(crate) struct Store {
-    db: sled::Db,
+    /// An error while it cannot be opened again.
+    db: sled::Result<sled::Db>,
+    /// sled takes no write after one that failed, until it is opened again.
+    has_failed: Cell<bool>,
     // After `db`, so that the folder is free only once the database is closed.
     folder: StateDir,
 }
@@ -63,10 +68,23 @@ impl Store {
         let folder = StateDir::claim(path)?;
         check_format(path)?;
         let path = path.join(DATABASE);
-        let db = panic::catch_unwind(|| open_sled(&path).map_err(|error| error.to_string()))
-            .unwrap_or_else(|_| Err("it is damaged".into()))
-            .map_err(|cause| StartError::Unreadable(path, cause))?;
-        Ok(Self { db, folder })
+        let db =
+            open_sled(&path).map_err(|error| StartError::Unreadable(path, error.to_string()))?;
+        Ok(Self { db: Ok(db), has_failed: Cell::new(false), folder })
+    }
+
+    /// Tries the disk again, if it has failed.
+    pub(crate) fn recover(&mut self) {
+        if self.has_failed.get() {
+            // The old one holds the lock.
+            self.db = Err(io::Error::other("it is closed").into());
+            self.db = open_sled(&self.folder.path().join(DATABASE));
+            self.has_failed.set(self.db.is_err());
+        }
+    }
+
+    fn db(&self) -> sled::Result<&sled::Db> {
+        self.db.as_ref().map_err(Clone::clone)
     }
 
     pub(crate) fn folder(&self) -> &StateDir {
@@ -74,11 +92,11 @@ impl Store {
     }
 
     pub(crate) fn get<R: Record>(&self, key: impl AsRef<[u8]>) -> sled::Result<Option<R>> {
-        self.db.get(key_of::<R>(key))?.map(|bytes| decode(&bytes)).transpose()
+        self.db()?.get(key_of::<R>(key))?.map(|bytes| decode(&bytes)).transpose()
     }
 
     pub(crate) fn all<R: Record>(&self) -> sled::Result<Vec<(Vec<u8>, R)>> {
-        let entries = self.db.scan_prefix([R::PREFIX]);
+        let entries = self.db()?.scan_prefix([R::PREFIX]);
         entries
             .map(|e| e.and_then(|(key, bytes)| Ok((key[1..].to_vec(), decode(&bytes)?))))
             .collect()
@@ -86,8 +104,12 @@ impl Store {
 
     /// Returns once the change is on disk.
     pub(crate) fn commit(&self, change: Change) -> Result<(), Refusal> {
-        self.db.apply_batch(change.0)?;
-        self.db.flush()?;
+        self.has_failed.set(true);
+        self.db()?.apply_batch(change.batch)?;
+        self.db()?.flush()?;
+        disk::sync_database(&self.folder.path().join(DATABASE)).map_err(sled::Error::Io)?;
+        self.has_failed.set(false);
+        change.news.iter().for_each(|news| tracing::info!("{news}"));
         Ok(())
     }
 }
@@ -110,19 +132,16 @@ fn check_format(folder: &Path) -> Result<(), StartError> {
 }
 
 fn open_sled(path: &Path) -> sled::Result<sled::Db> {
-    // A crash can leave half a snapshot, which sled refuses; it rebuilds one from its log.
-    for entry in fs::read_dir(path).into_iter().flatten().flatten() {
-        if entry.path().extension().is_some_and(|extension| extension == "generating") {
-            fs::remove_file(entry.path())?;
-        }
-    }
+    disk::discard_unfinished_snapshots(path)?;
     let config = sled::Config::new()
         .path(path)
         .cache_capacity(CACHE_BYTES)
         .flush_every_ms(Some(CLEANING_MS));
     let deadline = Instant::now() + LOCK_PATIENCE;
     loop {
-        match config.open() {
+        let damaged = |_| Err(io::Error::other("it is damaged").into());
+        match panic::catch_unwind(panic::AssertUnwindSafe(|| config.open())).unwrap_or_else(damaged)
+        {
             Err(error)
                 if error.to_string().contains("acquire lock") && Instant::now() < deadline =>
             {
@@ -144,14 +163,6 @@ pub(crate) fn read_file(path: &Path) -> Result<Option<String>, StartError> {
 
 /// Makes a file that only its owner can read, whole or not at all.
 pub(crate) fn write_file(path: &Path, text: &str) -> Result<(), StartError> {
-    let draft = path.with_added_extension("new");
-    let write = || {
-        let mut file =
-            OpenOptions::new().write(true).create(true).truncate(true).mode(0o600).open(&draft)?;
-        file.write_all(text.as_bytes())?;
-        file.sync_all()?;
-        fs::rename(&draft, path)?;
-        path.parent().map_or(Ok(()), |folder| File::open(folder)?.sync_all())
-    };
-    write().map_err(|error| StartError::Unwritable(path.into(), error))
+    disk::write_private(path, text.as_bytes())
+        .map_err(|error| StartError::Unwritable(path.into(), error))
 }

@@ -45,7 +45,8 @@ impl Collector {
 }
 
 pub(super) fn resource() -> Resource {
-    Resource::builder().with_service_name("odvr-controller").build()
+    let name = std::env::var("OTEL_SERVICE_NAME").ok().filter(|name| !name.is_empty());
+    Resource::builder().with_service_name(name.unwrap_or("odvr-controller".into())).build()
 }
 
 impl Handle {

@@ -220,7 +220,16 @@ impl Agent {
     pub(crate) fn hear(&self, neighbors: &[(u8, bool)]) {
         let neighbor = |&(number, up): &(u8, bool)| {
             let (address, mac) = (format!("10.77.0.{number}"), number.to_string());
-            Neighbor { address, mac, up, cost: 1.0, ..Neighbor::default() }
+            let (cost, receive_quality, transmit_quality) = (8.0, 0.5, 1.0);
+            Neighbor {
+                address,
+                mac,
+                up,
+                cost,
+                receive_quality,
+                transmit_quality,
+                ..Neighbor::default()
+            }
         };
         self.report(SessionRequest {
             neighbors: neighbors.iter().map(neighbor).collect(),

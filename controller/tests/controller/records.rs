@@ -116,7 +116,11 @@ async fn one_agents_empty_or_odd_report_leaves_the_graph_of_the_others_whole() {
     let graph: serde_json::Value = graph.get_ref().netjson.parse().unwrap();
     assert_eq!([&graph["type"], &graph["nodes"][0]["id"]], ["NetworkGraph", "=1+1 <b>\""]);
     assert_eq!(graph["nodes"][1]["local_addresses"], json!(["10.77.0.1"]));
-    assert_eq!(graph["links"], json!([{ "source": "n1", "target": "n2", "cost": 1.0 }]));
+    let properties = json!({ "routing_cost": 8.0 });
+    assert_eq!(
+        graph["links"],
+        json!([{ "source": "n1", "target": "n2", "cost": 2.0, "properties": properties }])
+    );
 }
 
 #[tokio::test]

@@ -1,6 +1,7 @@
 //! What the fuzz targets do with their bytes. The fuzzer holds the mesh key, so its frames get past
 //! the tag and reach the engines. `lab/fuzz/run` starts it.
 
+pub mod files;
 mod mesh;
 
 use mesh::{Mesh, NODES, address, link_to};

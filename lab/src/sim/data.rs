@@ -6,10 +6,11 @@ use odvr_routing::Event;
 
 use super::{
     Flow, Observer, Simulation, Time,
-    node::{Backlog, address_of, link_to},
+    node::Backlog,
     oracle::{Path, paths_from},
     simulation::Happening,
 };
+use crate::numbering::{address_of, link_to};
 
 /// 512 bytes of UDP.
 const PACKET_BYTES: usize = 540;

@@ -2,6 +2,7 @@
 //!
 //! A [`World`] says what exists and what will happen. [`run`] plays it and judges the outcome.
 
+mod air;
 mod campaign;
 mod capture;
 mod data;

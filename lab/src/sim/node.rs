@@ -1,29 +1,10 @@
 //! One simulated host: a router, its clock, and the forwarding table that it has set.
 
-use std::{collections::BTreeMap, net::IpAddr, rc::Rc, time::Duration};
+use std::{collections::BTreeMap, rc::Rc, time::Duration};
 
-use odvr_routing::{Address, Destination, Epoch, Instant, Link, Mac, Mode, Router, Snapshot};
+use odvr_routing::{Epoch, Instant, Mode, Router, Snapshot};
 
 use super::{Time, data::Packet};
-use crate::testbed::{address, mac};
-
-pub(super) fn address_of(node: usize) -> Address {
-    Address(address(node).into())
-}
-
-pub(super) fn node_at(destination: Destination) -> Option<usize> {
-    let IpAddr::V4(address) = destination.address() else { return None };
-    let [_, _, high, low] = address.octets().map(usize::from);
-    (high * 250 + low).checked_sub(1)
-}
-
-pub(super) fn link_to(node: usize) -> Link {
-    Link { interface: 0, mac: Mac(mac(node).octets()) }
-}
-
-pub(super) fn node_with(Mac([.., high, low]): Mac) -> usize {
-    u16::from_be_bytes([high, low]).into()
-}
 
 /// A node's own clock.
 #[derive(Clone, Copy, Debug)]

@@ -7,7 +7,8 @@ use odvr_controller::policy::{Control, Policy, Spending, Subject, Tuning, Use};
 use odvr_proto::{HEARTBEAT, v1};
 use odvr_routing::{Counters, Destination, Kind, Mode, Protocol};
 
-use super::{Fault, Simulation, Time, World, node::address_of, simulation::Signalling};
+use super::{Fault, Simulation, Time, World, simulation::Signalling};
+use crate::numbering::address_of;
 use crate::topology::Topology;
 
 const SECOND: Duration = Duration::from_secs(1);

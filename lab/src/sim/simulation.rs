@@ -1,10 +1,10 @@
-//! The event loop: it carries frames between routers and carries out what they ask.
+//! The event loop: it tells routers what happens, and carries out what they ask.
 
 use std::{collections::BTreeMap, rc::Rc, time::Duration};
 
 use fastrand::Rng;
 use odvr_routing::{
-    Action, Config, Counters, Event, Key, Kind, Mac, Mode, Protocol, Router, engine::FORWARDING_LAG,
+    Action, Config, Counters, Event, FORWARDING_LAG, Key, Kind, Mac, Mode, Protocol, Router,
 };
 
 use super::{
@@ -13,10 +13,11 @@ use super::{
     faults::Weather,
     loops::Loops,
     mobility::{self, Crowd},
-    node::{Backlog, Clock, Node, Stall, address_of, link_to, node_at, node_with},
+    node::{Backlog, Clock, Node, Stall},
     queue::Queue,
-    radio::{Radio, airtime},
+    radio::Radio,
 };
+use crate::numbering::{address_of, link_to, node_at, node_with};
 
 /// As the agent does, a node drops frames that it has left waiting for longer.
 const LONGEST_WAIT: Duration = Duration::from_millis(400);
@@ -98,11 +99,11 @@ pub struct Simulation {
     ablated: bool,
     key: Key,
     crowd: Option<Crowd>,
-    weather: Weather,
+    pub(super) weather: Weather,
     of_past_boots: Signalling,
 }
 
-type Watcher<'a> = &'a mut dyn Observer;
+pub(super) type Watcher<'a> = &'a mut dyn Observer;
 
 impl Simulation {
     pub fn new(world: &World, protocol: Protocol) -> Self {
@@ -379,68 +380,6 @@ impl Simulation {
         self.nodes[node].relaying = true;
         for destination in self.nodes[node].table.keys().copied().collect::<Vec<_>>() {
             self.look_for_loop(node, destination, observer);
-        }
-    }
-
-    fn transmit(&mut self, from: usize, to: Mac, bytes: Rc<[u8]>, observer: Watcher<'_>) {
-        observer.frame(self.now, link_to(from).mac, to, &bytes);
-        if to == Mac::BROADCAST {
-            self.queue.push(self.now + airtime(bytes.len()), Happening::Broadcast { from, bytes });
-        } else if let Some(taken) =
-            self.radio.unicast(from, node_with(to), bytes.len(), &mut self.rng)
-        {
-            self.send_copies(taken, from, node_with(to), false, &bytes);
-        }
-    }
-
-    fn spread(&mut self, from: usize, bytes: &Rc<[u8]>, observer: Watcher<'_>) {
-        for index in 0..self.radio.around(from).len() {
-            let reach = self.radio.around(from)[index];
-            if self.rng.f64() >= reach.out {
-                continue;
-            }
-            if self.weather == Weather::default() {
-                self.receive(from, reach.to, true, bytes, observer);
-            } else {
-                self.send_copies(Duration::ZERO, from, reach.to, true, bytes);
-            }
-        }
-    }
-
-    fn send_copies(
-        &mut self,
-        taken: Duration,
-        from: usize,
-        to: usize,
-        broadcast: bool,
-        bytes: &Rc<[u8]>,
-    ) {
-        for extra in self.weather.copies(&mut self.rng) {
-            self.queue.push(
-                self.now + taken + extra,
-                Happening::Frame { from, to, broadcast, bytes: bytes.clone() },
-            );
-        }
-    }
-
-    fn receive(
-        &mut self,
-        from: usize,
-        to: usize,
-        broadcast: bool,
-        bytes: &Rc<[u8]>,
-        observer: Watcher<'_>,
-    ) {
-        match &mut self.nodes[to].stall {
-            Some(stall) => stall.backlog.push(Backlog::Frame {
-                at: self.now,
-                from,
-                broadcast,
-                bytes: bytes.clone(),
-            }),
-            None => {
-                self.handle(to, Event::Frame { from: link_to(from), broadcast, bytes }, observer)
-            }
         }
     }
 }

@@ -25,13 +25,10 @@ mod tools;
 mod worker;
 
 use std::{
-    net::Ipv4Addr,
     path::Path,
     thread,
     time::{Duration, Instant},
 };
-
-use pnet::util::MacAddr;
 
 use self::medium::Medium;
 pub use self::{
@@ -48,6 +45,7 @@ pub use self::{
     testing::{test_has_programs, test_runs_here},
 };
 pub(crate) use self::{folder::Folder, privilege::made_user_namespace};
+pub use crate::numbering::{address, mac};
 use crate::topology::Topology;
 
 /// The interface by which every node is on the medium.
@@ -55,17 +53,6 @@ pub const INTERFACE: &str = "mesh0";
 
 /// A Linux bridge has no more ports than this.
 pub const MAX_NODES: usize = 1023;
-
-/// A node's mesh address, in 10.77.0.0/16.
-pub fn address(node: usize) -> Ipv4Addr {
-    Ipv4Addr::new(10, 77, (node / 250) as u8, (node % 250 + 1) as u8)
-}
-
-/// The hardware address of a node's interface.
-pub fn mac(node: usize) -> MacAddr {
-    let [high, low] = (node as u16).to_be_bytes();
-    MacAddr::new(0x02, 0x77, 0, 0, high, low)
-}
 
 /// Asks again and again until `find` has an answer, or `patience` runs out.
 pub fn poll<T>(patience: Duration, mut find: impl FnMut() -> Option<T>) -> Option<T> {

@@ -1,12 +1,12 @@
 //! Counts what crosses the medium, whatever the daemons say of themselves.
 
 use std::{
-    collections::{BTreeMap, HashSet},
+    collections::{BTreeMap, HashMap},
     io::{self, IoSliceMut},
     net::Ipv4Addr,
     os::fd::AsRawFd,
     sync::mpsc,
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use nix::sys::socket::{ControlMessageOwned, LinkAddr, MsgFlags, recvmsg, setsockopt, sockopt};
@@ -34,6 +34,7 @@ pub const DATA_PORT: u16 = 5201;
 const QUEUE_BYTES: usize = 16 << 20;
 /// Enough for the Ethernet, IPv4 and ICMP headers.
 const HEAD_BYTES: usize = 96;
+const LOOPS_TOLD: usize = 16;
 const PATIENCE_TO_CATCH_UP: Duration = Duration::from_secs(1);
 
 /// Totals since a [`Monitor`] started. Overhead is every frame but ICMP echo and [`DATA_PORT`].
@@ -46,6 +47,8 @@ pub struct Counts {
     /// How often one crossed a link that it had crossed before, in the same direction. One that a
     /// repair sends back the way it came does not count.
     pub looped: u64,
+    /// The ways of the first few, up to the link that they crossed again.
+    pub loops: Vec<String>,
     /// By sender. A broadcast counts once, heard or not.
     pub overhead_frames: Vec<u64>,
     /// By sender, Ethernet headers included.
@@ -67,17 +70,18 @@ impl Monitor {
             echoes: BTreeMap::new(),
             requests: BTreeMap::new(),
             looped: 0,
+            loops: Vec::new(),
             overhead_frames: vec![0; nodes],
             overhead_bytes: vec![0; nodes],
             missed: 0,
         };
         let (catch_up, waiting) = mpsc::channel::<mpsc::Sender<()>>();
-        let mut crossings = HashSet::new();
+        let mut ways = HashMap::new();
         let worker = Worker::start(counts, move |counts| {
             let reader = waiting.try_recv();
             let flags = if reader.is_ok() { MsgFlags::MSG_DONTWAIT } else { MsgFlags::empty() };
             while let Some(sighting) = Sighting::receive(&socket, flags) {
-                counts.lock().add(&sighting, &mut crossings);
+                counts.lock().add(&sighting, &mut ways);
                 if reader.is_err() {
                     break;
                 }
@@ -171,6 +175,22 @@ impl Sighting {
 /// A packet's two addresses, and its ICMP header.
 type EchoName = (Ipv4Addr, Ipv4Addr, [u8; 8]);
 
+/// The links that a packet has crossed, and when.
+type Way = Vec<((usize, usize), Instant)>;
+
+/// Such as `4 5 (held 60 ms) 4 5`.
+fn tell(way: &Way) -> String {
+    let ((first, _), mut last) = way[0];
+    let step = |&((_, to), at): &((usize, usize), Instant)| match (at
+        - std::mem::replace(&mut last, at))
+    .as_millis()
+    {
+        ..10 => format!(" {to}"),
+        held => format!(" (held {held} ms) {to}"),
+    };
+    format!("{first}{}", way.iter().map(step).collect::<String>())
+}
+
 impl Counts {
     /// The mean overhead of a node, in bytes a second, if these are the counts of `span`.
     pub fn overhead_rate(&self, span: Duration) -> f64 {
@@ -179,7 +199,7 @@ impl Counts {
             / span.as_secs_f64()
     }
 
-    fn add(&mut self, sighting: &Sighting, crossings: &mut HashSet<((usize, usize), EchoName)>) {
+    fn add(&mut self, sighting: &Sighting, ways: &mut HashMap<EchoName, Way>) {
         self.missed = sighting.missed.unwrap_or(self.missed);
         let Some(node) = node_at_port(sighting.at.ifindex()) else { return };
         let delivered = sighting.at.pkttype() == libc::PACKET_OUTGOING;
@@ -190,7 +210,13 @@ impl Counts {
                 if kind == IcmpTypes::EchoRequest.0 {
                     *self.requests.entry(link).or_default() += 1;
                 }
-                self.looped += u64::from(!crossings.insert((link, name)));
+                let way = ways.entry(name).or_default();
+                let again = way.iter().any(|&(earlier, _)| earlier == link);
+                way.push((link, Instant::now()));
+                self.looped += u64::from(again);
+                if again && self.loops.len() < LOOPS_TOLD {
+                    self.loops.push(tell(way));
+                }
             }
             (None, false) => {
                 self.overhead_frames[node] += 1;

@@ -3,11 +3,7 @@
 
 use std::{collections::BTreeMap, time::Duration};
 
-use crate::{
-    Instant, Link,
-    engine::FRAME_DELAY,
-    time::{RateLimit, ms},
-};
+use crate::{Instant, Link, engine::FRAME_DELAY, time::ms, timers::RateLimit};
 
 const FIRST_RETRY: Duration = ms(100);
 const LAST_RETRY: Duration = ms(3200);

@@ -30,7 +30,8 @@ use crate::{
     engine::Surroundings,
     frame::{BootId, Codec},
     outbox::Outbox,
-    time::{Timers, earliest},
+    time::earliest,
+    timers::Timers,
     wire::Entry,
 };
 

@@ -2,11 +2,7 @@
 
 use std::{collections::BTreeMap, time::Duration};
 
-use crate::{
-    Cost, Destination, Instant, Link,
-    label::Label,
-    time::{Timers, earliest},
-};
+use crate::{Cost, Destination, Instant, Link, label::Label, time::earliest, timers::Timers};
 
 /// Reports that would lapse within this time go with the one that has, which spares sweeps.
 const SWEEP_AHEAD: Duration = Duration::from_secs(1);

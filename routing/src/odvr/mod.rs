@@ -22,15 +22,16 @@ use std::collections::BTreeMap;
 
 use message::{Body, Message, Reply, Request};
 use ordering::Ordering;
-pub use ordering::{FORWARDING_LAG, FRAME_DELAY, HOLD_TIME, REPORT_LIFETIME};
 use search::Loss;
-pub(crate) use search::RATE_LIMIT as SEARCH_RATE_LIMIT;
 use tables::{LinkCostTable, PendingRequestTable, Route, RoutingTable};
 
 use crate::{
     Cost, Destination, Epoch, Instant, Link, Mode, Range, Snapshot, Uplinks,
-    engine::{Context, Engine, Input, Note, Output, RouteInfo, Setup, Surroundings},
-    time::{RateLimit, Timers, earliest},
+    engine::{
+        Context, Engine, Input, Note, Output, RouteInfo, SEARCH_RATE_LIMIT, Setup, Surroundings,
+    },
+    time::earliest,
+    timers::{RateLimit, Timers},
 };
 
 /// Routes that others' entries may bring about. Our own searches have a limit of their own.
@@ -103,7 +104,7 @@ impl Engine for Odvr {
             pending_from: BTreeMap::new(),
             // Neighbours may still remember the ids of our last boot.
             last_request: cx.rng.u16(..),
-            searches: search::RATE_LIMIT,
+            searches: SEARCH_RATE_LIMIT,
             timers,
         }
     }

@@ -10,19 +10,15 @@ use std::{collections::BTreeMap, time::Duration};
 use super::distances::{DistanceTable, Report};
 use crate::{
     Destination, Instant, Link, Snapshot,
+    engine::{FORWARDING_LAG, FRAME_DELAY, HOLD_TIME},
     label::Label,
-    time::{Timers, earliest},
+    time::earliest,
+    timers::Timers,
     wire::{Malformed, Reader, Writer},
 };
 
 /// The longest that a report lives, unless a new entry for its destination renews it.
-pub const REPORT_LIFETIME: Duration = Duration::from_secs(30);
-/// A neighbour's reports are dropped after this long with no authentic frame from it.
-pub const HOLD_TIME: Duration = Duration::from_secs(3);
-/// The longest that a frame may take, from one engine to the next.
-pub const FRAME_DELAY: Duration = Duration::from_secs(1);
-/// The longest that a host may go on forwarding by a route after the engine's deadline.
-pub const FORWARDING_LAG: Duration = Duration::from_secs(1);
+const REPORT_LIFETIME: Duration = Duration::from_secs(30);
 
 /// How long after our last frame a neighbour may still forward to us.
 const LAST_USE: Duration = HOLD_TIME.saturating_add(FRAME_DELAY).saturating_add(FORWARDING_LAG);

@@ -11,11 +11,9 @@ use crate::{
     Cost, Destination, Epoch, Instant, Link, Mode, PacketDrop,
     engine::{Flow, Note, Output, Tally},
     label::Label,
-    time::{RateLimit, jitter, ms},
+    time::{jitter, ms},
 };
 
-/// Searches that data may start.
-pub(crate) const RATE_LIMIT: RateLimit = RateLimit::new(256, ms(25));
 /// The radius of a full flood, which is IP's usual hop limit.
 const EVERYONE: u8 = 63;
 /// Data that the kernel forwards can outrun its introduction by this much, and the channel's lag.

@@ -26,7 +26,8 @@ use tables::{DistanceTable, LinkCostTable, PendingRequestTable, RoutingTable};
 use crate::{
     Cost, Destination, Epoch, Instant, Link, Mode,
     engine::{Context, Engine, Input, Output, RouteInfo, Setup},
-    time::{Timers, jitter, ms},
+    time::{jitter, ms},
+    timers::Timers,
 };
 
 /// Neighbours that heard the same broadcast must not all react to it at once.

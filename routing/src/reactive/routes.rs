@@ -5,7 +5,8 @@ use std::{collections::BTreeMap, time::Duration};
 use crate::{
     Cost, Destination, Instant, Link, Mode,
     engine::{Context, Flow, Output, RouteInfo},
-    time::{Timers, ms},
+    time::ms,
+    timers::Timers,
 };
 
 /// How long a route lasts after its last packet.

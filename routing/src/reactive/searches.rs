@@ -5,8 +5,9 @@ use std::{collections::BTreeMap, time::Duration};
 use super::Route;
 use crate::{
     Destination, Instant, PacketDrop,
-    engine::{Context, Output, Tally},
-    time::{RateLimit, Timers, ms},
+    engine::{Context, Output, SEARCH_RATE_LIMIT, Tally},
+    time::ms,
+    timers::{RateLimit, Timers},
 };
 
 /// The TTL of a full flood.
@@ -61,7 +62,7 @@ impl<S> Searches<S> {
         Self {
             under_way: BTreeMap::new(),
             timers: Timers::default(),
-            limit: crate::odvr::SEARCH_RATE_LIMIT,
+            limit: SEARCH_RATE_LIMIT,
             errors: ERROR_RATE_LIMIT,
             // Neighbours may still remember the ids of our last boot.
             last_id: rng.u16(..),

@@ -11,8 +11,9 @@ use tokio::{
 };
 
 use crate::{
+    family::Family,
     kernel::echo::{ping, socket_to},
-    settings::{Family, Network},
+    settings::Network,
 };
 
 const INTERVAL: Duration = Duration::from_millis(500);

@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, time::Duration};
 
 use odvr_routing::{Address, Cost, Instant, Uplinks};
 
-use crate::settings::Family;
+use crate::family::Family;
 
 /// Most repairs are over by then.
 const PATIENCE: Duration = Duration::from_millis(1500);

@@ -13,7 +13,10 @@ use odvr_routing::{Address, Destination, Instant, Router, Uplinks};
 use tunnel::Tunnel;
 
 use super::{BATCH, handle::HostCounters, host::Host, packet::Packet, warnings::Problems};
-use crate::settings::{DefaultRoute, Family, Network, Role};
+use crate::{
+    family::Family,
+    settings::{DefaultRoute, Network, Role},
+};
 
 pub(super) struct Gateways {
     network: Arc<Network>,

@@ -13,9 +13,10 @@ use socket2::{Domain, Socket, Type};
 use tokio::net::UdpSocket;
 
 use crate::{
+    family::Family,
     kernel::Tun,
     node::host::{Host, is_new},
-    settings::{DefaultRoute, Family, Network, Role},
+    settings::{DefaultRoute, Network, Role},
 };
 
 const NAME: &str = "odvr-gw";

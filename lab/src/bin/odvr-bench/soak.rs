@@ -62,6 +62,7 @@ pub(crate) fn soak(minutes: u32, seed: u64) -> anyhow::Result<Figures> {
     }
     std::mem::take(&mut soak.flows).iter().for_each(|(flow, _)| soak.settle(flow));
     let (counts, (sent, answered)) = (monitor.counts(), soak.pings);
+    counts.loops.iter().for_each(|way| eprintln!("  A ping went by {way}."));
     let row = |pick: fn(&(f64, f64)) -> f64| {
         heap.iter().map(|it| pick(it).to_string()).collect::<Vec<_>>().join(" ")
     };

@@ -117,6 +117,9 @@ pub(crate) fn decode<E: Entry>(body: &[u8]) -> Result<Vec<E>, Malformed> {
 }
 
 #[cfg(test)]
+mod released;
+
+#[cfg(test)]
 mod tests {
     use super::*;
     use crate::neighbors::Message;

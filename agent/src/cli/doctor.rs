@@ -1,0 +1,42 @@
+//! `odvr doctor`.
+
+use std::path::PathBuf;
+
+use anyhow::ensure;
+
+use super::{check_settings_file, print_json, print_table};
+use crate::doctor::{Finding, Patient, Verdict, examine};
+
+/// The options of `odvr doctor`.
+#[derive(Debug, clap::Args)]
+pub struct Args {
+    /// The agent's settings file. It is checked, and gives the other options
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+    #[command(flatten)]
+    patient: Patient,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+}
+
+pub(super) async fn run(args: Args) -> anyhow::Result<()> {
+    let findings = examine(&args.patient, args.config.as_deref().map(check_settings_file)).await?;
+    let row = |Finding { check, verdict, text }: &Finding| {
+        let verdict = match verdict {
+            Verdict::Ok => "ok",
+            Verdict::Warning => "warning",
+            Verdict::Failure => "FAILURE",
+        };
+        vec![verdict.into(), (*check).into(), text.clone()]
+    };
+    match args.json {
+        true => print_json(&findings)?,
+        false => print_table(&[], findings.iter().map(row).collect())?,
+    }
+    let failed = findings.iter().filter(|it| it.verdict == Verdict::Failure);
+    let mut failed: Vec<_> = failed.map(|it| it.check).collect();
+    failed.dedup();
+    ensure!(failed.is_empty(), "these checks failed: {}", failed.join(", "));
+    Ok(())
+}

@@ -1,0 +1,63 @@
+//! Privileges, the TUN driver, interfaces and sysctls.
+
+use anyhow::{Context, ensure};
+
+use super::{Remark, Verdict, judge};
+use crate::kernel::{self, Devices, TUN_NAME, Tun};
+
+pub(super) fn privileges(running: bool) -> Remark {
+    judge(match running {
+        true => Ok("the agent has what it needs".into()),
+        false => kernel::check_privileges().map(|()| "CAP_NET_ADMIN and CAP_NET_RAW".into()),
+    })
+}
+
+pub(super) fn tun(running: bool, devices: &Devices) -> Remark {
+    judge(match (running, devices.contains_key(TUN_NAME)) {
+        (true, true) => Ok(format!("{TUN_NAME} is there")),
+        (true, false) => Err(anyhow::anyhow!(
+            "the agent's {TUN_NAME} is not here; run this in its container or network namespace"
+        )),
+        (false, true) => Err(anyhow::anyhow!(
+            "{TUN_NAME} exists, so an agent may run elsewhere; name its folder with --state-dir"
+        )),
+        (false, false) => Tun::check_driver().map(|()| "/dev/net/tun opens".into()),
+    })
+}
+
+pub(super) fn interfaces(names: &[String], devices: &Devices) -> Vec<Remark> {
+    if names.is_empty() {
+        let cure = "give the agent's --config file, or its --interface";
+        return vec![(Verdict::Failure, format!("none is named; {cure}"))];
+    }
+    let check = |name: &String| {
+        let device = kernel::usable(name, devices).map_err(anyhow::Error::msg)?;
+        device.check_mtu(name, odvr_routing::MAX_FRAME as u32)?;
+        Ok(format!("{name} is up, with an MTU of {}", device.mtu))
+    };
+    names.iter().map(check).map(judge).collect()
+}
+
+/// The agent sets the sysctls itself, so before it runs they need only be writable.
+pub(super) fn forwarding(running: bool, names: &[String], devices: &Devices) -> Vec<Remark> {
+    let check = |name: &String| {
+        if running {
+            let cure = "stop what resets it, such as a network manager or a file in /etc/sysctl.d";
+            let read = |of: &str, key| kernel::read_sysctl(of, key);
+            ensure!(read(name, "forwarding")? == 1, "forwarding is off on {name}; {cure}");
+            let filter = read(name, "rp_filter")?.max(read("all", "rp_filter")?);
+            ensure!(filter == 0, "rp_filter drops what comes in by {name}; {cure}");
+            return Ok(format!("{name} relays, and has no rp_filter"));
+        }
+        kernel::may_write_sysctls(name).with_context(|| {
+            format!("the agent could not turn it on for {name}; make /proc/sys/net writable for it")
+        })?;
+        Ok(format!("the agent will turn it on for {name}"))
+    };
+    let present = names.iter().filter(|&name| devices.contains_key(name));
+    let mut remarks: Vec<_> = present.map(check).map(judge).collect();
+    if remarks.is_empty() {
+        remarks.push((Verdict::Warning, "not checked, for want of an interface".into()));
+    }
+    remarks
+}

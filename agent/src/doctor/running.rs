@@ -1,0 +1,51 @@
+//! What the agent says of itself, if one runs.
+
+use std::{path::Path, time::Duration};
+
+use anyhow::Context;
+use odvr_proto::{
+    local::{self, StateDirError},
+    v1::{self, node_service_client::NodeServiceClient},
+};
+
+use super::{Remark, Verdict};
+
+const PATIENCE: Duration = Duration::from_secs(5);
+
+pub(super) struct Running {
+    pub(super) status: v1::NodeStatus,
+    pub(super) neighbors: Vec<v1::Neighbor>,
+    /// Its address, or empty.
+    pub(super) controller: String,
+    pub(super) connected: bool,
+}
+
+impl Running {
+    pub(super) async fn ask(state_dir: &Path) -> (Option<Self>, Vec<Remark>) {
+        let answer = tokio::time::timeout(PATIENCE, Self::call(state_dir)).await;
+        match answer.context("the agent does not answer; restart it").flatten() {
+            Ok(running) => {
+                let v1::NodeStatus { name, addresses, warnings, .. } = &running.status;
+                let runs = (Verdict::Ok, format!("{name} runs, with {}", addresses.join(", ")));
+                let warnings = warnings.iter().map(|it| (Verdict::Warning, it.clone()));
+                let remarks = [runs].into_iter().chain(warnings).collect();
+                (Some(running), remarks)
+            }
+            Err(error) if matches!(error.downcast_ref(), Some(StateDirError::NotRunning(_))) => {
+                let cure = "start one, or name its folder with --state-dir";
+                (None, vec![(Verdict::Warning, format!("none runs in {state_dir:?}; {cure}"))])
+            }
+            Err(error) => (None, vec![(Verdict::Failure, error.to_string())]),
+        }
+    }
+
+    async fn call(state_dir: &Path) -> anyhow::Result<Self> {
+        const OTHER: &str = "what runs there is no agent; name the agent's folder with --state-dir";
+        let mut client = NodeServiceClient::new(local::connect(state_dir).await?);
+        let answer = client.get_status(v1::GetStatusRequest::default()).await.context(OTHER)?;
+        let v1::GetStatusResponse { status, controller, connected, .. } = answer.into_inner();
+        let list = client.list_neighbors(v1::ListNeighborsRequest::default()).await;
+        let neighbors = list.context(OTHER)?.into_inner().neighbors;
+        Ok(Self { status: status.unwrap_or_default(), neighbors, controller, connected })
+    }
+}

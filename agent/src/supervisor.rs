@@ -1,0 +1,16 @@
+//! Tells systemd that a daemon is ready, and goes on showing that it is alive.
+
+use sd_notify::NotifyState;
+
+/// Call it once the daemon serves. `round_trip` must pass through whatever could hang. Without
+/// systemd this does nothing, and it never returns.
+pub async fn report_to_supervisor<T>(round_trip: impl AsyncFn()) -> T {
+    // systemd would end a daemon that it does not hear, which is all that an error could do.
+    let _ = sd_notify::notify(&[NotifyState::Ready]);
+    let Some(limit) = sd_notify::watchdog_enabled() else { return std::future::pending().await };
+    loop {
+        round_trip().await;
+        let _ = sd_notify::notify(&[NotifyState::Watchdog]);
+        tokio::time::sleep(limit / 3).await;
+    }
+}

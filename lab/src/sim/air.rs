@@ -1,0 +1,84 @@
+//! Signalling frames on their way from one router to others.
+
+use std::{rc::Rc, time::Duration};
+
+use odvr_routing::{Event, Mac};
+
+use super::{
+    Simulation,
+    faults::Weather,
+    node::Backlog,
+    radio::airtime,
+    simulation::{Happening, Watcher},
+};
+use crate::numbering::{link_to, node_with};
+
+impl Simulation {
+    pub(super) fn transmit(
+        &mut self,
+        from: usize,
+        to: Mac,
+        bytes: Rc<[u8]>,
+        observer: Watcher<'_>,
+    ) {
+        observer.frame(self.now, link_to(from).mac, to, &bytes);
+        if to == Mac::BROADCAST {
+            self.queue.push(self.now + airtime(bytes.len()), Happening::Broadcast { from, bytes });
+        } else if let Some(taken) =
+            self.radio.unicast(from, node_with(to), bytes.len(), &mut self.rng)
+        {
+            self.send_copies(taken, from, node_with(to), false, &bytes);
+        }
+    }
+
+    pub(super) fn spread(&mut self, from: usize, bytes: &Rc<[u8]>, observer: Watcher<'_>) {
+        for index in 0..self.radio.around(from).len() {
+            let reach = self.radio.around(from)[index];
+            if self.rng.f64() >= reach.out {
+                continue;
+            }
+            if self.weather == Weather::default() {
+                self.receive(from, reach.to, true, bytes, observer);
+            } else {
+                self.send_copies(Duration::ZERO, from, reach.to, true, bytes);
+            }
+        }
+    }
+
+    fn send_copies(
+        &mut self,
+        taken: Duration,
+        from: usize,
+        to: usize,
+        broadcast: bool,
+        bytes: &Rc<[u8]>,
+    ) {
+        for extra in self.weather.copies(&mut self.rng) {
+            self.queue.push(
+                self.now + taken + extra,
+                Happening::Frame { from, to, broadcast, bytes: bytes.clone() },
+            );
+        }
+    }
+
+    pub(super) fn receive(
+        &mut self,
+        from: usize,
+        to: usize,
+        broadcast: bool,
+        bytes: &Rc<[u8]>,
+        observer: Watcher<'_>,
+    ) {
+        match &mut self.nodes[to].stall {
+            Some(stall) => stall.backlog.push(Backlog::Frame {
+                at: self.now,
+                from,
+                broadcast,
+                bytes: bytes.clone(),
+            }),
+            None => {
+                self.handle(to, Event::Frame { from: link_to(from), broadcast, bytes }, observer)
+            }
+        }
+    }
+}

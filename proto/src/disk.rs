@@ -1,0 +1,44 @@
+//! Writes that outlast a power cut, for both daemons.
+
+use std::{
+    fs::{self, File},
+    io::{self, Write},
+    os::unix::fs::OpenOptionsExt,
+    path::Path,
+};
+
+/// Makes a file that only its owner can read, whole or not at all.
+pub fn write_private(path: &Path, bytes: &[u8]) -> io::Result<()> {
+    let draft = path.with_added_extension("new");
+    // One that was left behind may have another mode.
+    let _ = fs::remove_file(&draft);
+    let mut file = File::options().write(true).create_new(true).mode(0o600).open(&draft)?;
+    file.write_all(bytes)?;
+    file.sync_all()?;
+    fs::rename(&draft, path)?;
+    File::open(path.with_file_name("."))?.sync_all()
+}
+
+/// Follows each flush of a sled database. On Linux that only calls `sync_file_range`, which leaves
+/// out the file's length, the disk's cache, and large values.
+pub fn sync_database(folder: &Path) -> io::Result<()> {
+    let blobs = folder.join("blobs");
+    let large = blobs.read_dir()?.flatten().map(|entry| entry.path());
+    for path in large.chain([blobs.clone(), folder.join("db"), folder.into(), folder.join("..")]) {
+        match File::open(path) {
+            // sled removes large values in the background.
+            Err(error) if error.kind() == io::ErrorKind::NotFound => {}
+            opened => opened?.sync_all()?,
+        }
+    }
+    Ok(())
+}
+
+/// Comes before opening a sled database, which trips over a snapshot that a crash left half
+/// written. It makes another from its log.
+pub fn discard_unfinished_snapshots(folder: &Path) -> io::Result<()> {
+    let files = folder.read_dir().into_iter().flatten().flatten().map(|entry| entry.path());
+    files
+        .filter(|it| it.extension().is_some_and(|it| it == "generating"))
+        .try_for_each(fs::remove_file)
+}
