@@ -120,6 +120,32 @@ fn a_relay_routes_on_and_starts_again_with_its_disk_full_or_read_only() {
 }
 
 #[test]
+fn a_controller_refuses_changes_while_its_disk_is_full_and_then_takes_them_again() {
+    let has_programs = test_has_programs(&["unshare", "nsenter", "mount"]);
+    let Some(lab) = has_programs.then(|| Lab::line(2)).flatten() else { return };
+    let disk = Disk::new(&lab);
+    let start =
+        format!("{} controller --state-dir {}", env!("CARGO_BIN_EXE_odvr"), disk.path.display());
+    let controller = lab.host(1).launch(&disk.inside(&start)).unwrap();
+    let mut made = 0;
+    let mut create = || {
+        let output = lab.run(lab.command_in(&disk.folder(), "token create"));
+        made += usize::from(output.status.success());
+        output
+    };
+    wait_until("the controller to answer", || create().status.success());
+
+    assert!(fs::write(disk.folder().join("filler"), vec![1; 2 << 20]).is_err());
+    wait_until("a write to fail", || create().stderr.contains("No space left"));
+    fs::remove_file(disk.folder().join("filler")).unwrap();
+    assert_eq!(create().stderr, "");
+    assert_eq!(lab.json(&disk.folder(), "token list").as_array().unwrap().len(), made);
+    wait_until("the log to tell of those alone", || {
+        controller.log().matches("made token").count() == made
+    });
+}
+
+#[test]
 fn damaged_state_is_set_aside_and_newer_state_is_refused_untouched() {
     let Some(mut lab) = Lab::running_line(3) else { return };
     let folder = lab.state_dir(1);

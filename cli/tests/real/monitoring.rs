@@ -56,6 +56,11 @@ fn prometheus_scrapes_the_metrics_and_answers_every_documented_query() {
     for name in text.lines().filter_map(|line| line.strip_prefix("# TYPE ")?.split(' ').next()) {
         assert!(MANUAL.contains(&format!("`{name}`")), "{name} is not in the manual");
     }
+    let rows = MANUAL.lines().filter(|row| row.starts_with("| `odvr_"));
+    for name in rows.flat_map(|row| row.split('`')).filter(|it| it.starts_with("odvr_")) {
+        // A reason shows with its first drop.
+        assert!(text.contains(&format!("# TYPE {name} ")) || name.contains("dropped"), "no {name}");
+    }
     assert!(text.contains(r#"node="<b>=\"屋根\"\\n} 1""#), "{text}");
     fs::write(&metrics, text).unwrap();
     let check = Command::new("promtool")

@@ -65,6 +65,19 @@ fn running_flows_keep_a_node_popular_across_a_reload() {
 }
 
 #[test]
+fn a_node_with_many_lans_counts_its_sources_in_an_older_kernels_filter_memory() {
+    let Some(mut lab) = Lab::line(3) else { return };
+    // Before Linux 6.8 this is the host's alone, and already small.
+    let _ = lab.host(2).set_sysctl("core/optmem_max", "10240");
+    lab.add_args(2, ["--popular-at=2", "--announce=10.78.0.0/18"]);
+    lab.boot_with("--lan-range=10.78.0.0/16 --forwarding=raw");
+    let _flows = [lab.pings(0, 2), lab.pings(1, 2)];
+    wait_until("it to be popular", || {
+        lab.node_status(2).mode_reason.starts_with("2 or more sources")
+    });
+}
+
+#[test]
 fn new_settings_take_effect_and_bad_ones_leave_the_old_and_say_why() {
     let Some(mut lab) = Lab::line(3) else { return };
     let (file, key) = (lab.folder().join("odvr.toml"), lab.key_file(1).to_owned());

@@ -1,0 +1,125 @@
+//! `odvr doctor` finds each fault, and its cure works.
+
+use std::{fs, process::Command};
+
+use odvr_lab::{
+    testbed::{Signal, without_network_capabilities},
+    topology::Topology,
+};
+use serde_json::Value;
+
+use crate::harness::{Lab, wait_until};
+
+struct Findings(Vec<Value>);
+
+impl Findings {
+    /// The exit code must agree with them.
+    #[track_caller]
+    fn of(lab: &Lab, command: Command) -> Self {
+        let output = lab.run(command);
+        let findings = Self(serde_json::from_str(&output.stdout).expect(&output.stderr));
+        assert_eq!(output.status.success(), findings.failed().is_empty(), "{output:?}");
+        findings
+    }
+
+    fn failed(&self) -> Vec<&str> {
+        let failed = self.0.iter().filter(|it| it["verdict"] == "failure");
+        failed.map(|it| it["check"].as_str().unwrap()).collect()
+    }
+
+    #[track_caller]
+    fn text(&self, check: &str, verdict: &str) -> &str {
+        let found = self.0.iter().find(|it| it["check"] == check && it["verdict"] == verdict);
+        found.unwrap_or_else(|| panic!("no {verdict} of {check} in {:#?}", self.0))["text"]
+            .as_str()
+            .unwrap()
+    }
+}
+
+fn doctor(lab: &Lab, options: &str) -> Command {
+    lab.command_in(&lab.state_dir(0), &format!("doctor --json {options}"))
+}
+
+#[track_caller]
+fn examine(lab: &Lab, options: &str) -> Findings {
+    Findings::of(lab, doctor(lab, options))
+}
+
+#[test]
+fn a_host_with_no_agent_is_told_of_its_settings_privileges_and_interfaces() {
+    let Some(lab) = Lab::with_tools(&Topology::line(1)) else { return };
+    lab.sh(0, "ip link add down0 type veth peer name port0\nip link add br0 type bridge\nip link set port0 master br0");
+    let file = lab.folder().join("agent.toml");
+    fs::write(&file, "interface = ['gone0', 'down0', 'port0']\nkey-file = 'absent.key'").unwrap();
+    let findings = examine(&lab, &format!("--config {}", file.display()));
+    assert_eq!(findings.failed(), ["settings", "interface", "interface", "interface", "key"]);
+    let all = format!("{:?}", findings.0);
+    for cure in ["--address", "mesh0", "ip link set down0 up", "port of a bridge", "odvr keygen"] {
+        assert!(all.contains(cure), "no {cure:?} in {all}");
+    }
+
+    let mut unprivileged = doctor(&lab, "--open --interface mesh0");
+    without_network_capabilities(&mut unprivileged);
+    assert!(Findings::of(&lab, unprivileged).text("privileges", "failure").contains("setcap"));
+}
+
+#[test]
+fn another_key_is_noticed_before_the_agent_starts_and_while_it_runs() {
+    let Some(mut lab) = Lab::with_tools(&Topology::line(2)) else { return };
+    let options = |lab: &Lab| format!("--interface mesh0 --key-file {}", lab.key_file(0).display());
+    let right = options(&lab);
+    lab.give_own_key(0).unwrap();
+    let wrong = options(&lab);
+    lab.start(1).unwrap();
+    lab.node_status(1);
+    assert!(examine(&lab, &wrong).text("key", "failure").contains("the same --key-file"));
+    let well = examine(&lab, &right);
+    assert!(well.failed().is_empty() && well.text("key", "ok").ends_with(": 1"), "{:?}", well.0);
+
+    lab.start(0).unwrap();
+    lab.await_warning(0, "--key-file");
+    assert_eq!(examine(&lab, "").failed(), ["key"]);
+    assert!(examine(&lab, &right).text("key", "warning").contains("SIGHUP"));
+}
+
+#[test]
+fn a_firewall_that_bars_the_mesh_is_named_with_a_command_that_opens_it() {
+    let Some(mut lab) = Lab::with_tools(&Topology::new(3, [(1, 0), (0, 2)])) else { return };
+    lab.boot();
+    assert_eq!(examine(&lab, "").failed(), [""; 0]);
+    let rules = lab.folder().join("rules.nft");
+    fs::write(
+        &rules,
+        "table inet wall {\nchain pass { type filter hook forward priority 0; policy drop; }\n}\n",
+    )
+    .unwrap();
+    lab.sh(0, &format!("nft --file {}", rules.display()));
+
+    let findings = examine(&lab, "");
+    let mut cure = Command::new("sh");
+    cure.args([
+        "-ec",
+        &format!(
+            "PATH=$PATH:/usr/sbin; {}",
+            findings.text("firewall", "failure").split('`').nth(1).unwrap()
+        ),
+    ]);
+    assert!(lab.run(cure).status.success());
+    assert_eq!(examine(&lab, "").failed(), [""; 0]);
+    assert_eq!(lab.ping(1, 2), 2);
+}
+
+#[test]
+fn a_controller_that_has_gone_and_forwarding_that_is_off_are_named() {
+    let Some(mut lab) = Lab::line(1) else { return };
+    let mut controller = lab.boot_fleet("");
+    assert!(examine(&lab, "").text("controller", "ok").contains("10.77.0.1:7700"));
+    controller.end(Signal::SIGTERM).unwrap();
+    wait_until("the loss to show", || examine(&lab, "").failed() == ["controller"]);
+
+    // The agent mends it within seconds.
+    wait_until("the doctor to be first", || {
+        lab.host(0).set_sysctl("ipv4/conf/mesh0/forwarding", "0").unwrap();
+        examine(&lab, "").failed() == ["forwarding", "controller"]
+    });
+}
