@@ -145,6 +145,9 @@ fn one_line(error: &clap::Error, origins: &[(String, String)]) -> Usage {
     Usage(match origins.iter().find(|(long, _)| message.contains(&format!("'--{long} "))) {
         Some((_, origin)) => format!("{origin}: {message}"),
         None if error.kind() == ErrorKind::ValueValidation => message,
+        None if error.kind() == ErrorKind::MissingRequiredArgument && message.contains("--") => {
+            format!("{message}; give each as a flag or in the --config file, and see --help")
+        }
         None => format!("{message}; see --help"),
     })
 }

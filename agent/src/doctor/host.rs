@@ -13,21 +13,31 @@ pub(super) fn privileges(running: bool) -> Remark {
 }
 
 pub(super) fn tun(running: bool, devices: &Devices) -> Remark {
-    judge(match (running, devices.contains_key(TUN_NAME)) {
-        (true, true) => Ok(format!("{TUN_NAME} is there")),
-        (true, false) => Err(anyhow::anyhow!(
-            "the agent's {TUN_NAME} is not here; run this in its container or network namespace"
-        )),
-        (false, true) => Err(anyhow::anyhow!(
-            "{TUN_NAME} exists, so an agent may run elsewhere; name its folder with --state-dir"
-        )),
-        (false, false) => Tun::check_driver().map(|()| "/dev/net/tun opens".into()),
-    })
+    let (verdict, text) = match (running, devices.contains_key(TUN_NAME)) {
+        (true, true) => (Verdict::Ok, "is there"),
+        (true, false) => (
+            Verdict::Failure,
+            "is not here; run this in the agent's container or network namespace",
+        ),
+        (false, true) => (
+            Verdict::Failure,
+            "exists, so an agent may run elsewhere; name its folder with --state-dir",
+        ),
+        (false, false) => match Tun::check_driver() {
+            Ok(true) => (Verdict::Ok, "can be made"),
+            Ok(false) => (
+                Verdict::Warning,
+                "can be made, but not by a service's own user; run `chmod 666 /dev/net/tun`",
+            ),
+            Err(error) => return judge(Err(error)),
+        },
+    };
+    (verdict, format!("{TUN_NAME} {text}"))
 }
 
 pub(super) fn interfaces(names: &[String], devices: &Devices) -> Vec<Remark> {
     if names.is_empty() {
-        let cure = "give the agent's --config file, or its --interface";
+        let cure = "name one with --interface, or in the --config file";
         return vec![(Verdict::Failure, format!("none is named; {cure}"))];
     }
     let check = |name: &String| {

@@ -2,7 +2,10 @@
 
 use std::{
     io,
-    os::fd::{AsFd, OwnedFd},
+    os::{
+        fd::{AsFd, OwnedFd},
+        unix::fs::MetadataExt,
+    },
 };
 
 use anyhow::anyhow;
@@ -61,10 +64,10 @@ impl Tun {
         Ok(Self { name, index, parcels, device: watch(device.as_fd().try_clone_to_owned()?)? })
     }
 
-    /// Whether a device could be made. It makes none.
-    pub(crate) fn check_driver() -> anyhow::Result<()> {
+    /// Fails if we could make no device. Returns whether any user with the capability could.
+    pub(crate) fn check_driver() -> anyhow::Result<bool> {
         let driver = std::fs::File::options().read(true).write(true).open("/dev/net/tun");
-        driver.map(drop).map_err(|error| explain(TUN_NAME, error))
+        Ok(driver.map_err(|error| explain(TUN_NAME, error))?.metadata()?.mode() & 0o006 == 0o006)
     }
 
     pub(crate) async fn readable(&self) -> io::Result<()> {
@@ -96,7 +99,7 @@ fn explain(name: &str, error: io::Error) -> anyhow::Error {
             "another agent already runs on this host, so stop that one"
         }
         Some(libc::EACCES | libc::EPERM) => {
-            "run the agent as root, or let its user open /dev/net/tun"
+            "run the agent as root, or `chmod 666 /dev/net/tun` as udev would"
         }
         _ => "load the driver with `modprobe tun`, and check that /dev/net/tun exists",
     };
