@@ -37,6 +37,7 @@ pub(super) async fn check(
         Ok(heard) => {
             let stranger = |(&from, &reason): (&Link, &FrameDrop)| {
                 describe_stranger(names[usize::from(from.interface)], from.mac, reason)
+                    .map(|it| it.to_string())
             };
             let strangers: Vec<_> = heard.iter().filter_map(stranger).collect();
             weigh(heard.len() - strangers.len(), strangers)

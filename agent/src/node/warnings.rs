@@ -1,6 +1,10 @@
 //! Tells the operator what is amiss, without filling the log.
 
-use std::{collections::BTreeMap, time::Duration};
+use std::{
+    collections::BTreeMap,
+    fmt::{self, Display},
+    time::Duration,
+};
 
 use odvr_proto::names::printable;
 use odvr_routing::{Conflict, Destination, FrameDrop, Instant, Link, Mac};
@@ -47,7 +51,7 @@ impl Warnings {
         reason: FrameDrop,
     ) {
         if let Some(warning) = describe_stranger(interface, from.mac, reason) {
-            self.note(now, Subject::Neighbor(from, reason), || warning);
+            self.note(now, Subject::Neighbor(from, reason), || warning.to_string());
         }
     }
 
@@ -92,7 +96,11 @@ pub(super) fn describe(conflict: &Conflict) -> String {
 }
 
 /// Why a node in range is not a neighbour, if that is something for the operator to cure.
-pub(crate) fn describe_stranger(interface: &str, mac: Mac, reason: FrameDrop) -> Option<String> {
+pub(crate) fn describe_stranger(
+    interface: &str,
+    mac: Mac,
+    reason: FrameDrop,
+) -> Option<impl Display> {
     let trouble = match reason {
         FrameDrop::UnknownKey => "uses another mesh key; give every node the same --key-file",
         FrameDrop::BadTag => {
@@ -105,5 +113,6 @@ pub(crate) fn describe_stranger(interface: &str, mac: Mac, reason: FrameDrop) ->
         FrameDrop::NeighborLimit => "does not fit in the neighbour table; split this medium",
         _ => return None,
     };
-    Some(format!("{STRANGER} {mac} on {interface}, which {trouble}"))
+    // Every dropped frame comes here, and few are told of.
+    Some(fmt::from_fn(move |f| write!(f, "{STRANGER} {mac} on {interface}, which {trouble}")))
 }
