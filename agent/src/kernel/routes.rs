@@ -10,7 +10,9 @@ use futures_util::{StreamExt, TryStreamExt};
 use odvr_routing::{Address, Destination, Mac, NextHop};
 use rtnetlink::{
     RouteMessageBuilder, RouteNextHopBuilder,
+    packet_core::{NLM_F_ACK, NLM_F_CREATE, NLM_F_REQUEST, NetlinkMessage},
     packet_route::{
+        RouteNetlinkMessage,
         neighbour::{NeighbourAddress, NeighbourAttribute, NeighbourMessage},
         route::{RouteAttribute, RouteFlags, RouteMessage, RouteScope, RouteType},
     },
@@ -96,14 +98,14 @@ impl Netlink {
         self.handle.route().add(route.build()).execute().await.map_err(to_io)
     }
 
-    /// In one step. `source` is on the TUN device, so an IPv4 route dies with the process. An IPv6
-    /// route would not, so it lapses unless it is set again within a second.
-    pub(crate) async fn replace_route(
+    /// `source` is on the TUN device, so an IPv4 route dies with the process. An IPv6 route would
+    /// not, so it lapses after a second.
+    fn route_through(
         &self,
         destination: Destination,
         source: IpAddr,
         gateways: &[Gateway],
-    ) -> io::Result<()> {
+    ) -> io::Result<RouteMessage> {
         let route = self.our_route(destination).priority(METRIC).pref_source(source);
         let hop = |gateway: &Gateway| {
             let hop = RouteNextHopBuilder::new(address_family(Family::of(source)));
@@ -118,7 +120,33 @@ impl Netlink {
         });
         let mut route = route.map_err(io::Error::other)?.build();
         route.attributes.extend(source.is_ipv6().then_some(RouteAttribute::Expires(1)));
+        Ok(route)
+    }
+
+    /// At no moment is there no route, or a mix of old and new next hops.
+    pub(crate) async fn replace_route(
+        &self,
+        destination: Destination,
+        source: IpAddr,
+        gateways: &[Gateway],
+    ) -> io::Result<()> {
+        let route = self.route_through(destination, source, gateways)?;
         self.handle.route().add(route).replace().execute().await.map_err(to_io)
+    }
+
+    /// Gives one next hop of an IPv6 route another second. The kernel says that it exists, but
+    /// takes the new expiry. A replacement would drop the other hops for a moment, and learnt MTUs.
+    pub(crate) async fn renew_route(
+        &self,
+        destination: Destination,
+        source: IpAddr,
+        gateway: Gateway,
+    ) -> io::Result<()> {
+        let route = self.route_through(destination, source, &[gateway])?;
+        let mut request = NetlinkMessage::from(RouteNetlinkMessage::NewRoute(route));
+        request.header.flags = NLM_F_REQUEST | NLM_F_ACK | NLM_F_CREATE;
+        self.handle.clone().request(request).map_err(to_io)?.count().await;
+        Ok(())
     }
 
     /// Points an offloaded route at the TUN device, in one step.

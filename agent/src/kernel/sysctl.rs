@@ -139,12 +139,15 @@ impl Sysctls {
 
 impl Drop for Sysctls {
     fn drop(&mut self) {
-        // `all` and `default` first, so that no interface is ever less strict than it was.
-        let (wide, own): (Vec<_>, Vec<_>) =
-            self.originals.values.iter().partition(|(key, _)| {
-                key.split('/').any(|part| ["all", "default"].contains(&part))
-            });
-        for (key, value) in wide.into_iter().chain(own) {
+        let mut values = Vec::from_iter(&self.originals.values);
+        values.sort_by_key(|(key, _)| {
+            // Turning any IPv6 `forwarding` on drops advertised routes, unless `accept_ra` is still 2.
+            let last = key.ends_with("/accept_ra");
+            // `all` and `default` come first, so that no interface is ever less strict than it was.
+            let first = key.split('/').any(|part| ["all", "default"].contains(&part));
+            (last, !first)
+        });
+        for (key, value) in values {
             // An interface that is gone needs nothing put back.
             let _ = fs::write(self.root.join(key), value.to_string());
         }

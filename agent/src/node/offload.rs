@@ -289,10 +289,10 @@ impl Offload {
 
     async fn renew_ipv6_routes(&self, host: &Host) {
         let Some(source) = self.network.plan.address_in(Family::V6) else { return };
-        for (&destination, Route { gateways, .. }) in &self.routes {
-            if destination.address().is_ipv6() && !gateways.is_empty() {
+        for (&destination, route) in self.routes.iter().filter(|it| it.0.address().is_ipv6()) {
+            for &gateway in &route.gateways {
                 // One that lapses falls back on the raw path, which sets it again.
-                let _ = host.netlink.replace_route(destination, source, gateways).await;
+                let _ = host.netlink.renew_route(destination, source, gateway).await;
             }
         }
     }

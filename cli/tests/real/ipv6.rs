@@ -1,7 +1,9 @@
 //! IPv6, alone and beside IPv4.
 
+use std::net::Ipv6Addr;
+
 use odvr_lab::{
-    testbed::{Signal, address, site::address6},
+    testbed::{Signal, address, mac, site::address6},
     topology::Topology,
 };
 
@@ -69,6 +71,43 @@ fn a_mesh_needs_no_ipv4_and_spreads_ipv6_over_equal_paths() {
         lab.sh(0, "ip -6 route show fd77::3").matches("nexthop").count() == 2
     });
     assert_tcp_is_intact(&lab, 0, 2, address6(2).into());
+    wait_until("the kernel alone to carry pings for longer than a route lasts", || {
+        let by_the_agent = lab.counters(0).packets_forwarded;
+        let pings = lab.host(0).sh("ping -n -c 100 -i 0.02 fd77::3");
+        pings.is_ok() && lab.counters(0).packets_forwarded == by_the_agent
+    });
+}
+
+/// From fe80::1 to every node: it is a router for half an hour.
+fn router_advertisement(sender: [u8; 6]) -> Vec<u8> {
+    let ethernet = [&[0x33, 0x33, 0, 0, 0, 1], &sender[..], &[0x86, 0xdd]].concat();
+    let [from, to] = [0xfe80, 0xff02].map(|it| Ipv6Addr::new(it, 0, 0, 0, 0, 0, 0, 1).octets());
+    let icmp = [134, 0, 0x35, 0x27, 64, 0, 7, 8, 0, 0, 0, 0, 0, 0, 0, 0];
+    [&ethernet[..], &[0x60, 0, 0, 0, 0, 16, 58, 255], &from, &to, &icmp].concat()
+}
+
+#[test]
+fn an_advertised_default_route_outlasts_the_agents_start_and_stop() {
+    let Some(mut lab) = Lab::with_tools(&Topology::line(2)) else { return };
+    lab.sh(1, "ip link add wire type veth");
+    for (key, value) in [("wire/forwarding", "1"), ("mesh0/disable_ipv6", "0")] {
+        lab.host(1).set_sysctl(&format!("ipv6/conf/{key}"), value).unwrap();
+    }
+    let has_default = |lab: &Lab| lab.sh(1, "ip -6 route show default").contains("via fe80::1 ");
+    let mut router = lab.host(0).tap().unwrap();
+    let mut advertise = |lab: &Lab| {
+        wait_until("the host to learn it", || {
+            router.send(&router_advertisement(mac(0).into())).unwrap();
+            has_default(lab)
+        });
+    };
+    advertise(&lab);
+    lab.boot_dual_stack("");
+    assert!(has_default(&lab), "after the start");
+    lab.sh(1, "ip -6 route delete default");
+    advertise(&lab);
+    lab.end(1, Signal::SIGTERM).unwrap();
+    assert!(has_default(&lab), "after the stop");
 }
 
 #[test]
@@ -90,4 +129,17 @@ fn a_stalled_agent_relays_no_ipv6_and_a_dead_one_leaves_nothing() {
     let ours =
         "ip -6 route show proto 77\nip -6 rule show pref 1\nip -6 neighbour show nud permanent";
     wait_until("the watchdog to clear up", || lab.sh(1, ours).is_empty());
+}
+
+#[test]
+fn ipv6_routes_lapse_when_the_watchdog_dies_with_the_agent() {
+    let Some(mut lab) = Lab::with_tools(&Topology::line(3)) else { return };
+    lab.boot_dual_stack("");
+    let _flow = lab.host(0).launch("ping -n -i 0.02 fd77::3").unwrap();
+    let forwards = |lab: &Lab| lab.host(1).sh("ip route get fd77::3 from fd77::1 iif mesh0");
+    wait_until("the relay to offload", || forwards(&lab).is_ok_and(|it| it.contains("dev mesh0")));
+    lab.signal(1, Signal::SIGSTOP).unwrap();
+    lab.agent(1).unwrap().kill_children();
+    lab.end(1, Signal::SIGKILL).unwrap();
+    wait_until("the route to lapse", || lab.host(1).sh("ip route get fd77::3").is_err());
 }
