@@ -17,9 +17,12 @@ use odvr_proto::{
         node_service_server, operations_service_server,
     },
 };
-use opentelemetry::{propagation::TextMapPropagator, trace::TraceContextExt};
+use opentelemetry::{
+    propagation::TextMapPropagator,
+    trace::{SpanContext, TraceContextExt},
+};
 use opentelemetry_sdk::propagation::TraceContextPropagator;
-use tonic::{Request, transport::Server};
+use tonic::{Request, metadata::MetadataMap, transport::Server};
 use tonic_health::ServingStatus;
 
 use crate::{
@@ -87,15 +90,20 @@ impl Services {
                 self.0.authorize(key, needed)?.actor().into()
             }
         };
-        let span = header("traceparent").map(|value| {
-            let carrier = HashMap::from([("traceparent".to_owned(), value.to_owned())]);
-            TraceContextPropagator::new().extract(&carrier).span().span_context().clone()
-        });
-        let span = span.filter(|span| span.is_valid());
-        Ok(Handle(self.0.0.clone(), Arc::new(Caller { actor, span })))
+        Ok(Handle(self.0.0.clone(), Arc::new(Caller { actor, span: span_in(request.metadata()) })))
     }
 
     fn admit<T>(&self, request: Request<T>, needed: Role) -> Result<(Handle, T), Refusal> {
         Ok((self.caller(&request, needed)?, request.into_inner()))
     }
+}
+
+/// The caller's span, by W3C Trace Context. Its `tracestate` may come in several headers.
+fn span_in(metadata: &MetadataMap) -> Option<SpanContext> {
+    let carrier = HashMap::from(["traceparent", "tracestate"].map(|name| {
+        let values = metadata.get_all(name).iter().filter_map(|it| it.to_str().ok());
+        (name.to_owned(), values.collect::<Vec<_>>().join(","))
+    }));
+    let context = TraceContextPropagator::new().extract(&carrier);
+    Some(context.span().span_context().clone()).filter(SpanContext::is_valid)
 }

@@ -17,12 +17,17 @@ async fn a_collector_gets_the_metrics_and_one_trace_from_the_callers_span_to_the
     let collector = Receiver::start(0).await;
     let rig = Rig::start_with(|it| it.otlp_endpoint(format!("{}/otlp/", collector.url))).await;
     let (_, mut agent) = rig.join(1).await;
-    let mut request =
-        Request::new(SetModeRequest { node: "n1".into(), mode: Mode::Proactive.into() });
-    let parent = format!("00-{}-{}-01", "07".repeat(16), "09".repeat(8));
-    request.metadata_mut().insert("traceparent", parent.parse().unwrap());
     let mut client = rig.node_service();
-    tokio::join!(client.set_mode(request), agent.obey(1)).0.unwrap();
+    // The first caller does not sample its trace, so nothing of that one is sent.
+    for (trace, flags, mode) in [("06", "00", Mode::OnDemand), ("07", "01", Mode::Proactive)] {
+        let mut request = Request::new(SetModeRequest { node: "n1".into(), mode: mode.into() });
+        let parent = format!("00-{}-{}-{flags}", trace.repeat(16), "09".repeat(8));
+        request.metadata_mut().insert("traceparent", parent.parse().unwrap());
+        for state in ["ot=th:8", "other=1"] {
+            request.metadata_mut().append("tracestate", state.parse().unwrap());
+        }
+        tokio::join!(client.set_mode(request), agent.obey(1)).0.unwrap();
+    }
     rig.controller.stop().await;
 
     let exports = until(|| collector.bodies("/otlp/v1/metrics").pop()).await;
@@ -45,6 +50,7 @@ async fn a_collector_gets_the_metrics_and_one_trace_from_the_callers_span_to_the
     assert!(spans.iter().all(
         |span| span.trace_id == [7; 16] && span.start_time_unix_nano <= span.end_time_unix_nano
     ));
+    spans.iter().for_each(|span| assert_eq!(span.trace_state, "ot=th:8,other=1"));
     let span = |name| spans.iter().find(|span| span.name == name).unwrap();
     assert_eq!(span("set mode").parent_span_id, [9; 8]);
     for (child, parent) in
