@@ -51,7 +51,7 @@ pub use {
     changes::role_for,
     refusal::Refusal,
     session::Watcher,
-    store::restore,
+    store::{check_backup, restore},
     telemetry::{ModeChange, Overhead, activity::Summary},
     topology::Link,
     views::NodeDetail,

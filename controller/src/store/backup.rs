@@ -85,18 +85,28 @@ pub fn restore(backup: &Path, folder: &Path) -> Result<(), Error> {
     Ok(write_file(&folder.join(CA_KEY), &archive.ca_key)?)
 }
 
+/// Says why [`restore`] would refuse a file.
+pub fn check_backup(backup: &Path) -> Result<(), String> {
+    read(backup).map(drop)
+}
+
 fn read(path: &Path) -> Result<Archive, String> {
-    let mut file = File::open(path).map_err(|error| error.to_string())?;
+    const TOO_LARGE: &str = "it is over 1 GiB, which is the most that a backup may be";
+    const DAMAGED: &str = "it is damaged or cut short; copy it again, in binary";
+    let file = File::open(path).map_err(|error| error.to_string())?;
     let mut bytes = Vec::new();
-    let mut fill = |most: u64, bytes: &mut Vec<u8>| {
-        (&mut file).take(most).read_to_end(bytes).map_err(|error| error.to_string())
+    let fill = |most: u64, bytes: &mut Vec<u8>| {
+        (&file).take(most).read_to_end(bytes).map_err(|error| error.to_string())
     };
     fill(HEADING.len() as u64, &mut bytes)?;
     if bytes != HEADING.as_bytes() {
         return Err("it is not a file from `odvr backup`".into());
     }
-    fill(MAX_BYTES, &mut bytes)?;
-    const DAMAGED: &str = "it is damaged or cut short; copy it again, in binary";
+    // A pipe has no length until it is read.
+    let known = file.metadata().map_or(0, |it| it.len());
+    if known > MAX_BYTES || (fill(MAX_BYTES, &mut bytes)? + HEADING.len()) as u64 > MAX_BYTES {
+        return Err(TOO_LARGE.into());
+    }
     let (body, _) =
         bytes.split_last_chunk::<32>().filter(|(body, sum)| hash(body) == **sum).ok_or(DAMAGED)?;
     let archive = body.strip_prefix(format!("{HEADING}{FORMAT}\n").as_bytes());

@@ -12,7 +12,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-pub use backup::restore;
+pub use backup::{check_backup, restore};
 pub(crate) use log::{AUDIT, DECISIONS, EVENTS, Log, MINUTES};
 use odvr_proto::{disk, local::StateDir};
 use prost::Message;

@@ -139,6 +139,9 @@ async fn a_restored_backup_takes_its_agents_and_keys_back_and_a_damaged_one_touc
         assert!(restore(&file, folder.path()).unwrap_err().to_string().contains(words));
         assert_eq!(folder.path().read_dir().unwrap().count(), 0);
     }
+    fs::write(&file, &bytes).unwrap();
+    fs::File::options().write(true).open(&file).unwrap().set_len((1 << 30) + 1).unwrap();
+    assert!(restore(&file, folder.path()).unwrap_err().to_string().contains("over 1 GiB"));
     fs::write(&file, bytes).unwrap();
     restore(&file, folder.path()).unwrap();
     assert!(restore(&file, folder.path()).unwrap_err().to_string().contains("move it aside"));
