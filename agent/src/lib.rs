@@ -27,4 +27,6 @@ mod watchdog;
 #[doc(hidden)]
 pub mod cli;
 #[doc(hidden)]
+pub mod fuzzing;
+#[doc(hidden)]
 pub mod stand_in;

@@ -9,7 +9,7 @@ use crate::kernel::TUN_NAME;
 
 /// A chain on the forward hook that drops whatever no rule accepts.
 #[derive(Debug, PartialEq)]
-struct Barrier {
+pub(crate) struct Barrier {
     name: String,
     /// The interface names and patterns in its table's rules.
     mentions: Vec<String>,
@@ -54,7 +54,7 @@ fn run(program: &str, arguments: &[&str]) -> Result<String, String> {
 }
 
 impl Barrier {
-    fn weigh(&self, ours: &[&str]) -> Remark {
+    pub(crate) fn weigh(&self, ours: &[&str]) -> Remark {
         let Self { name, mentions, opening } = self;
         let is_named = |interface: &&str| {
             mentions.iter().any(|it| match it.strip_suffix(['*', '+']) {
@@ -73,7 +73,7 @@ impl Barrier {
     }
 }
 
-fn nftables(json: &str) -> Vec<Barrier> {
+pub(crate) fn nftables(json: &str) -> Vec<Barrier> {
     let ruleset: Value = serde_json::from_str(json).unwrap_or_default();
     let objects = ruleset["nftables"].as_array().map_or(&[][..], Vec::as_slice);
     let all = |kind: &'static str| objects.iter().filter_map(move |it| it.get(kind));
@@ -110,7 +110,7 @@ fn texts(value: &Value, found: &mut Vec<String>) {
     }
 }
 
-fn iptables(program: &str, rules: &str) -> Vec<Barrier> {
+pub(crate) fn iptables(program: &str, rules: &str) -> Vec<Barrier> {
     let last = rules.lines().rfind(|line| line.starts_with("-A FORWARD ")).unwrap_or_default();
     let always = |verdict| last.starts_with(&format!("-A FORWARD -j {verdict}"));
     let by_policy = rules.contains("-P FORWARD DROP") && !always("ACCEPT");

@@ -9,6 +9,7 @@ mod running;
 
 use std::path::PathBuf;
 
+pub(crate) use firewall::{iptables, nftables};
 use running::Running;
 use serde::Serialize;
 

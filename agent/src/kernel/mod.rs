@@ -26,7 +26,7 @@ use nix::time::ClockId;
 use odvr_routing::Instant;
 pub(crate) use routes::Gateway;
 pub(crate) use sockets::SignalSocket;
-pub(crate) use stations::Stations;
+pub(crate) use stations::{Stations, in_trouble};
 pub(crate) use sys::watch;
 pub(crate) use sysctl::{Originals, Sysctls, may_write_sysctls, read_sysctl, set_forwarding};
 pub(crate) use tap::{Sample, Tap};

@@ -58,7 +58,7 @@ fn attribute(bytes: &[u8], kind: i32) -> Option<Vec<u8>> {
     attributes(bytes).find(|it| it.0 == kind).map(|it| it.1)
 }
 
-fn in_trouble(event: &[u8]) -> Option<(u32, Mac)> {
+pub(crate) fn in_trouble(event: &[u8]) -> Option<(u32, Mac)> {
     let fields = event.get(ATTRIBUTES_AT..)?;
     let device = u32::from_ne_bytes(attribute(fields, NL80211_ATTR_IFINDEX)?.try_into().ok()?);
     let mac = Mac(attribute(fields, NL80211_ATTR_MAC)?.try_into().ok()?);

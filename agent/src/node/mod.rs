@@ -27,6 +27,7 @@ use odvr_routing::{
     Action, Config, Destination, Epoch, Event, FrameDrop, Instant, Link, Mac, Router, Snapshot,
 };
 use offload::Offload;
+pub(crate) use packet::Packet;
 pub(crate) use thread::{Memory, NodeThread};
 use tokio::sync::mpsc;
 use warnings::Warnings;

@@ -26,9 +26,9 @@ const ADDRESS_UNREACHABLE: Icmpv6Code = Icmpv6Code(3);
 const HOP_LIMIT: u8 = 64;
 
 /// An IPv4 or IPv6 packet.
-pub(super) struct Packet<'a> {
-    pub(super) source: IpAddr,
-    pub(super) destination: IpAddr,
+pub(crate) struct Packet<'a> {
+    pub(crate) source: IpAddr,
+    pub(crate) destination: IpAddr,
     protocol: IpNextHeaderProtocol,
     /// Whether it is a fragment, and whether one after the first.
     fragment: (bool, bool),
@@ -37,7 +37,7 @@ pub(super) struct Packet<'a> {
 }
 
 impl<'a> Packet<'a> {
-    pub(super) fn parse(bytes: &'a [u8]) -> Option<Self> {
+    pub(crate) fn parse(bytes: &'a [u8]) -> Option<Self> {
         match bytes.first()? >> 4 {
             4 => Ipv4Packet::new(bytes).map(|header| {
                 let later = header.get_fragment_offset() != 0;
@@ -66,13 +66,13 @@ impl<'a> Packet<'a> {
     }
 
     /// What the kernel says on any link that is up, which is not traffic.
-    pub(super) fn is_chatter(&self) -> bool {
+    pub(crate) fn is_chatter(&self) -> bool {
         let local = |address| matches!(address, IpAddr::V6(v6) if v6.is_unicast_link_local());
         self.destination.is_multicast() || local(self.source) || local(self.destination)
     }
 
     /// The same for every packet of a flow, so that a flow keeps to one path.
-    pub(super) fn flow_hash(&self, salt: IpAddr) -> u64 {
+    pub(crate) fn flow_hash(&self, salt: IpAddr) -> u64 {
         let has_ports = !self.fragment.0 && [Tcp, Udp].contains(&self.protocol);
         let ports = self.payload.get(..4).filter(|_| has_ports);
         let mut hasher = DefaultHasher::new();
@@ -81,7 +81,7 @@ impl<'a> Packet<'a> {
     }
 
     /// "Host unreachable" for this packet, unless it is one that must get no error.
-    pub(super) fn unreachable(&self, from: IpAddr) -> Option<Vec<u8>> {
+    pub(crate) fn unreachable(&self, from: IpAddr) -> Option<Vec<u8>> {
         let kind = self.payload.first().copied().unwrap_or_default();
         let is_query = match self.protocol {
             Protocols::Icmp => {

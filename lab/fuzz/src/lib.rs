@@ -2,6 +2,7 @@
 //! the tag and reach the engines. `lab/fuzz/run` starts it.
 
 pub mod files;
+pub mod host;
 mod mesh;
 
 use mesh::{Mesh, NODES, address, link_to};
@@ -98,6 +99,33 @@ fn blend(genuine: &[u8], offset: usize, changes: &[u8]) -> Vec<u8> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn each_seed_is_taken_whole_and_survives_seeded_damage() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        let readers = [
+            ("settings", files::settings as fn(&[u8]) -> bool),
+            ("secrets", files::secrets),
+            ("maps", files::maps),
+            ("backups", files::backups),
+            ("packets", host::packets),
+            ("stations", host::stations),
+            ("firewall", host::firewall),
+        ];
+        for (target, read) in readers {
+            let seeds = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("seeds").join(target);
+            for path in seeds.read_dir().unwrap().map(|entry| entry.unwrap().path()) {
+                let seed = std::fs::read(&path).unwrap();
+                assert!(read(&seed), "{path:?}");
+                let damage = |_| {
+                    let mut bytes = seed.clone();
+                    bytes[rng.usize(..seed.len())] = rng.u8(..);
+                    read(&bytes)
+                };
+                assert!((0..100).map(damage).filter(|taken| !taken).count() > 0, "{path:?}");
+            }
+        }
+    }
 
     #[test]
     fn a_forged_frame_is_taken_unless_its_body_is_malformed() {

@@ -1,0 +1,26 @@
+//! Ways in to the readers of what the host hands the agent, for `lab/fuzz`.
+
+use std::net::IpAddr;
+
+use odvr_routing::Mac;
+
+use crate::{doctor, kernel, node::Packet};
+
+/// What the agent reads from an IP packet: its source, and the error that it would send back.
+pub fn packet(bytes: &[u8], own: &[IpAddr]) -> Option<(IpAddr, Option<Vec<u8>>)> {
+    let packet = Packet::parse(bytes).filter(|it| !it.is_chatter())?;
+    std::hint::black_box(packet.flow_hash(packet.destination));
+    Some((packet.source, own.iter().find_map(|&from| packet.unreachable(from))))
+}
+
+/// The device and station that an nl80211 event says is in trouble.
+pub fn station(event: &[u8]) -> Option<(u32, Mac)> {
+    kernel::in_trouble(event)
+}
+
+/// How many chains in a listing from nftables or iptables the doctor would remark on.
+pub fn firewall(listing: &str) -> usize {
+    let barriers = [doctor::nftables(listing), doctor::iptables("iptables", listing)];
+    let remarks = barriers.iter().flatten().map(|it| it.weigh(&["mesh0", kernel::TUN_NAME]));
+    remarks.map(std::hint::black_box).count()
+}
