@@ -36,3 +36,14 @@ pub fn stations(bytes: &[u8]) -> bool {
 pub fn firewall(bytes: &[u8]) -> bool {
     fuzzing::firewall(&String::from_utf8_lossy(bytes)) > 0
 }
+
+#[cfg(test)]
+mod tests {
+    /// The fuzzer's inputs are too short to reach this bound.
+    #[test]
+    fn the_error_for_a_long_ipv6_packet_fits_any_link() {
+        assert!(super::packets(
+            &[&include_bytes!("../seeds/packets/ping6")[..], &[0; 1452]].concat()
+        ));
+    }
+}
