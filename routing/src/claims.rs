@@ -7,13 +7,14 @@ use crate::{
     Claimant, Conflict, Destination, Instant, Kind, Mac,
     frame::BootId,
     time::{earliest, jitter, ms},
-    timers::{RateLimit, Timers},
+    timers::Timers,
+    token_bucket::TokenBucket,
     wire::{Entry, Malformed, Reader, Writer},
 };
 
 const CLAIM: u8 = 7;
 const MAX_NAME: usize = 255;
-const RELAYS: RateLimit = RateLimit::new(64, ms(50));
+const RELAYS: TokenBucket = TokenBucket::new(64, ms(50));
 const RELAY_JITTER: Duration = ms(20);
 /// A first claim keeps out of the way of the data that prompted it.
 const AFTER_SOUGHT: Duration = ms(1000);
@@ -50,7 +51,7 @@ pub(crate) struct Claims {
     due: Timers<(Destination, bool)>,
     /// Recent claims, by id. The limit on relays bounds them.
     seen: BTreeMap<u32, (Instant, Claim)>,
-    relays: RateLimit,
+    relays: TokenBucket,
     relay_at: Timers<u32>,
     conflicts: BTreeMap<Destination, (Instant, Conflict)>,
     news: Vec<Conflict>,
@@ -96,7 +97,7 @@ impl Claims {
     }
 
     pub(crate) fn hear(&mut self, now: Instant, claim: Claim) {
-        if self.seen.contains_key(&claim.id) || !self.relays.allow(now) {
+        if self.seen.contains_key(&claim.id) || !self.relays.try_take(now) {
             return;
         }
         if let Some(own) = self.own.get(&claim.destination).filter(|_| !claim.reply) {

@@ -8,7 +8,7 @@ use std::{fmt, hash::Hash, time::Duration};
 
 use crate::{
     Cost, Destination, Epoch, Instant, Link, Mode, PacketDrop, Range, Snapshot, Uplinks, time::ms,
-    timers::RateLimit, wire::Entry,
+    token_bucket::TokenBucket, wire::Entry,
 };
 pub use crate::{adara::Adara, ldr::Ldr, odvr::Odvr, paper::OdvrPaper, prm::Prm, pvr::Pvr};
 
@@ -19,7 +19,7 @@ pub const FRAME_DELAY: Duration = Duration::from_secs(1);
 /// The longest that a host may go on forwarding by a route after the router's deadline.
 pub const FORWARDING_LAG: Duration = Duration::from_secs(1);
 /// Searches that data may start.
-pub(crate) const SEARCH_RATE_LIMIT: RateLimit = RateLimit::new(256, ms(25));
+pub(crate) const SEARCH_RATE_LIMIT: TokenBucket = TokenBucket::new(256, ms(25));
 
 /// A routing protocol.
 pub trait Engine: Clone + Hash {

@@ -42,6 +42,7 @@ mod router;
 mod stack;
 mod time;
 mod timers;
+mod token_bucket;
 mod wire;
 
 #[doc(hidden)]
@@ -52,8 +53,6 @@ pub use counters::{Counters, FrameDrop, Kind, PacketDrop};
 pub use demand::Demand;
 pub use engine::FORWARDING_LAG;
 pub use frame::{ETHER_TYPE, MAX_FRAME};
-#[doc(hidden)]
-pub use held::Pending;
 pub use host::{
     Action, Claimant, Config, Conflict, Event, Neighbor, NextHop, Route, Snapshot, Uplinks,
 };
@@ -62,3 +61,5 @@ pub use label::{Cost, Epoch};
 pub use protocol::{Mode, Protocol};
 pub use router::Router;
 pub use time::Instant;
+#[doc(hidden)]
+pub use {held::Pending, token_bucket::TokenBucket};

@@ -1,9 +1,6 @@
-//! Deadlines and rate limits, on the host's time.
+//! Deadlines, on the host's time.
 
-use std::{
-    collections::{BTreeMap, BTreeSet},
-    time::Duration,
-};
+use std::collections::{BTreeMap, BTreeSet};
 
 use crate::{Instant, time::earliest};
 
@@ -53,33 +50,9 @@ impl<K: Copy + Ord> Timers<K> {
     }
 }
 
-/// A token bucket: `burst` events at once, then one each `interval`.
-#[derive(Clone, Debug, Hash)]
-pub(crate) struct RateLimit {
-    interval: Duration,
-    burst: u32,
-    full_at: Instant,
-}
-
-impl RateLimit {
-    pub(crate) const fn new(burst: u32, interval: Duration) -> Self {
-        Self { interval, burst, full_at: Instant::ZERO }
-    }
-
-    pub(crate) fn allow(&mut self, now: Instant) -> bool {
-        let full_at = self.full_at.max(now) + self.interval;
-        let allowed = full_at - now <= self.interval * self.burst;
-        if allowed {
-            self.full_at = full_at;
-        }
-        allowed
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::time::ms;
 
     #[test]
     fn a_timer_fires_once_at_the_soonest_time_asked() {
@@ -90,12 +63,5 @@ mod tests {
         assert_eq!(timers.pop_due(Instant::from_micros(9)), None);
         assert_eq!(timers.pop_due(Instant::from_micros(10)), Some('a'));
         assert_eq!(timers.deadline(), None);
-    }
-
-    #[test]
-    fn a_rate_limit_allows_its_burst_and_then_its_rate() {
-        let mut limit = RateLimit::new(3, ms(10));
-        let mut allowed = |at| (0..9).filter(|_| limit.allow(Instant::ZERO + ms(at))).count();
-        assert_eq!([allowed(0), allowed(20), allowed(900)], [3, 2, 3]);
     }
 }

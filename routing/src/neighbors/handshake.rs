@@ -3,7 +3,7 @@
 
 use std::{collections::BTreeMap, time::Duration};
 
-use crate::{Instant, Link, engine::FRAME_DELAY, time::ms, timers::RateLimit};
+use crate::{Instant, Link, engine::FRAME_DELAY, time::ms, token_bucket::TokenBucket};
 
 const FIRST_RETRY: Duration = ms(100);
 const LAST_RETRY: Duration = ms(3200);
@@ -16,7 +16,7 @@ struct Stranger {
     nonces: [Option<(u64, Instant)>; 2],
     retry: Duration,
     /// Challenges can be replayed, and must not make us talk without end.
-    responses: RateLimit,
+    responses: TokenBucket,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -45,9 +45,9 @@ impl Strangers {
         let stranger = self.0.entry(link).or_insert(Stranger {
             nonces: [None; 2],
             retry: FIRST_RETRY / 2,
-            responses: RateLimit::new(4, FIRST_RETRY),
+            responses: TokenBucket::new(4, FIRST_RETRY),
         });
-        let respond = challenging && stranger.responses.allow(now);
+        let respond = challenging && stranger.responses.try_take(now);
         // Its challenge shows that it hears us, so there is no reason to wait long.
         let wait = if respond { FIRST_RETRY } else { stranger.retry };
         if stranger.nonces[0].is_some_and(|(_, at)| now - at < wait + lag * 2) {

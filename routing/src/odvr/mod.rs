@@ -31,7 +31,8 @@ use crate::{
         Context, Engine, Input, Note, Output, RouteInfo, SEARCH_RATE_LIMIT, Setup, Surroundings,
     },
     time::earliest,
-    timers::{RateLimit, Timers},
+    timers::Timers,
+    token_bucket::TokenBucket,
 };
 
 /// Routes that others' entries may bring about. Our own searches have a limit of their own.
@@ -62,7 +63,7 @@ pub struct Odvr {
     /// How many of the pending requests each origin has made.
     pending_from: BTreeMap<Destination, usize>,
     last_request: u16,
-    searches: RateLimit,
+    searches: TokenBucket,
     timers: Timers<Timer>,
 }
 

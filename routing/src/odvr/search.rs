@@ -70,7 +70,7 @@ impl Odvr {
         let known = self.routes.contains_key(&destination);
         if !known
             && self.ordering.usable(destination).next().is_none()
-            && !self.searches.allow(cx.now)
+            && !self.searches.try_take(cx.now)
         {
             return cx.emit(Output::Refuse(destination, PacketDrop::SearchLimit));
         }

@@ -7,7 +7,8 @@ use crate::{
     Destination, Instant, PacketDrop,
     engine::{Context, Output, SEARCH_RATE_LIMIT, Tally},
     time::ms,
-    timers::{RateLimit, Timers},
+    timers::Timers,
+    token_bucket::TokenBucket,
 };
 
 /// The TTL of a full flood.
@@ -19,7 +20,7 @@ const FULL_FLOODS: u8 = 3;
 const LATENCY: Duration = ms(20);
 const LONGEST_WAIT: Duration = ms(800);
 /// For the errors that data with no route gives rise to.
-const ERROR_RATE_LIMIT: RateLimit = RateLimit::new(10, ms(100));
+const ERROR_RATE_LIMIT: TokenBucket = TokenBucket::new(10, ms(100));
 
 /// How long to wait for an answer from so many hops away.
 pub(crate) fn round_trip(hops: u8) -> Duration {
@@ -52,8 +53,8 @@ impl Ring {
 pub(crate) struct Searches<S> {
     under_way: BTreeMap<Destination, S>,
     timers: Timers<Destination>,
-    limit: RateLimit,
-    errors: RateLimit,
+    limit: TokenBucket,
+    errors: TokenBucket,
     last_id: u16,
 }
 
@@ -79,7 +80,7 @@ impl<S> Searches<S> {
         if self.under_way.contains_key(&destination) {
             return false;
         }
-        let allowed = self.limit.allow(cx.now);
+        let allowed = self.limit.try_take(cx.now);
         let repair = old.is_some_and(|route| route.is_in_use(cx.now));
         cx.emit(match (allowed, repair) {
             (false, _) => Output::Refuse(destination, PacketDrop::SearchLimit),
@@ -104,7 +105,7 @@ impl<S> Searches<S> {
     }
 
     pub(crate) fn may_send_error(&mut self, now: Instant) -> bool {
-        self.errors.allow(now)
+        self.errors.try_take(now)
     }
 
     pub(crate) fn next_id(&mut self) -> u16 {
