@@ -3,7 +3,11 @@
 use std::{io::ErrorKind, os::unix::net::UnixListener, sync::Arc, time::Duration};
 
 use anyhow::anyhow;
-use odvr_proto::local::{StateDir, StateDirError};
+use odvr_common::{
+    local::{StateDir, StateDirError},
+    process::shutdown_signal,
+    systemd::notify_systemd,
+};
 use odvr_routing::{Epoch, Mode};
 use tokio::signal::unix::{SignalKind, signal};
 
@@ -11,13 +15,10 @@ use crate::{
     agent::Agent,
     kernel::{self, Originals},
     node::{Memory, NodeHandle, NodeThread},
-    popularity,
-    process::shutdown_signal,
-    pushed, reload, service,
+    popularity, pushed, reload, service,
     settings::{Keys, Network, Settings},
     snapshot,
     store::{ReservedEpochs, Store},
-    supervisor::report_to_supervisor,
     uplink,
 };
 
@@ -69,7 +70,7 @@ pub(crate) async fn run(settings: Settings, read_again: reload::Reader) -> anyho
         never = pushed::run(&agent) => never,
         never = popularity::run(&agent) => never,
         never = reload::on_hangup(&agent, hangups, read_again) => never,
-        never = report_to_supervisor(async || drop(node.view().await)) => never,
+        never = notify_systemd(async || drop(node.view().await)) => never,
         never = reserve_epochs(&store, &node, epoch) => never,
         never = save_sysctls(&store, &node) => never,
     };

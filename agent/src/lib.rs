@@ -10,7 +10,6 @@ mod family;
 mod kernel;
 mod node;
 mod popularity;
-mod process;
 mod pushed;
 mod reload;
 mod report;
@@ -18,10 +17,7 @@ mod service;
 mod settings;
 mod snapshot;
 mod store;
-mod supervisor;
-mod text_file;
 mod uplink;
-mod usage;
 mod watchdog;
 
 #[doc(hidden)]

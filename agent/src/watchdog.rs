@@ -20,12 +20,10 @@ use nix::{
         timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags},
     },
 };
+use odvr_common::process::block_on;
 use odvr_routing::Instant;
 
-use crate::{
-    kernel::{self, Netlink},
-    process::block_on,
-};
+use crate::kernel::{self, Netlink};
 
 /// A program that is started under this name is the watchdog. Its arguments are the interfaces.
 const NAME: &CStr = c"odvr-watchdog";

@@ -1,7 +1,8 @@
 //! `odvr check`.
 
 use anyhow::bail;
-use odvr_agent::cli::{parse_protocol, print_json, print_line, print_table};
+use odvr_agent::cli::parse_protocol;
+use odvr_common::print::{print_json, print_line, print_table};
 use odvr_lab::check::{Covered, Depth, Report, Sweep, check};
 use odvr_routing::Protocol;
 use serde_json::json;

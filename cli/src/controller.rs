@@ -9,7 +9,7 @@ use std::{
 
 use anyhow::{Context, anyhow};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
-use odvr_agent::cli::{read_text, report_to_supervisor, shutdown_signal};
+use odvr_common::{process::shutdown_signal, systemd::notify_systemd, text_file::read_text};
 use odvr_controller::{Controller, Options};
 use odvr_dashboard::{Certificate, Pem, Site};
 
@@ -110,7 +110,7 @@ pub(crate) async fn run(args: Args) -> anyhow::Result<()> {
             let handle = controller.handle();
             tokio::select! {
                 served = site.serve(handle.clone(), shutdown) => served.map_err(Into::into),
-                never = report_to_supervisor(async || handle.round_trip()) => never,
+                never = notify_systemd(async || handle.round_trip()) => never,
             }
         }
         Err(fault) => Err(anyhow!(fault)),

@@ -12,6 +12,7 @@ mod sim;
 use std::process::ExitCode;
 
 use odvr_agent::cli::{self, NodeCommand};
+use odvr_common::process::{block_on, start_logging};
 
 /// Routing and fleet control for wireless mesh networks.
 #[derive(clap::Parser)]
@@ -37,10 +38,10 @@ fn main() -> ExitCode {
     cli::main(|command| match command {
         Command::Node(command) => command.run(),
         Command::Controller(args) => {
-            let _log = cli::start_logging()?;
+            let _log = start_logging()?;
             tokio::runtime::Runtime::new()?.block_on(controller::run(args))
         }
-        Command::Fleet(command) => cli::block_on(fleet::run(command)),
+        Command::Fleet(command) => block_on(fleet::run(command)),
         Command::Demo(args) => demo::run(args),
         Command::Sim(args) => sim::run(args),
         Command::Check(args) => check::run(args),

@@ -4,7 +4,7 @@ use std::{fs, path::PathBuf};
 
 use anyhow::Context;
 use clap_complete::Shell;
-use odvr_agent::cli::{self, print_line};
+use odvr_common::{cli, print::print_line};
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {

@@ -2,7 +2,7 @@
 
 use std::{io, net::SocketAddr, path::PathBuf};
 
-use odvr_proto::local::StateDirError;
+use odvr_common::local::StateDirError;
 
 /// Why a controller cannot start. It displays as one line that names the cause and the cure.
 #[derive(Debug, thiserror::Error)]

@@ -3,10 +3,6 @@
 mod words;
 
 #[doc(hidden)]
-pub mod disk;
-#[doc(hidden)]
-pub mod local;
-#[doc(hidden)]
 pub mod names;
 #[cfg(feature = "openapi")]
 #[doc(hidden)]

@@ -1,11 +1,15 @@
 //! Choosing the nodes for a change, and saying how it went.
 
 use anyhow::ensure;
+use odvr_common::{
+    cli::key_value,
+    print::{print_json, print_table},
+};
 use odvr_proto::v1::{
     ChangeNodesRequest, NodeChange, operations_service_client::OperationsServiceClient,
 };
 
-use super::{Target, answer, key_value, print_json, print_table};
+use super::{Target, answer};
 
 /// The options that pick the nodes to change.
 #[derive(Debug, clap::Args)]

@@ -3,8 +3,9 @@
 use std::path::PathBuf;
 
 use anyhow::ensure;
+use odvr_common::print::{print_json, print_table};
 
-use super::{check_settings_file, print_json, print_table};
+use super::check_settings_file;
 use crate::doctor::{Finding, Patient, Verdict, examine};
 
 /// The options of `odvr doctor`.

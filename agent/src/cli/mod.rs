@@ -1,33 +1,24 @@
-//! A node's commands, and the conventions that `odvr` and `odvr-agent` share: results on standard
-//! output, one line on standard error for a failure, exit 2 for wrong usage and 1 otherwise.
+//! A node's commands, which `odvr` and `odvr-agent` both have.
 
 mod change;
 mod doctor;
-mod layers;
 mod mode;
-mod print;
 mod query;
-mod settings_file;
 mod target;
 
 use std::{path::Path, process::ExitCode};
 
 pub use change::Chosen;
-pub use layers::command;
-use odvr_proto::names::printable;
+use odvr_common::{
+    cli::{self, key_value},
+    print::print_line,
+    process::{block_on, start_logging},
+};
 use odvr_routing::Key;
-pub use print::{print_json, print_line, print_table, span};
 pub use target::{Connection, Target, answer, explain};
 
+pub use crate::settings::values::protocol as parse_protocol;
 use crate::settings::{AgentArgs, Keys, Settings};
-pub use crate::{
-    process::{block_on, shutdown_signal, start_logging},
-    settings::values::{key_value, protocol as parse_protocol},
-    store::write_private,
-    supervisor::report_to_supervisor,
-    text_file::read_text,
-    usage::Usage,
-};
 
 /// The commands that make sense on a node.
 #[derive(Debug, clap::Subcommand)]
@@ -75,22 +66,9 @@ impl NodeCommand {
     }
 }
 
-/// Parses flags, `ODVR_*` variables and the settings file, runs the command, and reports failure.
+/// The `main` of a program that can run an agent, and so may be started as its watchdog.
 pub fn main<C: clap::Parser>(run: impl FnOnce(C) -> anyhow::Result<()>) -> ExitCode {
-    let command = || parse().and_then(run);
-    match crate::watchdog::run_if_called().unwrap_or_else(command) {
-        Ok(()) => ExitCode::SUCCESS,
-        // As `head` would have it.
-        Err(error) if error.is::<print::Closed>() => ExitCode::SUCCESS,
-        Err(error) => {
-            eprintln!("error: {}", printable(&format!("{error:#}")));
-            ExitCode::from(if error.is::<Usage>() { 2 } else { 1 })
-        }
-    }
-}
-
-fn parse<C: clap::Parser>() -> anyhow::Result<C> {
-    layers::parse(std::env::args_os().collect(), &|name| std::env::var(name).ok())
+    crate::watchdog::run_if_called().map_or_else(|| cli::main(run), cli::finish)
 }
 
 #[derive(clap::Parser)]
@@ -100,13 +78,13 @@ enum AgentAlone {
 
 /// The running agent's settings, by what its files say now.
 fn read_settings_again() -> anyhow::Result<Settings> {
-    parse().and_then(|AgentAlone::Agent(args)| args.try_into())
+    cli::parse().and_then(|AgentAlone::Agent(args)| args.try_into())
 }
 
 /// Says why an agent would refuse this settings file, if it were given nothing else.
 pub fn check_settings_file(path: &Path) -> anyhow::Result<()> {
     let words = ["odvr", "agent", "--config"].map(Into::into).into_iter().chain([path.into()]);
-    let AgentAlone::Agent(args) = layers::parse(words.collect(), &|_| None)?;
+    let AgentAlone::Agent(args) = cli::parse_from(words.collect(), &|_| None)?;
     Settings::try_from(args).map(drop)
 }
 

@@ -1,5 +1,6 @@
 //! `odvr mode`.
 
+use odvr_common::print::{print_json, print_line};
 use odvr_proto::{
     names::printable,
     v1::{
@@ -8,7 +9,7 @@ use odvr_proto::{
     },
 };
 
-use super::{Chosen, print_json, print_line, target::answer};
+use super::{Chosen, target::answer};
 
 /// The options of `odvr mode`.
 #[derive(Debug, clap::Args)]

@@ -2,9 +2,10 @@
 
 use std::collections::BTreeMap;
 
+use odvr_common::print::{print_json, print_table, span};
 use odvr_proto::v1::{self, node_service_client::NodeServiceClient};
 
-use super::{Connection, Target, print_json, print_table, span, target::answer};
+use super::{Connection, Target, target::answer};
 
 /// The options of the commands that ask about one node.
 #[derive(Debug, clap::Args)]

@@ -3,10 +3,12 @@
 use std::{path::PathBuf, time::Duration};
 
 use anyhow::{Context, anyhow};
-use odvr_proto::{
+use odvr_common::{
+    cli::Usage,
     local::{self, StateDirError},
-    token::{fingerprint, fingerprint_in},
+    text_file::{MAX_SETTINGS_BYTES, read_secret, read_text},
 };
+use odvr_proto::token::{fingerprint, fingerprint_in};
 use rustls::pki_types::{CertificateDer, pem::PemObject};
 use tonic::{
     Code, Request, Status,
@@ -15,10 +17,8 @@ use tonic::{
     transport::Channel,
 };
 
-use super::Usage;
 use crate::{
     settings::DEFAULT_STATE_DIR,
-    text_file::{SMALL, read_secret, read_text},
     uplink::{Meter, tls},
 };
 
@@ -88,7 +88,7 @@ impl Target {
         };
         let ca = match &self.ca_file {
             Some(path) => CertificateDer::from_pem_slice(
-                read_text("CA file", path, SMALL)?.as_bytes(),
+                read_text("CA file", path, MAX_SETTINGS_BYTES)?.as_bytes(),
             )
             .map(|certificate| fingerprint(&certificate))
             .map_err(|_| {

@@ -3,10 +3,8 @@
 use std::{path::Path, time::Duration};
 
 use anyhow::Context;
-use odvr_proto::{
-    local::{self, StateDirError},
-    v1::{self, node_service_client::NodeServiceClient},
-};
+use odvr_common::local::{self, StateDirError};
+use odvr_proto::v1::{self, node_service_client::NodeServiceClient};
 
 use super::{Remark, Verdict};
 

@@ -4,14 +4,16 @@
 use std::{collections::BTreeSet, path::Path, time::Duration};
 
 use anyhow::{Context, bail, ensure};
+use odvr_common::{
+    disk::save_private,
+    text_file::{MAX_SETTINGS_BYTES, read_text},
+};
 use odvr_proto::v1::{KeyChange, KeyStage};
 use odvr_routing::Key;
 
 use crate::{
     agent::Agent,
     settings::{Keys, MAX_KEYS, Settings},
-    store::write_private,
-    text_file::{SMALL, read_text},
 };
 
 const FILE: &str = "mesh.key";
@@ -22,7 +24,7 @@ const RETRY: Duration = Duration::from_secs(30);
 
 /// The file's text, and the fingerprints in its heading.
 fn read(folder: &Path) -> Option<(String, BTreeSet<String>)> {
-    let text = read_text("key file", &folder.join(FILE), SMALL).ok()?;
+    let text = read_text("key file", &folder.join(FILE), MAX_SETTINGS_BYTES).ok()?;
     let known =
         text.lines().next()?.strip_prefix(HEADING)?.split_whitespace().map(String::from).collect();
     Some((text, known))
@@ -85,7 +87,7 @@ fn write(folder: &Path, old: &Keys, new: &Keys) -> anyhow::Result<()> {
     known.extend([old, new].into_iter().flat_map(Keys::fingerprints));
     let heading = Vec::from_iter([HEADING.into()].into_iter().chain(known)).join(" ");
     let keys = [&new.signing].into_iter().chain(&new.accepted).map(Key::to_hex);
-    write_private(
+    save_private(
         &folder.join(FILE),
         Vec::from_iter([heading].into_iter().chain(keys)).join("\n") + "\n",
     )

@@ -4,6 +4,7 @@ use std::{net::IpAddr, path::PathBuf, time::Duration};
 
 use clap::ValueEnum;
 use ipnet::IpNet;
+use odvr_common::cli::{key_value, parse_bool};
 use odvr_routing::{Cost, Destination, Protocol, Range};
 
 use super::{DEFAULT_STATE_DIR, DefaultRoute, Forwarding, Threshold, values};
@@ -54,7 +55,7 @@ pub struct AgentArgs {
     #[arg(long, value_name = "FILE")]
     pub(super) join_file: Option<PathBuf>,
     /// A label for selecting the node on the controller. May repeat
-    #[arg(long, value_name = "KEY=VALUE", value_parser = values::key_value)]
+    #[arg(long, value_name = "KEY=VALUE", value_parser = key_value)]
     pub(super) label: Vec<(String, String)>,
 
     /// Where the mesh's LANs lie, as in 10.78.0.0/16. Each is a /24 or a /64, unless a second
@@ -105,7 +106,7 @@ impl AgentArgs {
             "announce" => self.announce = list(text, values::prefix)?,
             "default-route" => self.default_route = choice(text)?,
             "forwarding" => self.forwarding = choice(text)?,
-            "gateway" => self.gateway = values::truth(text).ok_or("use true or false")?,
+            "gateway" => self.gateway = parse_bool(text).ok_or("use true or false")?,
             "interface" => self.interface = list(text, values::interface)?,
             "interface-cost" => self.interface_cost = list(text, values::interface_cost)?,
             "lan-range" => self.lan_range = list(text, values::lan_range)?,

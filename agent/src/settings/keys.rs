@@ -3,12 +3,11 @@
 use std::path::Path;
 
 use anyhow::anyhow;
-use odvr_routing::{Key, KeyError};
-
-use crate::{
-    text_file::{SMALL, read_text},
-    usage::Usage,
+use odvr_common::{
+    cli::Usage,
+    text_file::{MAX_SETTINGS_BYTES, read_text},
 };
+use odvr_routing::{Key, KeyError};
 
 pub(crate) const MAX_KEYS: usize = 4;
 const DIGITS: usize = 64;
@@ -36,7 +35,7 @@ impl Keys {
             ))
             .into()),
             (Some(path), false) => {
-                let text = read_text("key file", path, SMALL)
+                let text = read_text("key file", path, MAX_SETTINGS_BYTES)
                     .map_err(|error| anyhow!("{error:#}; {MAKE_ONE}"))?;
                 Self::parse(&text)
                     .map_err(|error| anyhow!("{path:?} is not a mesh key: {error}; {MAKE_ONE}"))

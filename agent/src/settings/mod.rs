@@ -16,11 +16,10 @@ use std::{
 use anyhow::{Context, anyhow};
 pub(crate) use args::AgentArgs;
 pub(crate) use keys::{Keys, MAX_KEYS};
+use odvr_common::{cli::Usage, text_file::read_secret};
 use odvr_proto::{names, token::JoinToken};
 use odvr_routing::{Cost, Protocol};
 pub(crate) use plan::Plan;
-
-use crate::{text_file::read_secret, usage::Usage};
 
 pub(crate) const DEFAULT_STATE_DIR: &str = "/var/lib/odvr";
 pub(crate) const MAIN_TABLE: u32 = 254;

@@ -114,20 +114,6 @@ pub fn protocol(text: &str) -> Result<Protocol, String> {
     Protocol::from_name(text).ok_or_else(|| format!("use one of {}", names()))
 }
 
-pub(crate) fn truth(text: &str) -> Option<bool> {
-    match text.trim().to_lowercase().as_str() {
-        "true" | "yes" | "1" => Some(true),
-        "false" | "no" | "0" => Some(false),
-        _ => None,
-    }
-}
-
-/// Reads `KEY=VALUE`.
-pub fn key_value(text: &str) -> Result<(String, String), String> {
-    let (key, value) = text.split_once('=').ok_or("write it as key=value")?;
-    Ok((key.trim().into(), value.trim().into()))
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -132,12 +132,6 @@ impl Store {
     }
 }
 
-/// Makes a file that only its owner can read, whole or not at all.
-pub fn write_private(path: &Path, bytes: impl AsRef<[u8]>) -> anyhow::Result<()> {
-    odvr_proto::disk::write_private(path, bytes.as_ref())
-        .with_context(|| format!("cannot write {path:?}"))
-}
-
 #[cfg(test)]
 mod tests {
     use std::fs;

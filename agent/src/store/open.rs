@@ -9,7 +9,7 @@ use std::{
 };
 
 use anyhow::bail;
-use odvr_proto::disk::{discard_unfinished_snapshots, sync_database};
+use odvr_common::disk::{discard_unfinished_snapshots, sync_database};
 
 use super::{Record, ReservedEpochs};
 

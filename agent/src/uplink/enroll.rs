@@ -3,6 +3,7 @@
 use std::{fs, io::ErrorKind, path::Path};
 
 use anyhow::Context;
+use odvr_common::disk::save_private;
 use odvr_proto::{
     token::JoinToken,
     v1::{EnrollRequest, agent_service_client::AgentServiceClient},
@@ -11,10 +12,7 @@ use rcgen::{CertificateParams, KeyPair};
 use serde::{Deserialize, Serialize};
 
 use super::{Failure, call, tls};
-use crate::{
-    agent::Agent,
-    store::{Record, write_private},
-};
+use crate::{agent::Agent, store::Record};
 
 const KEY_FILE: &str = "node.key";
 
@@ -30,7 +28,7 @@ impl NodeKey {
                 .with_context(|| format!("{path:?} is damaged; remove it and join again")),
             Err(error) if error.kind() == ErrorKind::NotFound => {
                 let key = KeyPair::generate()?;
-                write_private(&path, key.serialize_pem()).map(|()| Self(key))
+                save_private(&path, key.serialize_pem()).map(|()| Self(key))
             }
             Err(error) => Err(error).with_context(|| format!("cannot read {path:?}")),
         }

@@ -2,7 +2,8 @@
 
 use std::time::SystemTime;
 
-use odvr_agent::cli::{Target, answer, print_line};
+use odvr_agent::cli::{Target, answer};
+use odvr_common::print::print_line;
 use odvr_proto::v1::{
     self, CreateKeyRequest, CreateLoginLinkRequest, CreateLoginRequest, CreateTokenRequest,
     ListKeysRequest, ListTokensRequest, RevokeKeyRequest, RevokeTokenRequest, Token,

@@ -3,7 +3,8 @@
 use std::path::PathBuf;
 
 use anyhow::ensure;
-use odvr_agent::cli::{Target, answer, explain, print_line, write_private};
+use odvr_agent::cli::{Target, answer, explain};
+use odvr_common::{disk::save_private, print::print_line};
 use odvr_proto::v1::BackupRequest;
 
 use super::admin;
@@ -39,7 +40,7 @@ pub(super) async fn backup(BackupArgs { file, force, target }: BackupArgs) -> an
     while let Some(part) = parts.message().await.map_err(explain)? {
         bytes.extend(part.data);
     }
-    write_private(&file, &bytes)?;
+    save_private(&file, &bytes)?;
     print_line(format_args!(
         "saved {} bytes in {file:?}; guard it as you would the controller",
         bytes.len()

@@ -2,7 +2,8 @@
 
 use std::{path::PathBuf, time::Duration};
 
-use odvr_agent::cli::{answer, print_json, print_line, print_table, read_mesh_key};
+use odvr_agent::cli::{answer, read_mesh_key};
+use odvr_common::print::{print_json, print_line, print_table};
 use odvr_proto::v1::{GetRotationRequest, GetRotationResponse, KeyStage, RotateMeshKeyRequest};
 use tokio::time::{Instant, sleep};
 

@@ -10,7 +10,8 @@ mod policy;
 
 use std::time::{Duration, SystemTime};
 
-use odvr_agent::cli::{Connection, Target, answer, print_json, print_table, span};
+use odvr_agent::cli::{Connection, Target, answer};
+use odvr_common::print::{print_json, print_table, span};
 use odvr_proto::v1::{
     GetNetworkGraphRequest, Page, admin_service_client::AdminServiceClient,
     fleet_service_client::FleetServiceClient, operations_service_client::OperationsServiceClient,

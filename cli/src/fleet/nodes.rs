@@ -2,7 +2,11 @@
 
 use std::collections::BTreeSet;
 
-use odvr_agent::cli::{self, Chosen, Target, answer, explain, key_value, print_line, print_table};
+use odvr_agent::cli::{self, Chosen, Target, answer, explain};
+use odvr_common::{
+    cli::key_value,
+    print::{print_line, print_table},
+};
 use odvr_proto::{
     names::printable,
     v1::{ChangeNodesRequest, ListNodesRequest, Node, RemoveNodeRequest, WatchFleetRequest},

@@ -1,7 +1,8 @@
 //! `odvr trace` and `odvr ping`.
 
 use anyhow::{bail, ensure};
-use odvr_agent::cli::{answer, print_json, print_line, print_table};
+use odvr_agent::cli::answer;
+use odvr_common::print::{print_json, print_line, print_table};
 use odvr_proto::{
     MAX_ECHOES,
     names::printable,

@@ -7,7 +7,7 @@ mod http;
 use std::{collections::BTreeSet, env, fs};
 
 use clap::Command;
-use odvr_agent::cli;
+use odvr_common::cli;
 
 type Facts = BTreeSet<String>;
 

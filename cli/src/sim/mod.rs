@@ -6,7 +6,8 @@ mod watch;
 use std::path::{Path, PathBuf};
 
 use anyhow::{anyhow, bail};
-use odvr_agent::cli::{Usage, parse_protocol, print_json, read_text};
+use odvr_agent::cli::parse_protocol;
+use odvr_common::{cli::Usage, print::print_json, text_file::read_text};
 use odvr_lab::{
     map::{self, Map},
     sim::{self, FaultKind, Modes, Plan, Report, Scenario, Summary, World},

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use odvr_agent::cli::{print_line, print_table};
+use odvr_common::print::{print_line, print_table};
 use odvr_lab::sim::{Effort, Report, Summary};
 
 use super::Args;

@@ -14,7 +14,7 @@ use std::{
 
 pub use backup::{check_backup, restore};
 pub(crate) use log::{AUDIT, DECISIONS, EVENTS, Log, MINUTES};
-use odvr_proto::{disk, local::StateDir};
+use odvr_common::{disk, local::StateDir};
 use prost::Message;
 pub(crate) use records::*;
 

@@ -68,7 +68,7 @@ impl Rig {
         let address = listener.local_addr().unwrap().to_string();
         let options = Options::new(folder.path(), listener).dashboard_url("http://127.0.0.1:7701/");
         let controller = Controller::start(adjust(options)).await.unwrap();
-        let local = odvr_proto::local::connect(folder.path()).await.unwrap();
+        let local = odvr_common::local::connect(folder.path()).await.unwrap();
         Self { handle: controller.handle(), controller, address, folder, local }
     }
 

@@ -3,7 +3,8 @@
 use std::{fs::File, io::Write, os::fd::AsRawFd, path::Path};
 
 use nix::sys::memfd::{MFdFlags, memfd_create};
-use odvr_agent::cli::{check_settings_file, pushed_setting, read_mesh_key, read_text};
+use odvr_agent::cli::{check_settings_file, pushed_setting, read_mesh_key};
+use odvr_common::text_file::read_text;
 use odvr_controller::check_backup;
 use odvr_lab::map::{MAX_BYTES, Map};
 use odvr_proto::token::{JoinToken, fingerprint_in};

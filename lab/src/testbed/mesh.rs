@@ -33,7 +33,7 @@ pub fn ask<T>(
 ) -> Result<T> {
     let folder = state_dir.file_name().unwrap_or_default().display();
     let exchange = async {
-        let channel = odvr_proto::local::connect(state_dir).await;
+        let channel = odvr_common::local::connect(state_dir).await;
         let answer = call(channel.map_err(|error| Error::Query(error.to_string()))?).await;
         answer.map_err(|status| Error::Query(format!("{folder} answered: {}", status.message())))
     };

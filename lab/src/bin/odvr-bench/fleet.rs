@@ -104,7 +104,7 @@ impl<'a> Controller<'a> {
     /// Each is timed from when it was due, so one slow answer cannot hide the wait of the next.
     async fn change_modes(&self, nodes: usize) -> anyhow::Result<Vec<Duration>> {
         let (channel, start) =
-            (odvr_proto::local::connect(&self.folder()).await?, tokio::time::Instant::now());
+            (odvr_common::local::connect(&self.folder()).await?, tokio::time::Instant::now());
         let change = async |number: u32| {
             let due = start + WINDOW / CHANGES * number;
             tokio::time::sleep_until(due).await;

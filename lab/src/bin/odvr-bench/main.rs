@@ -17,7 +17,7 @@ use std::process::ExitCode;
 use anyhow::{Context, ensure};
 use clap::{Parser, ValueEnum};
 use contender::Contender;
-use odvr_agent::cli;
+use odvr_common::cli;
 use odvr_lab::testbed;
 use table::Table;
 

@@ -2,7 +2,7 @@
 
 use std::{thread, time::Duration};
 
-use odvr_agent::cli::print_line;
+use odvr_common::print::print_line;
 use odvr_controller::policy::Tuning;
 use odvr_lab::sim::{Bill, Plan, Shifting, World};
 

@@ -2,7 +2,7 @@
 
 use std::thread;
 
-use odvr_agent::cli::print_line;
+use odvr_common::print::print_line;
 
 use crate::contender::Contender;
 

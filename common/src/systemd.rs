@@ -2,9 +2,9 @@
 
 use sd_notify::NotifyState;
 
-/// Call it once the daemon serves. `round_trip` must pass through whatever could hang. Without
-/// systemd this does nothing, and it never returns.
-pub async fn report_to_supervisor<T>(round_trip: impl AsyncFn()) -> T {
+/// Says that the daemon is ready, then feeds systemd's watchdog after each `round_trip`, which
+/// must pass through whatever could hang. It never returns, and without systemd does nothing.
+pub async fn notify_systemd<T>(round_trip: impl AsyncFn()) -> T {
     // systemd would end a daemon that it does not hear, which is all that an error could do.
     let _ = sd_notify::notify(&[NotifyState::Ready]);
     let Some(limit) = sd_notify::watchdog_enabled() else { return std::future::pending().await };

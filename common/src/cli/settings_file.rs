@@ -10,9 +10,9 @@ use super::{
     Usage,
     layers::{CONFIG, Setting},
 };
-use crate::text_file::{SMALL, read_text};
+use crate::text_file::{MAX_SETTINGS_BYTES, read_text};
 
-/// Their files are checked strictly. Other commands take what they can use from such a file.
+/// The commands whose files are checked strictly. Others take what they can use from such a file.
 const DAEMONS: [&str; 2] = ["agent", "controller"];
 
 pub(super) fn read(
@@ -20,7 +20,7 @@ pub(super) fn read(
     leaf: &Command,
     path: &Path,
 ) -> anyhow::Result<BTreeMap<String, Setting>> {
-    let text = tidy(&read_text("settings file", path, SMALL)?);
+    let text = tidy(&read_text("settings file", path, MAX_SETTINGS_BYTES)?);
     let place = |offset: usize| {
         format!("{path:?}, line {}", text.bytes().take(offset).filter(|&b| b == b'\n').count() + 1)
     };

@@ -1,4 +1,4 @@
-//! What each odvr process needs: a runtime, a log, and word of when to stop.
+//! What each odvr process needs: a runtime, a log, and the signals that stop it.
 
 use std::io::IsTerminal;
 
@@ -7,7 +7,7 @@ use tracing::level_filters::LevelFilter;
 use tracing_appender::non_blocking::{NonBlockingBuilder, WorkerGuard};
 use tracing_subscriber::{filter::Targets, prelude::*};
 
-use crate::usage::Usage;
+use crate::cli::Usage;
 
 /// Runs a command's future on this thread.
 pub fn block_on(command: impl Future<Output = anyhow::Result<()>>) -> anyhow::Result<()> {

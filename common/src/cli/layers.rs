@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, ffi::OsString, path::PathBuf};
 
 use clap::{Arg, ArgAction, ArgMatches, Command, error::ErrorKind, parser::ValueSource};
 
-use super::{Usage, settings_file};
+use super::{Usage, parse_bool, settings_file};
 
 pub(super) const CONFIG: &str = "config";
 
@@ -15,7 +15,8 @@ pub(super) struct Setting {
     pub(super) origin: String,
 }
 
-pub(super) fn parse<C: clap::Parser>(
+/// Parses `words` as a command line, and looks the variables up with `variable`.
+pub fn parse<C: clap::Parser>(
     mut words: Vec<OsString>,
     variable: &dyn Fn(&str) -> Option<String>,
 ) -> anyhow::Result<C> {
@@ -123,7 +124,7 @@ fn to_flags(
     if option.get_action().takes_values() {
         return Ok(values.iter().map(|value| format!("--{long}={value}").into()).collect());
     }
-    match crate::settings::values::truth(&values[0]) {
+    match parse_bool(&values[0]) {
         Some(true) => Ok(vec![format!("--{long}").into()]),
         Some(false) => Ok(Vec::new()),
         None => Err(Usage(format!("{origin}: {long} must be true or false"))),

@@ -5,8 +5,8 @@ use std::{fs::File, io::Read, path::Path};
 use anyhow::{Context, bail};
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
-/// Keys, tokens and settings are far smaller.
-pub(crate) const SMALL: u64 = 1 << 20;
+/// The limit for a file of settings, keys or a token, all of which are far smaller.
+pub const MAX_SETTINGS_BYTES: u64 = 1 << 20;
 
 /// The text of a file in UTF-8 or UTF-16, with line ends as `\n`. `what` names it in errors.
 pub fn read_text(what: &str, path: &Path, limit: u64) -> anyhow::Result<String> {
@@ -26,8 +26,8 @@ pub fn read_text(what: &str, path: &Path, limit: u64) -> anyhow::Result<String> 
 }
 
 /// A token or an API key from a file, without its comments and line breaks.
-pub(crate) fn read_secret(what: &str, path: &Path) -> anyhow::Result<String> {
-    let text = read_text(what, path, SMALL)?;
+pub fn read_secret(what: &str, path: &Path) -> anyhow::Result<String> {
+    let text = read_text(what, path, MAX_SETTINGS_BYTES)?;
     Ok(text
         .lines()
         .flat_map(|line| line.split('#').take(1))
@@ -79,7 +79,7 @@ mod tests {
 
     #[test]
     fn an_endless_file_is_refused() {
-        let error = read_text("key file", Path::new("/dev/zero"), SMALL).unwrap_err();
+        let error = read_text("key file", Path::new("/dev/zero"), MAX_SETTINGS_BYTES).unwrap_err();
         assert!(error.to_string().contains("over the limit of 1 MiB"), "{error}");
     }
 }

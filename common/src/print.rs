@@ -9,10 +9,10 @@ use std::{
 use odvr_proto::names::printable;
 use unicode_width::UnicodeWidthStr;
 
-/// Whoever read our output has seen enough.
+/// The error for output whose reader has gone.
 #[derive(Debug, thiserror::Error)]
 #[error("standard output is closed")]
-pub(super) struct Closed;
+pub(crate) struct Closed;
 
 /// Prints text that is ours, or already made printable.
 pub fn print_line(text: impl Display) -> anyhow::Result<()> {

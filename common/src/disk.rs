@@ -7,6 +7,8 @@ use std::{
     path::Path,
 };
 
+use anyhow::Context;
+
 /// Makes a file that only its owner can read, whole or not at all.
 pub fn write_private(path: &Path, bytes: &[u8]) -> io::Result<()> {
     let draft = path.with_added_extension("new");
@@ -19,8 +21,13 @@ pub fn write_private(path: &Path, bytes: &[u8]) -> io::Result<()> {
     File::open(path.with_file_name("."))?.sync_all()
 }
 
-/// Follows each flush of a sled database. On Linux that only calls `sync_file_range`, which leaves
-/// out the file's length, the disk's cache, and large values.
+/// Does as [`write_private`], with an error for people that names the file.
+pub fn save_private(path: &Path, bytes: impl AsRef<[u8]>) -> anyhow::Result<()> {
+    write_private(path, bytes.as_ref()).with_context(|| format!("cannot write {path:?}"))
+}
+
+/// Makes a sled database durable after a flush. On Linux the flush only calls `sync_file_range`,
+/// which leaves out the file's length, the disk's cache, and large values.
 pub fn sync_database(folder: &Path) -> io::Result<()> {
     let blobs = folder.join("blobs");
     let large = blobs.read_dir()?.flatten().map(|entry| entry.path());
@@ -34,11 +41,29 @@ pub fn sync_database(folder: &Path) -> io::Result<()> {
     Ok(())
 }
 
-/// Comes before opening a sled database, which trips over a snapshot that a crash left half
-/// written. It makes another from its log.
+/// Removes the snapshots that a crash left half written, since sled cannot open a database that
+/// has one. It makes another from its log.
 pub fn discard_unfinished_snapshots(folder: &Path) -> io::Result<()> {
     let files = folder.read_dir().into_iter().flatten().flatten().map(|entry| entry.path());
     files
         .filter(|it| it.extension().is_some_and(|it| it == "generating"))
         .try_for_each(fs::remove_file)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::os::unix::fs::PermissionsExt;
+
+    use super::*;
+
+    #[test]
+    fn a_private_file_does_not_take_the_mode_of_a_draft_that_was_left_behind() {
+        let folder = tempfile::tempdir().unwrap();
+        let (path, draft) = (folder.path().join("key"), folder.path().join("key.new"));
+        fs::write(&draft, "old").unwrap();
+        fs::set_permissions(&draft, fs::Permissions::from_mode(0o666)).unwrap();
+        save_private(&path, "new").unwrap();
+        assert_eq!(fs::read_to_string(&path).unwrap(), "new");
+        assert_eq!(fs::metadata(&path).unwrap().permissions().mode() & 0o777, 0o600);
+    }
 }
