@@ -4,20 +4,20 @@ use super::{
     Cx, Odvr,
     conditions::rrc,
     message::{Cause, Request},
-    requests::PENDING_LIFETIME,
+    pending::{PendingRequest, Slot},
     successors::{Offer, To, WORTH_A_CHANGE},
-    tables::{Pending, Relay},
 };
 use crate::{
-    Cost, Destination, Instant, Link,
+    Cost, Instant, Link,
     engine::{Note, Output, Tally},
     label::Label,
 };
 
 impl Odvr {
     /// Answers a pending request if we can, and have not already with a path about as good.
-    pub(super) fn answer(&mut self, cx: Cx, destination: Destination, index: usize) -> bool {
-        let Pending { request, predecessor, answered, .. } = *self.entry(destination, index);
+    pub(super) fn answer(&mut self, cx: Cx, slot: Slot) -> bool {
+        let PendingRequest { request, predecessor, answered, .. } = self.pending[slot];
+        let destination = request.destination;
         let improves = |distance| {
             answered.is_none_or(|old| request.travelled + distance + WORTH_A_CHANGE < old)
         };
@@ -31,33 +31,24 @@ impl Odvr {
             self.answer_for_self(cx, predecessor, &request);
             Cost::ZERO
         } else {
-            let Some(offer) =
-                self.answering_offer(cx.now, destination, index).filter(|it| improves(it.distance))
+            let Some(offer) = self.answering_offer(cx.now, slot).filter(|it| improves(it.distance))
             else {
                 return false;
             };
             self.advertise(cx, To::One(predecessor), destination, offer, Cause::Answer);
             offer.distance
         };
-        let pending = self.entry(destination, index);
-        pending.answered = Some(request.travelled + distance);
-        if matches!(pending.relay, Relay::Due(_)) && !request.thorough {
-            pending.relay = Relay::No;
-        }
+        self.pending.mark_answered(slot, request.travelled + distance);
         true
     }
 
-    pub(super) fn answering_offer(
-        &self,
-        now: Instant,
-        destination: Destination,
-        index: usize,
-    ) -> Option<Offer> {
-        let Pending { request, predecessor, expires, .. } = self.pending_for(destination)[index];
+    pub(super) fn answering_offer(&self, now: Instant, slot: Slot) -> Option<Offer> {
+        let PendingRequest { request, predecessor, received, .. } = self.pending[slot];
+        let destination = request.destination;
         // An idle route may have broken unnoticed, and a retry trusts only what is newer than it.
         let proactive = self.routes.get(&destination).is_some_and(|route| route.is_proactive());
         let trusted = |offer: &Offer| match request.thorough {
-            true => expires <= offer.report.received + PENDING_LIFETIME,
+            true => received <= offer.report.received,
             false => proactive || offer.is_fresh(now),
         };
         let suits =

@@ -4,8 +4,9 @@ use std::time::Duration;
 
 use super::{
     message::Request,
+    pending::{PendingRequest, Relay},
     successors::Offer,
-    tables::{Pending, Relay, Route},
+    tables::Route,
 };
 use crate::{Cost, Instant, Mode, label::Label, time::ms};
 
@@ -35,7 +36,7 @@ pub(super) fn src(
     now: Instant,
     request: &Request,
     reference: Option<Label>,
-    other: &Pending,
+    other: &PendingRequest,
 ) -> bool {
     let Relay::Sent { at, reference: asked } = other.relay else { return false };
     let as_strict = reference.is_none_or(|wanted| asked.is_some_and(|asked| asked <= wanted));
@@ -61,7 +62,7 @@ pub(super) fn prc(now: Instant, mode: Mode, next_announcement: Instant) -> bool 
 
 /// ARC, accept reply: it gets a routing-table entry if its destination is proactive, or someone
 /// waits for it. Other replies stay in the distance table until data needs them.
-pub(super) fn arc(proactive: bool, pending: &[Pending]) -> bool {
+pub(super) fn arc(proactive: bool, pending: &[PendingRequest]) -> bool {
     proactive || pending.iter().any(|pending| pending.answered.is_none())
 }
 

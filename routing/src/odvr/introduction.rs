@@ -1,9 +1,9 @@
 //! A flow to a proactive destination floods no request, so nothing would lay its way back. Its
 //! source sends an *introduction* along the route instead: a request that wants no answer.
 
-use super::{Cx, Odvr, message::Request};
+use super::{Cx, Odvr, message::Request, pending::Slot};
 use crate::{
-    Cost, Destination, Mode,
+    Cost, Mode,
     demand::FLOW_GAP,
     engine::{Flow, Output},
     label::Label,
@@ -33,12 +33,13 @@ impl Odvr {
         }
     }
 
-    pub(super) fn pass_introduction_on(&mut self, cx: Cx, destination: Destination, index: usize) {
-        let from = self.entry(destination, index).predecessor;
+    pub(super) fn pass_introduction_on(&mut self, cx: Cx, slot: Slot) {
+        let (destination, from) =
+            (self.pending[slot].request.destination, self.pending[slot].predecessor);
         if let Some(offer) = self.best_offer(cx.now, destination, |it| it.link() != from) {
-            self.relay(cx, destination, index, Some(offer.link()));
+            self.relay(cx, slot, Some(offer.link()));
         }
         // Nobody waits for it, so it stands in for no other request.
-        self.entry(destination, index).answered = Some(Cost::ZERO);
+        self.pending.mark_answered(slot, Cost::ZERO);
     }
 }

@@ -84,6 +84,26 @@ impl From<Reply> for Message {
     }
 }
 
+impl Request {
+    /// A request that only neighbours hear, and that any route answers.
+    pub(super) fn new(destination: Destination, origin: Destination, id: u16) -> Self {
+        Self {
+            destination,
+            origin,
+            id,
+            reference: None,
+            travelled: Cost::ZERO,
+            way_back: None,
+            radius: 0,
+            directed: false,
+            thorough: false,
+            routeless: false,
+            exhaustive: false,
+            introduction: false,
+        }
+    }
+}
+
 impl Reply {
     pub(super) fn retraction(destination: Destination) -> Self {
         Self {

@@ -10,6 +10,7 @@ mod distances;
 mod introduction;
 mod message;
 mod ordering;
+mod pending;
 mod proactive;
 mod replies;
 mod requests;
@@ -22,8 +23,9 @@ use std::collections::BTreeMap;
 
 use message::{Body, Message, Reply, Request};
 use ordering::Ordering;
+use pending::PendingRequestTable;
 use search::Loss;
-use tables::{LinkCostTable, PendingRequestTable, Route, RoutingTable};
+use tables::{LinkCostTable, Route, RoutingTable};
 
 use crate::{
     Cost, Destination, Epoch, Instant, Link, Mode, Range, Snapshot, Uplinks,
@@ -60,8 +62,6 @@ pub struct Odvr {
     ordering: Ordering,
     routes: RoutingTable,
     pending: PendingRequestTable,
-    /// How many of the pending requests each origin has made.
-    pending_from: BTreeMap<Destination, usize>,
     last_request: u16,
     searches: TokenBucket,
     timers: Timers<Timer>,
@@ -101,8 +101,7 @@ impl Engine for Odvr {
             link_costs: LinkCostTable::new(),
             ordering,
             routes: RoutingTable::new(),
-            pending: PendingRequestTable::new(),
-            pending_from: BTreeMap::new(),
+            pending: PendingRequestTable::default(),
             // Neighbours may still remember the ids of our last boot.
             last_request: cx.rng.u16(..),
             searches: SEARCH_RATE_LIMIT,

@@ -8,7 +8,6 @@ use super::{
     distances::Report,
     message::{Cause, Reply},
     search::Loss,
-    tables::Relay,
 };
 use crate::{
     Cost, Destination, Link, Mode,
@@ -29,7 +28,9 @@ impl Odvr {
         };
         let report = Report::new(cx.now, from, label, reply.excess);
         if cause == Cause::Active && self.surroundings.crowded {
-            self.note_served(destination, from);
+            // A neighbour that carries data again can do without more answers. Outside a crowd it
+            // gets them anyway, since they are its spare paths.
+            self.pending.close_requests_of(destination, from);
         }
         if self.own.contains_key(&destination) {
             self.on_report(cx, destination, report);
@@ -43,7 +44,7 @@ impl Odvr {
             return;
         }
 
-        let awaited = if cause == Cause::Answer { self.pending_for(destination) } else { &[] };
+        let awaited = if cause == Cause::Answer { self.pending.requests(destination) } else { &[] };
         if arc(reply.proactive, awaited) && self.has_room_for(destination) {
             self.route(destination);
         }
@@ -51,8 +52,8 @@ impl Odvr {
         self.note_modality(cx, cost, reply, label);
         match cause {
             Cause::Answer => {
-                for index in 0..self.pending_for(destination).len() {
-                    self.answer(cx, destination, index);
+                for slot in self.pending.slots(destination) {
+                    self.answer(cx, slot);
                 }
                 self.escalate_unanswered(cx, from, destination);
             }
@@ -76,31 +77,10 @@ impl Odvr {
         self.reconsider(cx, destination, Loss::Link);
     }
 
-    /// A neighbour that carries data again can do without more answers. Outside a crowd it gets
-    /// them anyway, since they are its spare paths.
-    fn note_served(&mut self, destination: Destination, neighbor: Link) {
-        for pending in self.pending.get_mut(&destination).into_iter().flatten() {
-            if pending.predecessor == neighbor && pending.request.routeless {
-                pending.answered = Some(Cost::ZERO);
-                pending.relay = Relay::No;
-            }
-        }
-    }
-
     /// The two ends of a link may put different costs on it, so an answer can meet our reference
     /// and still miss the asker's. A new epoch meets both.
     fn escalate_unanswered(&mut self, cx: Cx, from: Link, destination: Destination) {
-        let mut needed = None;
-        for pending in self.pending.get_mut(&destination).into_iter().flatten() {
-            let waiting = pending.answered.is_none() && matches!(pending.relay, Relay::Sent { .. });
-            if waiting
-                && pending.predecessor != from
-                && !std::mem::replace(&mut pending.escalated, true)
-            {
-                needed = needed.max(pending.request.reference.map(|reference| reference.epoch));
-            }
-        }
-        if let Some(epoch) = needed {
+        if let Some(epoch) = self.pending.escalate(destination, from) {
             let own = self.ordering.label(destination).map(|label| label.epoch);
             self.ask_for_epoch(cx, destination, from, own.unwrap_or(epoch).max(epoch));
         }

@@ -1,14 +1,14 @@
 //! Others' requests: answer, store, send along a route, or flood on.
 
-use std::{collections::btree_map::Entry, time::Duration};
+use std::time::Duration;
 
 use super::{
     Cx, Odvr, Timer,
     conditions::{frc, irc, lowered, rfc, src},
     distances::Report,
     message::{Reply, Request},
-    successors::{AS_GOOD, WORTH_A_CHANGE},
-    tables::{Pending, Relay},
+    pending::{PendingRequest, Relay, Slot},
+    successors::WORTH_A_CHANGE,
 };
 use crate::{
     Cost, Destination, Link,
@@ -17,12 +17,6 @@ use crate::{
     time::{jitter, ms},
 };
 
-/// Longer than any ring waits, and than copies of one flood lie apart.
-pub(super) const PENDING_LIFETIME: Duration = ms(2500);
-const MAX_PENDING_DESTINATIONS: usize = 4096;
-const MAX_PENDING_EACH: usize = 256;
-/// In each lifetime, so about a hundred a second. It keeps one origin from filling the table.
-const MAX_PENDING_FROM_ONE: usize = 256;
 /// An id this far behind our last is not of a request that we have made lately.
 const OWN_IDS: u16 = 2048;
 const RELAY_JITTER: Duration = ms(3);
@@ -32,7 +26,6 @@ const DELAY_PER_LOSS: Duration = ms(10);
 const LONGEST_DELAY: Duration = ms(80);
 /// Broadcasts are not retried, so a retry goes to neighbours behind such links by unicast too.
 const WEAK_LINK: Cost = Cost(Cost::HOP.0 * 3 / 2);
-const SPARE_ANSWERS: u8 = 2;
 /// In a crowd, each node waits up to this long for its turn, and a quarter of the channel's lag.
 const TURN: Duration = ms(10);
 /// A node in a crowd that hears this many more copies adds nothing by sending one. A retry needs
@@ -65,68 +58,50 @@ impl Odvr {
             return;
         }
         request.travelled = request.travelled + cost;
-        let known = self.pending_for(destination).iter().position(|pending| pending.is(&request));
-        match known {
+        match self.pending.find(&request) {
             Some(_) if request.introduction => {}
-            Some(index) => self.on_copy(cx, from, cost, request, index),
+            Some(slot) => self.on_copy(cx, from, cost, request, slot),
             None => self.on_first_copy(cx, from, cost, request),
         }
         self.arm_pending(destination);
     }
 
     fn on_first_copy(&mut self, cx: Cx, from: Link, cost: Cost, request: Request) {
-        let destination = request.destination;
-        let index = self.pending_for(destination).len();
-        if index >= MAX_PENDING_EACH
-            || (index == 0 && self.pending.len() >= MAX_PENDING_DESTINATIONS)
-            || self.pending_from.get(&request.origin) >= Some(&MAX_PENDING_FROM_ONE)
-        {
-            return;
-        }
-        *self.pending_from.entry(request.origin).or_default() += 1;
-        self.pending.entry(destination).or_default().push(Pending {
-            request,
-            predecessor: from,
-            relay: Relay::No,
-            answered: None,
-            spares: 0,
-            copies: 0,
-            escalated: false,
-            expires: cx.now + PENDING_LIFETIME,
-        });
+        let Some(slot) = self.pending.insert(cx.now, from, request) else { return };
         if request.introduction {
-            self.pass_introduction_on(cx, destination, index);
+            self.pass_introduction_on(cx, slot);
         } else if self.surroundings.crowded
             && !request.directed
-            && !self.own.contains_key(&destination)
+            && !self.own.contains_key(&request.destination)
         {
-            self.await_turn(cx, destination, index, cost);
-        } else if self.serve(cx, destination, index) {
-            self.entry(destination, index).relay = Relay::Due(cx.now + relay_delay(cx, cost));
+            self.await_turn(cx, slot, cost);
+        } else if self.serve(cx, slot) {
+            self.pending.set_relay(slot, Relay::Due(cx.now + relay_delay(cx, cost)));
         }
     }
 
     /// In a crowd many could answer or relay, and one is enough. Those with a way about as short
     /// as the asker's old one go first.
-    fn await_turn(&mut self, cx: Cx, destination: Destination, index: usize, cost: Cost) {
-        let request = self.entry(destination, index).request;
+    fn await_turn(&mut self, cx: Cx, slot: Slot, cost: Cost) {
+        let request = self.pending[slot].request;
         let short = |distance| {
             request.reference.is_none_or(|old| distance + cost < old.distance + WORTH_A_CHANGE)
         };
         let turn = TURN + self.surroundings.lag / 4;
-        let later = match self.answering_offer(cx.now, destination, index) {
+        let later = match self.answering_offer(cx.now, slot) {
             Some(offer) if short(offer.distance) => Duration::ZERO,
             None if request.radius == 0 && request.travelled == cost => return,
             _ => turn / 2,
         };
-        self.entry(destination, index).relay = Relay::Due(cx.now + later + jitter(cx.rng, turn));
+        self.pending.set_relay(slot, Relay::Due(cx.now + later + jitter(cx.rng, turn)));
     }
 
     /// Answers a request, stores it or sends it along a route. Otherwise says whether to flood it.
-    fn serve(&mut self, cx: Cx, destination: Destination, index: usize) -> bool {
-        let Pending { request, predecessor: from, copies, .. } = *self.entry(destination, index);
-        self.entry(destination, index).relay = Relay::No;
-        if self.answer(cx, destination, index) {
+    fn serve(&mut self, cx: Cx, slot: Slot) -> bool {
+        let PendingRequest { request, predecessor: from, copies, .. } = self.pending[slot];
+        let destination = request.destination;
+        self.pending.set_relay(slot, Relay::No);
+        if self.answer(cx, slot) {
             return false;
         }
         let enough = if request.thorough { 2 * ENOUGH_COPIES } else { ENOUGH_COPIES };
@@ -134,7 +109,11 @@ impl Odvr {
             return false;
         }
         let reference = lowered(request.reference, self.ordering.label(destination));
-        if self.pending_for(destination).iter().any(|other| src(cx.now, &request, reference, other))
+        if self
+            .pending
+            .requests(destination)
+            .iter()
+            .any(|other| src(cx.now, &request, reference, other))
         {
             return false;
         }
@@ -142,7 +121,7 @@ impl Odvr {
             offer.link() != from && (request.directed || offer.is_fresh(cx.now))
         });
         if let Some(offer) = rfc(&request, route) {
-            self.relay(cx, destination, index, Some(offer.link()));
+            self.relay(cx, slot, Some(offer.link()));
             return false;
         }
         if request.directed {
@@ -152,42 +131,29 @@ impl Odvr {
     }
 
     /// A later copy matters only if it came by a cheaper way, or, at the destination, an equal one.
-    fn on_copy(&mut self, cx: Cx, from: Link, cost: Cost, request: Request, index: usize) {
-        let destination = request.destination;
-        let own = self.own.contains_key(&destination);
-        let crowded = self.surroundings.crowded;
-        let pending = self.entry(destination, index);
-        pending.copies = pending.copies.saturating_add(1);
-        if request.travelled + AS_GOOD < pending.request.travelled {
-            (pending.request, pending.predecessor) = (request, from);
-            if crowded && matches!(pending.relay, Relay::Due(_)) {
-                return;
+    fn on_copy(&mut self, cx: Cx, from: Link, cost: Cost, request: Request, slot: Slot) {
+        if self.pending.note_copy(slot, from, request) {
+            if let Relay::Due(at) = self.pending[slot].relay {
+                if self.surroundings.crowded {
+                    return;
+                }
+                let sooner = (cx.now + relay_delay(cx, cost)).min(at);
+                self.pending.set_relay(slot, Relay::Due(sooner));
             }
-            if let Relay::Due(at) = &mut pending.relay {
-                *at = (cx.now + relay_delay(cx, cost)).min(*at);
-            }
-            self.answer(cx, destination, index);
-        } else if own
-            && from != pending.predecessor
-            && pending.spares < SPARE_ANSWERS
-            && request.travelled <= pending.request.travelled + AS_GOOD
+            self.answer(cx, slot);
+        } else if self.own.contains_key(&request.destination)
+            && self.pending.take_spare_answer(slot, from, &request)
         {
-            pending.spares += 1;
             self.answer_for_self(cx, from, &request);
         }
     }
 
     /// Sends a request on, along a route or to everyone.
-    pub(super) fn relay(
-        &mut self,
-        cx: Cx,
-        destination: Destination,
-        index: usize,
-        along: Option<Link>,
-    ) {
-        let Pending { request, predecessor, .. } = *self.entry(destination, index);
+    pub(super) fn relay(&mut self, cx: Cx, slot: Slot, along: Option<Link>) {
+        let PendingRequest { request, predecessor, .. } = self.pending[slot];
+        let destination = request.destination;
         let reference = lowered(request.reference, self.ordering.label(destination));
-        self.entry(destination, index).relay = Relay::Sent { at: cx.now, reference };
+        self.pending.set_relay(slot, Relay::Sent { at: cx.now, reference });
 
         let back = request
             .way_back
@@ -221,38 +187,19 @@ impl Odvr {
     }
 
     pub(super) fn on_pending_timer(&mut self, cx: Cx, destination: Destination) {
-        for index in 0..self.pending_for(destination).len() {
-            let due =
-                matches!(self.entry(destination, index).relay, Relay::Due(at) if at <= cx.now);
-            if due && (!self.surroundings.crowded || self.serve(cx, destination, index)) {
-                self.relay(cx, destination, index, None);
+        for slot in self.pending.slots(destination) {
+            let due = matches!(self.pending[slot].relay, Relay::Due(at) if at <= cx.now);
+            if due && (!self.surroundings.crowded || self.serve(cx, slot)) {
+                self.relay(cx, slot, None);
             }
         }
-        if let Some(pending) = self.pending.get_mut(&destination) {
-            for lapsed in pending.extract_if(.., |pending| pending.expires <= cx.now) {
-                match self.pending_from.entry(lapsed.request.origin) {
-                    Entry::Occupied(last) if *last.get() == 1 => drop(last.remove()),
-                    others => *others.or_insert(1) -= 1,
-                }
-            }
-            if pending.is_empty() {
-                self.pending.remove(&destination);
-            }
-        }
+        self.pending.expire(cx.now, destination);
         self.arm_pending(destination);
     }
 
     fn arm_pending(&mut self, destination: Destination) {
-        if let Some(deadline) = self.pending_for(destination).iter().map(Pending::deadline).min() {
+        if let Some(deadline) = self.pending.deadline(destination) {
             self.timers.wake_by(Timer::Pending(destination), deadline);
         }
-    }
-
-    pub(super) fn pending_for(&self, destination: Destination) -> &[Pending] {
-        self.pending.get(&destination).map_or(&[], Vec::as_slice)
-    }
-
-    pub(super) fn entry(&mut self, destination: Destination, index: usize) -> &mut Pending {
-        &mut self.pending.get_mut(&destination).expect("only the timer removes requests")[index]
     }
 }

@@ -8,7 +8,7 @@ use super::{
     message::{Reply, Request},
 };
 use crate::{
-    Cost, Destination, Epoch, Instant, Link, Mode, PacketDrop,
+    Destination, Epoch, Instant, Link, Mode, PacketDrop,
     engine::{Flow, Note, Output, Tally},
     label::Label,
     time::{jitter, ms},
@@ -217,19 +217,7 @@ impl Odvr {
 
     pub(super) fn request(&mut self, destination: Destination) -> Request {
         self.last_request = self.last_request.wrapping_add(1);
-        Request {
-            destination,
-            origin: self.name,
-            id: self.last_request,
-            reference: self.ordering.label(destination),
-            travelled: Cost::ZERO,
-            way_back: None,
-            radius: 0,
-            directed: false,
-            thorough: false,
-            routeless: false,
-            exhaustive: false,
-            introduction: false,
-        }
+        let reference = self.ordering.label(destination);
+        Request { reference, ..Request::new(destination, self.name, self.last_request) }
     }
 }

@@ -1,12 +1,11 @@
-//! The paper's link-cost, routing and pending-request tables. The fourth, the distance table, is
-//! in the keeping of the ordering rules.
+//! The paper's link-cost table and routing table. Its distance table is in `distances.rs`, and its
+//! pending request table in `pending.rs`.
 
 use std::{collections::BTreeMap, time::Duration};
 
-use super::{message::Request, search::Search};
+use super::search::Search;
 use crate::{
     Cost, Destination, Epoch, Instant, Link, Uplinks,
-    label::Label,
     time::{earliest, ms},
 };
 
@@ -19,8 +18,6 @@ pub(super) const IDLE_LIFETIME: Duration = ms(15_000);
 pub(super) type LinkCostTable = BTreeMap<Link, Cost>;
 /// RT: the destinations that this node uses, relays for or keeps proactively.
 pub(super) type RoutingTable = BTreeMap<Destination, Route>;
-/// PRT: recent requests, by the destination that they ask for.
-pub(super) type PendingRequestTable = BTreeMap<Destination, Vec<Pending>>;
 
 #[derive(Clone, Debug, Default, Hash)]
 pub(super) struct Route {
@@ -91,43 +88,5 @@ impl Route {
         let lapse = self.modality.proactive_until.unwrap_or(self.expires);
         let search = self.search.as_ref().map(|search| search.deadline);
         earliest([search.or(Some(lapse)), self.modality.proactive_until, self.modality.pass_on_at])
-    }
-}
-
-/// One request of one origin. It stays after its answer, so that later copies are known.
-#[derive(Clone, Debug, Hash)]
-pub(super) struct Pending {
-    /// The cheapest copy so far, with the link's cost added to `travelled`.
-    pub(super) request: Request,
-    /// Who sent that copy, and gets the answer.
-    pub(super) predecessor: Link,
-    pub(super) relay: Relay,
-    /// The cost of the whole path that we answered with.
-    pub(super) answered: Option<Cost>,
-    /// Answers that the destination gave for paths as good as that one.
-    pub(super) spares: u8,
-    /// How many more copies were heard.
-    pub(super) copies: u8,
-    pub(super) escalated: bool,
-    pub(super) expires: Instant,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(super) enum Relay {
-    No,
-    Due(Instant),
-    Sent { at: Instant, reference: Option<Label> },
-}
-
-impl Pending {
-    pub(super) fn is(&self, request: &Request) -> bool {
-        (self.request.origin, self.request.id) == (request.origin, request.id)
-    }
-
-    pub(super) fn deadline(&self) -> Instant {
-        match self.relay {
-            Relay::Due(at) => at,
-            _ => self.expires,
-        }
     }
 }
