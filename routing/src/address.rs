@@ -62,13 +62,13 @@ pub struct Range {
 }
 
 impl Range {
-    /// If destinations of this length fit in the prefix.
+    /// A range of destinations of this length, if they fit in the prefix.
     pub fn new(prefix: Destination, length: u8) -> Option<Self> {
         let fits = prefix.length <= length && Destination::new(prefix.address(), length).is_some();
         fits.then_some(Self { prefix, length })
     }
 
-    /// The whole of it.
+    /// The prefix that covers the whole range.
     pub fn prefix(self) -> Destination {
         self.prefix
     }
@@ -83,7 +83,7 @@ impl Range {
         Destination::new(address, self.length).filter(|_| self.prefix.contains(address))
     }
 
-    /// Whether that is one of its destinations.
+    /// Whether a destination is one of the range's.
     pub fn has(self, destination: Destination) -> bool {
         self.destination_of(destination.address()) == Some(destination)
     }
@@ -117,7 +117,7 @@ impl FromStr for Destination {
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Mac(pub [u8; 6]);
 
-/// The bytes' own order, in one comparison: every frame looks its sender up.
+/// Orders by bytes, in one comparison, because every frame looks its sender up.
 impl Ord for Mac {
     fn cmp(&self, other: &Self) -> Ordering {
         let number =
@@ -133,7 +133,7 @@ impl PartialOrd for Mac {
 }
 
 impl Mac {
-    /// Everyone in range.
+    /// The address of everyone in range.
     pub const BROADCAST: Self = Self([0xff; 6]);
 }
 
@@ -142,7 +142,7 @@ impl Mac {
 pub struct Link {
     /// The host's number for our interface.
     pub interface: u8,
-    /// The neighbour's address on it.
+    /// The neighbour's address on that interface.
     pub mac: Mac,
 }
 

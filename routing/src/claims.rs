@@ -14,15 +14,16 @@ use crate::{
 
 const CLAIM: u8 = 7;
 const MAX_NAME: usize = 255;
-const RELAYS: TokenBucket = TokenBucket::new(64, ms(50));
+const RELAY_RATE_LIMIT: TokenBucket = TokenBucket::new(64, ms(50));
 const RELAY_JITTER: Duration = ms(20);
-/// A first claim keeps out of the way of the data that prompted it.
-const AFTER_SOUGHT: Duration = ms(1000);
+/// How long a first claim waits, to keep out of the way of the data that prompted it.
+const FIRST_CLAIM_DELAY: Duration = ms(1000);
 const REPLY_GAP: Duration = Duration::from_secs(5);
 const ASK_GAP: Duration = Duration::from_secs(60);
-/// Claims this close together were made by nodes that run at the same time.
-const MEMORY: Duration = Duration::from_secs(15);
-/// Survives one lost round of claims.
+/// How long a claim is kept. Claims this close together were made by nodes that run at the same
+/// time.
+const CLAIM_LIFETIME: Duration = Duration::from_secs(15);
+/// How long a conflict stands. It survives one lost round of claims.
 const CONFLICT_LIFETIME: Duration = Duration::from_secs(150);
 const MAX_CONFLICTS: usize = 16;
 
@@ -30,9 +31,10 @@ const MAX_CONFLICTS: usize = 16;
 pub(crate) struct Claim {
     id: u32,
     destination: Destination,
-    /// It answers another, and wants no answer.
+    /// The claim answers another, and wants no answer.
     reply: bool,
-    /// `None` from a bystander, who only asks the owners to speak.
+    /// The node that makes the claim. It is `None` from a bystander, who only asks the owners to
+    /// speak.
     owner: Option<(BootId, Claimant)>,
 }
 
@@ -43,7 +45,7 @@ struct Own {
 }
 
 pub(crate) struct Claims {
-    /// A node with no name only relays.
+    /// Our name. A node with no name only relays.
     name: Option<String>,
     rng: fastrand::Rng,
     own: BTreeMap<Destination, Own>,
@@ -51,10 +53,10 @@ pub(crate) struct Claims {
     due: Timers<(Destination, bool)>,
     /// Recent claims, by id. The limit on relays bounds them.
     seen: BTreeMap<u32, (Instant, Claim)>,
-    relays: TokenBucket,
+    relay_limit: TokenBucket,
     relay_at: Timers<u32>,
     conflicts: BTreeMap<Destination, (Instant, Conflict)>,
-    news: Vec<Conflict>,
+    new_conflicts: Vec<Conflict>,
 }
 
 impl Claims {
@@ -65,21 +67,21 @@ impl Claims {
             own: own.iter().map(|&own| (own, Own::default())).collect(),
             due: Timers::default(),
             seen: BTreeMap::new(),
-            relays: RELAYS,
+            relay_limit: RELAY_RATE_LIMIT,
             relay_at: Timers::default(),
             conflicts: BTreeMap::new(),
-            news: Vec::new(),
+            new_conflicts: Vec::new(),
         }
     }
 
-    /// The first time that a destination of ours is asked for, we check that it is ours alone.
-    pub(crate) fn sought(&mut self, now: Instant, destination: Destination) {
+    /// Checks that a destination is ours alone, the first time that it is requested.
+    pub(crate) fn note_requested(&mut self, now: Instant, destination: Destination) {
         if self.name.is_some() && self.own.get(&destination).is_some_and(|it| it.asked.is_none()) {
-            self.due.wake_by((destination, false), now + AFTER_SOUGHT);
+            self.due.wake_by((destination, false), now + FIRST_CLAIM_DELAY);
         }
     }
 
-    /// Something suggests that a destination has two owners.
+    /// Calls for claims, because something suggests that a destination has two owners.
     pub(crate) fn suspect(&mut self, now: Instant, destination: Destination) {
         if self.name.is_none() {
             return;
@@ -97,7 +99,7 @@ impl Claims {
     }
 
     pub(crate) fn hear(&mut self, now: Instant, claim: Claim) {
-        if self.seen.contains_key(&claim.id) || !self.relays.try_take(now) {
+        if self.seen.contains_key(&claim.id) || !self.relay_limit.try_take(now) {
             return;
         }
         if let Some(own) = self.own.get(&claim.destination).filter(|_| !claim.reply) {
@@ -108,7 +110,7 @@ impl Claims {
     }
 
     fn admit(&mut self, now: Instant, claim: Claim) {
-        self.seen.retain(|_, (at, _)| now - *at < MEMORY);
+        self.seen.retain(|_, (at, _)| now - *at < CLAIM_LIFETIME);
         if let Some((boot, claimant)) = &claim.owner {
             // A node that restarts keeps its MAC, and one that changes its MAC keeps its boot.
             let rival = (self.seen.values())
@@ -135,15 +137,15 @@ impl Claims {
             return;
         }
         if !known {
-            self.news.push(conflict.clone());
+            self.new_conflicts.push(conflict.clone());
         }
         self.conflicts.insert(destination, (now + CONFLICT_LIFETIME, conflict));
     }
 
-    /// The next claim to broadcast. `we` are our boot and MAC, if any interface is up.
-    pub(crate) fn poll(&mut self, now: Instant, we: Option<(BootId, Mac)>) -> Option<Claim> {
+    /// The next claim to broadcast. `identity` is our boot and MAC, if any interface is up.
+    pub(crate) fn poll(&mut self, now: Instant, identity: Option<(BootId, Mac)>) -> Option<Claim> {
         while let Some((destination, reply)) = self.due.pop_due(now) {
-            let Some(((boot, mac), name)) = we.zip(self.name.clone()) else { continue };
+            let Some(((boot, mac), name)) = identity.zip(self.name.clone()) else { continue };
             let own = self.own.entry(destination).or_default();
             *(if reply { &mut own.replied } else { &mut own.asked }) = Some(now);
             let (id, owner) = (self.rng.u32(..), Some((boot, Claimant { name, mac })));
@@ -153,8 +155,8 @@ impl Claims {
             .find_map(|id| Some(self.seen.get(&id)?.1.clone()))
     }
 
-    pub(crate) fn poll_news(&mut self) -> Option<Conflict> {
-        self.news.pop()
+    pub(crate) fn poll_conflict(&mut self) -> Option<Conflict> {
+        self.new_conflicts.pop()
     }
 
     pub(crate) fn deadline(&self) -> Option<Instant> {

@@ -11,7 +11,7 @@ macro_rules! named {
         pub enum $name { $($(#[$each_doc])* $variant,)* }
 
         impl $name {
-            /// As in JSON and metrics.
+            /// The name, as in JSON and metrics.
             pub fn name(self) -> &'static str {
                 match self { $(Self::$variant => $text,)* }
             }
@@ -49,23 +49,23 @@ named! {
 named! {
     /// Why a frame was not acted on.
     FrameDrop {
-        /// It does not parse.
+        /// The frame does not parse.
         Malformed = "malformed",
-        /// It has a format that this release does not know.
+        /// The frame has a format that this release does not know.
         Version = "unknown_version",
-        /// It names a key that we do not hold.
+        /// The frame names a key that we do not hold.
         UnknownKey = "unknown_key",
-        /// It is forged or damaged, or made with another key.
+        /// The frame is forged or damaged, or made with another key.
         BadTag = "bad_tag",
-        /// Its sender runs another protocol.
+        /// The sender runs another protocol.
         Protocol = "other_protocol",
-        /// It has been here before, or is too old to tell.
+        /// The frame has been here before, or is too old to tell.
         Replayed = "replayed",
-        /// Its sender has yet to answer a challenge.
+        /// The sender has yet to answer a challenge.
         Unverified = "unverified",
         /// There is no room for another neighbour.
         NeighborLimit = "neighbor_limit",
-        /// It waited too long in the host's queue.
+        /// The frame waited too long in the host's queue.
         Late = "late",
     }
 }
@@ -81,7 +81,7 @@ named! {
         Quarantine = "quarantine",
         /// Too many searches were started lately.
         SearchLimit = "search_limit",
-        /// The link layer gave it back, though its link still works: it met collisions.
+        /// The link layer gave the packet back, though its link still works: it met collisions.
         Undeliverable = "undeliverable",
     }
 }
@@ -90,34 +90,31 @@ named! {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Counters {
-    /// Frames, by the kind of their first entry.
+    /// Frames sent, by the kind of their first entry.
     pub frames_sent: BTreeMap<Kind, u64>,
-    /// Bytes, by kind.
+    /// Bytes sent, by kind.
     pub bytes_sent: BTreeMap<Kind, u64>,
-    /// Frames, dropped ones included.
+    /// Frames received, dropped ones included.
     pub frames_received: u64,
-    /// Their bytes.
+    /// Bytes received.
     pub bytes_received: u64,
-    /// Frames, by reason.
+    /// Frames dropped, by reason.
     pub frames_dropped: BTreeMap<FrameDrop, u64>,
-    /// Data packets, by reason.
+    /// Data packets dropped, by reason.
     pub packets_dropped: BTreeMap<PacketDrop, u64>,
     /// Searches for a route that the node did not have.
     pub discoveries: u64,
-    /// How long those that succeeded kept their first packets waiting.
+    /// How long the discoveries that succeeded kept their first packets waiting.
     pub discovery_wait: Duration,
     /// Searches for a route that broke.
     pub repairs: u64,
     /// Searches of either kind that found nothing.
     pub searches_failed: u64,
     /// Requests of the node's own that it broadcast, however far they went.
-    #[doc(hidden)]
     pub floods: u64,
     /// Requests for the node itself that it answered.
-    #[doc(hidden)]
     pub destination_answers: u64,
-    /// Those of them that needed a new sequence number, which only it can issue.
-    #[doc(hidden)]
+    /// Answers for the node itself that needed a new sequence number, which only it can issue.
     pub resets: u64,
     /// Links given up.
     pub links_lost: u64,

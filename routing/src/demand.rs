@@ -7,7 +7,7 @@ use crate::{Destination, Instant};
 /// After this long with no data, a route found on demand is about to be gone, so the next packet
 /// starts a flow.
 pub(crate) const FLOW_GAP: Duration = Duration::from_secs(25);
-/// For each of the ledger's tables.
+/// The most destinations in each of the maps below.
 const MAX_DESTINATIONS: usize = 1024;
 
 /// A node's own use of one destination, in either mode.
@@ -16,20 +16,20 @@ const MAX_DESTINATIONS: usize = 1024;
 pub struct Demand {
     /// Packets that came after 25 s or more without one.
     pub flow_starts: u64,
-    /// Discoveries that found it.
+    /// Discoveries that found the destination.
     pub discoveries: u64,
-    /// How long they kept their first packets waiting.
+    /// How long those discoveries kept their first packets waiting.
     pub wait: Duration,
 }
 
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Ledger {
+pub(crate) struct DemandTable {
     last_used: BTreeMap<Destination, Instant>,
     discovering: BTreeMap<Destination, Instant>,
     untaken: BTreeMap<Destination, Demand>,
 }
 
-impl Ledger {
+impl DemandTable {
     pub(crate) fn used(&mut self, now: Instant, destination: Destination) {
         if self.last_used.len() >= MAX_DESTINATIONS && !self.last_used.contains_key(&destination) {
             self.last_used.retain(|_, at| now - *at < FLOW_GAP);
@@ -47,7 +47,7 @@ impl Ledger {
         self.discovering.entry(destination).or_insert(now);
     }
 
-    /// Returns the wait, if this ends a discovery.
+    /// Notes that a route is set. Returns the wait, if that ends a discovery.
     pub(crate) fn found(&mut self, now: Instant, destination: Destination) -> Option<Duration> {
         let wait = now - self.discovering.remove(&destination)?;
         if let Some(demand) = self.entry(destination) {
@@ -57,7 +57,8 @@ impl Ledger {
         Some(wait)
     }
 
-    /// No mode would have helped, and a scan must not crowd real destinations out.
+    /// Forgets a destination that was not found. No mode would have helped, and a scan must not
+    /// crowd real destinations out.
     pub(crate) fn not_found(&mut self, destination: Destination) {
         self.discovering.remove(&destination);
         self.last_used.remove(&destination);

@@ -18,25 +18,25 @@ pub const HOLD_TIME: Duration = Duration::from_secs(3);
 pub const FRAME_DELAY: Duration = Duration::from_secs(1);
 /// The longest that a host may go on forwarding by a route after the router's deadline.
 pub const FORWARDING_LAG: Duration = Duration::from_secs(1);
-/// Searches that data may start.
+/// The limit on the searches that data may start.
 pub(crate) const SEARCH_RATE_LIMIT: TokenBucket = TokenBucket::new(256, ms(25));
 
 /// A routing protocol.
 pub trait Engine: Clone + Hash {
-    /// Its entries.
+    /// The entries that the protocol puts in frames.
     type Message: Entry + Clone + Hash + Eq + fmt::Debug + fmt::Display;
 
     /// Starts a node.
     fn new(cx: &mut Context<'_, Self::Message>, setup: Setup<'_>) -> Self;
     /// Acts on an input. Anything due by now has had its [`Input::Timer`] first.
     fn handle(&mut self, cx: &mut Context<'_, Self::Message>, input: Input<Self::Message>);
-    /// When it next wants [`Input::Timer`].
+    /// When the engine next wants [`Input::Timer`].
     fn deadline(&self) -> Option<Instant>;
-    /// What it knows of a route that it has set.
+    /// What the engine knows of a route that it has set.
     fn describe(&self, now: Instant, destination: Destination) -> Option<RouteInfo>;
     /// The last epoch, or sequence number, that the node issued for itself.
     fn epoch(&self) -> Epoch;
-    /// What it needs to start again in safety.
+    /// What the engine needs to start again in safety.
     fn snapshot(&self) -> Snapshot {
         Snapshot(Vec::new())
     }
@@ -47,13 +47,13 @@ pub trait Engine: Clone + Hash {
 pub struct Setup<'a> {
     /// What the node answers for. The first is its name.
     pub own: &'a [Destination],
-    /// As in [`crate::Config`].
+    /// What the host can forward, as in [`crate::Config`].
     pub ranges: &'a [Range],
-    /// As in [`crate::Config`].
+    /// The last epoch that the node issued, as in [`crate::Config`].
     pub epoch: Epoch,
-    /// As in [`crate::Config`].
+    /// What the engine saved at its last stop, as in [`crate::Config`].
     pub snapshot: Option<&'a Snapshot>,
-    /// As in [`crate::Config`].
+    /// Whether the protocol's main mechanism is off, as in [`crate::Config`].
     pub ablated: bool,
 }
 
@@ -63,39 +63,39 @@ pub enum Input<M> {
     /// The deadline has come.
     Timer,
     /// The name of the neighbour on a link that is about to come up.
-    Introduce(Link, Destination),
+    NeighborName(Link, Destination),
     /// A link works both ways, at this cost. Said again when the cost changes.
     LinkUp(Link, Cost),
     /// A link was given up, or its neighbour has a new boot id.
     LinkDown(Link),
     /// A fresh, authentic frame came over a link that is up. Its messages follow.
     Heard(Link),
-    /// One entry of that frame.
+    /// One entry of the frame that was just heard.
     Message(Link, M),
-    /// Packets are held until [`Output::SetRoute`] or [`Output::Refuse`].
+    /// Data has no route. Its packets are held until [`Output::SetRoute`] or [`Output::Refuse`].
     NoRoute(Flow),
     /// Someone's packet came before [`Output::StartRelaying`], and was dropped.
-    Stray,
+    EarlyPacket,
     /// A route carried data.
     Data(Flow),
     /// The node's own destinations change mode.
     Mode(Mode),
     /// The node offers these ways out of the mesh.
     Gateway(Uplinks),
-    /// Said again when they change much.
-    Surroundings(Surroundings),
+    /// The state of the channel, which is said again when it changes much.
+    ChannelState(ChannelState),
 }
 
 /// What neighbour sensing knows of the medium. It bears on speed and cost, never on safety.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-pub struct Surroundings {
+pub struct ChannelState {
     /// There are many neighbours and they reach each other, so one can often speak for all.
     pub crowded: bool,
     /// The usual round trip to a neighbour, queues included.
     pub lag: Duration,
 }
 
-impl Surroundings {
+impl ChannelState {
     pub(crate) fn differ_much(self, other: Self) -> bool {
         let slack = self.lag / 4 + Duration::from_millis(2);
         self.crowded != other.crowded || self.lag.abs_diff(other.lag) > slack
@@ -105,9 +105,9 @@ impl Surroundings {
 /// Data, as far as routing cares.
 #[derive(Clone, Copy, Debug)]
 pub struct Flow {
-    /// Where it goes.
+    /// Where the data goes.
     pub destination: Destination,
-    /// Which of our own destinations it comes from; `None` if we only relay it.
+    /// Which of our own destinations the data comes from; `None` if we only relay it.
     pub source: Option<Destination>,
 }
 
@@ -126,8 +126,8 @@ pub enum Output<M> {
     KeepAliveUntil(Instant),
     /// Others' packets may be forwarded from now on.
     StartRelaying,
-    /// For the counters.
-    Count(Tally),
+    /// Add one to a counter.
+    Count(Counter),
     /// Something that bears on no route.
     Note(Destination, Note),
 }
@@ -135,20 +135,20 @@ pub enum Output<M> {
 /// What an engine has noticed about a destination.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Note {
-    /// It is ours, and we have answered a request for it.
-    Sought,
-    /// It is ours, and someone else seems to speak for it.
-    Usurped,
+    /// The destination is ours, and we have answered a request for it.
+    Requested,
+    /// The destination is ours, and someone else seems to speak for it.
+    OtherOwner,
     /// A discovery that was put off has begun.
     Discovering,
-    /// It is in none of our ranges.
+    /// The destination is in none of our ranges.
     OutOfRange,
-    /// It offers these ways out of the mesh.
+    /// The destination offers these ways out of the mesh.
     Gateway(Uplinks),
 }
 
 impl<M> Output<M> {
-    /// For an engine that runs on top of another.
+    /// Wraps the message, for an engine that runs on top of another.
     pub(crate) fn map<N>(self, wrap: impl FnOnce(M) -> N) -> Output<N> {
         match self {
             Self::Unicast(link, message) => Output::Unicast(link, wrap(message)),
@@ -163,20 +163,20 @@ impl<M> Output<M> {
     }
 }
 
-/// What the counters count.
+/// The events that an engine counts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Tally {
+pub enum Counter {
     /// A search began for a route that the node did not have.
     Discovery,
-    /// One began for a route that broke.
+    /// A search began for a route that broke.
     Repair,
-    /// One ended with nothing.
+    /// A search ended with nothing.
     Failure,
     /// The node broadcast a request of its own.
     Flood,
-    /// It answered a request for itself.
+    /// The node answered a request for itself.
     DestinationAnswer,
-    /// It had to raise its number for that, so nobody else could have answered.
+    /// The node had to raise its epoch to answer a request, so nobody else could have answered.
     Reset,
 }
 

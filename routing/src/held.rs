@@ -1,25 +1,27 @@
 //! Packets that wait for a route.
+//!
+//! Each destination has a queue, bounded in bytes and in time. It is released or dropped whole.
 
 use std::{collections::BTreeMap, time::Duration};
 
 use crate::{Destination, Instant, timers::Timers};
 
 const MAX_BYTES: usize = 2 << 20;
-const MAX_BYTES_EACH: usize = 256 << 10;
-/// What a packet counts as at least, which bounds their number too.
+const MAX_BYTES_PER_DESTINATION: usize = 256 << 10;
+/// The least size that a packet counts as, which bounds the number of packets too.
 const MIN_SIZE: usize = 512;
-/// Longer than any search, quarantine included.
+/// How long a queue may wait: longer than any search, quarantine included.
 const MAX_WAIT: Duration = Duration::from_secs(10);
 
-/// A request that is pending: packets wait for its answer.
+/// A search of our own, for whose answer packets wait.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Pending {
-    /// What is sought.
+    /// The destination that is sought.
     pub destination: Destination,
-    /// How many wait.
+    /// How many packets wait.
     pub packets: usize,
-    /// How long the first has waited.
+    /// How long the first packet has waited.
     pub waited: Duration,
 }
 
@@ -42,7 +44,8 @@ impl<P> Held<P> {
         Self { queues: BTreeMap::new(), bytes: 0, expiry: Timers::default() }
     }
 
-    /// Gives the packet back if there is no room: a flow's first packets matter most.
+    /// Queues a packet, or gives it back if there is no room, since a flow's first packets matter
+    /// most.
     pub(crate) fn push(
         &mut self,
         now: Instant,
@@ -52,7 +55,7 @@ impl<P> Held<P> {
     ) -> Result<(), P> {
         let size = size.clamp(MIN_SIZE, MAX_BYTES);
         let waiting = self.queues.get(&to).map_or(0, |queue| queue.bytes);
-        if self.bytes + size > MAX_BYTES || waiting + size > MAX_BYTES_EACH {
+        if self.bytes + size > MAX_BYTES || waiting + size > MAX_BYTES_PER_DESTINATION {
             return Err(packet);
         }
         let empty = Queue { since: now, bytes: 0, packets: Vec::new() };
@@ -64,7 +67,7 @@ impl<P> Held<P> {
         Ok(())
     }
 
-    /// In the order that they came.
+    /// Takes a destination's packets, in the order that they came.
     pub(crate) fn take(&mut self, to: Destination) -> Option<Vec<P>> {
         let Queue { bytes, packets, .. } = self.queues.remove(&to)?;
         self.bytes -= bytes;

@@ -19,22 +19,23 @@ pub struct Config {
     pub ranges: Vec<Range>,
     /// How the node is named in a [`Conflict`]. With none, it does not look for them.
     pub name: Option<String>,
-    /// Signs and checks frames. See also [`Event::Keys`].
+    /// The key that signs and checks frames. See also [`Event::Keys`].
     pub key: Key,
-    /// All randomness, the boot id included. It must differ from one start to the next.
+    /// The seed of all randomness, the boot id included. It must differ from one start to the next.
     pub seed: u64,
-    /// At or above every epoch that the node issued before, if that is known. If it is not, the
-    /// first request sets it right.
+    /// An epoch at or above every one that the node issued before, if that is known. If it is not,
+    /// the first request sets it right.
     pub epoch: Epoch,
-    /// Spares the node its quarantine. See [`Snapshot`] for when that is safe.
+    /// What the router saved at its last stop, which spares the node its quarantine. See
+    /// [`Snapshot`] for when that is safe.
     pub snapshot: Option<Snapshot>,
-    /// For the simulator: runs the protocol without its paper's main mechanism.
+    /// Whether the protocol runs without its paper's main mechanism. It is for the simulator.
     #[doc(hidden)]
     pub ablated: bool,
 }
 
 impl Config {
-    /// For a node that runs [`Protocol::Odvr`] and remembers nothing.
+    /// The configuration of a node that runs [`Protocol::Odvr`] and remembers nothing.
     pub fn new(address: Address, key: Key, seed: u64) -> Self {
         let protocol = Protocol::default();
         Self {
@@ -66,52 +67,53 @@ pub enum Event<'a, P> {
     Timer,
     /// An interface can be used, or has a new address.
     InterfaceUp {
-        /// The host's number for it.
+        /// The host's number for the interface.
         interface: u8,
-        /// Its address.
+        /// The interface's address.
         mac: Mac,
     },
-    /// What is not usual about an interface that is up. It holds until the interface goes down.
+    /// An interface that is up has settings other than the defaults. They hold until the interface
+    /// goes down.
     InterfaceSettings {
-        /// The host's number for it.
+        /// The host's number for the interface.
         interface: u8,
-        /// What a link on it costs if it loses nothing, in place of [`Cost::HOP`].
+        /// What a link on the interface costs if it loses nothing, in place of [`Cost::HOP`].
         cost: Cost,
-        /// The longest packet that it takes, in place of 1,500 bytes.
+        /// The longest packet that the interface takes, in place of 1,500 bytes.
         mtu: u16,
     },
     /// An interface is gone, or has no carrier.
     InterfaceDown {
-        /// The host's number for it.
+        /// The host's number for the interface.
         interface: u8,
     },
     /// A signalling frame came. The host drops those that it has sat on for over half a second.
     Frame {
-        /// Who sent it.
+        /// The frame's sender.
         from: Link,
-        /// Whether it was for everyone, rather than for us.
+        /// Whether the frame was for everyone, rather than for us.
         broadcast: bool,
         /// What follows the link's header.
         bytes: &'a [u8],
     },
     /// A packet has no next hop. It comes back in [`Action::Release`] or [`Action::Refuse`].
     NoRoute {
-        /// Where it is going.
+        /// Where the packet is going.
         destination: Destination,
-        /// Which of our own destinations it comes from; `None` if we only relay it.
+        /// Which of our own destinations the packet comes from; `None` if we only relay it.
         source: Option<Destination>,
         /// The packet.
         packet: P,
-        /// Its bytes.
+        /// The packet's length in bytes.
         size: usize,
     },
     /// A route carried data. Once in 100 ms is often enough.
     Data {
-        /// Where it went.
+        /// Where the data went.
         destination: Destination,
-        /// As in [`Event::NoRoute`].
+        /// The data's source, as in [`Event::NoRoute`].
         source: Option<Destination>,
-        /// The next hop that it took.
+        /// The next hop that the data took.
         via: Link,
     },
     /// The link layer could not deliver a unicast.
@@ -122,15 +124,15 @@ pub enum Event<'a, P> {
     /// The link layer could not deliver a data packet, and gave it back. It comes back again in
     /// [`Action::Release`] or [`Action::Refuse`].
     Undelivered {
-        /// Where it is going.
+        /// Where the packet is going.
         destination: Destination,
-        /// As in [`Event::NoRoute`].
+        /// The packet's source, as in [`Event::NoRoute`].
         source: Option<Destination>,
         /// The next hop that failed.
         via: Link,
         /// The packet.
         packet: P,
-        /// Its bytes.
+        /// The packet's length in bytes.
         size: usize,
     },
     /// The node's own destinations change mode.
@@ -140,7 +142,7 @@ pub enum Event<'a, P> {
     Gateway(Uplinks),
     /// The keys change, and the neighbours stay.
     Keys {
-        /// Signs frames from now on.
+        /// The key that signs frames from now on.
         signing: Key,
         /// Further keys whose frames are accepted.
         accepted: Vec<Key>,
@@ -150,14 +152,14 @@ pub enum Event<'a, P> {
 /// The ways out of the mesh that a gateway offers.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Uplinks {
-    /// For IPv4.
+    /// The gateway has a way out for IPv4.
     pub ipv4: bool,
-    /// For IPv6.
+    /// The gateway has a way out for IPv6.
     pub ipv6: bool,
 }
 
 impl Uplinks {
-    /// Those of a node that is no gateway.
+    /// The uplinks of a node that is no gateway.
     pub const NONE: Self = Self { ipv4: false, ipv6: false };
 }
 
@@ -168,9 +170,9 @@ impl Uplinks {
 pub enum Action<P> {
     /// Replace a route.
     SetRoute {
-        /// Where it leads.
+        /// Where the route leads.
         destination: Destination,
-        /// Equally good; none removes the route.
+        /// Next hops that are equally good. An empty list removes the route.
         next_hops: Vec<NextHop>,
     },
     /// Send a signalling frame.
@@ -184,16 +186,16 @@ pub enum Action<P> {
     },
     /// Forward packets that were held, by the route that is now set.
     Release {
-        /// Where they are going.
+        /// Where the packets are going.
         destination: Destination,
-        /// Oldest first.
+        /// The packets, oldest first.
         packets: Vec<P>,
     },
     /// Drop packets.
     Refuse {
-        /// Why.
+        /// Why the packets are dropped.
         reason: PacketDrop,
-        /// Oldest first.
+        /// The packets, oldest first.
         packets: Vec<P>,
     },
     /// The quarantine is over. Until now the host may forward only packets that start here, and
@@ -203,32 +205,32 @@ pub enum Action<P> {
     LinkChanged {
         /// The neighbour.
         neighbor: NextHop,
-        /// Its new state.
+        /// Whether the link now works.
         up: bool,
     },
     /// A proactive node offers these ways out of the mesh, in place of what it offered before.
     SetGateway {
-        /// Its first address.
+        /// The gateway's first address.
         gateway: Address,
-        /// [`Uplinks::NONE`] once it is no gateway.
+        /// What the gateway offers: [`Uplinks::NONE`] once it is no gateway.
         uplinks: Uplinks,
     },
     /// A neighbour takes packets up to this long. Until that is said, it is 1,500 bytes.
     SetMtu {
-        /// The way to it.
+        /// The link to the neighbour.
         link: Link,
-        /// In bytes.
+        /// The longest packet, in bytes.
         mtu: u16,
     },
-    /// For the log: others route to this, and it is in none of [`Config::ranges`].
+    /// For the log: others route to this destination, which is in none of [`Config::ranges`].
     OutOfRange(Destination),
-    /// For the log: a new one of [`crate::Router::conflicts`].
+    /// For the log: a new conflict, which [`crate::Router::conflicts`] now lists.
     Conflict(Conflict),
     /// For the log: a frame was dropped, and counted.
     FrameDropped {
-        /// Who seems to have sent it.
+        /// Who seems to have sent the frame.
         from: Link,
-        /// Why.
+        /// Why the frame was dropped.
         reason: FrameDrop,
     },
 }
@@ -237,9 +239,9 @@ pub enum Action<P> {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Conflict {
-    /// What they both claim.
+    /// The destination that both nodes claim.
     pub destination: Destination,
-    /// Who they are.
+    /// The two nodes.
     pub claimants: [Claimant; 2],
 }
 
@@ -247,9 +249,9 @@ pub struct Conflict {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Claimant {
-    /// Its [`Config::name`], which may hold any characters.
+    /// The node's [`Config::name`], which may hold any characters.
     pub name: String,
-    /// That of its first interface, since clones share a name too.
+    /// The address of the node's first interface, since clones share a name too.
     pub mac: Mac,
 }
 
@@ -257,9 +259,9 @@ pub struct Claimant {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct NextHop {
-    /// The way to it.
+    /// The link to the neighbour.
     pub link: Link,
-    /// Its first address.
+    /// The neighbour's first address.
     pub address: Address,
 }
 
@@ -267,17 +269,17 @@ pub struct NextHop {
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Neighbor {
-    /// The way to it.
+    /// The link to the neighbour.
     pub link: Link,
-    /// Its first address.
+    /// The neighbour's first address.
     pub address: Address,
     /// Whether the link works both ways.
     pub up: bool,
     /// The link's cost.
     pub cost: Cost,
-    /// The share of its broadcasts that we hear.
+    /// The share of the neighbour's broadcasts that we hear.
     pub receive_quality: f64,
-    /// The share of ours that it hears.
+    /// The share of our broadcasts that the neighbour hears.
     pub transmit_quality: f64,
 }
 
@@ -285,14 +287,14 @@ pub struct Neighbor {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Route {
-    /// Where it leads.
+    /// Where the route leads.
     pub destination: Destination,
-    /// Never empty.
+    /// The route's next hops. There is at least one.
     pub next_hops: Vec<NextHop>,
     /// The cost of the best path.
     pub distance: Cost,
     /// The destination's mode, as far as this node has heard.
     pub mode: Mode,
-    /// Whether it carried data in the last few seconds.
+    /// Whether the route carried data in the last few seconds.
     pub active: bool,
 }

@@ -24,7 +24,7 @@ pub enum KeyError {
 }
 
 impl Key {
-    /// From 32 random bytes.
+    /// A key made of 32 random bytes.
     pub fn from_bytes(secret: [u8; 32]) -> Self {
         // Derived, so that nobody has to number keys; 0 is kept for open meshes.
         let id = blake3::derive_key("odvr 2026-12 key id", &secret)[0].max(1);

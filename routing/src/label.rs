@@ -17,7 +17,7 @@ impl Cost {
         Self((etx * f64::from(Self::HOP.0)).round() as u32)
     }
 
-    /// In expected transmissions.
+    /// The cost in expected transmissions.
     pub fn etx(self) -> f64 {
         f64::from(self.0) / f64::from(Self::HOP.0)
     }
@@ -69,7 +69,7 @@ impl Label {
         (self < middle && middle < higher).then_some(middle)
     }
 
-    /// No label at all is above every label.
+    /// Whether this label is strictly below `other`. No label at all is above every label.
     pub(crate) fn is_below(self, other: Option<Self>) -> bool {
         other.is_none_or(|other| self < other)
     }

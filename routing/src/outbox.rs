@@ -51,7 +51,7 @@ impl Outbox {
         self.queued.entry(to).or_default().push((entry.kind(), frame::encode(entry)));
     }
 
-    /// Makes sure of a frame, even an empty one.
+    /// Makes sure that a frame goes to this link, even an empty one.
     pub(crate) fn touch(&mut self, to: Link) {
         self.queued.entry(to).or_default();
     }

@@ -9,7 +9,8 @@ pub enum Protocol {
     /// Ordered Distance Vector Routing, with the ordering rules that keep it free of loops.
     #[default]
     Odvr,
-    /// The same as it was published, with no sequence numbers. For study only: it can loop.
+    /// Ordered Distance Vector Routing as it was published, with no sequence numbers. For study
+    /// only: it can loop.
     OdvrPaper,
     /// Ad-hoc Demand-Aggregated Routing with Adaptation, as published.
     Adara,
@@ -26,7 +27,7 @@ impl Protocol {
     pub const ALL: &[Self] =
         &[Self::Odvr, Self::OdvrPaper, Self::Adara, Self::Prm, Self::Ldr, Self::Pvr];
 
-    /// As on the command line.
+    /// The protocol's name on the command line.
     pub fn name(self) -> &'static str {
         match self {
             Self::Odvr => "odvr",
@@ -43,7 +44,7 @@ impl Protocol {
         Self::ALL.iter().copied().find(|each| each.name().eq_ignore_ascii_case(name.trim()))
     }
 
-    /// Whether it is known to form routing loops.
+    /// Whether the protocol is known to form routing loops.
     pub fn can_loop(self) -> bool {
         !matches!(self, Self::Odvr | Self::Ldr)
     }
@@ -65,7 +66,7 @@ impl Protocol {
         }
     }
 
-    /// As in a frame's header.
+    /// The protocol's number in a frame's header.
     pub(crate) fn code(self) -> u8 {
         match self {
             Self::Odvr => 1,

@@ -89,7 +89,7 @@ impl<P> Router<P> {
         with_stack!(&self.0, stack => stack.conflicts())
     }
 
-    /// Totals so far.
+    /// The counters since the router was made.
     pub fn counters(&self) -> &Counters {
         with_stack!(&self.0, stack => stack.counters())
     }

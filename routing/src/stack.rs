@@ -1,4 +1,8 @@
 //! Joins an engine to what lies beneath it: frames, neighbours and held packets.
+//!
+//! For each event the stack runs the timers that are due, hands the event to neighbour sensing or
+//! the engine, and turns their outputs into actions. Changes of routes come first, then frames,
+//! and then the packets that were held.
 
 use std::collections::{BTreeMap, VecDeque};
 
@@ -7,8 +11,8 @@ use crate::{
     Link, Mac, Neighbor, NextHop, PacketDrop, Route, Snapshot,
     claims::Claims,
     counters::add,
-    demand::Ledger,
-    engine::{Context, Engine, Flow, Input, Note, Output, Setup, Surroundings, Tally},
+    demand::DemandTable,
+    engine::{ChannelState, Context, Counter, Engine, Flow, Input, Note, Output, Setup},
     frame::{self, Codec, Envelope},
     held::{Held, Pending},
     neighbors::{Change, Neighbors},
@@ -25,8 +29,8 @@ pub(crate) struct Stack<E: Engine, P> {
     neighbors: Neighbors,
     claims: Claims,
     engine: E,
-    /// As the engine was last told.
-    surroundings: Surroundings,
+    /// The state of the channel, as the engine was last told.
+    channel_state: ChannelState,
     outputs: Vec<Output<E::Message>>,
     routes: BTreeMap<Destination, Vec<NextHop>>,
     relaying: bool,
@@ -37,7 +41,7 @@ pub(crate) struct Stack<E: Engine, P> {
     releasable: Vec<Destination>,
     actions: VecDeque<Action<P>>,
     counters: Counters,
-    pub(crate) demand: Ledger,
+    pub(crate) demand: DemandTable,
 }
 
 impl<E: Engine, P> Stack<E, P> {
@@ -61,7 +65,7 @@ impl<E: Engine, P> Stack<E, P> {
             codec: Codec { protocol: config.protocol, key: config.key, accepted: Vec::new() },
             claims: Claims::new(config.name, &own, !config.seed),
             engine,
-            surroundings: Surroundings::default(),
+            channel_state: ChannelState::default(),
             undelivered: Vec::new(),
             outputs,
             routes: BTreeMap::new(),
@@ -70,7 +74,7 @@ impl<E: Engine, P> Stack<E, P> {
             releasable: Vec::new(),
             actions: VecDeque::new(),
             counters: Counters::default(),
-            demand: Ledger::default(),
+            demand: DemandTable::default(),
         };
         stack.carry_out();
         stack.flush();
@@ -126,15 +130,16 @@ impl<E: Engine, P> Stack<E, P> {
         }
         self.pass_on_link_changes();
         self.salvage();
-        let surroundings = self.neighbors.surroundings();
-        if self.surroundings.differ_much(surroundings) {
-            self.surroundings = surroundings;
-            self.tell_engine(Input::Surroundings(surroundings));
+        let channel_state = self.neighbors.channel_state();
+        if self.channel_state.differ_much(channel_state) {
+            self.channel_state = channel_state;
+            self.tell_engine(Input::ChannelState(channel_state));
         }
         self.flush();
     }
 
-    /// Timers come first, so that a frame cannot renew what has already lapsed.
+    /// Runs the timers that are due. They come before the event, so that a frame cannot renew what
+    /// has already lapsed.
     fn advance(&mut self, now: Instant) {
         self.now = self.now.max(now);
         if self.deadline.is_none_or(|deadline| self.now < deadline) {
@@ -177,7 +182,7 @@ impl<E: Engine, P> Stack<E, P> {
     fn hold(&mut self, flow: Flow, packet: P, size: usize) {
         if flow.source.is_none() && !self.relaying {
             self.refuse(PacketDrop::Quarantine, vec![packet]);
-            self.tell_engine(Input::Stray);
+            self.tell_engine(Input::EarlyPacket);
         } else if let Err(packet) = self.held.push(self.now, flow.destination, packet, size) {
             self.refuse(PacketDrop::HoldFull, vec![packet]);
         } else if self.routes.contains_key(&flow.destination) {
@@ -191,7 +196,8 @@ impl<E: Engine, P> Stack<E, P> {
         }
     }
 
-    /// A packet that met a break takes another way. One that met collisions is not sent into more.
+    /// Deals with the packets that the link layer gave back. One that met a break takes another
+    /// way. One that met collisions is not sent into more.
     fn salvage(&mut self) {
         while let Some(index) =
             self.undelivered.iter().position(|it| !self.neighbors.is_in_doubt(it.0))
@@ -210,12 +216,12 @@ impl<E: Engine, P> Stack<E, P> {
             match change {
                 Change::Up(neighbor, cost) => {
                     self.actions.push_back(Action::LinkChanged { neighbor, up: true });
-                    self.tell_engine(Input::Introduce(neighbor.link, neighbor.address.into()));
+                    self.tell_engine(Input::NeighborName(neighbor.link, neighbor.address.into()));
                     self.tell_engine(Input::LinkUp(neighbor.link, cost));
                 }
                 Change::Cost(link, cost) => self.tell_engine(Input::LinkUp(link, cost)),
                 Change::Mtu(link, mtu) => self.actions.push_back(Action::SetMtu { link, mtu }),
-                Change::Twin(address) => self.claims.suspect(self.now, address.into()),
+                Change::DuplicateAddress(address) => self.claims.suspect(self.now, address.into()),
                 Change::Down(neighbor) => {
                     self.counters.links_lost += 1;
                     self.actions.push_back(Action::LinkChanged { neighbor, up: false });
@@ -244,12 +250,12 @@ impl<E: Engine, P> Stack<E, P> {
                     self.relaying = true;
                     self.actions.push_back(Action::StartRelaying);
                 }
-                Output::Count(Tally::Discovery) => self.counters.discoveries += 1,
-                Output::Count(Tally::Repair) => self.counters.repairs += 1,
-                Output::Count(Tally::Failure) => self.counters.searches_failed += 1,
-                Output::Count(Tally::Reset) => self.counters.resets += 1,
-                Output::Count(Tally::Flood) => self.counters.floods += 1,
-                Output::Count(Tally::DestinationAnswer) => self.counters.destination_answers += 1,
+                Output::Count(Counter::Discovery) => self.counters.discoveries += 1,
+                Output::Count(Counter::Repair) => self.counters.repairs += 1,
+                Output::Count(Counter::Failure) => self.counters.searches_failed += 1,
+                Output::Count(Counter::Reset) => self.counters.resets += 1,
+                Output::Count(Counter::Flood) => self.counters.floods += 1,
+                Output::Count(Counter::DestinationAnswer) => self.counters.destination_answers += 1,
                 Output::Note(destination, note) => self.take_note(destination, note),
             }
         }
@@ -258,9 +264,9 @@ impl<E: Engine, P> Stack<E, P> {
 
     fn take_note(&mut self, destination: Destination, note: Note) {
         match note {
-            Note::Sought => self.claims.sought(self.now, destination),
+            Note::Requested => self.claims.note_requested(self.now, destination),
             Note::Discovering => self.demand.discovering(self.now, destination),
-            Note::Usurped => self.claims.suspect(self.now, destination),
+            Note::OtherOwner => self.claims.suspect(self.now, destination),
             Note::OutOfRange => self.actions.push_back(Action::OutOfRange(destination)),
             Note::Gateway(uplinks) => {
                 let gateway = Address(destination.address());
@@ -298,7 +304,8 @@ impl<E: Engine, P> Stack<E, P> {
         self.actions.push_back(Action::Refuse { reason, packets });
     }
 
-    /// Frames follow the routes that they tell of, and go ahead of a burst of released data.
+    /// Queues this call's frames and released packets. Frames follow the routes that they tell of,
+    /// and go ahead of a burst of released data.
     fn flush(&mut self) {
         for (Link { interface, mac }, frame) in
             self.neighbors.flush(&self.codec, &mut self.counters)
@@ -312,7 +319,8 @@ impl<E: Engine, P> Stack<E, P> {
                 self.actions.push_back(Action::Release { destination, packets });
             }
         }
-        self.actions.extend(std::iter::from_fn(|| self.claims.poll_news()).map(Action::Conflict));
+        self.actions
+            .extend(std::iter::from_fn(|| self.claims.poll_conflict()).map(Action::Conflict));
         self.deadline = earliest([
             self.engine.deadline(),
             self.neighbors.deadline(),

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use crate::{Instant, time::earliest};
 
-/// At most one deadline for each key.
+/// A set of timers, with at most one deadline for each key.
 #[derive(Clone, Debug, Hash)]
 pub(crate) struct Timers<K> {
     by_key: BTreeMap<K, Instant>,

@@ -13,13 +13,14 @@ pub struct Malformed;
 
 /// Something that travels in a frame.
 pub trait Entry: Sized {
-    /// The number that names its layout.
+    /// The number that names the entry's layout.
     fn code(&self) -> u8;
-    /// What its bytes count as.
+    /// What the entry's bytes count as.
     fn kind(&self) -> Kind;
-    /// Appends its value.
+    /// Appends the entry's value.
     fn write(&self, to: &mut Writer);
-    /// `None` for an unknown code. Bytes left over are a later version's, and are ignored.
+    /// Reads an entry's value, or returns `None` for an unknown code. Bytes left over are a later
+    /// version's, and are ignored.
     fn read(code: u8, from: &mut Reader<'_>) -> Result<Option<Self>, Malformed>;
 }
 
@@ -37,12 +38,12 @@ impl Writer {
         self.bytes(&[value])
     }
 
-    /// Bit 0 first.
+    /// Packs flags into one byte, from bit 0.
     pub(crate) fn flags<const N: usize>(&mut self, flags: [bool; N]) -> &mut Self {
         self.u8(flags.iter().rev().fold(0, |byte, &flag| byte << 1 | u8::from(flag)))
     }
 
-    /// Unsigned LEB128.
+    /// Writes a number as unsigned LEB128.
     pub(crate) fn varint(&mut self, mut value: u64) -> &mut Self {
         while value >= 0x80 {
             self.u8(value as u8 | 0x80);
@@ -71,7 +72,7 @@ impl Writer {
         self.epoch(label.epoch).cost(label.distance)
     }
 
-    /// A count, and then each. There are at most 255.
+    /// Writes a count, and then each destination. There are at most 255.
     pub(crate) fn destinations(&mut self, all: &[Destination]) -> &mut Self {
         all.iter().fold(self.u8(all.len() as u8), |to, &each| to.destination(each))
     }
@@ -143,7 +144,7 @@ impl<'a> Reader<'a> {
         Ok(Label { epoch: self.epoch()?, distance: self.cost()? })
     }
 
-    /// A count, and then each.
+    /// Reads a count, and then that many items.
     pub(crate) fn list<T>(
         &mut self,
         each: impl Fn(&mut Self) -> Result<T, Malformed>,

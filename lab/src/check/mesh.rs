@@ -9,7 +9,7 @@ use std::{
 
 use odvr_routing::{
     Cost, Epoch, Instant, Mode,
-    engine::{Engine, FRAME_DELAY, Flow, Input, Output, Surroundings},
+    engine::{ChannelState, Engine, FRAME_DELAY, Flow, Input, Output},
 };
 
 use super::{
@@ -67,7 +67,7 @@ pub(super) struct Mesh<E: Engine> {
     pub(super) mode: Mode,
     pub(super) sources: Set,
     pub(super) sink: Id,
-    surroundings: Surroundings,
+    channel_state: ChannelState,
     sources_stop: Option<Instant>,
     next_tick: Instant,
     /// The first loop that there was, even for one engine call.
@@ -91,9 +91,9 @@ impl<E: Engine> Mesh<E> {
             mode: world.mode(),
             sources: Set::EMPTY,
             sink: world.sink(),
-            surroundings: Surroundings {
+            channel_state: ChannelState {
                 crowded: world.medium == Medium::Crowded,
-                ..Surroundings::default()
+                ..ChannelState::default()
             },
             sources_stop: None,
             next_tick: Instant::ZERO + TICK,
@@ -112,7 +112,7 @@ impl<E: Engine> Mesh<E> {
         for id in 0..nodes {
             self.nodes.push(Node::start((id, 0), self.now, (Epoch(0), None), &mut self.outputs));
             self.send(id);
-            self.tell(id, Input::Surroundings(self.surroundings));
+            self.tell(id, Input::ChannelState(self.channel_state));
         }
         for id in 0..nodes {
             (0..nodes).for_each(|peer| self.notice(id, peer));
@@ -199,7 +199,7 @@ impl<E: Engine> Mesh<E> {
     fn carry_data(&mut self, id: Id, visited: &mut Set) {
         let own = self.sources.has(id);
         if !visited.has(id) && !own && !self.nodes[id].relaying {
-            self.tell(id, Input::Stray);
+            self.tell(id, Input::EarlyPacket);
         }
         if visited.has(id) || !(own || self.nodes[id].forwards(self.now)) {
             return;
@@ -241,7 +241,7 @@ impl<E: Engine> Mesh<E> {
         }
         if let Some(view) = new {
             self.nodes[id].links[peer] = new;
-            self.tell(id, Input::Introduce(link_to(peer), address(peer)));
+            self.tell(id, Input::NeighborName(link_to(peer), address(peer)));
             self.tell(id, Input::LinkUp(link_to(peer), view.cost));
         }
     }
@@ -281,7 +281,7 @@ impl<E: Engine> Mesh<E> {
         let memory = (epoch, snapshot.as_ref());
         self.nodes[id] = Node::start((id, old.boot + 1), self.now, memory, &mut self.outputs);
         self.send(id);
-        self.tell(id, Input::Surroundings(self.surroundings));
+        self.tell(id, Input::ChannelState(self.channel_state));
     }
 
     fn send(&mut self, from: Id) {

@@ -9,7 +9,7 @@ use super::{
 };
 use crate::{
     Destination, Epoch, Link,
-    engine::{Output, Tally},
+    engine::{Counter, Output},
     reactive::{ACTIVE_ROUTE_TIMEOUT, MAX_LISTED, MY_ROUTE_TIMEOUT, NET_DIAMETER},
     time::ms,
 };
@@ -31,7 +31,7 @@ impl Adara {
             hops: 0,
         };
         self.prt.add(cx.now, &request, None, false);
-        cx.emit(Output::Count(Tally::Flood));
+        cx.emit(Output::Count(Counter::Flood));
         self.send(cx, Body::Request(request));
     }
 
@@ -52,13 +52,13 @@ impl Adara {
         if self.own.contains(&destination) {
             if request.dn > self.sequence {
                 self.sequence = request.dn;
-                cx.emit(Output::Count(Tally::Reset));
+                cx.emit(Output::Count(Counter::Reset));
             }
             if self.variant == Variant::UnderPrm {
                 // The whole path must follow this reply, to share its low bound.
                 self.sequence = self.sequence.next();
             }
-            cx.emit(Output::Count(Tally::DestinationAnswer));
+            cx.emit(Output::Count(Counter::DestinationAnswer));
             self.reply(cx, destination, Some(origin));
         } else if self.may_answer(&request) {
             self.reply(cx, destination, Some(origin));

@@ -33,7 +33,7 @@ pub(crate) struct Request {
     pub(crate) destination: Destination,
     /// The newest sequence number known of the destination.
     pub(super) dn: Epoch,
-    /// From the origin to the sender.
+    /// The hops from the origin to the sender.
     pub(super) hops: u8,
 }
 
@@ -41,7 +41,7 @@ pub(crate) struct Request {
 pub(crate) struct Reply {
     pub(crate) destination: Destination,
     pub(super) dn: Epoch,
-    /// From the sender to the destination.
+    /// The hops from the sender to the destination.
     pub(super) hops: u8,
     /// LDN: the designated neighbours, which asked and may pass it on.
     pub(crate) ldn: Vec<Destination>,

@@ -227,7 +227,7 @@ impl Adara {
         self.rt.note_data(cx.now, flow);
     }
 
-    /// For PRM, which has found a route of its own.
+    /// Ends a search for PRM, which has found a route of its own.
     pub(crate) fn end_search(&mut self, destination: Destination) {
         self.searches.end(destination);
     }

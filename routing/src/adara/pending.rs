@@ -15,7 +15,7 @@ const MAX_TUPLES_EACH: usize = 256;
 pub(super) struct Precursor {
     pub(super) origin: Destination,
     rid: u16,
-    /// `None` for a request of our own.
+    /// Who sent the request, or `None` for one of our own.
     pub(super) neighbor: Option<Link>,
     received: Instant,
     forwarded: bool,
@@ -26,7 +26,7 @@ pub(super) struct Precursor {
 pub(super) enum Verdict {
     Duplicate,
     Aggregated,
-    /// The first for its destination, or a retransmission.
+    /// The request is the first for its destination, or a retransmission.
     Forward,
 }
 

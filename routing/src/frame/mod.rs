@@ -8,21 +8,23 @@ use crate::{
 
 /// The EtherType of signalling: the first of IEEE 802's two for local experiments.
 pub const ETHER_TYPE: u16 = 0x88b5;
-/// No frame is longer, so signalling fits any link that can carry IPv6.
+/// The longest frame, in bytes. It is short enough that signalling fits any link that can carry
+/// IPv6.
 pub const MAX_FRAME: usize = 1200;
 
 const VERSION: u8 = 1;
 const HEADER_BYTES: usize = 13;
 pub(crate) const OVERHEAD: usize = HEADER_BYTES + TAG_BYTES;
 
-/// Random at each start, so that neighbours can tell that a node has forgotten everything.
+/// A number that is random at each start, so that neighbours can tell that a node has forgotten
+/// everything.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct BootId(pub(crate) u32);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Header {
     pub(crate) boot: BootId,
-    /// Counts an interface's broadcasts, and apart from them its unicasts.
+    /// The frame's number. An interface counts its broadcasts and its unicasts apart.
     pub(crate) counter: u32,
 }
 

@@ -14,7 +14,7 @@ use crate::{
 };
 
 impl Ldr {
-    /// Returns whether the route is now by this advertisement.
+    /// Takes an advertisement if it may, and returns whether the route is now by it.
     pub(super) fn accept(
         &mut self,
         cx: Cx,
@@ -78,7 +78,7 @@ impl Ldr {
         }
     }
 
-    /// Of an active route only.
+    /// Our advertisement for a destination, if its route is active.
     pub(super) fn advertisement(&self, destination: Destination) -> Option<Advertisement> {
         let own = self.routes.valid(destination)?.state.invariants;
         Some(Advertisement { sn: own.sn, d: own.d })

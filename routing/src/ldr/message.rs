@@ -30,7 +30,7 @@ pub(super) struct Advertisement {
 /// The part that asks for one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) struct Solicitation {
-    /// `None` if nobody on the way knows of the destination.
+    /// The destination's sequence number, or `None` if nobody on the way knows it.
     pub(super) sn: Option<Epoch>,
     pub(super) fd: u8,
     /// What SDC is tested with. It is never above `fd`.

@@ -23,9 +23,11 @@ use crate::{
 
 type Cx<'a, 'b> = &'a mut Context<'b, Message>;
 
-/// Outlasts any route through us that carries no data: its lifetime, a frame's delay, and the lag.
+/// How long a node waits after a start. It outlasts any route through us that carries no data: its
+/// lifetime, a frame's delay, and the lag.
 const REBOOT_HOLD: Duration = ms(8200);
-/// Neighbours have long seen our new boot id by then, so what still comes is from a local host.
+/// The longest that the wait is extended. Neighbours have long seen our new boot id by then, so
+/// what still comes is from a local host.
 const LONGEST_HOLD: Duration = ms(60_000);
 
 #[derive(Clone, Debug, Hash)]
@@ -48,9 +50,10 @@ struct Engaged {
 pub struct Ldr {
     own: Vec<Destination>,
     sn: Epoch,
-    /// With this off, a node raises the number of a route that it loses, as in AODV.
+    /// Whether feasible distances are used. If not, a node raises the number of a route that it
+    /// loses, as in AODV.
     has_feasible_distances: bool,
-    /// Until then the node makes no route, and so relays nothing.
+    /// Until when the node makes no route, and so relays nothing.
     reboot_hold: Option<Instant>,
     started: Instant,
     routes: RouteTable<Entry>,
@@ -121,9 +124,9 @@ impl Ldr {
     fn while_held(&mut self, cx: Cx, input: &Input<Message>) {
         let all_nodes = Message(Body::Error(Vec::new()));
         match *input {
-            Input::Introduce(link, _) => cx.emit(Output::Unicast(link, all_nodes)),
+            Input::NeighborName(link, _) => cx.emit(Output::Unicast(link, all_nodes)),
             // Someone still takes us for a next hop.
-            Input::Stray => {
+            Input::EarlyPacket => {
                 self.reboot_hold = Some((cx.now + REBOOT_HOLD).min(self.started + LONGEST_HOLD));
                 if self.searches.may_send_error(cx.now) {
                     cx.emit(Output::Broadcast(all_nodes));
@@ -172,7 +175,8 @@ impl Ldr {
         self.routes.note_data(cx.now, flow);
     }
 
-    /// The invariants stay. Returns whether a neighbour may be using the route.
+    /// Invalidates a route, and keeps its invariants. Returns whether a neighbour may be using the
+    /// route.
     fn invalidate(&mut self, cx: Cx, destination: Destination) -> bool {
         let Some(route) = self.routes.invalidate(cx, destination) else { return false };
         if !self.has_feasible_distances {

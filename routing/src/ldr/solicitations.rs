@@ -9,7 +9,7 @@ use super::{
 };
 use crate::{
     Destination, Link,
-    engine::{Output, Tally},
+    engine::{Counter, Output},
     reactive::{ACTIVE_ROUTE_TIMEOUT, MY_ROUTE_TIMEOUT, NET_DIAMETER, Ring, round_trip},
     time::ms,
 };
@@ -30,7 +30,7 @@ impl Ldr {
     pub(super) fn solicit(&mut self, cx: Cx, destination: Destination, ring: Ring) {
         self.searches.wait(destination, Some(ring), cx.now + round_trip(ring.ttl));
         let request = Request { ttl: ring.ttl, ..self.request(destination) };
-        cx.emit(Output::Count(Tally::Flood));
+        cx.emit(Output::Count(Counter::Flood));
         cx.emit(Output::Broadcast(Message(Body::Request(request))));
     }
 
@@ -120,13 +120,13 @@ impl Ldr {
         let needed = solicitation.sn.map(|sn| if solicitation.reset { sn.next() } else { sn });
         if let Some(sn) = needed.filter(|&sn| sn > self.sn) {
             self.sn = sn;
-            cx.emit(Output::Count(Tally::Reset));
+            cx.emit(Output::Count(Counter::Reset));
         }
         let (advertisement, no_reverse) =
             (Advertisement { sn: self.sn, d: 0 }, self.routes.valid(src).is_none());
         let reply =
             Reply { dst, src, rreqid, advertisement, lifetime: MY_ROUTE_TIMEOUT, no_reverse };
-        cx.emit(Output::Count(Tally::DestinationAnswer));
+        cx.emit(Output::Count(Counter::DestinationAnswer));
         cx.emit(Output::Unicast(to, Message(Body::Reply(reply))));
     }
 }

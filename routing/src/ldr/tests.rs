@@ -149,7 +149,7 @@ fn a_rebooted_node_makes_no_route_until_data_has_stopped_coming() {
     mesh.reboot("a");
     assert_eq!(mesh.said("a", "to S"), ["to S: RERR for everyone"]);
     mesh.run_for(REBOOT_HOLD / 2);
-    mesh.input("a", Input::Stray);
+    mesh.input("a", Input::EarlyPacket);
     mesh.send_data("a", "T");
     mesh.run_for(REBOOT_HOLD - ms(1));
     assert_eq!((mesh.relays("a"), mesh.said("a", "RREQ")), (false, vec![]));
@@ -161,7 +161,7 @@ fn a_rebooted_node_makes_no_route_until_data_has_stopped_coming() {
 fn data_cannot_hold_a_node_for_ever() {
     let mut mesh = Mesh::<Ldr>::new("a");
     let seconds = (1..99).find(|_| {
-        mesh.input("a", Input::Stray);
+        mesh.input("a", Input::EarlyPacket);
         mesh.run_for(ms(1000));
         mesh.relays("a")
     });

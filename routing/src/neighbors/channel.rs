@@ -1,31 +1,32 @@
-//! What the links of one interface have in common. A link between moving nodes is too short-lived
-//! to learn this for itself.
+//! What the links of one interface have in common: lag, crowding, and how often probes fail.
+//!
+//! A link between moving nodes is too short-lived to learn these for itself.
 
 use std::time::Duration;
 
 use crate::{Cost, Instant, time::ms};
 
-/// No honest round trip takes longer than two frames may.
-const LONGEST_LAG: Duration = ms(1000);
+/// The longest round trip that is believed.
+const MAX_LAG: Duration = ms(1000);
 const FALSE_ALARM_MEMORY: Duration = Duration::from_secs(10);
-/// Under load, most single failures are collisions.
+/// How many failures in a row show a break. Under load, most single failures are collisions.
 const FAILURES_NEEDED: u32 = 2;
 /// The weight that the past keeps at each answered probe.
-const MEMORY: f64 = 15.0 / 16.0;
+const PROBE_HISTORY_WEIGHT: f64 = 15.0 / 16.0;
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Channel {
     /// The usual round trip to a neighbour, queues included.
     pub(super) lag: Duration,
-    /// In a crowd, the round-trip chance of the median link. What it loses, collisions take.
-    pub(super) usual: Option<f64>,
+    /// In a crowd, the two-way delivery of the median link. Its losses are put down to collisions.
+    pub(super) median_delivery: Option<f64>,
     /// What a link that loses nothing costs, if not one hop.
     pub(super) base_cost: Option<Cost>,
     /// The host reports what became of each unicast.
     pub(super) feedback: bool,
-    /// Probes lost on links that then answered, and how many their broadcasts foretold.
+    /// Probes lost on links that then answered, and how many their broadcasts predicted.
     lost: f64,
-    foretold: f64,
+    predicted: f64,
     /// Links given up in error, and until when they count.
     false_alarms: (u32, Instant),
 }
@@ -34,36 +35,39 @@ impl Channel {
     pub(super) fn base_cost(&self) -> Cost {
         self.base_cost.unwrap_or(Cost::HOP)
     }
+
     /// Whether there are many neighbours and they reach each other without us, as of our last hello.
     pub(super) fn is_crowded(&self) -> bool {
-        self.usual.is_some()
+        self.median_delivery.is_some()
     }
 
-    /// Takes each link's round-trip chance, if they are a crowd.
-    pub(super) fn note_crowd(&mut self, round_trips: Option<Vec<f64>>) {
-        self.usual = round_trips.map(|mut all| {
+    /// Takes each link's two-way delivery, or `None` if the neighbours are no crowd.
+    pub(super) fn note_crowd(&mut self, deliveries: Option<Vec<f64>>) {
+        self.median_delivery = deliveries.map(|mut all| {
             all.sort_by(f64::total_cmp);
             all[all.len() / 2]
         });
     }
 
-    /// It rises faster than it falls: asking again too soon is what makes a busy channel collapse.
+    /// Updates the lag. It rises faster than it falls: asking again too soon is what makes a busy
+    /// channel collapse.
     pub(super) fn note_round_trip(&mut self, took: Duration) {
-        let took = took.min(LONGEST_LAG);
+        let took = took.min(MAX_LAG);
         self.lag = if took > self.lag { (self.lag + took) / 2 } else { (self.lag * 3 + took) / 4 };
     }
 
-    /// A probe was answered after `lost` were not, where broadcasts make this `round_trip`.
-    pub(super) fn note_probes(&mut self, lost: u32, round_trip: f64) {
-        self.lost = self.lost * MEMORY + f64::from(lost);
-        self.foretold = self.foretold * MEMORY + odds_against(round_trip);
+    /// Notes that a probe was answered after `lost` were not, on a link whose broadcasts have this
+    /// two-way delivery.
+    pub(super) fn note_probes(&mut self, lost: u32, two_way_delivery: f64) {
+        self.lost = self.lost * PROBE_HISTORY_WEIGHT + f64::from(lost);
+        self.predicted = self.predicted * PROBE_HISTORY_WEIGHT + odds_against(two_way_delivery);
     }
 
-    /// The chance that a probe is answered, where broadcasts make this `round_trip`. It is better
-    /// than that on a link layer that retries.
-    pub(super) fn probe_chance(&self, round_trip: f64) -> f64 {
-        let scale = ((self.lost + 0.5) / (self.foretold + 0.5)).min(1.0);
-        1.0 / (1.0 + scale * odds_against(round_trip))
+    /// The chance that a probe is answered on a link whose broadcasts have this two-way delivery.
+    /// It is the higher of the two on a link layer that retries.
+    pub(super) fn probe_chance(&self, two_way_delivery: f64) -> f64 {
+        let scale = ((self.lost + 0.5) / (self.predicted + 0.5)).min(1.0);
+        1.0 / (1.0 + scale * odds_against(two_way_delivery))
     }
 
     pub(super) fn note_false_alarm(&mut self, now: Instant) {

@@ -1,61 +1,64 @@
-//! Challenges to strangers. A tag shows who made a frame but not when; a fresh nonce shows that,
-//! with no clock. The round trip also shows that unicast works both ways.
+//! The handshake with a node that is not a neighbour yet.
+//!
+//! A frame's tag shows who made it, but not when. So we challenge the sender with a fresh nonce,
+//! which needs no clock. The round trip also shows that unicast works both ways.
 
 use std::{collections::BTreeMap, time::Duration};
 
 use crate::{Instant, Link, engine::FRAME_DELAY, time::ms, token_bucket::TokenBucket};
 
-const FIRST_RETRY: Duration = ms(100);
-const LAST_RETRY: Duration = ms(3200);
+const MIN_RETRY_INTERVAL: Duration = ms(100);
+const MAX_RETRY_INTERVAL: Duration = ms(3200);
 const FORGET_AFTER: Duration = Duration::from_secs(10);
-const MAX_STRANGERS: usize = 2048;
+const MAX_HANDSHAKES: usize = 2048;
 
 #[derive(Clone, Debug)]
-struct Stranger {
+struct Handshake {
     /// Our last two challenges: on a busy channel, the answer to one crosses the next.
     nonces: [Option<(u64, Instant)>; 2],
     retry: Duration,
-    /// Challenges can be replayed, and must not make us talk without end.
+    /// The limit on our responses. Challenges can be replayed, and must not make us talk without
+    /// end.
     responses: TokenBucket,
 }
 
 #[derive(Clone, Debug, Default)]
-pub(super) struct Strangers(BTreeMap<Link, Stranger>);
+pub(super) struct Handshakes(BTreeMap<Link, Handshake>);
 
-/// What to send to a stranger that has just been heard.
+/// What to send to an unverified node that has just been heard.
 #[derive(Debug, Default, PartialEq, Eq)]
-pub(super) struct Greeting {
+pub(super) struct NextStep {
     pub(super) challenge: Option<u64>,
     pub(super) respond: bool,
 }
 
-impl Strangers {
-    /// `None` if there are too many.
-    pub(super) fn greet(
+impl Handshakes {
+    /// Says what to send to an unverified node, or returns `None` if too many handshakes are open.
+    pub(super) fn continue_handshake(
         &mut self,
         now: Instant,
         link: Link,
         challenging: bool,
         nonce: u64,
         lag: Duration,
-    ) -> Option<Greeting> {
-        if self.0.len() >= MAX_STRANGERS && !self.0.contains_key(&link) {
+    ) -> Option<NextStep> {
+        if self.0.len() >= MAX_HANDSHAKES && !self.0.contains_key(&link) {
             return None;
         }
-        let stranger = self.0.entry(link).or_insert(Stranger {
+        let handshake = self.0.entry(link).or_insert(Handshake {
             nonces: [None; 2],
-            retry: FIRST_RETRY / 2,
-            responses: TokenBucket::new(4, FIRST_RETRY),
+            retry: MIN_RETRY_INTERVAL / 2,
+            responses: TokenBucket::new(4, MIN_RETRY_INTERVAL),
         });
-        let respond = challenging && stranger.responses.try_take(now);
+        let respond = challenging && handshake.responses.try_take(now);
         // Its challenge shows that it hears us, so there is no reason to wait long.
-        let wait = if respond { FIRST_RETRY } else { stranger.retry };
-        if stranger.nonces[0].is_some_and(|(_, at)| now - at < wait + lag * 2) {
-            return Some(Greeting { challenge: None, respond });
+        let wait = if respond { MIN_RETRY_INTERVAL } else { handshake.retry };
+        if handshake.nonces[0].is_some_and(|(_, at)| now - at < wait + lag * 2) {
+            return Some(NextStep { challenge: None, respond });
         }
-        stranger.nonces = [Some((nonce, now)), stranger.nonces[0]];
-        stranger.retry = LAST_RETRY.min(stranger.retry * 2);
-        Some(Greeting { challenge: Some(nonce), respond })
+        handshake.nonces = [Some((nonce, now)), handshake.nonces[0]];
+        handshake.retry = MAX_RETRY_INTERVAL.min(handshake.retry * 2);
+        Some(NextStep { challenge: Some(nonce), respond })
     }
 
     /// How long the answer took, if this answers a challenge of ours in time. A nonce works once.
@@ -67,8 +70,8 @@ impl Strangers {
     }
 
     pub(super) fn forget_old(&mut self, now: Instant) {
-        self.0.retain(|_, stranger| {
-            stranger.nonces[0].is_some_and(|(_, at)| now - at < FORGET_AFTER)
+        self.0.retain(|_, handshake| {
+            handshake.nonces[0].is_some_and(|(_, at)| now - at < FORGET_AFTER)
         });
     }
 }
@@ -82,28 +85,28 @@ mod tests {
 
     #[test]
     fn a_nonce_works_once_and_only_while_fresh() {
-        let (mut strangers, start) = (Strangers::default(), Instant::ZERO);
-        strangers.greet(start, LINK, false, 7, ms(0));
-        assert_eq!(strangers.verify(start, LINK, 8), None);
-        assert_eq!(strangers.verify(start + ms(1001), LINK, 7), None);
-        assert_eq!(strangers.verify(start + ms(5), LINK, 7), Some(ms(5)));
-        assert_eq!(strangers.verify(start + ms(5), LINK, 7), None);
+        let (mut handshakes, start) = (Handshakes::default(), Instant::ZERO);
+        handshakes.continue_handshake(start, LINK, false, 7, ms(0));
+        assert_eq!(handshakes.verify(start, LINK, 8), None);
+        assert_eq!(handshakes.verify(start + ms(1001), LINK, 7), None);
+        assert_eq!(handshakes.verify(start + ms(5), LINK, 7), Some(ms(5)));
+        assert_eq!(handshakes.verify(start + ms(5), LINK, 7), None);
     }
 
     #[test]
     fn an_answer_that_crosses_the_next_challenge_still_counts() {
-        let (mut strangers, start) = (Strangers::default(), Instant::ZERO);
-        strangers.greet(start, LINK, false, 7, ms(0));
-        strangers.greet(start + ms(100), LINK, false, 8, ms(0));
-        assert_eq!(strangers.verify(start + ms(150), LINK, 7), Some(ms(150)));
+        let (mut handshakes, start) = (Handshakes::default(), Instant::ZERO);
+        handshakes.continue_handshake(start, LINK, false, 7, ms(0));
+        handshakes.continue_handshake(start + ms(100), LINK, false, 8, ms(0));
+        assert_eq!(handshakes.verify(start + ms(150), LINK, 7), Some(ms(150)));
     }
 
     #[test]
     fn a_stranger_that_never_answers_is_challenged_ever_more_rarely() {
-        let mut strangers = Strangers::default();
+        let mut handshakes = Handshakes::default();
         let challenged = |&at: &u64| {
-            strangers
-                .greet(Instant::ZERO + ms(at), LINK, false, at, ms(0))
+            handshakes
+                .continue_handshake(Instant::ZERO + ms(at), LINK, false, at, ms(0))
                 .unwrap()
                 .challenge
                 .is_some()

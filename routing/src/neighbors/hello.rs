@@ -1,4 +1,7 @@
-//! When an interface broadcasts unasked: slowly when idle, and quickly only for those who need it.
+//! When an interface broadcasts unasked.
+//!
+//! A hello goes every four seconds. A beacon, which is an empty broadcast, fills any longer gap than
+//! neighbours have asked for. So an idle node is slow, and quick only for those who need it.
 
 use std::{collections::BTreeMap, time::Duration};
 
@@ -10,15 +13,18 @@ use crate::{
 pub(super) const HELLO_INTERVAL: Duration = ms(4000);
 /// How long one probe keeps beacons coming.
 pub(super) const BEACON_LEASE: Duration = ms(3000);
-/// A new interface measures its links while the quarantine keeps it from relaying anyway.
+/// The interval and duration of a new interface's beacons. It measures its links while the
+/// quarantine keeps it from relaying anyway.
 const FIRST_BEACONS: (Duration, Duration) = (ms(250), ms(5000));
-/// Its first hellos tell the neighbours what it has measured.
+/// The number and interval of a new interface's hellos, which tell the neighbours what it has
+/// measured.
 const FIRST_HELLOS: (u32, Duration) = (5, ms(1200));
-/// A new neighbour needs a few samples of us.
-const WELCOME: Duration = ms(6000);
-/// Three fit in a hold time, and two before a neighbour starts to probe.
-const KEEP_ALIVE: Duration = ms(950);
-const FASTEST_BEACON: Duration = ms(50);
+/// How long we send beacons for a new neighbour, which needs a few samples of the link.
+const NEW_NEIGHBOR_BEACONS: Duration = ms(6000);
+/// The longest gap between beacons. Three fit in a hold time, and two before a neighbour starts to
+/// probe.
+const KEEP_ALIVE_INTERVAL: Duration = ms(950);
+const MIN_BEACON_INTERVAL: Duration = ms(50);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Due {
@@ -30,7 +36,7 @@ pub(super) enum Due {
 #[derive(Clone, Debug)]
 pub(super) struct Schedule {
     next_hello: Instant,
-    /// So many hellos yet, at this shorter interval.
+    /// How many of the first, quicker hellos are left.
     quick: u32,
     last_broadcast: Instant,
     /// Until when each beacon interval is wanted.
@@ -54,16 +60,16 @@ impl Schedule {
         self.next_hello = now;
     }
 
-    pub(super) fn welcome(&mut self, now: Instant) {
-        self.keep_alive_until(now + WELCOME);
+    pub(super) fn beacon_for_new_neighbor(&mut self, now: Instant) {
+        self.keep_alive_until(now + NEW_NEIGHBOR_BEACONS);
     }
 
     pub(super) fn keep_alive_until(&mut self, until: Instant) {
-        self.beacon(KEEP_ALIVE, until);
+        self.beacon(KEEP_ALIVE_INTERVAL, until);
     }
 
     pub(super) fn beacon(&mut self, interval: Duration, until: Instant) {
-        let interval = interval.clamp(FASTEST_BEACON, KEEP_ALIVE);
+        let interval = interval.clamp(MIN_BEACON_INTERVAL, KEEP_ALIVE_INTERVAL);
         let wanted = self.beacons.entry(interval).or_default();
         *wanted = until.max(*wanted);
         self.next_beacon = earliest([self.next_beacon, Some(self.last_broadcast + interval)]);

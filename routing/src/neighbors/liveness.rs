@@ -1,5 +1,8 @@
-//! Whether a link still works both ways. Silence only raises a doubt; unanswered probes settle it,
-//! or the link layer's own failures do.
+//! Whether a link still works both ways.
+//!
+//! A link is up, being probed, or down. Silence alone only starts the probing, and sooner the more
+//! the link is used. The link goes down when enough probes are unanswered, or when the link layer
+//! reports enough failures. It comes up again with the next answer to a probe.
 
 use std::time::Duration;
 
@@ -13,26 +16,27 @@ use crate::{Instant, engine::HOLD_TIME, time::ms};
 
 /// How long an acknowledgement vouches for unicast on a link in use.
 const CONFIRMED_FOR: Duration = ms(2000);
-/// Leaves a second for probes to save a successor's reports.
-const SUCCESSOR_SILENCE: Duration = HOLD_TIME.saturating_sub(ms(1000));
+/// How long a successor may be silent. It leaves a second for probes to save its reports.
+const SUCCESSOR_TIMEOUT: Duration = HOLD_TIME.saturating_sub(ms(1000));
 const BEACON_SLACK: Duration = ms(25);
-const QUICK_PROBES: Duration = ms(30);
-const SLOW_PROBES: Duration = ms(200);
+const BUSY_PROBE_INTERVAL: Duration = ms(30);
+const IDLE_PROBE_INTERVAL: Duration = ms(200);
 /// With feedback, a probe whose fate is still unknown after this has expired in a queue.
-const PROBE_UNREPORTED: Duration = ms(500);
+const FEEDBACK_TIMEOUT: Duration = ms(500);
 /// After a failure, whatever collided is given this long to finish, and half the channel's lag.
-const AFTER_FAILURE: Duration = ms(50);
+const FAILURE_BACKOFF: Duration = ms(50);
 const MIN_PROBES: u32 = 5;
 const MAX_PROBES: u32 = 40;
 /// How often chance alone may lose every probe.
 const FALSE_ALARM_RATE: f64 = 1e-4;
-/// How often it may lose enough broadcasts in a row to raise a doubt.
+/// How often chance may lose enough broadcasts in a row to raise a doubt.
 const FALSE_DOUBT_RATE: f64 = 0.05;
 /// A link that is back within this time should not have been given up.
 const FALSE_ALARM_WITHIN: Duration = ms(1500);
 const FALSE_ALARM_MEMORY: Duration = Duration::from_secs(30);
-/// When a busy link that was given up is tried again unprompted, and how often any is when heard.
-const SECOND_LOOKS: [Duration; 2] = [ms(200), ms(700)];
+/// When a busy link that was given up is probed again, even if it is not heard.
+const RETRY_DELAYS: [Duration; 2] = [ms(200), ms(700)];
+/// How often a link that is down is probed while it is heard.
 const REVIVAL_INTERVAL: Duration = ms(500);
 const FORGET_AFTER: Duration = Duration::from_secs(60);
 
@@ -40,7 +44,7 @@ const FORGET_AFTER: Duration = Duration::from_secs(60);
 enum State {
     Up,
     Probing { since: Instant, sent: u32, failed: u32, next: Instant },
-    Down { since: Instant, looks: usize },
+    Down { since: Instant, retries: usize },
 }
 
 /// What a link needs when its deadline comes.
@@ -48,7 +52,7 @@ enum State {
 pub(super) enum Due {
     Probe,
     /// An empty unicast, which the link layer's acknowledgement answers.
-    Knock,
+    EmptyUnicast,
     GiveUp,
     Forget,
 }
@@ -63,18 +67,18 @@ pub(super) struct Liveness {
     /// How many routes use the link.
     pub(super) routes: usize,
     traffic: Traffic,
-    /// It fell silent with no data on it, so the routes that use it are left to lapse.
+    /// The link fell silent with no data on it, so the routes that use it are left to lapse.
     dormant: bool,
     /// The beacon interval that our next probe asks for.
     wanted: Option<Duration>,
-    /// The one that the neighbour has acknowledged, and until when.
-    watch: Option<(Duration, Instant)>,
+    /// The beacon interval that the neighbour has acknowledged, and until when.
+    beacon_lease: Option<(Duration, Instant)>,
     /// Probes are spaced this many times wider, and until when.
-    patience: (u32, Instant),
+    probe_backoff: (u32, Instant),
 }
 
 impl Liveness {
-    /// For a link that has just made a round trip.
+    /// The state of a link that has just made a round trip.
     pub(super) fn new(now: Instant) -> Self {
         Self {
             state: State::Up,
@@ -86,8 +90,8 @@ impl Liveness {
             dormant: false,
             traffic: Traffic::default(),
             wanted: None,
-            watch: None,
-            patience: (1, now),
+            beacon_lease: None,
+            probe_backoff: (1, now),
         }
     }
 
@@ -99,7 +103,7 @@ impl Liveness {
         matches!(self.state, State::Probing { .. })
     }
 
-    /// Whether we gave it up and have not heard it since, so that it would hardly hear us.
+    /// Whether we gave the link up and have not heard it since, so that it would hardly hear us.
     pub(super) fn is_gone(&self) -> bool {
         matches!(self.state, State::Down { since, .. } if self.heard <= since)
     }
@@ -118,13 +122,13 @@ impl Liveness {
         !self.is_up() && now - self.probed >= REVIVAL_INTERVAL + channel.lag
     }
 
-    /// A probe is leaving. Returns the beacon interval that it should ask for.
+    /// Notes that a probe is leaving. Returns the beacon interval that it should ask for.
     pub(super) fn probe(&mut self, now: Instant) -> Option<Duration> {
         self.probed = now;
         self.wanted
     }
 
-    /// A probe was answered, and it `took` so long if the answer says.
+    /// Notes the answer to a probe. `took` is the round trip, if the answer shows it.
     pub(super) fn acknowledge(
         &mut self,
         now: Instant,
@@ -134,13 +138,15 @@ impl Liveness {
     ) {
         match self.state {
             State::Down { since, .. } if now - since < FALSE_ALARM_WITHIN => {
-                self.patience = ((self.patience(now) * 2).min(8), now + FALSE_ALARM_MEMORY);
+                self.probe_backoff =
+                    ((self.probe_backoff(now) * 2).min(8), now + FALSE_ALARM_MEMORY);
                 channel.note_false_alarm(now);
             }
             State::Probing { sent, .. } if sent > 0 => {
                 let spacing = self.probe_spacing(now, channel);
                 let under_way = took.unwrap_or_default().div_duration_f64(spacing) as u32;
-                channel.note_probes((sent - 1).saturating_sub(under_way), quality.round_trip());
+                channel
+                    .note_probes((sent - 1).saturating_sub(under_way), quality.two_way_delivery());
             }
             _ => {}
         }
@@ -150,11 +156,12 @@ impl Liveness {
         self.state = State::Up;
         self.confirmed = now;
         if let Some(interval) = self.wanted.take() {
-            self.watch = Some((interval, self.probed + BEACON_LEASE));
+            self.beacon_lease = Some((interval, self.probed + BEACON_LEASE));
         }
     }
 
-    /// The link layer had a unicast acknowledged. Anyone could forge that, so it brings no link up.
+    /// Notes that the link layer had a unicast acknowledged. Anyone could forge that, so it brings
+    /// no link up.
     pub(super) fn delivered(&mut self, now: Instant, _: &Channel) {
         self.confirmed = now;
         // Only its own frames keep a neighbour's reports, so a silent one must still answer.
@@ -166,7 +173,7 @@ impl Liveness {
         }
     }
 
-    /// The link layer gave up on a unicast.
+    /// Notes that the link layer gave up on a unicast.
     pub(super) fn failed(&mut self, now: Instant, channel: &Channel) {
         self.doubt(now);
 
@@ -175,7 +182,7 @@ impl Liveness {
         {
             *failed += 1;
             let settled = *failed >= channel.failures_needed(now);
-            *next = if settled { now } else { now + AFTER_FAILURE + channel.lag / 2 };
+            *next = if settled { now } else { now + FAILURE_BACKOFF + channel.lag / 2 };
         }
     }
 
@@ -186,7 +193,7 @@ impl Liveness {
         }
     }
 
-    /// A link can pass broadcasts and still lose every unicast, so one in use is confirmed.
+    /// Probes a link in use now and then, since it can pass broadcasts and lose every unicast.
     pub(super) fn sent_unicast(&mut self, now: Instant, channel: &Channel) {
         if !channel.feedback && now - self.confirmed >= CONFIRMED_FOR {
             self.doubt(now);
@@ -202,7 +209,7 @@ impl Liveness {
         let interval = self.traffic.beacon_interval(channel.lag * 4);
         let Some(interval) = interval.filter(|_| !channel.feedback) else { return };
         let served = |(granted, until)| granted <= interval && until - now > BEACON_LEASE / 3;
-        if !self.watch.is_some_and(served) {
+        if !self.beacon_lease.is_some_and(served) {
             self.wanted = Some(interval);
             self.doubt(now);
         }
@@ -210,15 +217,16 @@ impl Liveness {
 
     pub(super) fn give_up(&mut self, now: Instant, channel: &Channel) {
         let missed = self.traffic.is_recent(now) && !channel.feedback;
-        self.state = State::Down { since: now, looks: if missed { 0 } else { SECOND_LOOKS.len() } };
-        (self.wanted, self.watch) = (None, None);
+        self.state =
+            State::Down { since: now, retries: if missed { 0 } else { RETRY_DELAYS.len() } };
+        (self.wanted, self.beacon_lease) = (None, None);
     }
 
     pub(super) fn deadline(&self, quality: &Quality, channel: &Channel) -> Instant {
         match self.state {
-            State::Up => self.heard + self.bearable_silence(quality, channel),
+            State::Up => self.heard + self.silence_timeout(quality, channel),
             State::Probing { next, .. } => next,
-            State::Down { since, looks } => match SECOND_LOOKS.get(looks) {
+            State::Down { since, retries } => match RETRY_DELAYS.get(retries) {
                 Some(&wait) => since + wait,
                 None => self.heard.max(since) + FORGET_AFTER,
             },
@@ -235,67 +243,68 @@ impl Liveness {
             return None;
         }
         let (since, sent, failed) = match self.state {
-            State::Down { since, looks } => {
-                self.state = State::Down { since, looks: looks + 1 };
-                return Some(if looks < SECOND_LOOKS.len() { Due::Probe } else { Due::Forget });
+            State::Down { since, retries } => {
+                self.state = State::Down { since, retries: retries + 1 };
+                return Some(if retries < RETRY_DELAYS.len() { Due::Probe } else { Due::Forget });
             }
             // Nothing is lost with an idle link, and a probe to nobody is sent seven times by Wi-Fi.
-            State::Up if !self.is_needed(now, channel) && !self.is_watched(now) => {
-                (self.dormant, self.watch) = (true, None);
+            State::Up if !self.is_needed(now, channel) && !self.has_beacon_lease(now) => {
+                (self.dormant, self.beacon_lease) = (true, None);
                 return (now >= self.deadline(quality, channel)).then_some(Due::GiveUp);
             }
             State::Up => (now, 0, 0),
             State::Probing { since, sent, failed, .. } => (since, sent, failed),
         };
         // A neighbour that is heard meanwhile is in range, so collisions are the likelier cause.
-        let benefit = if self.heard > since { 2 } else { 1 };
-        let chance = channel.probe_chance(quality.round_trip());
-        if failed >= channel.failures_needed(now) * benefit
-            || sent >= probes_needed(chance) * benefit
+        let allowance = if self.heard > since { 2 } else { 1 };
+        let chance = channel.probe_chance(quality.two_way_delivery());
+        if failed >= channel.failures_needed(now) * allowance
+            || sent >= probes_needed(chance) * allowance
         {
             return Some(Due::GiveUp);
         }
         // Spaced from now, not from when they were due, so that a stall of ours blames nobody.
         let next = now + self.probe_spacing(now, channel);
         self.state = State::Probing { since, sent: sent + 1, failed, next };
-        Some(if channel.feedback && !self.is_silent(now) { Due::Knock } else { Due::Probe })
+        Some(if channel.feedback && !self.is_silent(now) { Due::EmptyUnicast } else { Due::Probe })
     }
 
-    fn bearable_silence(&self, quality: &Quality, channel: &Channel) -> Duration {
+    fn silence_timeout(&self, quality: &Quality, channel: &Channel) -> Duration {
         let missed = misses_needed(quality.receive().ratio());
-        match self.watch {
+        match self.beacon_lease {
             Some((interval, until)) if self.heard + interval * missed < until => {
-                (interval * missed + BEACON_SLACK + channel.lag).min(SUCCESSOR_SILENCE)
+                (interval * missed + BEACON_SLACK + channel.lag).min(SUCCESSOR_TIMEOUT)
             }
-            _ if self.routes > 0 && !self.dormant => SUCCESSOR_SILENCE,
+            _ if self.routes > 0 && !self.dormant => SUCCESSOR_TIMEOUT,
             _ => self.hello_interval * (2 + missed),
         }
     }
 
     fn is_silent(&self, now: Instant) -> bool {
-        now - self.heard >= SUCCESSOR_SILENCE
+        now - self.heard >= SUCCESSOR_TIMEOUT
     }
 
-    /// In a crowd an idle route is cheaper to find again than to watch.
+    /// Whether the link is worth probing. In a crowd an idle route is cheaper to find again than to
+    /// watch.
     fn is_needed(&self, now: Instant, channel: &Channel) -> bool {
         self.routes > 0 && (!channel.is_crowded() || self.traffic.is_recent(now))
     }
 
-    fn is_watched(&self, now: Instant) -> bool {
-        self.watch.is_some_and(|(_, until)| now < until)
+    fn has_beacon_lease(&self, now: Instant) -> bool {
+        self.beacon_lease.is_some_and(|(_, until)| now < until)
     }
 
     fn probe_spacing(&self, now: Instant, channel: &Channel) -> Duration {
         if channel.feedback {
-            return PROBE_UNREPORTED;
+            return FEEDBACK_TIMEOUT;
         }
-        let busy = self.wanted.is_some() || self.is_watched(now);
-        let shortest = if busy { QUICK_PROBES } else { SLOW_PROBES };
-        (shortest * self.patience(now)).max(channel.lag * 3 / 4)
+        let busy = self.wanted.is_some() || self.has_beacon_lease(now);
+        let shortest = if busy { BUSY_PROBE_INTERVAL } else { IDLE_PROBE_INTERVAL };
+        (shortest * self.probe_backoff(now)).max(channel.lag * 3 / 4)
     }
 
-    fn patience(&self, now: Instant) -> u32 {
-        let (factor, until) = self.patience;
+    fn probe_backoff(&self, now: Instant) -> u32 {
+        let (factor, until) = self.probe_backoff;
         if now < until { factor } else { 1 }
     }
 }

@@ -8,16 +8,17 @@ use crate::{
     wire::{Entry, Malformed, Reader, Writer},
 };
 
-/// A hello leaves this one out.
-pub(super) const USUAL_MTU: u16 = 1500;
+/// The MTU that a hello leaves out.
+pub(super) const DEFAULT_MTU: u16 = 1500;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Message {
     /// Promises another within `interval`, and says how well each neighbour is heard.
     Hello { interval: Duration, heard: Vec<(Alias, Share)>, mtu: u16 },
-    /// Asks a stranger to show that its frames are fresh.
+    /// Asks an unverified node to show that its frames are fresh.
     Challenge { nonce: u64 },
-    /// Does so. Frames up to this one, and broadcasts up to this count, are in the past.
+    /// Answers a challenge. Frames up to this one, and broadcasts up to this count, are in the
+    /// past.
     Response { nonce: u64, broadcasts: u32, address: Address },
     /// Asks for an `Ack`, and perhaps for a broadcast in every `beacon` for a while.
     Probe { beacon: Option<Duration>, stamp: Option<Stamp> },
@@ -73,7 +74,7 @@ impl Entry for Message {
                 for (alias, share) in heard {
                     to.bytes(alias).u8(share.0);
                 }
-                if *mtu != USUAL_MTU {
+                if *mtu != DEFAULT_MTU {
                     to.u16(*mtu);
                 }
             }
@@ -99,7 +100,7 @@ impl Entry for Message {
             1 => Self::Hello {
                 interval: from.millis()?,
                 heard: from.list(|from| Ok((from.array()?, Share(from.u8()?))))?,
-                mtu: from.u16().unwrap_or(USUAL_MTU),
+                mtu: from.u16().unwrap_or(DEFAULT_MTU),
             },
             2 => Self::Challenge { nonce: u64::from_be_bytes(from.array()?) },
             3 => Self::Response {

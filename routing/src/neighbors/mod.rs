@@ -1,4 +1,9 @@
 //! Neighbour sensing: who is in range, whether their frames are fresh, and what each link costs.
+//!
+//! A node that is heard for the first time must answer a challenge ([`handshake`]). From then on
+//! each of its frames is accepted once ([`replay`]). Its broadcasts, and its [`hello`]s, show how
+//! much the link loses each way ([`quality`]). When it falls silent we probe it, and give the link
+//! up if it does not answer ([`liveness`]). Routing hears of all this as a queue of [`Change`]s.
 
 mod channel;
 mod handshake;
@@ -18,16 +23,16 @@ use std::{
 };
 
 use channel::Channel;
-use handshake::Strangers;
+use handshake::Handshakes;
 use hello::{HELLO_INTERVAL, Schedule};
 use liveness::{Due, Liveness};
+use message::DEFAULT_MTU;
 pub(crate) use message::Message;
-use message::USUAL_MTU;
 use neighbor::{Neighbor, alias};
 
 use crate::{
     Address, Cost, Counters, Instant, Link, Mac, NextHop,
-    engine::Surroundings,
+    engine::ChannelState,
     frame::{BootId, Codec},
     outbox::Outbox,
     time::earliest,
@@ -37,9 +42,9 @@ use crate::{
 
 const MAX_NEIGHBORS: usize = 2048;
 /// Fewer neighbours than this are no crowd.
-const CROWD: usize = 5;
+const MIN_CROWD: usize = 5;
 
-/// What routing must know of.
+/// A change in a link that routing must know of.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Change {
     Up(NextHop, Cost),
@@ -47,7 +52,7 @@ pub(crate) enum Change {
     Down(NextHop),
     Mtu(Link, u16),
     /// A new neighbour has our address, or another neighbour's.
-    Twin(Address),
+    DuplicateAddress(Address),
 }
 
 struct Interface {
@@ -61,7 +66,7 @@ pub(crate) struct Neighbors {
     rng: fastrand::Rng,
     interfaces: BTreeMap<u8, Interface>,
     table: BTreeMap<Link, Neighbor>,
-    strangers: Strangers,
+    handshakes: Handshakes,
     timers: Timers<Link>,
     outbox: Outbox,
     changes: VecDeque<Change>,
@@ -75,7 +80,7 @@ impl Neighbors {
             rng,
             interfaces: BTreeMap::new(),
             table: BTreeMap::new(),
-            strangers: Strangers::default(),
+            handshakes: Handshakes::default(),
             timers: Timers::default(),
             changes: VecDeque::new(),
         }
@@ -86,7 +91,7 @@ impl Neighbors {
             self.interface_down(interface);
             self.outbox.set_mac(interface, mac);
             let (schedule, channel) = (Schedule::new(now, &mut self.rng), Channel::default());
-            self.interfaces.insert(interface, Interface { schedule, channel, mtu: USUAL_MTU });
+            self.interfaces.insert(interface, Interface { schedule, channel, mtu: DEFAULT_MTU });
         }
     }
 
@@ -143,9 +148,9 @@ impl Neighbors {
         earliest(hellos.chain([self.timers.deadline()]))
     }
 
-    pub(crate) fn surroundings(&self) -> Surroundings {
+    pub(crate) fn channel_state(&self) -> ChannelState {
         let interfaces = || self.interfaces.values();
-        Surroundings {
+        ChannelState {
             crowded: interfaces().len() == 1 && interfaces().all(|it| it.channel.is_crowded()),
             lag: interfaces().map(|it| it.channel.lag).max().unwrap_or_default(),
         }
@@ -158,38 +163,38 @@ impl Neighbors {
         match neighbor.liveness.poll(now, &neighbor.quality, channel) {
             None => {}
             Some(Due::Probe) => self.outbox.push(link, &neighbor.probe(now)),
-            Some(Due::Knock) => self.outbox.touch(link),
+            Some(Due::EmptyUnicast) => self.outbox.touch(link),
             Some(Due::GiveUp) => neighbor.give_up(now, channel),
             Some(Due::Forget) => return self.forget(link),
         }
-        self.changes.extend(neighbor.news(link, channel));
-        self.changes.extend(neighbor.mtu_news(link));
+        self.changes.extend(neighbor.take_change(link, channel));
+        self.changes.extend(neighbor.take_mtu_change(link));
         self.timers.wake_by(link, neighbor.deadline(channel));
     }
 
     fn forget(&mut self, link: Link) {
         self.timers.cancel(link);
-        if let Some(Neighbor { address, told: Some(_), .. }) = self.table.remove(&link) {
+        if let Some(Neighbor { address, reported_cost: Some(_), .. }) = self.table.remove(&link) {
             self.changes.push_back(Change::Down(NextHop { link, address }));
         }
     }
 
     fn say_hello(&mut self, now: Instant, everyone: Link) {
-        self.strangers.forget_old(now);
+        self.handshakes.forget_old(now);
         let mut around: Vec<_> = (self.table.iter_mut())
             .filter(|(link, it)| link.interface == everyone.interface && !it.liveness.is_gone())
             .collect();
         if let Some(interface) = self.interfaces.get_mut(&everyone.interface) {
             let listings: Vec<_> =
                 around.iter().map(|(link, it)| (alias(it.boot, link.mac), &it.listing)).collect();
-            let crowded = around.len() >= CROWD && listing::hang_together(&listings);
-            let round_trips = around.iter().map(|(_, it)| it.quality.round_trip());
-            interface.channel.note_crowd(crowded.then(|| round_trips.collect()));
+            let crowded = around.len() >= MIN_CROWD && listing::are_connected(&listings);
+            let deliveries = around.iter().map(|(_, it)| it.quality.two_way_delivery());
+            interface.channel.note_crowd(crowded.then(|| deliveries.collect()));
         }
         around.sort_by_cached_key(|(_, it)| Reverse(it.listing.urgency(it.share_heard())));
-        let (room, mut heard) = (listing::room(around.len()), Vec::new());
+        let (capacity, mut heard) = (listing::capacity(around.len()), Vec::new());
         for (link, neighbor) in around {
-            let share = (heard.len() < room).then(|| neighbor.share_heard());
+            let share = (heard.len() < capacity).then(|| neighbor.share_heard());
             neighbor.listing.note_hello_sent(share);
             heard.extend(share.map(|share| (alias(neighbor.boot, link.mac), share)));
         }
@@ -275,7 +280,7 @@ impl Neighbors {
             address: neighbor.address,
             up: neighbor.liveness.is_up(),
             cost: neighbor
-                .told
+                .reported_cost
                 .unwrap_or(neighbor.quality.cost(&self.interfaces[&link.interface].channel)),
             receive_quality: neighbor.quality.receive().ratio(),
             transmit_quality: neighbor.quality.transmit().ratio(),

@@ -5,7 +5,7 @@ use super::{
     channel::Channel,
     listing::Listing,
     liveness::Liveness,
-    message::{Alias, Stamp, USUAL_MTU},
+    message::{Alias, DEFAULT_MTU, Stamp},
     quality::{self, Quality, Share},
     replay::Window,
 };
@@ -18,20 +18,22 @@ use crate::{
 pub(super) struct Neighbor {
     pub(super) boot: BootId,
     pub(super) address: Address,
-    /// Apart, because Wi-Fi may hold broadcasts back while unicasts pass.
+    /// Broadcasts have a replay window of their own, because Wi-Fi may hold broadcasts back while
+    /// unicasts pass.
     broadcasts: Window,
     unicasts: Window,
     pub(super) quality: Quality,
     pub(super) liveness: Liveness,
     pub(super) listing: Listing,
     /// The cost that routing was told, while it takes the link for up.
-    pub(super) told: Option<Cost>,
+    pub(super) reported_cost: Option<Cost>,
     pub(super) mtu: u16,
-    told_mtu: u16,
+    reported_mtu: u16,
 }
 
 impl Neighbor {
-    /// From the frame that answered our challenge, and its count of broadcasts so far.
+    /// Makes a neighbour from the frame that answered our challenge, and its count of broadcasts so
+    /// far.
     pub(super) fn new(now: Instant, header: Header, broadcasts: u32, address: Address) -> Self {
         Self {
             boot: header.boot,
@@ -41,9 +43,9 @@ impl Neighbor {
             quality: Quality::new(),
             liveness: Liveness::new(now),
             listing: Listing::default(),
-            told: None,
-            mtu: USUAL_MTU,
-            told_mtu: USUAL_MTU,
+            reported_cost: None,
+            mtu: DEFAULT_MTU,
+            reported_mtu: DEFAULT_MTU,
         }
     }
 
@@ -69,32 +71,36 @@ impl Neighbor {
         self.liveness.deadline(&self.quality, channel)
     }
 
-    /// Nothing at all, for a link that we gave up: its other end may not have noticed.
+    /// The share of the neighbour's broadcasts that our hello reports. It is none for a link that
+    /// we gave up, whose other end may not have noticed.
     pub(super) fn share_heard(&self) -> Share {
         if self.liveness.is_up() { self.quality.receive() } else { Share::NONE }
     }
 
-    /// What routing has yet to be told.
-    pub(super) fn news(&mut self, link: Link, channel: &Channel) -> Option<Change> {
+    /// The change in the link's state or cost that routing has yet to be told.
+    pub(super) fn take_change(&mut self, link: Link, channel: &Channel) -> Option<Change> {
         let hop = NextHop { link, address: self.address };
         let cost = self.liveness.is_up().then(|| self.quality.cost(channel));
-        let change = match (self.told, cost) {
+        let change = match (self.reported_cost, cost) {
             (None, Some(cost)) => Change::Up(hop, cost),
-            (Some(told), Some(cost)) if quality::worth_telling(told, cost, channel) => {
+            (Some(reported_cost), Some(cost))
+                if quality::is_significant_change(reported_cost, cost, channel) =>
+            {
                 Change::Cost(link, cost)
             }
             (Some(_), None) => Change::Down(hop),
             _ => return None,
         };
-        self.told = cost;
+        self.reported_cost = cost;
         Some(change)
     }
 
-    /// The host forgets a link's MTU when the link goes down.
-    pub(super) fn mtu_news(&mut self, link: Link) -> Option<Change> {
-        let mtu = if self.told.is_some() { self.mtu } else { USUAL_MTU };
-        let changed = std::mem::replace(&mut self.told_mtu, mtu) != mtu;
-        (changed && self.told.is_some()).then_some(Change::Mtu(link, mtu))
+    /// The change in the link's MTU that the host has yet to be told. It forgets a link's MTU when
+    /// the link goes down.
+    pub(super) fn take_mtu_change(&mut self, link: Link) -> Option<Change> {
+        let mtu = if self.reported_cost.is_some() { self.mtu } else { DEFAULT_MTU };
+        let changed = std::mem::replace(&mut self.reported_mtu, mtu) != mtu;
+        (changed && self.reported_cost.is_some()).then_some(Change::Mtu(link, mtu))
     }
 }
 

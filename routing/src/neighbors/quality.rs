@@ -5,12 +5,13 @@ use crate::Cost;
 
 /// Until this many broadcasts have been sent, a link is taken for worse than it looks.
 const TRUSTED_AFTER: u32 = 8;
-/// What an outage counts as. Its full length would keep a healed link out of use for minutes.
+/// How many lost broadcasts an outage counts as. Its full length would keep a healed link out of
+/// use for minutes.
 const OUTAGE_LOSSES: u32 = 3;
 /// In a crowd a lost broadcast is mostly a collision, and each extra hop causes more of them. So
 /// only this share of what a link loses beyond the usual counts against it.
 const CROWD_WEIGHT: f64 = 0.1;
-const WORST_ETX: f64 = 256.0;
+const MAX_ETX: f64 = 256.0;
 
 /// A share of frames, in 255ths.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,7 +35,7 @@ pub(super) struct Quality {
 }
 
 impl Quality {
-    /// The frame that introduced the neighbour is the first sample.
+    /// Starts with one sample: the frame by which the neighbour was first heard.
     pub(super) fn new() -> Self {
         Self { history: 1, samples: 1, after_outage: false, reported: None }
     }
@@ -63,9 +64,9 @@ impl Quality {
 
     pub(super) fn receive(&self) -> Share {
         // A young link is charged up to one frame that it never lost, in eighths.
-        let doubt = TRUSTED_AFTER.saturating_sub(self.samples);
+        let penalty = TRUSTED_AFTER.saturating_sub(self.samples);
         let heard = self.history.count_ones() * TRUSTED_AFTER;
-        Share((255 * heard / (self.samples * TRUSTED_AFTER + doubt)) as u8)
+        Share((255 * heard / (self.samples * TRUSTED_AFTER + penalty)) as u8)
     }
 
     pub(super) fn transmit(&self) -> Share {
@@ -73,22 +74,25 @@ impl Quality {
     }
 
     /// The chance that a frame and its answer both arrive.
-    pub(super) fn round_trip(&self) -> f64 {
+    pub(super) fn two_way_delivery(&self) -> f64 {
         self.receive().ratio() * self.transmit().ratio()
     }
 
     pub(super) fn cost(&self, channel: &Channel) -> Cost {
-        let etx = match channel.usual {
-            Some(usual) => 1.0 + CROWD_WEIGHT * (usual / self.round_trip() - 1.0).max(0.0),
-            None => 1.0 / self.round_trip(),
+        let etx = match channel.median_delivery {
+            Some(median_delivery) => {
+                1.0 + CROWD_WEIGHT * (median_delivery / self.two_way_delivery() - 1.0).max(0.0)
+            }
+            None => 1.0 / self.two_way_delivery(),
         };
-        Cost::from_etx(etx.min(WORST_ETX) * channel.base_cost().etx())
+        Cost::from_etx(etx.min(MAX_ETX) * channel.base_cost().etx())
     }
 }
 
 /// Whether routing should hear of a new cost. Every lost frame moves it a little.
-pub(super) fn worth_telling(told: Cost, cost: Cost, channel: &Channel) -> bool {
-    told != cost && (cost == channel.base_cost() || told.0.abs_diff(cost.0) * 8 > told.0)
+pub(super) fn is_significant_change(reported: Cost, cost: Cost, channel: &Channel) -> bool {
+    reported != cost
+        && (cost == channel.base_cost() || reported.0.abs_diff(cost.0) * 8 > reported.0)
 }
 
 #[cfg(test)]
@@ -112,9 +116,9 @@ mod tests {
 
     #[test]
     fn in_a_crowd_only_loss_beyond_the_usual_counts_and_little() {
-        let crowd = |usual| {
+        let crowd = |median_delivery| {
             let mut channel = Channel::default();
-            channel.note_crowd(Some(vec![0.1, usual, 1.0]));
+            channel.note_crowd(Some(vec![0.1, median_delivery, 1.0]));
             channel
         };
         let quality = after(&[2; 40]);

@@ -23,7 +23,7 @@ impl Neighbors {
         if let Some(neighbor) = self.table.get_mut(&link).filter(|it| it.boot == header.boot) {
             neighbor.admit(broadcast, header.counter)?;
         } else if !self.verify(now, link, header, messages)? {
-            self.greet(now, link, messages)?;
+            self.continue_handshake(now, link, messages)?;
             return Err(FrameDrop::Unverified);
         }
         for message in messages {
@@ -39,7 +39,7 @@ impl Neighbors {
         Ok(up)
     }
 
-    /// Makes a stranger a neighbour, if this frame answers our challenge. Until then an earlier
+    /// Makes the sender a neighbour, if this frame answers our challenge. Until then an earlier
     /// boot keeps its place, so that replaying old frames cannot unseat a live neighbour.
     fn verify(
         &mut self,
@@ -50,7 +50,7 @@ impl Neighbors {
     ) -> Result<bool, FrameDrop> {
         let response = messages.iter().find_map(|message| match *message {
             Message::Response { nonce, broadcasts, address } => {
-                Some((self.strangers.verify(now, link, nonce)?, broadcasts, address))
+                Some((self.handshakes.verify(now, link, nonce)?, broadcasts, address))
             }
             _ => None,
         });
@@ -59,37 +59,43 @@ impl Neighbors {
         if self.table.len() >= MAX_NEIGHBORS {
             return Err(FrameDrop::NeighborLimit);
         }
-        let is_twin =
+        let is_duplicate =
             |it: &Neighbor| it.address == address && it.boot != header.boot && it.liveness.is_up();
         // One on another interface may be the last boot of the same node.
         let mut beside = self.table.iter().filter(|(it, _)| it.interface == link.interface);
-        if address == self.address || beside.any(|(_, it)| is_twin(it)) {
-            self.changes.push_back(Change::Twin(address));
+        if address == self.address || beside.any(|(_, it)| is_duplicate(it)) {
+            self.changes.push_back(Change::DuplicateAddress(address));
         }
         self.table.insert(link, Neighbor::new(now, header, broadcasts, address));
         if let Some(Interface { schedule, channel, .. }) = self.interfaces.get_mut(&link.interface)
         {
             // In a crowd someone is always new, and links cost much the same whatever their samples.
             if !channel.is_crowded() {
-                schedule.welcome(now);
+                schedule.beacon_for_new_neighbor(now);
             }
             channel.note_round_trip(took);
         }
         Ok(true)
     }
 
-    fn greet(&mut self, now: Instant, link: Link, messages: &[Message]) -> Result<(), FrameDrop> {
+    fn continue_handshake(
+        &mut self,
+        now: Instant,
+        link: Link,
+        messages: &[Message],
+    ) -> Result<(), FrameDrop> {
         let theirs = messages.iter().find_map(|message| match *message {
             Message::Challenge { nonce } => Some(nonce),
             _ => None,
         });
         let lag = self.interfaces[&link.interface].channel.lag;
-        let greeting = self.strangers.greet(now, link, theirs.is_some(), self.rng.u64(..), lag);
-        let greeting = greeting.ok_or(FrameDrop::NeighborLimit)?;
-        if let Some(nonce) = theirs.filter(|_| greeting.respond) {
+        let step =
+            self.handshakes.continue_handshake(now, link, theirs.is_some(), self.rng.u64(..), lag);
+        let step = step.ok_or(FrameDrop::NeighborLimit)?;
+        if let Some(nonce) = theirs.filter(|_| step.respond) {
             self.respond(link, nonce);
         }
-        if let Some(nonce) = greeting.challenge {
+        if let Some(nonce) = step.challenge {
             self.outbox.push(link, &Message::Challenge { nonce });
         }
         Ok(())

@@ -21,7 +21,7 @@ impl Traffic {
         self.newest = slot;
     }
 
-    /// More than a lone packet or burst, as of the last note.
+    /// Whether the link has carried more than a lone packet or burst, as of the last note.
     pub(super) fn is_flowing(&self) -> bool {
         self.slots.count_ones() >= 2
     }
@@ -30,7 +30,8 @@ impl Traffic {
         self.slots != 0 && slot(now) - self.newest < u16::BITS.into()
     }
 
-    /// About the gap between packets: watching more closely than that saves none of them.
+    /// The beacon interval to ask for, which is about the gap between packets: watching more
+    /// closely than that saves none of them.
     pub(super) fn beacon_interval(&self, shortest: Duration) -> Option<Duration> {
         let (busy, span) = (self.slots.count_ones(), u16::BITS - self.slots.leading_zeros());
         let gap = (busy >= 3).then(|| (span - 1) as f64 / f64::from(busy - 1))?;

@@ -1,25 +1,30 @@
 //! Answering a pending request, from a route of ours or as its destination.
+//!
+//! An answer is a reply, sent by unicast to the neighbour that brought the cheapest copy. A node
+//! with a route answers only if it can advertise a label below the request's reference. The
+//! destination can always answer, because it can issue a new epoch.
 
 use super::{
     Cx, Odvr,
     conditions::rrc,
     message::{Cause, Request},
     pending::{PendingRequest, Slot},
-    successors::{Offer, To, WORTH_A_CHANGE},
+    successors::{Offer, SWITCH_MARGIN, To},
 };
 use crate::{
     Cost, Instant, Link,
-    engine::{Note, Output, Tally},
+    engine::{Counter, Note, Output},
     label::Label,
 };
 
 impl Odvr {
-    /// Answers a pending request if we can, and have not already with a path about as good.
+    /// Answers a pending request if we can, unless we already have with a path about as good.
+    /// Returns whether an answer was sent.
     pub(super) fn answer(&mut self, cx: Cx, slot: Slot) -> bool {
         let PendingRequest { request, predecessor, answered, .. } = self.pending[slot];
         let destination = request.destination;
         let improves = |distance| {
-            answered.is_none_or(|old| request.travelled + distance + WORTH_A_CHANGE < old)
+            answered.is_none_or(|old| request.travelled + distance + SWITCH_MARGIN < old)
         };
         if request.introduction || !self.link_costs.contains_key(&predecessor) {
             return false;
@@ -42,6 +47,7 @@ impl Odvr {
         true
     }
 
+    /// The best path that we may answer a request with, labelled below the request's reference.
     pub(super) fn answering_offer(&self, now: Instant, slot: Slot) -> Option<Offer> {
         let PendingRequest { request, predecessor, received, .. } = self.pending[slot];
         let destination = request.destination;
@@ -56,19 +62,20 @@ impl Odvr {
         self.best_offer(now, destination, suits)?.below(request.reference)
     }
 
-    /// A request that others relayed gets a new epoch, which every one of them can use.
+    /// Answers a request for one of our own destinations. A request that others relayed gets a new
+    /// epoch, which every one of them can use.
     pub(super) fn answer_for_self(&mut self, cx: Cx, to: Link, request: &Request) {
         if let Some(reference) = request.reference {
             let relayed = Some(&request.travelled) != self.link_costs.get(&to);
             if relayed || !Label::lowest_in(self.epoch).is_below(Some(reference)) {
                 if self.epoch <= reference.epoch {
-                    cx.emit(Output::Count(Tally::Reset));
+                    cx.emit(Output::Count(Counter::Reset));
                 }
-                self.outrun(reference.epoch);
+                self.raise_epoch_past(reference.epoch);
             }
         }
-        cx.emit(Output::Count(Tally::DestinationAnswer));
-        cx.emit(Output::Note(request.destination, Note::Sought));
+        cx.emit(Output::Count(Counter::DestinationAnswer));
+        cx.emit(Output::Note(request.destination, Note::Requested));
         self.advertise_own(cx, To::One(to), request.destination, Cause::Answer);
     }
 }

@@ -11,9 +11,9 @@ use super::{
 use crate::{Cost, Instant, Mode, label::Label, time::ms};
 
 /// How long a relayed request speaks for other origins.
-const STANDS_IN_FOR: Duration = ms(100);
+const AGGREGATION_WINDOW: Duration = ms(100);
 /// Any radius from here up means "everyone".
-const WIDE: u8 = 8;
+const WIDE_RADIUS: u8 = 8;
 
 /// ORC, originating request: there is no successor, and we are not already asking.
 pub(super) fn orc(route: &Route) -> bool {
@@ -40,8 +40,8 @@ pub(super) fn src(
 ) -> bool {
     let Relay::Sent { at, reference: asked } = other.relay else { return false };
     let as_strict = reference.is_none_or(|wanted| asked.is_some_and(|asked| asked <= wanted));
-    let as_far = other.request.radius.min(WIDE) >= request.radius.min(WIDE);
-    let under_way = other.answered.is_none() && now - at < STANDS_IN_FOR;
+    let as_far = other.request.radius.min(WIDE_RADIUS) >= request.radius.min(WIDE_RADIUS);
+    let under_way = other.answered.is_none() && now - at < AGGREGATION_WINDOW;
     under_way && as_strict && as_far && !request.thorough && other.request.origin != request.origin
 }
 
@@ -69,8 +69,9 @@ pub(super) fn arc(proactive: bool, pending: &[PendingRequest]) -> bool {
 /// The reference that a relay passes on: no higher than its own label, and with just enough room
 /// left under the asker's for a label of its own.
 pub(super) fn lowered(reference: Option<Label>, own: Option<Label>) -> Option<Label> {
-    const ROOM: Cost = Cost(2);
-    let reference = reference.map(|it| Label { distance: it.distance.saturating_sub(ROOM), ..it });
+    const RELAY_HEADROOM: Cost = Cost(2);
+    let reference =
+        reference.map(|it| Label { distance: it.distance.saturating_sub(RELAY_HEADROOM), ..it });
     reference.into_iter().chain(own).min()
 }
 

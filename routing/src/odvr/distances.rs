@@ -9,7 +9,7 @@ const SWEEP_AHEAD: Duration = Duration::from_secs(1);
 
 const MAX_DESTINATIONS: usize = 16_384;
 /// A hub hears hundreds of reports of one destination, and needs only the lowest few.
-const MAX_REPORTS_EACH: usize = 12;
+const MAX_REPORTS_PER_DESTINATION: usize = 12;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) struct Report {
@@ -34,7 +34,7 @@ pub(super) struct DistanceTable {
     /// The last frame from each neighbour that may have reports here.
     heard: BTreeMap<Link, Instant>,
     holds: Timers<Link>,
-    /// No later than the end of any report's lifetime.
+    /// When to look for lapsed reports next: no later than the end of any report's lifetime.
     next_sweep: Option<Instant>,
 }
 
@@ -56,7 +56,7 @@ impl DistanceTable {
         let reports = self.reports.entry(destination).or_default();
         reports.retain(|old| old.link != report.link);
         reports.insert(reports.partition_point(|other| other.label <= report.label), report);
-        reports.truncate(MAX_REPORTS_EACH);
+        reports.truncate(MAX_REPORTS_PER_DESTINATION);
         self.next_sweep.get_or_insert(report.received + lifetime);
         if self.heard.insert(report.link, report.received).is_none() {
             self.holds.wake_by(report.link, report.received + hold);
@@ -69,7 +69,8 @@ impl DistanceTable {
         }
     }
 
-    /// Whether that is news.
+    /// Marks a neighbour's report as that of a node that has lost its route. Returns whether the
+    /// mark is new.
     pub(super) fn note_searching(&mut self, destination: Destination, link: Link) -> bool {
         let mut reports = self.reports.get_mut(&destination).into_iter().flatten();
         let report = reports.find(|report| report.link == link);
@@ -85,7 +86,7 @@ impl DistanceTable {
         discarded
     }
 
-    /// Returns the destinations that lost a report.
+    /// Drops a neighbour's reports, and returns the destinations that lost one.
     pub(super) fn discard_link(&mut self, link: Link) -> Vec<Destination> {
         if self.heard.remove(&link).is_none() {
             return Vec::new();
@@ -94,7 +95,8 @@ impl DistanceTable {
         self.discard_where(|report| report.link == link)
     }
 
-    /// Returns the destinations that lost a report.
+    /// Drops the reports that are too old or whose neighbour is silent, and returns the
+    /// destinations that lost one.
     pub(super) fn expire(
         &mut self,
         now: Instant,

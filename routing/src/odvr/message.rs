@@ -24,33 +24,34 @@ pub(super) enum Body {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) struct Request {
     pub(super) destination: Destination,
-    /// With `id`, names the request, so that each node relays it once.
+    /// The node that asks. With `id` it names the request, so that each node relays it once.
     pub(super) origin: Destination,
     pub(super) id: u16,
     /// The reference distance: an answer must be below it. With none, any route will do.
     pub(super) reference: Option<Label>,
-    /// The cost of the way that it came.
+    /// The cost of the way that the request has come.
     pub(super) travelled: Cost,
     /// The sender's report for the origin, which lays the way back.
     pub(super) way_back: Option<Label>,
-    /// How many more times it may be flooded on.
+    /// How many more times the request may be flooded on.
     pub(super) radius: u8,
-    /// Sent along a route, to one neighbour.
+    /// The request is sent along a route, to one neighbour.
     pub(super) directed: bool,
-    /// A retry: it trusts neither routes nor other requests to do its work.
+    /// The request is a retry, which trusts neither routes nor other requests to do its work.
     pub(super) thorough: bool,
     /// The sender has no route.
     pub(super) routeless: bool,
-    /// The last retry: nobody in a crowd leaves it to others.
+    /// The request is the last retry, which nobody in a crowd leaves to others.
     pub(super) exhaustive: bool,
-    /// It only lays the way back, and wants no answer.
+    /// The request only lays the way back, and wants no answer.
     pub(super) introduction: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) struct Reply {
     pub(super) destination: Destination,
-    /// `None` is the paper's infinite distance: the sender takes its report back.
+    /// The sender's label. `None` is the paper's infinite distance: the sender takes its report
+    /// back.
     pub(super) label: Option<Label>,
     /// How much longer the sender's path is than its label says.
     pub(super) excess: Cost,

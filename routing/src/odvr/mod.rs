@@ -1,8 +1,18 @@
-//! Ordered Distance Vector Routing, with labels in place of bare distances.
+//! The main engine: Ordered Distance Vector Routing, with labels in place of bare distances.
 //!
-//! [`ordering`] keeps it free of loops. The rest decides when to speak: [`search`] asks,
-//! [`requests`] relays and answers, [`replies`] listens, [`proactive`] announces, [`introduction`]
-//! lays the way back from those who do, and [`upkeep`] keeps routes in use fresh and short.
+//! For each destination a node stores its neighbours' reports, and [`ordering`] says which of them
+//! are safe to use. That alone keeps routes free of loops. The other modules bear only on speed
+//! and cost:
+//!
+//! - [`search`] sends our own requests when data has no route.
+//! - [`requests`] takes the requests of others into the [`pending`] table and passes them on, and
+//!   [`answers`] answers them.
+//! - [`replies`] takes in reports, and [`successors`] chooses next hops from them.
+//! - [`proactive`] announces destinations to which every node keeps a route, and [`introduction`]
+//!   lays the way back from them.
+//! - [`upkeep`] keeps routes in use fresh and short.
+//!
+//! docs/protocol.md defines the terms, and has a worked example.
 
 mod answers;
 mod conditions;
@@ -30,40 +40,44 @@ use tables::{LinkCostTable, Route, RoutingTable};
 use crate::{
     Cost, Destination, Epoch, Instant, Link, Mode, Range, Snapshot, Uplinks,
     engine::{
-        Context, Engine, Input, Note, Output, RouteInfo, SEARCH_RATE_LIMIT, Setup, Surroundings,
+        ChannelState, Context, Engine, Input, Note, Output, RouteInfo, SEARCH_RATE_LIMIT, Setup,
     },
     time::earliest,
     timers::Timers,
     token_bucket::TokenBucket,
 };
 
-/// Routes that others' entries may bring about. Our own searches have a limit of their own.
+/// The most routes that other nodes' entries may create. Our own searches have a rate limit
+/// instead.
 const MAX_ROUTES: usize = 16_384;
-/// No node issues so many epochs in its life, and 2^32 forged steps would be needed to use them up.
-const LONGEST_STEP: u64 = 1 << 32;
+/// The most that one entry can raise our epoch. No node issues so many in its life, and 2^32 forged
+/// entries would be needed to use the epochs up.
+const MAX_EPOCH_STEP: u64 = 1 << 32;
 
 type Cx<'a, 'b> = &'a mut Context<'b, Message>;
 
 /// The `odvr` engine.
 #[derive(Clone, Debug, Hash)]
 pub struct Odvr {
+    /// Our first address.
     name: Destination,
     /// Our own destinations, and until when neighbours carry data for each.
     own: BTreeMap<Destination, Instant>,
+    /// The last epoch that we issued. All our destinations share it.
     epoch: Epoch,
     ranges: Vec<Range>,
     mode: Mode,
     uplinks: Uplinks,
     next_announcement: Instant,
-    surroundings: Surroundings,
+    channel_state: ChannelState,
     /// The reports of neighbours to whom we are about to offer a shorter path.
     shortcuts: BTreeMap<Destination, distances::Report>,
     link_costs: LinkCostTable,
     ordering: Ordering,
     routes: RoutingTable,
     pending: PendingRequestTable,
-    last_request: u16,
-    searches: TokenBucket,
+    last_request_id: u16,
+    search_limit: TokenBucket,
     timers: Timers<Timer>,
 }
 
@@ -96,15 +110,15 @@ impl Engine for Odvr {
             mode: Mode::OnDemand,
             uplinks: Uplinks::NONE,
             next_announcement: cx.now,
-            surroundings: Surroundings::default(),
+            channel_state: ChannelState::default(),
             shortcuts: BTreeMap::new(),
             link_costs: LinkCostTable::new(),
             ordering,
             routes: RoutingTable::new(),
             pending: PendingRequestTable::default(),
             // Neighbours may still remember the ids of our last boot.
-            last_request: cx.rng.u16(..),
-            searches: SEARCH_RATE_LIMIT,
+            last_request_id: cx.rng.u16(..),
+            search_limit: SEARCH_RATE_LIMIT,
             timers,
         }
     }
@@ -123,8 +137,8 @@ impl Engine for Odvr {
             }
             Input::Mode(mode) => self.on_mode(cx, mode),
             Input::Gateway(uplinks) => self.on_gateway(cx, uplinks),
-            Input::Surroundings(surroundings) => self.surroundings = surroundings,
-            Input::Introduce(..) | Input::Stray => {}
+            Input::ChannelState(channel_state) => self.channel_state = channel_state,
+            Input::NeighborName(..) | Input::EarlyPacket => {}
         }
     }
 
@@ -174,7 +188,7 @@ impl Odvr {
 
     fn on_timer(&mut self, cx: Cx) {
         for destination in self.ordering.expire(cx.now) {
-            self.reconsider(cx, destination, Loss::Link);
+            self.update_route(cx, destination, Loss::Link);
         }
         while let Some(timer) = self.timers.pop_due(cx.now) {
             match timer {
@@ -200,7 +214,7 @@ impl Odvr {
             route.modality = Default::default();
         }
         if route.is_proactive() || route.search.is_some() || cx.now < route.expires {
-            self.arm(destination);
+            self.schedule_route(destination);
         } else if self.routes.remove(&destination).is_some_and(|route| !route.successors.is_empty())
         {
             cx.emit(Output::SetRoute(destination, Vec::new()));
@@ -209,7 +223,7 @@ impl Odvr {
 
     fn on_link_up(&mut self, cx: Cx, link: Link, cost: Cost) {
         if self.link_costs.insert(link, cost).is_none() {
-            self.brief_new_neighbor(cx, link);
+            self.send_proactive_routes(cx, link);
             return self.ask_new_neighbor(cx, link);
         }
         for destination in self.destinations(|_| true) {
@@ -220,16 +234,17 @@ impl Odvr {
     fn on_link_down(&mut self, cx: Cx, link: Link) {
         self.link_costs.remove(&link);
         for destination in self.ordering.discard_link(link) {
-            self.reconsider(cx, destination, Loss::Link);
+            self.update_route(cx, destination, Loss::Link);
         }
     }
 
-    /// A destination's routing-table entry, made if need be. Follow a change with [`Self::arm`].
+    /// A destination's routing-table entry, made if need be. Follow a change with [`Self::schedule_route`].
     fn route(&mut self, destination: Destination) -> &mut Route {
         self.routes.entry(destination).or_default()
     }
 
-    fn arm(&mut self, destination: Destination) {
+    /// Sets a route's timer for its next deadline.
+    fn schedule_route(&mut self, destination: Destination) {
         if let Some(deadline) = self.routes.get(&destination).and_then(Route::deadline) {
             self.timers.wake_by(Timer::Route(destination), deadline);
         }
@@ -239,9 +254,9 @@ impl Odvr {
         self.routes.iter().filter(|(_, route)| wanted(route)).map(|(&each, _)| each).collect()
     }
 
-    /// Goes past any epoch of ours that others still hold: it may be from a boot that we forgot.
-    fn outrun(&mut self, seen: Epoch) {
-        let farthest = Epoch(self.epoch.0.saturating_add(LONGEST_STEP));
+    /// Raises our epoch past one that others still hold, which may be from a boot that we forgot.
+    fn raise_epoch_past(&mut self, seen: Epoch) {
+        let farthest = Epoch(self.epoch.0.saturating_add(MAX_EPOCH_STEP));
         self.epoch = seen.next().clamp(self.epoch, farthest);
     }
 }

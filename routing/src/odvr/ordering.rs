@@ -25,10 +25,11 @@ const LAST_USE: Duration = HOLD_TIME.saturating_add(FRAME_DELAY).saturating_add(
 const QUARANTINE: Duration = despite_drift(LAST_USE);
 const LABEL_LIFETIME: Duration = despite_drift(REPORT_LIFETIME.saturating_add(LAST_USE));
 
-/// No label may be dropped to make room, so a full table advertises nothing new.
+/// The most labels that we keep. None may be dropped to make room, so a full table advertises
+/// nothing new.
 const MAX_LABELS: usize = 32_768;
 
-/// Two clocks may differ by 2%.
+/// Lengthens a span, since two clocks may differ by 2%.
 const fn despite_drift(span: Duration) -> Duration {
     Duration::from_millis(span.as_millis() as u64 * 102 / 100)
 }
@@ -117,7 +118,7 @@ impl Ordering {
         self.distances.hear(now, link);
     }
 
-    /// Dropping a report is always safe.
+    /// Drops a report, which is always safe. Returns whether there was one.
     pub(super) fn discard(&mut self, destination: Destination, link: Link) -> bool {
         self.distances.discard(destination, link)
     }
@@ -139,7 +140,7 @@ impl Ordering {
         self.forgetting.wake_by(destination, until);
     }
 
-    /// A quarantine under way is saved too, or two quick restarts would skip it.
+    /// Saves the labels. A quarantine under way is saved too, or two quick restarts would skip it.
     pub(super) fn snapshot(&self) -> Snapshot {
         let mut bytes = Writer::default();
         bytes.varint(self.quarantine_until.as_micros()).varint(self.labels.len() as u64);

@@ -10,7 +10,7 @@ use std::{
     time::Duration,
 };
 
-use super::{message::Request, successors::AS_GOOD};
+use super::{message::Request, successors::EQUAL_COST_MARGIN};
 use crate::{Cost, Destination, Epoch, Instant, Link, label::Label, time::ms};
 
 /// How long a request is kept: longer than any ring waits, and than copies of one flood lie apart.
@@ -118,7 +118,7 @@ impl PendingRequestTable {
     pub(super) fn note_copy(&mut self, slot: Slot, from: Link, copy: Request) -> bool {
         let pending = self.get_mut(slot);
         pending.copies = pending.copies.saturating_add(1);
-        let cheaper = copy.travelled + AS_GOOD < pending.request.travelled;
+        let cheaper = copy.travelled + EQUAL_COST_MARGIN < pending.request.travelled;
         if cheaper {
             (pending.request, pending.predecessor) = (copy, from);
         }
@@ -131,7 +131,7 @@ impl PendingRequestTable {
         let pending = self.get_mut(slot);
         let granted = from != pending.predecessor
             && pending.spare_answers < MAX_SPARE_ANSWERS
-            && copy.travelled <= pending.request.travelled + AS_GOOD;
+            && copy.travelled <= pending.request.travelled + EQUAL_COST_MARGIN;
         pending.spare_answers += u8::from(granted);
         granted
     }

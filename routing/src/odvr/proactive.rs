@@ -1,4 +1,7 @@
-//! Proactive mode: a destination announces a new epoch in each period, and every node passes it on.
+//! Proactive mode, in which every node keeps a route to a destination.
+//!
+//! The destination announces a new epoch in each period. Every node passes its best copy on once,
+//! and keeps the route until the destination announces the end of the mode or falls silent.
 
 use std::time::Duration;
 
@@ -17,11 +20,11 @@ use crate::{
     time::{jitter, ms},
 };
 
-const PERIOD: Duration = ms(5000);
-/// The flag survives two lost announcements.
+const ANNOUNCEMENT_PERIOD: Duration = ms(5000);
+/// How long a destination counts as proactive. It survives two lost announcements.
 const FLAG_LIFETIME: Duration = ms(17_500);
 /// How long a node waits for its successors' copies before it passes on another's.
-const SETTLE: Duration = ms(200);
+const SETTLING_TIME: Duration = ms(200);
 /// An idle route stays this long after the mode ends, so that late copies do not revive it.
 const LINGER: Duration = ms(2000);
 
@@ -47,34 +50,37 @@ impl Odvr {
         }
     }
 
-    /// The end of the mode is announced too, once, so that nobody waits for the flag to lapse.
+    /// Announces our mode with a new epoch. The end of the mode is announced too, once, so that
+    /// nobody waits for the flag to lapse.
     fn announce(&mut self, cx: Cx) {
         self.epoch = self.epoch.next();
         for &destination in self.own.keys() {
             self.advertise_own(cx, To::All, destination, Cause::Announcement);
         }
-        self.next_announcement = cx.now + (PERIOD - jitter(cx.rng, PERIOD / 16));
+        self.next_announcement =
+            cx.now + (ANNOUNCEMENT_PERIOD - jitter(cx.rng, ANNOUNCEMENT_PERIOD / 16));
         self.timers.wake_by(Timer::Announcement, self.next_announcement);
     }
 
+    /// Takes the destination's mode from a reply, and schedules an announcement to be passed on.
     pub(super) fn note_modality(&mut self, cx: Cx, cost: Cost, reply: Reply, label: Label) {
         let Some(route) = self.routes.get_mut(&reply.destination) else { return };
         let (was_proactive, modality) = (route.is_proactive(), &mut route.modality);
-        let is_news = modality.announced < Some(label.epoch);
+        let is_newer = modality.announced < Some(label.epoch);
         if reply.cause != Cause::Announcement {
-            if reply.proactive && !was_proactive && is_news {
+            if reply.proactive && !was_proactive && is_newer {
                 (modality.proactive_until, modality.announced) =
                     (Some(cx.now + FLAG_LIFETIME), None);
                 modality.set_uplinks(cx, reply.destination, reply.uplinks);
             }
             return;
         }
-        if is_news && (reply.proactive || was_proactive) {
+        if is_newer && (reply.proactive || was_proactive) {
             modality.announced = Some(label.epoch);
             modality.proactive_until = reply.proactive.then_some(cx.now + FLAG_LIFETIME);
             let uplinks = if reply.proactive { reply.uplinks } else { Uplinks::NONE };
             modality.set_uplinks(cx, reply.destination, uplinks);
-            modality.pass_on_at.get_or_insert(cx.now + SETTLE);
+            modality.pass_on_at.get_or_insert(cx.now + SETTLING_TIME);
             route.expires = route.expires.max(cx.now + LINGER);
         }
         // Passing on a worse path's copy first would rule out the better successors.
@@ -107,15 +113,16 @@ impl Odvr {
         }
     }
 
-    /// What came during the quarantine stopped here.
+    /// Passes on the announcements that came during the quarantine.
     pub(super) fn catch_up_on_announcements(&mut self, cx: Cx) {
         for destination in self.destinations(was_announced) {
             self.pass_on(cx, destination);
         }
     }
 
-    /// Spares a newcomer the wait for the next period.
-    pub(super) fn brief_new_neighbor(&mut self, cx: Cx, link: Link) {
+    /// Tells a new neighbour of the proactive destinations, which spares it the wait for the next
+    /// period.
+    pub(super) fn send_proactive_routes(&mut self, cx: Cx, link: Link) {
         if self.mode == Mode::Proactive {
             for &destination in self.own.keys() {
                 self.advertise_own(cx, To::One(link), destination, Cause::Announcement);

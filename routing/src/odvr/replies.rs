@@ -1,4 +1,8 @@
-//! Others' replies: keep them, use them, and answer whoever was waiting.
+//! The replies of other nodes.
+//!
+//! A reply either retracts its sender's report or replaces it. The node stores the report, chooses
+//! its successors again, and answers the pending requests that it now can. If the report is wanted
+//! but rule 1 bars it, the node asks the destination for a new epoch.
 
 use std::time::Duration;
 
@@ -15,6 +19,7 @@ use crate::{
     time::ms,
 };
 
+/// The least time between two requests for a new epoch of one destination.
 const EPOCH_REQUEST_GAP: Duration = ms(1000);
 
 impl Odvr {
@@ -22,12 +27,12 @@ impl Odvr {
         let Reply { destination, cause, .. } = reply;
         let Some(label) = reply.label else {
             if self.ordering.discard(destination, from) {
-                self.reconsider(cx, destination, Loss::Report);
+                self.update_route(cx, destination, Loss::Report);
             }
             return;
         };
         let report = Report::new(cx.now, from, label, reply.excess);
-        if cause == Cause::Active && self.surroundings.crowded {
+        if cause == Cause::Active && self.channel_state.crowded {
             // A neighbour that carries data again can do without more answers. Outside a crowd it
             // gets them anyway, since they are its spare paths.
             self.pending.close_requests_of(destination, from);
@@ -39,7 +44,7 @@ impl Odvr {
             }
             let silent = self.mode == Mode::OnDemand && self.next_announcement < cx.now;
             if cause == Cause::Announcement && silent {
-                cx.emit(Output::Note(destination, Note::Usurped));
+                cx.emit(Output::Note(destination, Note::OtherOwner));
             }
             return;
         }
@@ -61,24 +66,25 @@ impl Odvr {
             Cause::Announcement => {}
         }
         self.ask_if_barred(cx, from, destination);
-        self.arm(destination);
+        self.schedule_route(destination);
     }
 
-    /// A neighbour's label, from a reply or from a request's way back.
+    /// Stores a neighbour's report, from a reply or from a request's way back.
     pub(super) fn on_report(&mut self, cx: Cx, destination: Destination, report: Report) {
         if self.own.contains_key(&destination) {
             if report.label.epoch > self.epoch {
-                self.outrun(report.label.epoch);
-                cx.emit(Output::Note(destination, Note::Usurped));
+                self.raise_epoch_past(report.label.epoch);
+                cx.emit(Output::Note(destination, Note::OtherOwner));
             }
             return;
         }
         self.ordering.record(destination, report);
-        self.reconsider(cx, destination, Loss::Link);
+        self.update_route(cx, destination, Loss::Link);
     }
 
-    /// The two ends of a link may put different costs on it, so an answer can meet our reference
-    /// and still miss the asker's. A new epoch meets both.
+    /// Asks for a new epoch on behalf of requests that a reply left unanswered. The two ends of a
+    /// link may put different costs on it, so an answer can meet our reference and still miss the
+    /// asker's. A new epoch meets both.
     fn escalate_unanswered(&mut self, cx: Cx, from: Link, destination: Destination) {
         if let Some(epoch) = self.pending.escalate(destination, from) {
             let own = self.ordering.label(destination).map(|label| label.epoch);
@@ -86,7 +92,7 @@ impl Odvr {
         }
     }
 
-    /// A route is wanted and a neighbour has one, but our label bars it.
+    /// Asks for a new epoch if we want a route and `from` has one, but our label bars it.
     fn ask_if_barred(&mut self, cx: Cx, from: Link, destination: Destination) {
         let Some((label, route)) =
             self.ordering.label(destination).zip(self.routes.get_mut(&destination))
@@ -94,7 +100,8 @@ impl Odvr {
             return;
         };
         let wanted = route.is_proactive() || route.search.is_some();
-        if wanted && route.successors.is_empty() && route.may_speak(cx.now, EPOCH_REQUEST_GAP) {
+        if wanted && route.successors.is_empty() && route.try_unsolicited(cx.now, EPOCH_REQUEST_GAP)
+        {
             self.ask_for_epoch(cx, destination, from, label.epoch);
         }
     }

@@ -1,4 +1,10 @@
-//! Others' requests: answer, store, send along a route, or flood on.
+//! The requests of other nodes.
+//!
+//! The first copy of a request enters the pending table, and the node does the first of these that
+//! it can: answer it, let a request that has just left stand in for it, send it along a route, or
+//! flood it on after a short delay. A later copy matters only if it came by a better way.
+//!
+//! In a crowd the node first waits a random time, and stays silent if others speak meanwhile.
 
 use std::time::Duration;
 
@@ -8,34 +14,34 @@ use super::{
     distances::Report,
     message::{Reply, Request},
     pending::{PendingRequest, Relay, Slot},
-    successors::WORTH_A_CHANGE,
+    successors::SWITCH_MARGIN,
 };
 use crate::{
     Cost, Destination, Link,
-    engine::{Note, Output, Tally},
+    engine::{Counter, Note, Output},
     label::Label,
     time::{jitter, ms},
 };
 
-/// An id this far behind our last is not of a request that we have made lately.
-const OWN_IDS: u16 = 2048;
+/// A request in our name whose id is further behind our last than this was made by someone else.
+const RECENT_ID_WINDOW: u16 = 2048;
 const RELAY_JITTER: Duration = ms(3);
 /// A flood waits this long for each transmission that its last link wastes, so that it gets
 /// everywhere first by the cheapest way.
 const DELAY_PER_LOSS: Duration = ms(10);
-const LONGEST_DELAY: Duration = ms(80);
-/// Broadcasts are not retried, so a retry goes to neighbours behind such links by unicast too.
+const MAX_RELAY_DELAY: Duration = ms(80);
+/// Broadcasts are not retried, so a retry also goes by unicast over links that cost this much.
 const WEAK_LINK: Cost = Cost(Cost::HOP.0 * 3 / 2);
-/// In a crowd, each node waits up to this long for its turn, and a quarter of the channel's lag.
-const TURN: Duration = ms(10);
+/// In a crowd, each node waits a random time up to this, plus a quarter of the channel's lag.
+const CONTENTION_WINDOW: Duration = ms(10);
 /// A node in a crowd that hears this many more copies adds nothing by sending one. A retry needs
 /// twice as many.
-const ENOUGH_COPIES: u8 = 2;
+const SUPPRESSION_THRESHOLD: u8 = 2;
 
-/// How long to sit on something that came over a link of this cost before passing it on.
+/// How long to hold an entry that came over a link of this cost before passing it on.
 pub(super) fn relay_delay(cx: Cx, cost: Cost) -> Duration {
     let wasted = cost.saturating_sub(Cost::HOP).0;
-    (DELAY_PER_LOSS * wasted / Cost::HOP.0).min(LONGEST_DELAY) + jitter(cx.rng, RELAY_JITTER)
+    (DELAY_PER_LOSS * wasted / Cost::HOP.0).min(MAX_RELAY_DELAY) + jitter(cx.rng, RELAY_JITTER)
 }
 
 impl Odvr {
@@ -51,8 +57,8 @@ impl Odvr {
         }
         let (own_origin, own) =
             (self.own.contains_key(&request.origin), self.own.contains_key(&destination));
-        if own_origin && self.last_request.wrapping_sub(request.id) > OWN_IDS {
-            cx.emit(Output::Note(request.origin, Note::Usurped));
+        if own_origin && self.last_request_id.wrapping_sub(request.id) > RECENT_ID_WINDOW {
+            cx.emit(Output::Note(request.origin, Note::OtherOwner));
         }
         if irc(own_origin, own, self.ordering.in_quarantine(cx.now)) {
             return;
@@ -63,49 +69,51 @@ impl Odvr {
             Some(slot) => self.on_copy(cx, from, cost, request, slot),
             None => self.on_first_copy(cx, from, cost, request),
         }
-        self.arm_pending(destination);
+        self.schedule_pending(destination);
     }
 
     fn on_first_copy(&mut self, cx: Cx, from: Link, cost: Cost, request: Request) {
         let Some(slot) = self.pending.insert(cx.now, from, request) else { return };
         if request.introduction {
             self.pass_introduction_on(cx, slot);
-        } else if self.surroundings.crowded
+        } else if self.channel_state.crowded
             && !request.directed
             && !self.own.contains_key(&request.destination)
         {
-            self.await_turn(cx, slot, cost);
-        } else if self.serve(cx, slot) {
+            self.contend(cx, slot, cost);
+        } else if self.answer_or_forward(cx, slot) {
             self.pending.set_relay(slot, Relay::Due(cx.now + relay_delay(cx, cost)));
         }
     }
 
-    /// In a crowd many could answer or relay, and one is enough. Those with a way about as short
-    /// as the asker's old one go first.
-    fn await_turn(&mut self, cx: Cx, slot: Slot, cost: Cost) {
+    /// Schedules our turn to act on a request. In a crowd many could answer or relay, and one is
+    /// enough. Those with a way about as short as the asker's old one go first.
+    fn contend(&mut self, cx: Cx, slot: Slot, cost: Cost) {
         let request = self.pending[slot].request;
         let short = |distance| {
-            request.reference.is_none_or(|old| distance + cost < old.distance + WORTH_A_CHANGE)
+            request.reference.is_none_or(|old| distance + cost < old.distance + SWITCH_MARGIN)
         };
-        let turn = TURN + self.surroundings.lag / 4;
+        let window = CONTENTION_WINDOW + self.channel_state.lag / 4;
         let later = match self.answering_offer(cx.now, slot) {
             Some(offer) if short(offer.distance) => Duration::ZERO,
             None if request.radius == 0 && request.travelled == cost => return,
-            _ => turn / 2,
+            _ => window / 2,
         };
-        self.pending.set_relay(slot, Relay::Due(cx.now + later + jitter(cx.rng, turn)));
+        self.pending.set_relay(slot, Relay::Due(cx.now + later + jitter(cx.rng, window)));
     }
 
-    /// Answers a request, stores it or sends it along a route. Otherwise says whether to flood it.
-    fn serve(&mut self, cx: Cx, slot: Slot) -> bool {
+    /// Answers a request, lets another stand in for it, or sends it along a route. Returns whether
+    /// it must be flooded instead.
+    fn answer_or_forward(&mut self, cx: Cx, slot: Slot) -> bool {
         let PendingRequest { request, predecessor: from, copies, .. } = self.pending[slot];
         let destination = request.destination;
         self.pending.set_relay(slot, Relay::No);
         if self.answer(cx, slot) {
             return false;
         }
-        let enough = if request.thorough { 2 * ENOUGH_COPIES } else { ENOUGH_COPIES };
-        if self.surroundings.crowded && copies >= enough && !request.exhaustive {
+        let enough =
+            if request.thorough { 2 * SUPPRESSION_THRESHOLD } else { SUPPRESSION_THRESHOLD };
+        if self.channel_state.crowded && copies >= enough && !request.exhaustive {
             return false;
         }
         let reference = lowered(request.reference, self.ordering.label(destination));
@@ -134,7 +142,7 @@ impl Odvr {
     fn on_copy(&mut self, cx: Cx, from: Link, cost: Cost, request: Request, slot: Slot) {
         if self.pending.note_copy(slot, from, request) {
             if let Relay::Due(at) = self.pending[slot].relay {
-                if self.surroundings.crowded {
+                if self.channel_state.crowded {
                     return;
                 }
                 let sooner = (cx.now + relay_delay(cx, cost)).min(at);
@@ -160,7 +168,7 @@ impl Odvr {
             .and_then(|_| self.best_offer(cx.now, request.origin, |it| it.is_fresh(cx.now)));
         let relayed = Request {
             reference,
-            way_back: back.and_then(|offer| self.vouch(cx, request.origin, offer)),
+            way_back: back.and_then(|offer| self.commit_label(cx, request.origin, offer)),
             radius: request.radius.saturating_sub(1),
             directed: along.is_some(),
             routeless: self.best_offer(cx.now, destination, |_| true).is_none(),
@@ -172,12 +180,13 @@ impl Odvr {
         }
     }
 
+    /// Broadcasts a request. `predecessor` is `None` for one of our own.
     pub(super) fn flood(&self, cx: Cx, request: Request, predecessor: Option<Link>) {
         if predecessor.is_none() {
-            cx.emit(Output::Count(Tally::Flood));
+            cx.emit(Output::Count(Counter::Flood));
         }
         cx.emit(Output::Broadcast(request.into()));
-        if request.thorough && !self.surroundings.crowded {
+        if request.thorough && !self.channel_state.crowded {
             let weak = self
                 .link_costs
                 .iter()
@@ -189,15 +198,15 @@ impl Odvr {
     pub(super) fn on_pending_timer(&mut self, cx: Cx, destination: Destination) {
         for slot in self.pending.slots(destination) {
             let due = matches!(self.pending[slot].relay, Relay::Due(at) if at <= cx.now);
-            if due && (!self.surroundings.crowded || self.serve(cx, slot)) {
+            if due && (!self.channel_state.crowded || self.answer_or_forward(cx, slot)) {
                 self.relay(cx, slot, None);
             }
         }
         self.pending.expire(cx.now, destination);
-        self.arm_pending(destination);
+        self.schedule_pending(destination);
     }
 
-    fn arm_pending(&mut self, destination: Destination) {
+    fn schedule_pending(&mut self, destination: Destination) {
         if let Some(deadline) = self.pending.deadline(destination) {
             self.timers.wake_by(Timer::Pending(destination), deadline);
         }

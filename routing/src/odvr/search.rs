@@ -1,4 +1,9 @@
-//! Originating requests: discovery, and repair in widening rings.
+//! Our own requests: the discovery of a new route, and the repair of a broken one.
+//!
+//! A search goes through [`RINGS`] until the route has a successor: the neighbours, two hops, a
+//! flood, and four retries. A discovery starts at the flood. A repair starts at the neighbours,
+//! since a way round is usually near. The source of the data tries every ring, and a relay stops
+//! sooner. A search that fails drops the held packets and retracts our report.
 
 use std::time::Duration;
 
@@ -9,18 +14,22 @@ use super::{
 };
 use crate::{
     Destination, Epoch, Instant, Link, Mode, PacketDrop,
-    engine::{Flow, Note, Output, Tally},
+    engine::{Counter, Flow, Note, Output},
     label::Label,
     time::{jitter, ms},
 };
 
 /// The radius of a full flood, which is IP's usual hop limit.
-const EVERYONE: u8 = 63;
-/// Data that the kernel forwards can outrun its introduction by this much, and the channel's lag.
+const FLOOD_RADIUS: u8 = 63;
+/// How long a proactive node waits for an introduction before it searches, besides the channel's
+/// lag. Data that the kernel forwards can arrive that much ahead of its introduction.
 const INTRODUCTION_WAIT: Duration = ms(5);
+/// After a failed search, packets are refused for this long without a new one.
 const HOLD_DOWN: Duration = ms(1000);
+/// The least time between two retractions of one destination.
 const RETRACTION_GAP: Duration = ms(100);
 
+/// One attempt of a search: how far its request goes, and how long we wait for an answer.
 struct Ring {
     radius: u8,
     thorough: bool,
@@ -30,23 +39,23 @@ struct Ring {
 const RINGS: [Ring; 7] = [
     Ring { radius: 0, thorough: false, wait: ms(40) },
     Ring { radius: 1, thorough: false, wait: ms(60) },
-    Ring { radius: EVERYONE, thorough: false, wait: ms(250) },
-    Ring { radius: EVERYONE, thorough: true, wait: ms(400) },
-    Ring { radius: EVERYONE, thorough: true, wait: ms(500) },
-    Ring { radius: EVERYONE, thorough: true, wait: ms(700) },
-    Ring { radius: EVERYONE, thorough: true, wait: ms(1000) },
+    Ring { radius: FLOOD_RADIUS, thorough: false, wait: ms(250) },
+    Ring { radius: FLOOD_RADIUS, thorough: true, wait: ms(400) },
+    Ring { radius: FLOOD_RADIUS, thorough: true, wait: ms(500) },
+    Ring { radius: FLOOD_RADIUS, thorough: true, wait: ms(700) },
+    Ring { radius: FLOOD_RADIUS, thorough: true, wait: ms(1000) },
 ];
 const NEIGHBORS: usize = 0;
 const TWO_HOPS: usize = 1;
 const FLOOD: usize = 2;
-/// A relay stops here, and leaves the rest to the source.
+/// The last ring of a relay, which leaves the rest to the source.
 const FIRST_RETRY: usize = 3;
 const LAST_RETRY: usize = RINGS.len() - 1;
 
 /// Our own request for a route: which ring is out, and the last that we will try.
 #[derive(Clone, Debug, Hash)]
 pub(super) struct Search {
-    /// `None` while a proactive node waits for an introduction instead.
+    /// The ring that is out, or `None` while a proactive node waits for an introduction.
     ring: Option<usize>,
     last: usize,
     pub(super) deadline: Instant,
@@ -70,7 +79,7 @@ impl Odvr {
         let known = self.routes.contains_key(&destination);
         if !known
             && self.ordering.usable(destination).next().is_none()
-            && !self.searches.try_take(cx.now)
+            && !self.search_limit.try_take(cx.now)
         {
             return cx.emit(Output::Refuse(destination, PacketDrop::SearchLimit));
         }
@@ -91,18 +100,19 @@ impl Odvr {
         if route.hold_down.is_some_and(just_failed) {
             self.give_up(cx, destination);
         } else if source.is_some() && self.mode == Mode::Proactive {
-            let deadline = cx.now + INTRODUCTION_WAIT + self.surroundings.lag;
+            let deadline = cx.now + INTRODUCTION_WAIT + self.channel_state.lag;
             self.route(destination).search = Some(Search { ring: None, last, deadline });
-            self.arm(destination);
+            self.schedule_route(destination);
         } else if source.is_some() {
-            self.begin_search(cx, destination, FLOOD, last, Tally::Discovery);
+            self.begin_search(cx, destination, FLOOD, last, Counter::Discovery);
         } else {
             // Someone takes us for a successor, so the old path is probably close by.
-            self.begin_search(cx, destination, NEIGHBORS, last, Tally::Repair);
+            self.begin_search(cx, destination, NEIGHBORS, last, Counter::Repair);
         }
     }
 
-    /// How hard we look depends on who is waiting.
+    /// Starts the search for a route that lost its last successor. How far it goes depends on whose
+    /// data is waiting.
     pub(super) fn repair(&mut self, cx: Cx, destination: Destination, loss: Loss) {
         let route = self.route(destination);
         let last = match (route.is_active(cx.now), route.is_proactive(), loss) {
@@ -112,7 +122,7 @@ impl Odvr {
             (true, _, Loss::Link) => FIRST_RETRY,
             (false, true, Loss::Link) => TWO_HOPS,
         };
-        self.begin_search(cx, destination, NEIGHBORS, last, Tally::Repair);
+        self.begin_search(cx, destination, NEIGHBORS, last, Counter::Repair);
     }
 
     fn begin_search(
@@ -121,7 +131,7 @@ impl Odvr {
         destination: Destination,
         ring: usize,
         last: usize,
-        count: Tally,
+        count: Counter,
     ) {
         cx.emit(Output::Count(count));
         self.send_ring(cx, destination, ring, last);
@@ -135,7 +145,7 @@ impl Odvr {
         };
         let Some(ring) = ring else {
             cx.emit(Output::Note(destination, Note::Discovering));
-            return self.begin_search(cx, destination, FLOOD, last, Tally::Discovery);
+            return self.begin_search(cx, destination, FLOOD, last, Counter::Discovery);
         };
         if last == LAST_RETRY && ring >= FLOOD && self.ordering.in_quarantine(cx.now) {
             // The whole mesh may have started with us, and relay nothing yet.
@@ -145,7 +155,7 @@ impl Odvr {
         } else {
             route.hold_down = Some((last, cx.now + HOLD_DOWN));
             route.expires = cx.now + HOLD_DOWN;
-            cx.emit(Output::Count(Tally::Failure));
+            cx.emit(Output::Count(Counter::Failure));
             self.give_up(cx, destination);
         }
     }
@@ -154,7 +164,8 @@ impl Odvr {
         cx.emit(Output::Refuse(destination, PacketDrop::Unreachable));
         let advertised = self.ordering.label(destination).is_some();
         let route = self.route(destination);
-        if (advertised || route.source(cx.now).is_none()) && route.may_speak(cx.now, RETRACTION_GAP)
+        if (advertised || route.source(cx.now).is_none())
+            && route.try_unsolicited(cx.now, RETRACTION_GAP)
         {
             cx.emit(Output::Broadcast(Reply::retraction(destination).into()));
         }
@@ -163,12 +174,12 @@ impl Odvr {
     fn send_ring(&mut self, cx: Cx, destination: Destination, ring: usize, last: usize) {
         let Ring { radius, thorough, wait } = RINGS[ring];
         // Asking again before the answer can have come only lengthens the queues that hold it up.
-        let wait = wait + self.surroundings.lag * 3 / 2 * (1 + ring.min(FLOOD) as u32);
+        let wait = wait + self.channel_state.lag * 3 / 2 * (1 + ring.min(FLOOD) as u32);
         let deadline = cx.now + wait + jitter(cx.rng, wait / 8);
         let route = self.route(destination);
         route.search = Some(Search { ring: Some(ring), last, deadline });
         let source = route.source(cx.now).filter(|_| ring >= FLOOD);
-        self.arm(destination);
+        self.schedule_route(destination);
 
         let exhaustive = ring == LAST_RETRY;
         let mut request =
@@ -181,7 +192,8 @@ impl Odvr {
         self.flood(cx, request, None);
     }
 
-    /// A neighbour that has just come, or come back, may be what a search is waiting for.
+    /// Repeats our wide searches to a neighbour that has just come up, since it may be what a
+    /// search is waiting for.
     pub(super) fn ask_new_neighbor(&mut self, cx: Cx, link: Link) {
         let wide = |search: &Search| search.ring >= Some(FLOOD);
         for destination in self.destinations(|route| route.search.as_ref().is_some_and(wide)) {
@@ -194,7 +206,8 @@ impl Odvr {
         }
     }
 
-    /// Asks along a neighbour's route for an epoch newer than this, which lifts every bar on it.
+    /// Asks along a neighbour's route for an epoch newer than `after`. Every label of a newer epoch
+    /// is below ours, so rule 1 allows it.
     pub(super) fn ask_for_epoch(
         &mut self,
         cx: Cx,
@@ -208,16 +221,26 @@ impl Odvr {
     }
 
     /// Floods for the best path that there is now, while data goes on by the old one.
-    pub(super) fn look_for_shortcut(&mut self, cx: Cx, destination: Destination, after: Epoch) {
+    pub(super) fn search_for_shorter_path(
+        &mut self,
+        cx: Cx,
+        destination: Destination,
+        after: Epoch,
+    ) {
         let reference = Some(Label::lowest_in(after));
-        let request =
-            Request { reference, radius: EVERYONE, thorough: true, ..self.request(destination) };
+        let request = Request {
+            reference,
+            radius: FLOOD_RADIUS,
+            thorough: true,
+            ..self.request(destination)
+        };
         self.flood(cx, request, None);
     }
 
+    /// A request of ours with a new id, and our label as its reference.
     pub(super) fn request(&mut self, destination: Destination) -> Request {
-        self.last_request = self.last_request.wrapping_add(1);
+        self.last_request_id = self.last_request_id.wrapping_add(1);
         let reference = self.ordering.label(destination);
-        Request { reference, ..Request::new(destination, self.name, self.last_request) }
+        Request { reference, ..Request::new(destination, self.name, self.last_request_id) }
     }
 }

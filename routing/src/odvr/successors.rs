@@ -1,4 +1,11 @@
-//! Choosing successors (the paper's equation 4), and telling neighbours of the result.
+//! Choosing successors (the paper's equation 4), and advertising the result.
+//!
+//! Each report that rule 1 allows, plus the cost of its link, is an [`Offer`]. The cheapest offer
+//! and up to three of equal cost become the route's successors. Margins favour those in use, so
+//! that noise in link costs moves no traffic.
+//!
+//! Every label that we send for another node's destination passes through [`Odvr::commit_label`],
+//! which keeps rule 2.
 
 use std::{cmp::Reverse, time::Duration};
 
@@ -18,19 +25,20 @@ use crate::{
 
 const MAX_SUCCESSORS: usize = 4;
 /// A path not heard of lately may have broken, and counts as this much longer.
-const STALE: Cost = Cost(Cost::HOP.0 * 3 / 2);
-/// One in use is stale after three lost refreshes.
-const STALE_IN_USE: Duration = ms(7000);
+const STALE_PENALTY: Cost = Cost(Cost::HOP.0 * 3 / 2);
+/// A successor's report is stale at this age, which is after three lost refreshes.
+const STALE_SUCCESSOR_AGE: Duration = ms(7000);
 /// A new path that saves more than this is advertised at once.
-const NEWS: Cost = Cost(Cost::HOP.0 * 3 / 4);
+const TRIGGERED_UPDATE_MARGIN: Cost = Cost(Cost::HOP.0 * 3 / 4);
 /// In a crowd, beacons keep an on-demand report only until data would have come for it.
-const BRIEF_KEEP_ALIVE: Duration = ms(2500);
+const CROWD_KEEP_ALIVE_FOR: Duration = ms(2500);
 /// Paths within this of the best are as good as it.
-pub(super) const AS_GOOD: Cost = Cost(2);
+pub(super) const EQUAL_COST_MARGIN: Cost = Cost(2);
 /// A path must be better by more than this to displace one in use, so that noise moves nothing.
-pub(super) const WORTH_A_CHANGE: Cost = Cost(6);
-/// Outlasts the routes that an advertisement can give rise to.
-const KEEP_ALIVE: Duration = IDLE_LIFETIME.saturating_add(ms(1000));
+pub(super) const SWITCH_MARGIN: Cost = Cost(6);
+/// How long beacons follow an advertisement. It outlasts the routes that an advertisement can give
+/// rise to.
+const KEEP_ALIVE_FOR: Duration = IDLE_LIFETIME.saturating_add(ms(1000));
 
 /// A way to a destination: a neighbour's report, plus the link to it.
 #[derive(Clone, Copy, Debug)]
@@ -38,7 +46,7 @@ pub(super) struct Offer {
     pub(super) report: Report,
     /// The cost of the whole path.
     pub(super) distance: Cost,
-    /// What we would advertise. Always above the report.
+    /// The label that we would advertise. It is always above the report.
     pub(super) label: Label,
 }
 
@@ -58,7 +66,7 @@ impl Offer {
         }
     }
 
-    /// Nodes on a path in use repeat their reports more often than this.
+    /// Whether the report is as recent as those on a path in use always are.
     pub(super) fn is_fresh(&self, now: Instant) -> bool {
         now - self.report.received < ACTIVE_FOR
     }
@@ -72,18 +80,20 @@ pub(super) enum To {
 }
 
 impl Odvr {
-    pub(super) fn price(&self, &report: &Report) -> Option<Offer> {
+    /// Adds the link's cost to a report. Returns `None` if the link is down.
+    pub(super) fn offer_from(&self, &report: &Report) -> Option<Offer> {
         let distance = report.distance + *self.link_costs.get(&report.link)?;
         Some(Offer { report, distance, label: Label { distance, ..report.label } })
     }
 
+    /// The paths that rule 1 allows, with labels no higher than our own.
     fn offers(&self, destination: Destination) -> impl Iterator<Item = Offer> {
         let own = self.ordering.label(destination);
         let capped = move |offer: Offer| Offer {
             label: own.map_or(offer.label, |own| own.min(offer.label)),
             ..offer
         };
-        self.ordering.usable(destination).filter_map(|report| self.price(report)).map(capped)
+        self.ordering.usable(destination).filter_map(|report| self.offer_from(report)).map(capped)
     }
 
     /// The shortest usable path that suits, among neighbours that are not searching themselves.
@@ -98,13 +108,14 @@ impl Odvr {
         (self.offers(destination).filter(|offer| !offer.report.searching && suits(offer)))
             .min_by_key(|offer| {
                 // Those in use get their margin, so that we advertise the path that data takes.
-                let margin = if current.contains(&offer.link()) { Cost::ZERO } else { AS_GOOD };
+                let margin =
+                    if current.contains(&offer.link()) { Cost::ZERO } else { EQUAL_COST_MARGIN };
                 let stale = match proactive || current.contains(&offer.link()) {
-                    true => now - offer.report.received > STALE_IN_USE,
+                    true => now - offer.report.received > STALE_SUCCESSOR_AGE,
                     false => !offer.is_fresh(now),
                 };
-                let doubt = if stale { STALE } else { Cost::ZERO };
-                (offer.distance + margin + doubt, Reverse(offer.report.received))
+                let penalty = if stale { STALE_PENALTY } else { Cost::ZERO };
+                (offer.distance + margin + penalty, Reverse(offer.report.received))
             })
     }
 
@@ -117,8 +128,10 @@ impl Odvr {
         let mut successors: Vec<_> = best.iter().map(Offer::link).collect();
         if let Some(best) = best {
             let joins = |offer: &Offer| match route.successors.contains(&offer.link()) {
-                true => offer.distance <= best.distance + WORTH_A_CHANGE,
-                false => offer.distance <= best.distance + AS_GOOD && offer.is_fresh(cx.now),
+                true => offer.distance <= best.distance + SWITCH_MARGIN,
+                false => {
+                    offer.distance <= best.distance + EQUAL_COST_MARGIN && offer.is_fresh(cx.now)
+                }
             };
             let others = self.offers(destination).filter(|offer| offer.link() != best.link());
             successors.extend(
@@ -131,12 +144,12 @@ impl Odvr {
 
         let route = self.route(destination);
         if let Some(best) = best {
-            let much_shorter =
-                best.distance + NEWS < route.distance && !route.successors.contains(&best.link());
-            let news = route.search.is_some() || much_shorter;
+            let much_shorter = best.distance + TRIGGERED_UPDATE_MARGIN < route.distance
+                && !route.successors.contains(&best.link());
+            let triggers_update = route.search.is_some() || much_shorter;
             route.distance = best.distance;
             (route.search, route.hold_down) = (None, None);
-            if news && route.is_active(cx.now) {
+            if triggers_update && route.is_active(cx.now) {
                 self.timers.wake_by(super::Timer::Upkeep, cx.now + jitter(cx.rng, ms(1)));
             }
         }
@@ -146,20 +159,21 @@ impl Odvr {
         }
         route.successors.clone_from(&successors);
         cx.emit(Output::SetRoute(destination, successors));
-        self.arm(destination);
+        self.schedule_route(destination);
         best.is_none()
     }
 
-    /// After a change in the distance table.
-    pub(super) fn reconsider(&mut self, cx: Cx, destination: Destination, loss: Loss) {
+    /// Chooses successors after a change in the distance table, and starts a repair if none is
+    /// left.
+    pub(super) fn update_route(&mut self, cx: Cx, destination: Destination, loss: Loss) {
         if self.choose_successors(cx, destination) {
             self.repair(cx, destination, loss);
         }
     }
 
-    /// The only way to a label that may be sent for another node's destination: it is recorded
-    /// first, and the successors that it rules out are gone.
-    pub(super) fn vouch(
+    /// Returns the label that we may send for another node's destination. It is recorded first, and
+    /// the successors that it rules out are dropped.
+    pub(super) fn commit_label(
         &mut self,
         cx: Cx,
         destination: Destination,
@@ -170,7 +184,7 @@ impl Odvr {
         Some(label)
     }
 
-    /// Tells of our route, as by this offer.
+    /// Sends a reply that advertises this path.
     pub(super) fn advertise(
         &mut self,
         cx: Cx,
@@ -187,8 +201,8 @@ impl Odvr {
             // Data is about to come.
             route.keep(cx.now);
         }
-        self.arm(destination);
-        let Some(label) = self.vouch(cx, destination, offer) else { return };
+        self.schedule_route(destination);
+        let Some(label) = self.commit_label(cx, destination, offer) else { return };
         let route = self.route(destination);
         // Hearsay is not repeated, or it could outlive the announcements.
         let proactive = route.is_proactive() && route.modality.announced.is_some();
@@ -201,7 +215,8 @@ impl Odvr {
         );
     }
 
-    /// A destination forwards to nobody, so it may say what it likes of itself.
+    /// Advertises one of our own destinations. We forward its packets to nobody, so no rule
+    /// applies.
     pub(super) fn advertise_own(&self, cx: Cx, to: To, destination: Destination, cause: Cause) {
         let (label, proactive) = (Some(Label::lowest_in(self.epoch)), self.mode == Mode::Proactive);
         let uplinks =
@@ -214,8 +229,10 @@ impl Odvr {
     }
 
     fn send(&self, cx: Cx, to: To, reply: Reply) {
-        let brief = self.surroundings.crowded && !reply.proactive;
-        cx.emit(Output::KeepAliveUntil(cx.now + if brief { BRIEF_KEEP_ALIVE } else { KEEP_ALIVE }));
+        let brief = self.channel_state.crowded && !reply.proactive;
+        cx.emit(Output::KeepAliveUntil(
+            cx.now + if brief { CROWD_KEEP_ALIVE_FOR } else { KEEP_ALIVE_FOR },
+        ));
         cx.emit(match to {
             To::One(link) => Output::Unicast(link, reply.into()),
             To::All => Output::Broadcast(reply.into()),

@@ -21,22 +21,22 @@ pub(super) type RoutingTable = BTreeMap<Destination, Route>;
 
 #[derive(Clone, Debug, Default, Hash)]
 pub(super) struct Route {
-    /// As last told to the host.
+    /// The next hops, as last told to the host.
     pub(super) successors: Vec<Link>,
     pub(super) distance: Cost,
-    /// When it lapses, unless the destination is proactive.
+    /// When the route lapses, unless the destination is proactive.
     pub(super) expires: Instant,
     pub(super) active_until: Instant,
-    /// Which of our destinations last sent by it, and until when that counts.
+    /// Which of our own addresses last sent by the route, and until when that counts.
     pub(super) source: Option<(Destination, Instant)>,
-    /// When each of them last did, while it was proactive.
+    /// When each of our own addresses last sent by the route, while it was proactive.
     pub(super) last_sent: BTreeMap<Destination, Instant>,
     pub(super) modality: Modality,
     pub(super) search: Option<Search>,
-    /// After a failed search, none that reaches no farther starts until then.
+    /// The last ring of a failed search, and until when only a wider search may start.
     pub(super) hold_down: Option<(usize, Instant)>,
-    /// Unasked retractions and requests for an epoch wait until then.
-    pub(super) quiet_until: Instant,
+    /// The earliest time for the next retraction, or request for an epoch.
+    pub(super) next_unsolicited: Instant,
     pub(super) detour: Detour,
 }
 
@@ -54,8 +54,8 @@ pub(super) struct Modality {
 #[derive(Clone, Debug, Default, Hash)]
 pub(super) struct Detour {
     pub(super) shortest: Option<Cost>,
-    pub(super) looks: u32,
-    pub(super) next_look: Option<Instant>,
+    pub(super) searches: u32,
+    pub(super) next_search: Option<Instant>,
 }
 
 impl Route {
@@ -67,6 +67,7 @@ impl Route {
         self.modality.proactive_until.is_some()
     }
 
+    /// Which of our own addresses sends by the route now, if any.
     pub(super) fn source(&self, now: Instant) -> Option<Destination> {
         self.source.filter(|&(_, until)| now < until).map(|(source, _)| source)
     }
@@ -75,11 +76,11 @@ impl Route {
         self.expires = now + IDLE_LIFETIME;
     }
 
-    /// Whether an unasked entry may go now; if so, the next waits for `gap`.
-    pub(super) fn may_speak(&mut self, now: Instant, gap: Duration) -> bool {
-        let may = self.quiet_until <= now;
+    /// Whether a retraction or a request for an epoch may go now. If so, the next waits for `gap`.
+    pub(super) fn try_unsolicited(&mut self, now: Instant, gap: Duration) -> bool {
+        let may = self.next_unsolicited <= now;
         if may {
-            self.quiet_until = now + gap;
+            self.next_unsolicited = now + gap;
         }
         may
     }

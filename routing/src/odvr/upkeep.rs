@@ -1,5 +1,8 @@
-//! Routes in use stay fresh and short: their nodes repeat them, and neighbours offer better ones.
-//! The idea is PRM's. Idle on-demand destinations cost nothing.
+//! Keeping routes in use fresh and short. The idea is PRM's.
+//!
+//! A node that carries data repeats its report every two seconds. A neighbour that hears it, and
+//! has a much shorter path, offers that as a shortcut. A source whose path has grown longer also
+//! floods a few times for a better one. Idle on-demand destinations cost nothing.
 
 use std::time::Duration;
 
@@ -7,21 +10,21 @@ use super::{
     Cx, Odvr, Timer,
     distances::Report,
     message::Cause,
-    successors::{Offer, To, WORTH_A_CHANGE},
+    successors::{Offer, SWITCH_MARGIN, To},
     tables::{ACTIVE_FOR, Detour},
 };
 use crate::{
     Cost, Destination, Instant,
-    engine::{Flow, Surroundings},
+    engine::{ChannelState, Flow},
     time::{jitter, ms},
 };
 
 const REFRESH_INTERVAL: Duration = ms(2000);
 /// A path must save this much to be worth signalling for.
-const WORTH_ASKING: Cost = Cost(2 * WORTH_A_CHANGE.0);
+const SHORTCUT_MARGIN: Cost = Cost(2 * SWITCH_MARGIN.0);
 /// A source on a detour looks for the shorter path after this, then after twice this, and so on.
-const FIRST_LOOK: Duration = ms(8000);
-const LOOKS: u32 = 4;
+const FIRST_DETOUR_SEARCH: Duration = ms(8000);
+const MAX_DETOUR_SEARCHES: u32 = 4;
 /// In a crowd others may offer the same shortcut, and the first to do so spares the rest.
 const SHORTCUT_JITTER: Duration = ms(300);
 
@@ -36,7 +39,8 @@ impl Odvr {
         self.timers.wake_by(Timer::Upkeep, now + REFRESH_INTERVAL);
     }
 
-    /// A node does not see the data that is delivered to it, but hears of it from the last relay.
+    /// Notes that data comes to one of our destinations. The engine does not see the data that is
+    /// delivered to it, but hears of it from the last relay.
     pub(super) fn note_own_in_use(&mut self, now: Instant, destination: Destination) {
         self.own.insert(destination, now + ACTIVE_FOR);
         self.timers.wake_by(Timer::Upkeep, now + REFRESH_INTERVAL / 2);
@@ -63,13 +67,13 @@ impl Odvr {
         }
     }
 
-    /// A neighbour on a busy path has repeated its report, and might do better through us.
+    /// Schedules a shortcut for a neighbour on a busy path, if it would do better through us.
     pub(super) fn consider_shortcut(&mut self, cx: Cx, destination: Destination, theirs: Report) {
         if self.shortcuts.get(&destination).is_some_and(|it| it.link == theirs.link) {
             self.shortcuts.remove(&destination);
         }
         if self.shortcut(cx.now, destination, theirs).is_some() {
-            let Surroundings { crowded, lag } = self.surroundings;
+            let ChannelState { crowded, lag } = self.channel_state;
             let wait = if crowded { jitter(cx.rng, SHORTCUT_JITTER + lag * 2) } else { ms(0) };
             self.shortcuts.insert(destination, theirs);
             self.timers.wake_by(Timer::Shortcut(destination), cx.now + wait);
@@ -84,6 +88,7 @@ impl Odvr {
         }
     }
 
+    /// The path of ours that is much shorter for a neighbour than its own, if it needs telling.
     fn shortcut(&self, now: Instant, destination: Destination, theirs: Report) -> Option<Offer> {
         let own = self.ordering.label(destination);
         let active = self.routes.get(&destination).is_some_and(|route| route.is_active(now));
@@ -92,48 +97,54 @@ impl Odvr {
             return None;
         }
         let cost = *self.link_costs.get(&theirs.link)?;
-        let shorter = |offer: &Offer| offer.distance + cost + WORTH_ASKING < theirs.distance;
+        let shorter = |offer: &Offer| offer.distance + cost + SHORTCUT_MARGIN < theirs.distance;
         let suits =
             |offer: &Offer| offer.link() != theirs.link && offer.is_fresh(now) && shorter(offer);
         let offer = self.best_offer(now, destination, suits)?;
         Some(offer.below(Some(theirs.label)).unwrap_or(offer))
     }
 
-    /// A label never rises, so after a cost rises it may bar the path that is now the best.
+    /// Asks for a new epoch if our label bars a much shorter path. A label never rises, so that can
+    /// happen when a cost does.
     fn unbar_shorter_path(&mut self, cx: Cx, destination: Destination, current: Offer) {
-        let barred = self.ordering.unusable(destination).filter_map(|report| self.price(report));
+        let barred =
+            self.ordering.unusable(destination).filter_map(|report| self.offer_from(report));
         let best = barred
             .filter(|offer| !offer.report.searching && offer.is_fresh(cx.now))
             .min_by_key(|offer| offer.distance);
         if let Some((offer, own)) = best.zip(self.ordering.label(destination))
-            && offer.distance + WORTH_ASKING < current.distance
+            && offer.distance + SHORTCUT_MARGIN < current.distance
         {
             self.ordering.discard(destination, offer.link());
             self.ask_for_epoch(cx, destination, offer.link(), own.epoch);
         }
     }
 
-    /// Nobody beside a detour can tell that the old path has healed, so its source looks now and then.
+    /// Makes a source on a detour search now and then, since nobody beside the detour can tell that
+    /// the old path has healed.
     fn review_detour(&mut self, cx: Cx, destination: Destination, current: Offer) {
-        if self.surroundings.crowded {
+        if self.channel_state.crowded {
             // There, someone beside the path offers the shortcut.
             return;
         }
         let route = self.route(destination);
         let (distance, detour) = (current.distance, route.detour.clone());
         let shortest = detour.shortest.unwrap_or(distance).min(distance);
-        if distance <= shortest + WORTH_ASKING
+        if distance <= shortest + SHORTCUT_MARGIN
             || route.is_proactive()
             || route.source(cx.now).is_none()
         {
             route.detour = Detour { shortest: Some(shortest), ..Detour::default() };
-        } else if detour.looks == LOOKS {
+        } else if detour.searches == MAX_DETOUR_SEARCHES {
             route.detour = Detour::default();
-        } else if detour.next_look.is_some_and(|at| at <= cx.now) {
-            route.detour = Detour { looks: detour.looks + 1, next_look: None, ..detour };
-            self.look_for_shortcut(cx, destination, current.report.label.epoch);
+        } else if detour.next_search.is_some_and(|at| at <= cx.now) {
+            route.detour = Detour { searches: detour.searches + 1, next_search: None, ..detour };
+            self.search_for_shorter_path(cx, destination, current.report.label.epoch);
         } else {
-            route.detour.next_look.get_or_insert(cx.now + FIRST_LOOK * (1 << detour.looks));
+            route
+                .detour
+                .next_search
+                .get_or_insert(cx.now + FIRST_DETOUR_SEARCH * (1 << detour.searches));
         }
     }
 }

@@ -9,23 +9,23 @@ use crate::{Cost, Destination, Instant, Link, Mode};
 /// What node i knows of destination d.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct State<'a> {
-    /// i.
+    /// i: the node's name.
     pub(super) name: Destination,
-    /// d = i.
+    /// d = i: the node is the destination.
     pub(super) is_destination: bool,
-    /// RT(d).
+    /// RT(d): the route.
     pub(super) route: Option<&'a Route>,
-    /// PRT(d).
+    /// PRT(d): the pending requests.
     pub(super) pending: Option<&'a Pending>,
 }
 
 impl<'a> State<'a> {
-    /// S.
+    /// S: the successors.
     pub(super) fn successors(self) -> &'a [Link] {
         self.route.map_or(&[], |route| &route.successors)
     }
 
-    /// D, which is infinite with no routing state.
+    /// D: the distance, which is infinite with no routing state.
     pub(super) fn distance(self) -> Cost {
         self.route.map_or(INFINITY, |route| route.distance)
     }
@@ -39,7 +39,7 @@ impl<'a> State<'a> {
         }
     }
 
-    /// S − {k} ≠ ∅.
+    /// S − {k} ≠ ∅: there is a successor besides k.
     fn has_successor_besides(self, neighbor: Link) -> bool {
         self.successors().iter().any(|&successor| successor != neighbor)
     }

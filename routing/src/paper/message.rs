@@ -21,16 +21,16 @@ pub(super) enum Body {
     Reply(Reply),
 }
 
-/// REQ.
+/// REQ: a request.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) struct Request {
-    /// d.
+    /// d: the destination.
     pub(super) destination: Destination,
-    /// o.
+    /// o: the origin of the request.
     pub(super) origin: Destination,
-    /// RD. At 0 only the destination may answer.
+    /// RD: the reference distance. At 0 only the destination may answer.
     pub(super) reference: Cost,
-    /// D_o.
+    /// D_o: the sender's distance to the origin.
     pub(super) to_origin: Cost,
     /// p: the neighbour that the sender had it from.
     pub(super) predecessor: Destination,
@@ -38,18 +38,18 @@ pub(super) struct Request {
     pub(super) forwarder: Option<Destination>,
 }
 
-/// REP.
+/// REP: a reply.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) struct Reply {
-    /// d.
+    /// d: the destination.
     pub(super) destination: Destination,
-    /// o.
+    /// o: the origin of the request.
     pub(super) origin: Destination,
     /// RD: the distance of the node that first gave this reply.
     pub(super) reference: Cost,
-    /// D_d.
+    /// D_d: the sender's distance to the destination.
     pub(super) distance: Cost,
-    /// D_o.
+    /// D_o: the sender's distance to the origin.
     pub(super) to_origin: Cost,
     pub(super) flag: Flag,
 }

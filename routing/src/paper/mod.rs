@@ -50,7 +50,7 @@ pub struct OdvrPaper {
     distances: DistanceTable,
     routes: RoutingTable,
     pending: PendingRequestTable,
-    /// By destination and origin: until when no such request may leave again.
+    /// When a request may next leave, by its destination and origin.
     relayed: BTreeMap<(Destination, Destination), Instant>,
     searches: BTreeMap<Destination, search::Attempts>,
     /// SM: the entries that have yet to leave.
@@ -93,10 +93,10 @@ impl Engine for OdvrPaper {
 
     fn handle(&mut self, cx: Cx, input: Input<Message>) {
         match input {
-            Input::Introduce(..)
+            Input::NeighborName(..)
             | Input::Heard(_)
-            | Input::Stray
-            | Input::Surroundings(_)
+            | Input::EarlyPacket
+            | Input::ChannelState(_)
             | Input::Gateway(_) => {
                 return;
             }

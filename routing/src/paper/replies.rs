@@ -61,7 +61,7 @@ impl OdvrPaper {
         }
     }
 
-    /// Case 2.
+    /// Case 2: a proactive reply that answers a pending request.
     fn accept_proactive_answer(&mut self, cx: Cx, from: Link, to: Destination, distance: Cost) {
         let Some(route) = self.renew_or_create(cx.now, to) else { return };
         route.proactive_until = cx.now + LIFETIME;
@@ -79,7 +79,7 @@ impl OdvrPaper {
         self.add_entry(reply);
     }
 
-    /// Case 3.
+    /// Case 3: a reply from a nearer neighbour, with nothing pending.
     fn accept_update(&mut self, cx: Cx, reply: &Reply) {
         self.update_and_tell(cx, reply.destination);
         if reply.origin != reply.destination {

@@ -10,13 +10,14 @@ use super::{
 };
 use crate::{
     Cost, Destination, Instant, Link,
-    engine::{Output, Tally},
+    engine::{Counter, Output},
     time::ms,
 };
 
 /// A mend: an origin's request for a destination leaves a node at most once in this time.
 pub(super) const RETRY_INTERVAL: Duration = ms(1000);
-/// LP. It is well below LT, because a node answers nobody while it has a request pending.
+/// LP: how long a request is pending. It is well below LT, because a node answers nobody while it
+/// has a request pending.
 const PENDING_LIFETIME: Duration = ms(3000);
 
 impl OdvrPaper {
@@ -51,7 +52,7 @@ impl OdvrPaper {
     fn answer(&mut self, cx: Cx, &Request { destination, origin, .. }: &Request) {
         self.lay_way_back(cx, origin);
         if self.own.contains(&destination) {
-            cx.emit(Output::Count(Tally::DestinationAnswer));
+            cx.emit(Output::Count(Counter::DestinationAnswer));
         }
         let (distance, to_origin) =
             (self.state(destination).offered(), self.state(origin).offered());

@@ -61,7 +61,8 @@ impl OdvrPaper {
         self.update_route(cx, origin)
     }
 
-    /// `None` for our own destinations, and when the table is full.
+    /// Renews or creates a route. Returns `None` for our own destinations, and when the table is
+    /// full.
     pub(super) fn renew_or_create(&mut self, now: Instant, to: Destination) -> Option<&mut Route> {
         if self.own.contains(&to) || !has_room(&self.routes, &to, MAX_ENTRIES) {
             return None;

@@ -8,7 +8,7 @@ use super::{
 };
 use crate::{
     Cost, Destination, PacketDrop,
-    engine::{Flow, Output, Tally},
+    engine::{Counter, Flow, Output},
     time::{jitter, ms},
 };
 
@@ -58,8 +58,8 @@ impl OdvrPaper {
             return cx.emit(Output::Refuse(destination, PacketDrop::SearchLimit));
         }
         let (reference, count) = match self.state(destination).distance() {
-            INFINITY => (Cost::ZERO, Tally::Discovery),
-            distance => (distance, Tally::Repair),
+            INFINITY => (Cost::ZERO, Counter::Discovery),
+            distance => (distance, Counter::Repair),
         };
         cx.emit(Output::Count(count));
         if orc(self.state(destination)) {
@@ -76,7 +76,7 @@ impl OdvrPaper {
             self.originate(cx, destination, origin, Cost::ZERO);
             self.wait(cx, destination, Attempts { origin, made: made + 1 });
         } else {
-            cx.emit(Output::Count(Tally::Failure));
+            cx.emit(Output::Count(Counter::Failure));
             cx.emit(Output::Refuse(destination, PacketDrop::Unreachable));
         }
     }
@@ -93,7 +93,7 @@ impl OdvrPaper {
         origin: Destination,
         reference: Cost,
     ) {
-        cx.emit(Output::Count(Tally::Flood));
+        cx.emit(Output::Count(Counter::Flood));
         let (to_origin, predecessor, forwarder) = (Cost::ZERO, self.name, None);
         let request = Request { destination, origin, reference, to_origin, predecessor, forwarder };
         self.ask(cx.now, None, request);

@@ -18,9 +18,9 @@ pub(super) const MAX_EACH: usize = 1024;
 
 /// LCT: the links that work both ways. Any other costs infinity.
 pub(super) type LinkCostTable = BTreeMap<Link, Cost>;
-/// RT.
+/// RT: the routing table.
 pub(super) type RoutingTable = BTreeMap<Destination, Route>;
-/// PRT.
+/// PRT: the pending request table.
 pub(super) type PendingRequestTable = BTreeMap<Destination, Pending>;
 
 /// A distance, one link farther on.
@@ -59,7 +59,7 @@ impl DistanceTable {
         self.0.remove(&to);
     }
 
-    /// Returns the reports that it dropped.
+    /// Drops the reports that have lapsed, and returns them.
     pub(super) fn expire(&mut self, now: Instant) -> Vec<(Destination, Link)> {
         let mut lapsed = Vec::new();
         self.0.retain(|&to, reports| {
@@ -71,20 +71,20 @@ impl DistanceTable {
     }
 }
 
-/// RT(d).
+/// RT(d): the route to one destination.
 #[derive(Clone, Debug, Hash)]
 pub(super) struct Route {
-    /// D. It outlives the successors, as the reference of the next request.
+    /// D: the distance. It outlives the successors, as the reference of the next request.
     pub(super) distance: Cost,
-    /// S, as last told to the host.
+    /// S: the successors, as last told to the host.
     pub(super) successors: Vec<Link>,
     /// PUT: from when a proactive reply is passed on though it changes nothing.
     pub(super) proactive_update: Instant,
-    /// LR.
+    /// LR: when the route lapses.
     pub(super) expires: Instant,
-    /// For display only.
+    /// Until when the route is shown as proactive.
     pub(super) proactive_until: Instant,
-    /// For display only.
+    /// Until when the route is shown as active.
     pub(super) active_until: Instant,
 }
 
@@ -99,7 +99,7 @@ impl Route {
     };
 }
 
-/// PRT(d).
+/// PRT(d): the pending requests for one destination.
 #[derive(Clone, Debug, Hash)]
 pub(super) struct Pending {
     /// RD: the smallest reference distance that was asked for.
@@ -107,17 +107,17 @@ pub(super) struct Pending {
     /// RL: for each origin, the neighbours that sent its request (PRN). Their distances to the
     /// origin (PD) are in the distance table, which is where the paper's rules read them.
     pub(super) requests: BTreeMap<Destination, BTreeSet<Link>>,
-    /// LP.
+    /// LP: when the requests lapse.
     pub(super) expires: Instant,
 }
 
 impl Pending {
-    /// ∃ PRN(o).
+    /// ∃ PRN(o): a request of this origin is pending.
     pub(super) fn lists_origin(&self, origin: Destination) -> bool {
         self.requests.contains_key(&origin)
     }
 
-    /// ∃ PRN_k(o).
+    /// ∃ PRN_k(o): neighbour k sent a request of this origin.
     pub(super) fn lists(&self, origin: Destination, neighbor: Link) -> bool {
         self.requests.get(&origin).is_some_and(|neighbors| neighbors.contains(&neighbor))
     }

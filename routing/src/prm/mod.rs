@@ -26,7 +26,7 @@ use crate::{
 type Cx<'a, 'b> = &'a mut Context<'b, Message>;
 
 /// A watermark is forgotten this long after the last word or packet for its destination.
-const MEMORY: Duration = ms(15_000);
+const WATERMARK_LIFETIME: Duration = ms(15_000);
 const MAX_DESTINATIONS: usize = 16_384;
 
 /// The `prm` engine.
@@ -35,12 +35,12 @@ pub struct Prm {
     name: Destination,
     /// Our own destinations, and until when each is active.
     own: BTreeMap<Destination, Instant>,
-    /// That of our own watermark.
+    /// The sequence number of our own watermark.
     seqno: Epoch,
     base: Adara,
     corridors: BTreeMap<Destination, Corridor>,
     next_timeout: Option<Instant>,
-    /// With this off, nobody advertises, and only the base is left.
+    /// Whether corridors are maintained. If not, nobody advertises, and only the base is left.
     maintains: bool,
 }
 
@@ -64,7 +64,7 @@ impl Engine for Prm {
     fn handle(&mut self, cx: Cx, input: Input<Message>) {
         let for_base = match input {
             Input::Timer => Input::Timer,
-            Input::Introduce(link, name) => Input::Introduce(link, name),
+            Input::NeighborName(link, name) => Input::NeighborName(link, name),
             Input::LinkDown(link) => {
                 self.destinations().into_iter().for_each(|it| self.receive_error(cx, link, it));
                 Input::LinkDown(link)
@@ -100,7 +100,8 @@ impl Engine for Prm {
 }
 
 impl Prm {
-    /// Made if need be, and kept for another while. There is none for ourselves.
+    /// A destination's corridor, made if need be, and kept for another while. There is none for
+    /// ourselves.
     fn corridor(&mut self, now: Instant, destination: Destination) -> Option<&mut Corridor> {
         let full =
             self.corridors.len() >= MAX_DESTINATIONS && !self.corridors.contains_key(&destination);
@@ -109,7 +110,7 @@ impl Prm {
         }
         self.next_timeout.get_or_insert(now + ACT_TIME_WINDOW);
         let corridor = self.corridors.entry(destination).or_default();
-        corridor.expires = now + MEMORY;
+        corridor.expires = now + WATERMARK_LIFETIME;
         Some(corridor)
     }
 
@@ -117,7 +118,7 @@ impl Prm {
         self.corridors.keys().copied().collect()
     }
 
-    /// Returns whether the data has a next hop.
+    /// Notes data, and returns whether it has a next hop.
     fn on_data(&mut self, cx: Cx, Flow { destination, .. }: Flow) -> bool {
         let Some(corridor) = self.corridor(cx.now, destination) else { return false };
         (corridor.active_until, corridor.wanted_until) =
@@ -236,8 +237,8 @@ impl Prm {
         }
     }
 
-    /// After any change. A proactive node gives up its base route, and with no lower neighbour
-    /// left it turns reactive and says so.
+    /// Updates a corridor after any change. A proactive node gives up its base route, and with no
+    /// lower neighbour left it turns reactive and says so.
     fn settle(&mut self, cx: Cx, destination: Destination) {
         let Some(corridor) = self.corridors.get_mut(&destination) else { return };
         if corridor.own.is_finite() {
@@ -257,7 +258,7 @@ impl Prm {
         self.tell_host(cx, destination);
     }
 
-    /// Returns whether there is a next hop.
+    /// Tells the host of the next hops, and returns whether there is one.
     fn tell_host(&mut self, cx: Cx, destination: Destination) -> bool {
         let Some(corridor) = self.corridors.get_mut(&destination) else { return false };
         let wanted = cx.now < corridor.wanted_until || corridor.base.is_some();

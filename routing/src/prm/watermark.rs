@@ -20,7 +20,7 @@ pub(super) struct Watermark {
 }
 
 impl Watermark {
-    /// That of a reactive node.
+    /// The watermark of a reactive node.
     pub(super) fn infinite(seqno: Epoch) -> Self {
         Self { seqno, hops: INFINITE }
     }
@@ -59,7 +59,7 @@ impl fmt::Display for Watermark {
 
 #[derive(Clone, Debug, Default, Hash)]
 pub(super) struct Corridor {
-    /// It never rises. The node is proactive while it is finite.
+    /// Our watermark, which never rises. The node is proactive while it is finite.
     pub(super) own: Watermark,
     /// WM: the neighbours' last finite watermarks, and when each lapses.
     pub(super) heard: BTreeMap<Link, (Watermark, Instant)>,
@@ -68,7 +68,7 @@ pub(super) struct Corridor {
     /// The highest sequence number on the way that requests have come.
     pub(super) requested: Epoch,
     pub(super) active_until: Instant,
-    /// Until then the host has the next hops: data has come, or is about to.
+    /// Until when the host has the next hops: data has come, or is about to.
     pub(super) wanted_until: Instant,
     pub(super) told: Vec<Link>,
     pub(super) expires: Instant,
@@ -94,7 +94,7 @@ impl Corridor {
         through.filter(|&it| it <= self.own).unwrap_or(Watermark::infinite(self.own.seqno.next()))
     }
 
-    /// The optimal ones among the lower neighbours. The others are the backup.
+    /// The optimal next hops among the lower neighbours. The others are the backup.
     pub(super) fn next_hops(&self) -> Vec<Link> {
         let lower = || self.heard.iter().filter(|(_, it)| it.0 < self.own);
         match self.shortest() {
@@ -108,7 +108,7 @@ impl Corridor {
         }
     }
 
-    /// In hops, through a lower neighbour.
+    /// The shortest path in hops, through a lower neighbour.
     pub(super) fn shortest(&self) -> Option<u8> {
         self.heard.values().filter(|it| it.0 < self.own).map(|it| it.0.hops + 1).min()
     }

@@ -39,7 +39,7 @@ pub(super) struct Request {
     /// A relay is mending its route, which its predecessors should not take for an error.
     pub(super) local: bool,
     pub(super) ttl: u8,
-    /// Never empty: it starts with the source.
+    /// The path so far. It is never empty, since it starts with the source.
     pub(super) path: Path,
 }
 
@@ -47,9 +47,10 @@ pub(super) struct Request {
 pub(super) struct Reply {
     pub(super) dst: Destination,
     pub(super) lifetime: Duration,
-    /// From the end of the path to the destination. `None` is the D bit: a feasible node answered.
+    /// The cost from the end of the path to the destination. `None` is the D bit: a feasible node
+    /// answered.
     pub(super) esthopcount: Option<Cost>,
-    /// From the source, and never empty.
+    /// The path from the source, which is never empty.
     pub(super) path: Path,
 }
 

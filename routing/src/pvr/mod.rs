@@ -25,7 +25,7 @@ type Cx<'a, 'b> = &'a mut Context<'b, Message>;
 
 #[derive(Clone, Debug, Hash)]
 struct Entry {
-    /// From the successor to the destination.
+    /// The path from the successor to the destination.
     path: Path,
     /// Whether a neighbour was given the route, and must be told of its end.
     advertised: bool,
@@ -35,7 +35,8 @@ struct Entry {
 #[derive(Clone, Debug, Hash)]
 pub struct Pvr {
     own: Vec<Destination>,
-    /// With this off, no intermediate reply can be used, so every request is an FRREQ.
+    /// Whether paths are verified. If not, no intermediate reply can be used, so every request is
+    /// an FRREQ.
     verifies: bool,
     neighbors: Adjacency,
     routes: RouteTable<Entry>,

@@ -9,7 +9,7 @@ use super::{
 };
 use crate::{
     Cost, Destination, Link,
-    engine::{Output, Tally},
+    engine::{Counter, Output},
     reactive::{ACTIVE_ROUTE_TIMEOUT, MAX_LISTED, MY_ROUTE_TIMEOUT},
 };
 
@@ -35,7 +35,7 @@ impl Pvr {
         self.learn_relays(cx, from, &travelled.rev().extract(0), &mut request.path);
 
         if self.own.contains(&dst) {
-            cx.emit(Output::Count(Tally::DestinationAnswer));
+            cx.emit(Output::Count(Counter::DestinationAnswer));
             return self.reply(cx, from, dst, travelled, None);
         }
         if let Some(direct) = self.route_to_neighbor(cx, dst) {
@@ -88,7 +88,8 @@ impl Pvr {
         self.learn(cx, dst, (link, MY_ROUTE_TIMEOUT), path).then_some(cost)
     }
 
-    /// Returns whether we have a route that shares no node with the request's path.
+    /// Replies if we have a route that shares no node with the request's path, and returns whether
+    /// we have.
     fn reply_as_intermediate(
         &mut self,
         cx: Cx,

@@ -8,7 +8,7 @@ use super::{
 };
 use crate::{
     Cost, Destination,
-    engine::{Output, Tally},
+    engine::{Counter, Output},
     reactive::{NET_DIAMETER, Ring, round_trip},
 };
 
@@ -21,7 +21,7 @@ const LOCAL_TTL: u8 = 3;
 
 #[derive(Clone, Debug, Hash)]
 pub(super) struct Search {
-    /// That of the last request.
+    /// The form of the last request.
     form: Form,
     ring: Ring,
     /// A relay's repair: one flood and one verification, and then an error.
@@ -41,7 +41,7 @@ impl Search {
 }
 
 impl Pvr {
-    /// Returns whether one has begun.
+    /// Begins a search if it may, and returns whether it did.
     pub(super) fn begin_search(&mut self, cx: Cx, dst: Destination, local: bool) -> bool {
         let begun = self.searches.begin(cx, dst, self.routes.get(dst));
         if begun {
@@ -89,7 +89,7 @@ impl Pvr {
         path.push(self.own[0], Cost::ZERO);
         let (form, local, ttl) = (search.form, search.local, search.ring.ttl);
         let request = Request { dst, rreqid: self.searches.next_id(), form, local, ttl, path };
-        cx.emit(Output::Count(Tally::Flood));
+        cx.emit(Output::Count(Counter::Flood));
         cx.emit(Output::Broadcast(Message(Body::Request(request))));
         self.searches.wait(dst, search, cx.now + round_trip(ttl));
     }

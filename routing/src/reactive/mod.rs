@@ -19,7 +19,7 @@ use crate::{
     time::{jitter, ms},
 };
 
-/// So many names fit in a frame, even those of IPv6.
+/// The most names that fit in a frame, even those of IPv6.
 pub(crate) const MAX_LISTED: usize = 56;
 /// How long a request is remembered: longer than its copies lie apart, and than its answer takes.
 pub(crate) const PATH_DISCOVERY_TIME: Duration = ms(3000);
@@ -34,7 +34,7 @@ pub(crate) struct Adjacency(BTreeMap<Link, (Destination, Cost)>);
 impl Adjacency {
     pub(crate) fn note<M>(&mut self, input: &Input<M>) {
         match *input {
-            Input::Introduce(link, name) => _ = self.0.insert(link, (name, Cost::HOP)),
+            Input::NeighborName(link, name) => _ = self.0.insert(link, (name, Cost::HOP)),
             Input::LinkUp(link, cost) => _ = self.0.entry(link).and_modify(|it| it.1 = cost),
             Input::LinkDown(link) => _ = self.0.remove(&link),
             _ => {}
@@ -45,7 +45,7 @@ impl Adjacency {
         self.0.get(&link).copied()
     }
 
-    /// The cheapest, if the neighbour has several.
+    /// The link to a neighbour: the cheapest, if there are several.
     pub(crate) fn link_to(&self, name: Destination) -> Option<(Link, Cost)> {
         let links = self.0.iter().filter(|(_, it)| it.0 == name);
         links.map(|(&link, &(_, cost))| (link, cost)).min_by_key(|&(_, cost)| cost)
@@ -89,7 +89,7 @@ impl<V> RequestCache<V> {
         Self { entries: BTreeMap::new(), expiry: VecDeque::new() }
     }
 
-    /// Returns false for a request that it has already, or has no room for.
+    /// Remembers a request. Returns false if it is known already, or there is no room.
     pub(crate) fn admit(&mut self, now: Instant, id: RequestId, value: V) -> bool {
         let new = self.entries.len() < MAX_REQUESTS && !self.entries.contains_key(&id);
         if new {

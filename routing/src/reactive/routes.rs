@@ -11,7 +11,7 @@ use crate::{
 
 /// How long a route lasts after its last packet.
 pub(crate) const ACTIVE_ROUTE_TIMEOUT: Duration = ms(3000);
-/// How long one lasts that its destination has just given.
+/// How long a route lasts that its destination has just given.
 pub(crate) const MY_ROUTE_TIMEOUT: Duration = ms(6000);
 /// How long an invalid entry is kept.
 const DELETE_PERIOD: Duration = ms(15_000);
@@ -19,13 +19,13 @@ const MAX_ROUTES: usize = 16_384;
 
 #[derive(Clone, Debug, Hash)]
 pub(crate) struct Route<R> {
-    /// `None` once it is invalid.
+    /// The next hop, or `None` once the route is invalid.
     pub(crate) next: Option<Link>,
-    /// When it turns invalid, or if it is, when it is deleted.
+    /// When the route turns invalid, or if it is, when it is deleted.
     pub(crate) expires: Instant,
-    /// Until when it counts as carrying others' data.
+    /// Until when the route counts as carrying others' data.
     relayed_until: Instant,
-    /// And our own.
+    /// Until when the route counts as carrying our own data.
     sourced_until: Instant,
     /// What the protocol keeps.
     pub(crate) state: R,
@@ -60,7 +60,7 @@ impl<R> RouteTable<R> {
         Self { routes: BTreeMap::new(), timers: Timers::default() }
     }
 
-    /// Valid or not.
+    /// A destination's route, valid or not.
     pub(crate) fn get(&self, destination: Destination) -> Option<&Route<R>> {
         self.routes.get(&destination)
     }
@@ -82,7 +82,8 @@ impl<R> RouteTable<R> {
         through.map(|(&destination, _)| destination).collect()
     }
 
-    /// It never shortens the life of a valid route. A full table takes no new destination.
+    /// Sets a route. It never shortens the life of a valid route. A full table takes no new
+    /// destination.
     pub(crate) fn set<M>(
         &mut self,
         cx: &mut Context<'_, M>,
@@ -109,7 +110,7 @@ impl<R> RouteTable<R> {
         self.timers.wake_by(destination, expires);
     }
 
-    /// Returns the route, if it was valid.
+    /// Invalidates a route, and returns it if it was valid.
     pub(crate) fn invalidate<M>(
         &mut self,
         cx: &mut Context<'_, M>,
@@ -123,7 +124,8 @@ impl<R> RouteTable<R> {
         Some(route)
     }
 
-    /// Data keeps an invalid entry too: whoever sends it still counts on what we last said.
+    /// Notes data on a route. Data keeps an invalid entry too: whoever sends it still counts on
+    /// what we last said.
     pub(crate) fn note_data(&mut self, now: Instant, flow: Flow) {
         let Some(route) = self.routes.get_mut(&flow.destination) else { return };
         let lifetime = route.next.map_or(DELETE_PERIOD, |_| ACTIVE_ROUTE_TIMEOUT);

@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, time::Duration};
 use super::Route;
 use crate::{
     Destination, Instant, PacketDrop,
-    engine::{Context, Output, SEARCH_RATE_LIMIT, Tally},
+    engine::{Context, Counter, Output, SEARCH_RATE_LIMIT},
     time::ms,
     timers::Timers,
     token_bucket::TokenBucket,
@@ -19,7 +19,7 @@ const FULL_FLOODS: u8 = 3;
 /// The papers' estimate of one hop, queues included.
 const LATENCY: Duration = ms(20);
 const LONGEST_WAIT: Duration = ms(800);
-/// For the errors that data with no route gives rise to.
+/// The limit on the errors that data with no route gives rise to.
 const ERROR_RATE_LIMIT: TokenBucket = TokenBucket::new(10, ms(100));
 
 /// How long to wait for an answer from so many hops away.
@@ -39,7 +39,7 @@ impl Ring {
         Self { ttl: ttl.clamp(1, NET_DIAMETER), earlier_full_floods: 0 }
     }
 
-    /// `None` after the last attempt.
+    /// The next ring, or `None` after the last attempt.
     pub(crate) fn wider(self) -> Option<Self> {
         let earlier_full_floods = self.earlier_full_floods + u8::from(self.ttl == NET_DIAMETER);
         let ttl = Some(self.ttl + TTL_INCREMENT).filter(|&ttl| ttl <= TTL_THRESHOLD);
@@ -84,14 +84,14 @@ impl<S> Searches<S> {
         let repair = old.is_some_and(|route| route.is_in_use(cx.now));
         cx.emit(match (allowed, repair) {
             (false, _) => Output::Refuse(destination, PacketDrop::SearchLimit),
-            (true, false) => Output::Count(Tally::Discovery),
-            (true, true) => Output::Count(Tally::Repair),
+            (true, false) => Output::Count(Counter::Discovery),
+            (true, true) => Output::Count(Counter::Repair),
         });
         allowed
     }
 
-    /// For data that we will not search for: drops it, unless a search is under way anyway.
-    /// Returns whether to send an error.
+    /// Drops data that we will not search for, unless a search is under way anyway. Returns whether
+    /// to send an error.
     pub(crate) fn turn_away<M>(
         &mut self,
         cx: &mut Context<'_, M>,
@@ -133,7 +133,7 @@ impl<S> Searches<S> {
     }
 
     pub(crate) fn fail<M>(&self, cx: &mut Context<'_, M>, destination: Destination) {
-        cx.emit(Output::Count(Tally::Failure));
+        cx.emit(Output::Count(Counter::Failure));
         cx.emit(Output::Refuse(destination, PacketDrop::Unreachable));
     }
 

@@ -29,7 +29,7 @@ impl<E: Engine> Mesh<E> {
         links.into_iter().flatten().map(|&link| self.name_of(link)).collect()
     }
 
-    /// In hops.
+    /// A node's distance from another, in hops.
     pub(crate) fn distance(&self, name: Name, to: Name) -> Option<f64> {
         Some(self.engine(name).describe(self.now, self.address(to))?.distance.etx())
     }
@@ -57,7 +57,7 @@ impl<E: Engine> Mesh<E> {
         lines.filter(|line| line.contains(text)).collect()
     }
 
-    /// With names in place of addresses.
+    /// A message as text, with names in place of addresses.
     pub(crate) fn show(&self, message: &E::Message) -> String {
         let rename =
             |text: String, node: &Node<E>| text.replace(&node.address.to_string(), node.name);

@@ -18,11 +18,11 @@ use crate::{Cost, Instant, time::ms};
 
 pub(crate) type Name = &'static str;
 
-/// Longer than any engine sits on an entry before it relays it.
-const QUIET: Duration = ms(100);
+/// A span longer than any engine holds an entry before it relays it.
+const QUIET_PERIOD: Duration = ms(100);
 const BEACON_INTERVAL: Duration = ms(1000);
-const PATIENCE: Duration = ms(60_000);
-const STORM: usize = 100_000;
+const TIME_LIMIT: Duration = ms(60_000);
+const MAX_LOG_LINES: usize = 100_000;
 
 /// What one call had for one neighbour.
 #[derive(Clone, Debug)]
@@ -38,31 +38,33 @@ pub(crate) struct Frame<M> {
 pub(crate) struct Sent<M> {
     pub(crate) at: Instant,
     pub(crate) from: Name,
-    /// `None` for a broadcast.
+    /// The receiver, or `None` for a broadcast.
     pub(crate) to: Option<Name>,
     pub(crate) message: M,
 }
 
 pub(crate) struct Mesh<E: Engine> {
     pub(crate) now: Instant,
-    /// Oldest first. A test may reorder or repeat them. None outlives [`FRAME_DELAY`].
+    /// The frames on their way, oldest first. A test may reorder or repeat them. None outlives
+    /// [`FRAME_DELAY`].
     pub(crate) in_flight: VecDeque<Frame<E::Message>>,
     pub(crate) log: Vec<Sent<E::Message>>,
     /// The first cycle that ever formed, as in "A>B>A for D".
     pub(crate) first_loop: Option<String>,
-    /// In alphabetical order, which is also that of their addresses.
+    /// The nodes in alphabetical order, which is also that of their addresses.
     nodes: Vec<Node<E>>,
     /// Both directions of each live link.
     links: BTreeMap<(Name, Name), Cost>,
     held: BTreeSet<(Name, Name)>,
-    /// The second has not heard the first since the first rebooted.
+    /// Pairs in which the second has not heard the first since the first rebooted.
     unannounced: BTreeSet<(Name, Name)>,
     next_beacon: Instant,
     rng: fastrand::Rng,
 }
 
 impl<E: Engine> Mesh<E> {
-    /// From a map such as "D-A A-B:3 Z": a link of one hop, one of three, and a node on its own.
+    /// Builds a mesh from a map such as "D-A A-B:3 Z": a link of one hop, one of three, and a node
+    /// on its own.
     pub(crate) fn new(map: &'static str) -> Self {
         let words = || map.split_whitespace().map(|it| it.split_once(':').unwrap_or((it, "1")));
         let names: BTreeSet<_> = words().flat_map(|(ends, _)| ends.split('-')).collect();
@@ -108,7 +110,7 @@ impl<E: Engine> Mesh<E> {
 
     fn bring_up(&mut self, name: Name, neighbor: Name) {
         let link = self.link_to(neighbor);
-        self.input(name, Input::Introduce(link, self.address(neighbor)));
+        self.input(name, Input::NeighborName(link, self.address(neighbor)));
         self.input(name, Input::LinkUp(link, self.links[&(name, neighbor)]));
     }
 
@@ -123,7 +125,7 @@ impl<E: Engine> Mesh<E> {
         self.carry_out(name);
     }
 
-    /// Both ends notice at once.
+    /// Breaks a link. Both ends notice at once.
     pub(crate) fn cut(&mut self, a: Name, b: Name) {
         self.links.retain(|&ends, _| ends != (a, b) && ends != (b, a));
         self.in_flight.retain(|frame| self.links.contains_key(&(frame.from, frame.to)));
@@ -131,7 +133,8 @@ impl<E: Engine> Mesh<E> {
         self.input(b, Input::LinkDown(self.link_to(a)));
     }
 
-    /// The node forgets everything. Each neighbour finds out when it next hears from it.
+    /// Restarts a node, which forgets everything. Each neighbour finds out when it next hears from
+    /// it.
     pub(crate) fn reboot(&mut self, name: Name) {
         let index = self.index(name);
         self.nodes[index] = Node::start(name, index, self.now, self.rng.fork());
@@ -143,7 +146,8 @@ impl<E: Engine> Mesh<E> {
         }
     }
 
-    /// A packet follows first successors as far as they go. Returns the nodes that it came to.
+    /// Sends a packet, which follows first successors as far as they go. Returns the nodes that it
+    /// came to.
     pub(crate) fn send_data(&mut self, from: Name, to: Name) -> Vec<Name> {
         let (mut at, mut path) = (from, vec![from]);
         while at != to && path.len() <= self.nodes.len() && (at == from || self.relays(at)) {
@@ -180,14 +184,14 @@ impl<E: Engine> Mesh<E> {
         self.carry_out(to);
     }
 
-    /// Takes that frame away instead.
+    /// Takes away the oldest frame on its way from one node to another.
     #[track_caller]
     pub(crate) fn lose(&mut self, from: Name, to: Name) -> Frame<E::Message> {
         let index = self.in_flight.iter().position(|it| (it.from, it.to) == (from, to));
         self.in_flight.remove(index.expect("a frame on its way")).unwrap()
     }
 
-    /// From now on, only [`Self::deliver`] moves frames in this direction.
+    /// Holds frames back: from now on, only [`Self::deliver`] moves frames in this direction.
     pub(crate) fn hold(&mut self, from: Name, to: Name) {
         self.held.insert((from, to));
     }
@@ -208,10 +212,10 @@ impl<E: Engine> Mesh<E> {
         while self.deliver_next() || self.tick(end) {}
     }
 
-    /// Stops at the very step that makes `done` true.
+    /// Runs, and stops at the very step that makes `done` true.
     #[track_caller]
     pub(crate) fn run_until(&mut self, done: impl Fn(&Self) -> bool) {
-        let end = self.now + PATIENCE;
+        let end = self.now + TIME_LIMIT;
         while !done(self) {
             assert!(self.deliver_next() || self.tick(end), "it never came to pass");
         }
@@ -220,11 +224,11 @@ impl<E: Engine> Mesh<E> {
     /// Runs until nobody has sent anything for a moment.
     #[track_caller]
     pub(crate) fn settle(&mut self) {
-        let end = self.now + PATIENCE;
+        let end = self.now + TIME_LIMIT;
         let mut sent = None;
         while sent.replace(self.log.len()) != Some(self.log.len()) {
             assert!(self.now < end, "it never fell quiet");
-            self.run_for(QUIET);
+            self.run_for(QUIET_PERIOD);
         }
     }
 
@@ -304,6 +308,6 @@ impl<E: Engine> Mesh<E> {
             sent,
             messages,
         }));
-        assert!(self.log.len() < STORM, "a storm of signalling");
+        assert!(self.log.len() < MAX_LOG_LINES, "a storm of signalling");
     }
 }

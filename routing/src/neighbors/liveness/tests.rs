@@ -147,7 +147,7 @@ fn two_failures_are_a_break_until_that_proves_false() {
 fn one_failure_is_settled_by_the_next_delivery() {
     let mut link = Link::with_feedback();
     link.liveness.failed(at(100), &link.channel);
-    assert_eq!((link.poll(at(149)), link.poll(at(150))), (None, Some(Due::Knock)));
+    assert_eq!((link.poll(at(149)), link.poll(at(150))), (None, Some(Due::EmptyUnicast)));
     link.liveness.delivered(at(152), &link.channel);
     assert!(!link.liveness.is_in_doubt());
 }
