@@ -2,15 +2,18 @@
 //! held packets lie beneath it. It is public for the loop checker only, and may change.
 
 #[cfg(test)]
+#[cfg_attr(not(feature = "study"), allow(dead_code, reason = "the other engines' tests use more"))]
 pub(crate) mod harness;
 
 use std::{fmt, hash::Hash, time::Duration};
 
+pub use crate::odvr::Odvr;
+#[cfg(feature = "study")]
+pub use crate::study::{Adara, Ldr, OdvrPaper, Prm, Pvr};
 use crate::{
     Cost, Destination, Epoch, Instant, Link, Mode, PacketDrop, Range, Snapshot, Uplinks, time::ms,
     token_bucket::TokenBucket, wire::Entry,
 };
-pub use crate::{adara::Adara, ldr::Ldr, odvr::Odvr, paper::OdvrPaper, prm::Prm, pvr::Pvr};
 
 /// A neighbour's reports are dropped after this long with no authentic frame from it.
 pub const HOLD_TIME: Duration = Duration::from_secs(3);
@@ -147,6 +150,7 @@ pub enum Note {
     Gateway(Uplinks),
 }
 
+#[cfg(feature = "study")]
 impl<M> Output<M> {
     /// Wraps the message, for an engine that runs on top of another.
     pub(crate) fn map<N>(self, wrap: impl FnOnce(M) -> N) -> Output<N> {
@@ -157,7 +161,7 @@ impl<M> Output<M> {
             Self::Refuse(destination, reason) => Output::Refuse(destination, reason),
             Self::KeepAliveUntil(until) => Output::KeepAliveUntil(until),
             Self::StartRelaying => Output::StartRelaying,
-            Self::Count(tally) => Output::Count(tally),
+            Self::Count(counter) => Output::Count(counter),
             Self::Note(destination, note) => Output::Note(destination, note),
         }
     }

@@ -22,6 +22,7 @@ impl Cost {
         f64::from(self.0) / f64::from(Self::HOP.0)
     }
 
+    #[cfg(feature = "study")]
     pub(crate) fn hops(hops: u8) -> Self {
         Self(u32::from(hops) * Self::HOP.0)
     }

@@ -18,8 +18,10 @@
 //! }
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
+//!
+//! The cargo feature `study`, which is on by default, builds the engines of the protocols other
+//! than [`Protocol::Odvr`]. See [`Protocol::is_available`].
 
-mod adara;
 mod address;
 mod claims;
 mod counters;
@@ -29,17 +31,14 @@ mod held;
 mod host;
 mod key;
 mod label;
-mod ldr;
 mod neighbors;
 mod odvr;
 mod outbox;
-mod paper;
-mod prm;
 mod protocol;
-mod pvr;
-mod reactive;
 mod router;
 mod stack;
+#[cfg(feature = "study")]
+mod study;
 mod time;
 mod timers;
 mod token_bucket;

@@ -23,7 +23,7 @@ pub enum Protocol {
 }
 
 impl Protocol {
-    /// Every protocol.
+    /// Every protocol, [available](Self::is_available) or not.
     pub const ALL: &[Self] =
         &[Self::Odvr, Self::OdvrPaper, Self::Adara, Self::Prm, Self::Ldr, Self::Pvr];
 
@@ -42,6 +42,12 @@ impl Protocol {
     /// The protocol with this name, in any letter case.
     pub fn from_name(name: &str) -> Option<Self> {
         Self::ALL.iter().copied().find(|each| each.name().eq_ignore_ascii_case(name.trim()))
+    }
+
+    /// Whether this build can run the protocol. All but [`Self::Odvr`] need the cargo feature
+    /// `study`, which is on by default.
+    pub fn is_available(self) -> bool {
+        cfg!(feature = "study") || self == Self::Odvr
     }
 
     /// Whether the protocol is known to form routing loops.

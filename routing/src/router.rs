@@ -2,11 +2,11 @@
 
 use std::collections::BTreeMap;
 
+#[cfg(feature = "study")]
+use crate::engine::{Adara, Ldr, OdvrPaper, Prm, Pvr};
 use crate::{
     Action, Config, Conflict, Counters, Demand, Destination, Epoch, Event, Instant, Neighbor,
-    Pending, Protocol, Route, Snapshot,
-    engine::{Adara, Ldr, Odvr, OdvrPaper, Prm, Pvr},
-    stack::Stack,
+    Pending, Protocol, Route, Snapshot, engine::Odvr, stack::Stack,
 };
 
 /// One node's routing. `P` is the host's type for a data packet.
@@ -14,10 +14,15 @@ pub struct Router<P>(AnyStack<P>);
 
 enum AnyStack<P> {
     Odvr(Box<Stack<Odvr, P>>),
+    #[cfg(feature = "study")]
     OdvrPaper(Box<Stack<OdvrPaper, P>>),
+    #[cfg(feature = "study")]
     Adara(Box<Stack<Adara, P>>),
+    #[cfg(feature = "study")]
     Prm(Box<Stack<Prm, P>>),
+    #[cfg(feature = "study")]
     Ldr(Box<Stack<Ldr, P>>),
+    #[cfg(feature = "study")]
     Pvr(Box<Stack<Pvr, P>>),
 }
 
@@ -25,10 +30,15 @@ macro_rules! with_stack {
     ($router:expr, $stack:ident => $body:expr) => {
         match $router {
             AnyStack::Odvr($stack) => $body,
+            #[cfg(feature = "study")]
             AnyStack::OdvrPaper($stack) => $body,
+            #[cfg(feature = "study")]
             AnyStack::Adara($stack) => $body,
+            #[cfg(feature = "study")]
             AnyStack::Prm($stack) => $body,
+            #[cfg(feature = "study")]
             AnyStack::Ldr($stack) => $body,
+            #[cfg(feature = "study")]
             AnyStack::Pvr($stack) => $body,
         }
     };
@@ -36,14 +46,25 @@ macro_rules! with_stack {
 
 impl<P> Router<P> {
     /// A router with no interfaces yet, in on-demand mode.
+    ///
+    /// # Panics
+    ///
+    /// If the protocol is not [available](Protocol::is_available) in this build.
     pub fn new(config: Config, now: Instant) -> Self {
         Self(match config.protocol {
             Protocol::Odvr => AnyStack::Odvr(Stack::new(config, now).into()),
+            #[cfg(feature = "study")]
             Protocol::OdvrPaper => AnyStack::OdvrPaper(Stack::new(config, now).into()),
+            #[cfg(feature = "study")]
             Protocol::Adara => AnyStack::Adara(Stack::new(config, now).into()),
+            #[cfg(feature = "study")]
             Protocol::Prm => AnyStack::Prm(Stack::new(config, now).into()),
+            #[cfg(feature = "study")]
             Protocol::Ldr => AnyStack::Ldr(Stack::new(config, now).into()),
+            #[cfg(feature = "study")]
             Protocol::Pvr => AnyStack::Pvr(Stack::new(config, now).into()),
+            #[cfg(not(feature = "study"))]
+            other => panic!("{other} needs the cargo feature `study` of odvr-routing"),
         })
     }
 

@@ -109,14 +109,34 @@ pub(super) fn window(text: &str) -> Result<Duration, String> {
 
 /// Reads the value of `--protocol`.
 pub fn protocol(text: &str) -> Result<Protocol, String> {
-    let names =
-        || Protocol::ALL.iter().map(|protocol| protocol.name()).collect::<Vec<_>>().join(", ");
-    Protocol::from_name(text).ok_or_else(|| format!("use one of {}", names()))
+    match Protocol::from_name(text) {
+        Some(protocol) if protocol.is_available() => Ok(protocol),
+        Some(protocol) => Err(format!(
+            "this program was built without the cargo feature `study`, which {protocol} needs; \
+             use odvr, or build with that feature"
+        )),
+        None => {
+            let available = Protocol::ALL.iter().filter(|protocol| protocol.is_available());
+            let names: Vec<_> = available.map(|protocol| protocol.name()).collect();
+            Err(format!("use one of {}", names.join(", ")))
+        }
+    }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_protocol_is_refused_only_if_the_build_leaves_it_out() {
+        assert_eq!(protocol("odvr"), Ok(Protocol::Odvr));
+        if Protocol::Ldr.is_available() {
+            assert_eq!(protocol("ldr"), Ok(Protocol::Ldr));
+        } else {
+            assert!(protocol("ldr").unwrap_err().contains("without the cargo feature `study`"));
+            assert_eq!(protocol("ospf").unwrap_err(), "use one of odvr");
+        }
+    }
 
     #[test]
     fn each_kind_of_bad_address_is_named() {

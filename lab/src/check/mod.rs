@@ -48,7 +48,7 @@ pub struct Covered {
 
 /// A protocol that the checker has no engine for.
 #[derive(Debug, thiserror::Error)]
-#[error("the checker cannot run {0}")]
+#[error("the checker cannot run {0}: it needs the cargo feature `study`")]
 pub struct Unsupported(Protocol);
 
 type Explorer = fn(&Sweep, &World) -> Outcome;
@@ -56,10 +56,15 @@ type Explorer = fn(&Sweep, &World) -> Outcome;
 fn explorer(protocol: Protocol) -> Result<Explorer, Unsupported> {
     match protocol {
         Protocol::Odvr => Ok(explore::<engine::Odvr>),
+        #[cfg(feature = "study")]
         Protocol::OdvrPaper => Ok(explore::<engine::OdvrPaper>),
+        #[cfg(feature = "study")]
         Protocol::Adara => Ok(explore::<engine::Adara>),
+        #[cfg(feature = "study")]
         Protocol::Prm => Ok(explore::<engine::Prm>),
+        #[cfg(feature = "study")]
         Protocol::Ldr => Ok(explore::<engine::Ldr>),
+        #[cfg(feature = "study")]
         Protocol::Pvr => Ok(explore::<engine::Pvr>),
         _ => Err(Unsupported(protocol)),
     }

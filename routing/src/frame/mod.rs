@@ -118,7 +118,7 @@ pub(crate) fn decode<E: Entry>(body: &[u8]) -> Result<Vec<E>, Malformed> {
     Ok(entries)
 }
 
-#[cfg(test)]
+#[cfg(all(test, feature = "study"))]
 mod released;
 
 #[cfg(test)]

@@ -10,7 +10,7 @@ const YEAR: Duration = Duration::from_secs(365 * 86_400);
 
 #[test]
 fn routing_and_authentication_carry_on_as_each_clock_jumps_a_year() {
-    for &protocol in Protocol::ALL {
+    for &protocol in Protocol::ALL.iter().filter(|it| it.is_available()) {
         let mut mesh = Mesh::line(&[protocol; 4]);
         for node in 0..4 {
             mesh.skew[node] = YEAR * (node as u32 + 1);

@@ -7,5 +7,6 @@ mod demand;
 mod feedback;
 mod harness;
 mod limits;
+#[cfg(feature = "study")]
 mod odvr_paper;
 mod settings;

@@ -70,3 +70,10 @@ fn a_far_node_hears_each_change_of_a_gateway_and_its_lapse() {
     }
     after(&|mesh| mesh.cut(2, 3), 18_000, Uplinks::NONE);
 }
+
+#[test]
+#[cfg(not(feature = "study"))]
+#[should_panic = "ldr needs the cargo feature `study`"]
+fn a_protocol_that_is_left_out_is_not_replaced_by_another() {
+    Mesh::line(&[Protocol::Ldr; 2]);
+}

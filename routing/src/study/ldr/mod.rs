@@ -17,7 +17,7 @@ use message::{Advertisement, Body, Message};
 use crate::{
     Cost, Destination, Epoch, Instant, Link,
     engine::{Context, Engine, Flow, Input, Output, RouteInfo, Setup},
-    reactive::{Jittered, MAX_LISTED, RequestCache, Ring, RouteTable, Searches},
+    study::reactive::{Jittered, MAX_LISTED, RequestCache, Ring, RouteTable, Searches},
     time::{earliest, ms},
 };
 

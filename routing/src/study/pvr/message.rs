@@ -5,7 +5,7 @@ use std::{fmt, time::Duration};
 use super::path::{Path, Step};
 use crate::{
     Cost, Destination, Kind,
-    reactive::{Listed, MAX_LISTED},
+    study::reactive::{Listed, MAX_LISTED},
     wire::{Entry, Malformed, Reader, Writer},
 };
 

@@ -4,7 +4,7 @@ use std::{fmt, time::Duration};
 
 use crate::{
     Destination, Epoch, Kind,
-    reactive::Listed,
+    study::reactive::Listed,
     wire::{Entry, Malformed, Reader, Writer},
 };
 

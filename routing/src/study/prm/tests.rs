@@ -156,7 +156,9 @@ fn entries_have_their_documented_bytes() {
         &[1, 32, 10, 0, 0, 2, 7, 3],
     );
     assert_encoding(Message(Body::Delivering(destination)), &[32, 10, 0, 0, 2]);
-    let error =
-        crate::adara::Message { hsn: Epoch(9), body: crate::adara::Body::Error(vec![destination]) };
+    let error = crate::study::adara::Message {
+        hsn: Epoch(9),
+        body: crate::study::adara::Body::Error(vec![destination]),
+    };
     assert_encoding(Message(Body::Base(error, Epoch(0))), &[9, 1, 32, 10, 0, 0, 2, 0]);
 }

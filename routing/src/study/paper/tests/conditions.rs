@@ -3,7 +3,7 @@
 use super::{hops, node};
 use crate::{
     Cost, Instant, Link, Mac, Mode,
-    paper::{
+    study::paper::{
         conditions::*,
         message::{Reply, Request},
         tables::{Pending, Route},

@@ -10,7 +10,7 @@ use super::{
 use crate::{
     Destination, Epoch, Link,
     engine::{Counter, Output},
-    reactive::{ACTIVE_ROUTE_TIMEOUT, MAX_LISTED, MY_ROUTE_TIMEOUT, NET_DIAMETER},
+    study::reactive::{ACTIVE_ROUTE_TIMEOUT, MAX_LISTED, MY_ROUTE_TIMEOUT, NET_DIAMETER},
     time::ms,
 };
 

@@ -10,7 +10,7 @@ use super::{
 use crate::{
     Destination, Link,
     engine::Output,
-    reactive::{MY_ROUTE_TIMEOUT, RequestId},
+    study::reactive::{MY_ROUTE_TIMEOUT, RequestId},
 };
 
 impl Ldr {

@@ -10,7 +10,7 @@ use super::{
 use crate::{
     Destination, Link,
     engine::{Counter, Output},
-    reactive::{ACTIVE_ROUTE_TIMEOUT, MY_ROUTE_TIMEOUT, NET_DIAMETER, Ring, round_trip},
+    study::reactive::{ACTIVE_ROUTE_TIMEOUT, MY_ROUTE_TIMEOUT, NET_DIAMETER, Ring, round_trip},
     time::ms,
 };
 

@@ -10,7 +10,7 @@ use super::{
 use crate::{
     Cost, Destination, Link,
     engine::{Counter, Output},
-    reactive::{ACTIVE_ROUTE_TIMEOUT, MAX_LISTED, MY_ROUTE_TIMEOUT},
+    study::reactive::{ACTIVE_ROUTE_TIMEOUT, MAX_LISTED, MY_ROUTE_TIMEOUT},
 };
 
 impl Pvr {

@@ -17,7 +17,9 @@ use pending::PendingRequestTable;
 use crate::{
     Cost, Destination, Epoch, Instant, Link,
     engine::{Context, Engine, Flow, Input, Output, RouteInfo, Setup},
-    reactive::{ACTIVE_ROUTE_TIMEOUT, Adjacency, Jittered, MAX_LISTED, RouteTable, Searches},
+    study::reactive::{
+        ACTIVE_ROUTE_TIMEOUT, Adjacency, Jittered, MAX_LISTED, RouteTable, Searches,
+    },
     time::{earliest, jitter, ms},
 };
 

@@ -17,9 +17,11 @@ use watermark::{ACT_TIME_WINDOW, Corridor, Watermark};
 
 use crate::{
     Cost, Destination, Epoch, Instant, Link, Mode,
-    adara::{Adara, Variant},
     engine::{Context, Engine, Flow, Input, Output, RouteInfo, Setup},
-    reactive::ACTIVE_ROUTE_TIMEOUT,
+    study::{
+        adara::{Adara, Variant},
+        reactive::ACTIVE_ROUTE_TIMEOUT,
+    },
     time::{earliest, jitter, ms},
 };
 

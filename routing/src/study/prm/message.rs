@@ -4,7 +4,8 @@ use std::fmt;
 
 use super::watermark::Watermark;
 use crate::{
-    Destination, Epoch, Kind, adara,
+    Destination, Epoch, Kind,
+    study::adara,
     wire::{Entry, Malformed, Reader, Writer},
 };
 

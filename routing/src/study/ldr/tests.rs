@@ -7,7 +7,7 @@ use super::{
 };
 use crate::{
     engine::harness::{Mesh, Name},
-    reactive::MY_ROUTE_TIMEOUT,
+    study::reactive::MY_ROUTE_TIMEOUT,
     wire::assert_encoding,
 };
 

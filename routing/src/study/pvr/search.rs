@@ -9,7 +9,7 @@ use super::{
 use crate::{
     Cost, Destination,
     engine::{Counter, Output},
-    reactive::{NET_DIAMETER, Ring, round_trip},
+    study::reactive::{NET_DIAMETER, Ring, round_trip},
 };
 
 const MAX_CACHED: usize = 8;

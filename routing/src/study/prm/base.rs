@@ -7,8 +7,8 @@ use super::{
 };
 use crate::{
     Destination, Epoch, Link,
-    adara::{self, Adara},
     engine::{Context, Engine, Input, Output},
+    study::adara::{self, Adara},
 };
 
 impl Prm {

@@ -3,7 +3,9 @@
 use std::{collections::BTreeMap, time::Duration};
 
 use super::message::Request;
-use crate::{Destination, Instant, Link, reactive::PATH_DISCOVERY_TIME, time::ms, timers::Timers};
+use crate::{
+    Destination, Instant, Link, study::reactive::PATH_DISCOVERY_TIME, time::ms, timers::Timers,
+};
 
 /// How long a forwarded request speaks for other origins.
 const PENDING_FOR: Duration = ms(500);

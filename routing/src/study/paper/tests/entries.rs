@@ -6,7 +6,7 @@ use super::{hops, node};
 use crate::{
     Cost, Destination, Kind, Mode,
     engine::{Input, OdvrPaper, harness::Mesh},
-    paper::{
+    study::paper::{
         message::{Flag, Message, Reply, Request},
         tables::{INFINITY, MAX_ENTRIES},
     },

@@ -17,7 +17,7 @@ use search::Search;
 use crate::{
     Destination, Epoch, Instant, Link,
     engine::{Context, Engine, Flow, Input, Output, RouteInfo, Setup},
-    reactive::{Adjacency, Jittered, MAX_LISTED, RequestCache, RouteTable, Searches},
+    study::reactive::{Adjacency, Jittered, MAX_LISTED, RequestCache, RouteTable, Searches},
     time::earliest,
 };
 

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::{Cost, Destination, reactive::Listed};
+use crate::{Cost, Destination, study::reactive::Listed};
 
 /// One entry: {id, c, U}.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
