@@ -27,6 +27,8 @@ mod requests;
 mod search;
 mod successors;
 mod tables;
+#[cfg(test)]
+mod tests;
 mod upkeep;
 
 use std::collections::BTreeMap;
