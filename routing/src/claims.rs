@@ -1,13 +1,17 @@
 //! Finds out whether two nodes answer for one destination, and which. An owner that has cause to
 //! wonder floods a claim, and any other owner floods its own in return.
 
-use std::{collections::BTreeMap, time::Duration};
+use std::collections::BTreeMap;
 
 use crate::{
     Claimant, Conflict, Destination, Instant, Kind, Mac,
     frame::BootId,
     time::{earliest, jitter, ms},
-    timers::Timers,
+    timer_queue::TimerQueue,
+    timers::{
+        CLAIM_GAP, CLAIM_JITTER, CLAIM_LIFETIME, CLAIM_REPLY_GAP, CONFLICT_LIFETIME,
+        FIRST_CLAIM_DELAY,
+    },
     token_bucket::TokenBucket,
     wire::{Entry, Malformed, Reader, Writer},
 };
@@ -15,16 +19,6 @@ use crate::{
 const CLAIM: u8 = 7;
 const MAX_NAME: usize = 255;
 const RELAY_RATE_LIMIT: TokenBucket = TokenBucket::new(64, ms(50));
-const RELAY_JITTER: Duration = ms(20);
-/// How long a first claim waits, to keep out of the way of the data that prompted it.
-const FIRST_CLAIM_DELAY: Duration = ms(1000);
-const REPLY_GAP: Duration = Duration::from_secs(5);
-const ASK_GAP: Duration = Duration::from_secs(60);
-/// How long a claim is kept. Claims this close together were made by nodes that run at the same
-/// time.
-const CLAIM_LIFETIME: Duration = Duration::from_secs(15);
-/// How long a conflict stands. It survives one lost round of claims.
-const CONFLICT_LIFETIME: Duration = Duration::from_secs(150);
 const MAX_CONFLICTS: usize = 16;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -50,11 +44,11 @@ pub(crate) struct Claims {
     rng: fastrand::Rng,
     own: BTreeMap<Destination, Own>,
     /// Our claims to come, and whether each is a reply.
-    due: Timers<(Destination, bool)>,
+    due: TimerQueue<(Destination, bool)>,
     /// Recent claims, by id. The limit on relays bounds them.
     seen: BTreeMap<u32, (Instant, Claim)>,
     relay_limit: TokenBucket,
-    relay_at: Timers<u32>,
+    relay_at: TimerQueue<u32>,
     conflicts: BTreeMap<Destination, (Instant, Conflict)>,
     new_conflicts: Vec<Conflict>,
 }
@@ -65,10 +59,10 @@ impl Claims {
             name,
             rng: fastrand::Rng::with_seed(seed),
             own: own.iter().map(|&own| (own, Own::default())).collect(),
-            due: Timers::default(),
+            due: TimerQueue::default(),
             seen: BTreeMap::new(),
             relay_limit: RELAY_RATE_LIMIT,
-            relay_at: Timers::default(),
+            relay_at: TimerQueue::default(),
             conflicts: BTreeMap::new(),
             new_conflicts: Vec::new(),
         }
@@ -88,7 +82,7 @@ impl Claims {
         }
         match self.own.get(&destination) {
             Some(own) => {
-                let at = own.asked.map_or(now, |last| now.max(last + ASK_GAP));
+                let at = own.asked.map_or(now, |last| now.max(last + CLAIM_GAP));
                 self.due.wake_by((destination, false), at);
             }
             None => {
@@ -103,7 +97,7 @@ impl Claims {
             return;
         }
         if let Some(own) = self.own.get(&claim.destination).filter(|_| !claim.reply) {
-            let at = own.replied.map_or(now, |last| now.max(last + REPLY_GAP));
+            let at = own.replied.map_or(now, |last| now.max(last + CLAIM_REPLY_GAP));
             self.due.wake_by((claim.destination, true), at);
         }
         self.admit(now, claim);
@@ -121,7 +115,7 @@ impl Claims {
                 self.note_conflict(now, claim.destination, [rival.clone(), claimant.clone()]);
             }
         }
-        self.relay_at.wake_by(claim.id, now + jitter(&mut self.rng, RELAY_JITTER));
+        self.relay_at.wake_by(claim.id, now + jitter(&mut self.rng, CLAIM_JITTER));
         self.seen.insert(claim.id, (now, claim));
     }
 
@@ -132,7 +126,7 @@ impl Claims {
         let known = self.conflicts.contains_key(&destination);
         if self.own.contains_key(&destination) {
             // Asks again in a while, so that the conflict stands for as long as it lasts.
-            self.due.wake_by((destination, false), now + ASK_GAP);
+            self.due.wake_by((destination, false), now + CLAIM_GAP);
         } else if !known && self.conflicts.len() >= MAX_CONFLICTS {
             return;
         }

@@ -2,11 +2,8 @@
 
 use std::{collections::BTreeMap, time::Duration};
 
-use crate::{Destination, Instant};
+use crate::{Destination, Instant, timers::FLOW_GAP};
 
-/// After this long with no data, a route found on demand is about to be gone, so the next packet
-/// starts a flow.
-pub(crate) const FLOW_GAP: Duration = Duration::from_secs(25);
 /// The most destinations in each of the maps below.
 const MAX_DESTINATIONS: usize = 1024;
 

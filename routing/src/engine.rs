@@ -7,20 +7,17 @@ pub(crate) mod harness;
 
 use std::{fmt, hash::Hash, time::Duration};
 
-pub use crate::odvr::Odvr;
 #[cfg(feature = "study")]
 pub use crate::study::{Adara, Ldr, OdvrPaper, Prm, Pvr};
 use crate::{
     Cost, Destination, Epoch, Instant, Link, Mode, PacketDrop, Range, Snapshot, Uplinks, time::ms,
     token_bucket::TokenBucket, wire::Entry,
 };
+pub use crate::{
+    odvr::Odvr,
+    timers::{FORWARDING_LAG, FRAME_DELAY, HOLD_TIME},
+};
 
-/// A neighbour's reports are dropped after this long with no authentic frame from it.
-pub const HOLD_TIME: Duration = Duration::from_secs(3);
-/// The longest that a frame may take, from one engine to the next.
-pub const FRAME_DELAY: Duration = Duration::from_secs(1);
-/// The longest that a host may go on forwarding by a route after the router's deadline.
-pub const FORWARDING_LAG: Duration = Duration::from_secs(1);
 /// The limit on the searches that data may start.
 pub(crate) const SEARCH_RATE_LIMIT: TokenBucket = TokenBucket::new(256, ms(25));
 
@@ -94,14 +91,14 @@ pub enum Input<M> {
 pub struct ChannelState {
     /// There are many neighbours and they reach each other, so one can often speak for all.
     pub crowded: bool,
-    /// The usual round trip to a neighbour, queues included.
-    pub lag: Duration,
+    /// The usual round-trip time to a neighbour, queues included.
+    pub rtt: Duration,
 }
 
 impl ChannelState {
     pub(crate) fn differ_much(self, other: Self) -> bool {
-        let slack = self.lag / 4 + Duration::from_millis(2);
-        self.crowded != other.crowded || self.lag.abs_diff(other.lag) > slack
+        let slack = self.rtt / 4 + Duration::from_millis(2);
+        self.crowded != other.crowded || self.rtt.abs_diff(other.rtt) > slack
     }
 }
 

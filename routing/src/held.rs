@@ -4,14 +4,12 @@
 
 use std::{collections::BTreeMap, time::Duration};
 
-use crate::{Destination, Instant, timers::Timers};
+use crate::{Destination, Instant, timer_queue::TimerQueue, timers::MAX_PACKET_WAIT};
 
 const MAX_BYTES: usize = 2 << 20;
 const MAX_BYTES_PER_DESTINATION: usize = 256 << 10;
 /// The least size that a packet counts as, which bounds the number of packets too.
 const MIN_SIZE: usize = 512;
-/// How long a queue may wait: longer than any search, quarantine included.
-const MAX_WAIT: Duration = Duration::from_secs(10);
 
 /// A search of our own, for whose answer packets wait.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -36,12 +34,12 @@ struct Queue<P> {
 pub(crate) struct Held<P> {
     queues: BTreeMap<Destination, Queue<P>>,
     bytes: usize,
-    expiry: Timers<Destination>,
+    expiry: TimerQueue<Destination>,
 }
 
 impl<P> Held<P> {
     pub(crate) fn new() -> Self {
-        Self { queues: BTreeMap::new(), bytes: 0, expiry: Timers::default() }
+        Self { queues: BTreeMap::new(), bytes: 0, expiry: TimerQueue::default() }
     }
 
     /// Queues a packet, or gives it back if there is no room, since a flow's first packets matter
@@ -63,7 +61,7 @@ impl<P> Held<P> {
         queue.bytes += size;
         queue.packets.push(packet);
         self.bytes += size;
-        self.expiry.wake_by(to, now + MAX_WAIT);
+        self.expiry.wake_by(to, now + MAX_PACKET_WAIT);
         Ok(())
     }
 

@@ -40,6 +40,7 @@ mod stack;
 #[cfg(feature = "study")]
 mod study;
 mod time;
+mod timer_queue;
 mod timers;
 mod token_bucket;
 mod wire;
@@ -50,7 +51,6 @@ pub mod engine;
 pub use address::{Address, Destination, Link, Mac, ParseError, Range};
 pub use counters::{Counters, FrameDrop, Kind, PacketDrop};
 pub use demand::Demand;
-pub use engine::FORWARDING_LAG;
 pub use frame::{ETHER_TYPE, MAX_FRAME};
 pub use host::{
     Action, Claimant, Config, Conflict, Event, Neighbor, NextHop, Route, Snapshot, Uplinks,
@@ -60,5 +60,6 @@ pub use label::{Cost, Epoch};
 pub use protocol::{Mode, Protocol};
 pub use router::Router;
 pub use time::Instant;
+pub use timers::FORWARDING_LAG;
 #[doc(hidden)]
 pub use {held::Pending, token_bucket::TokenBucket};

@@ -1,67 +1,197 @@
-//! Deadlines, on the host's time.
+//! The protocol's timers. docs/protocol.md defines the terms.
+//!
+//! - **Safety.** A report is used for at most 30 s, and for at most 3 s after its neighbour's last
+//!   frame. A node keeps its label, or stays in quarantine, until every report of it has gone.
+//! - **Searches.** A search waits longer after each ring, for about 3 s in all. Other nodes remember
+//!   each request for 2.5 s.
+//! - **Routes.** A node that carries data repeats its report every 2 s. A route with no data lapses
+//!   after 15 s.
+//! - **Proactive mode.** A destination announces itself every 5 s. Others forget the mode when they
+//!   have missed three announcements.
+//! - **Links.** Every node sends a hello every 4 s, and beacons in between while routes rely on it.
+//!   A neighbour in use that falls silent is probed.
+//! - **Claims.** An owner asks about a destination at most once a minute.
+//!
+//! Only the first group bears on loops, and every node must agree on it. The engines for study keep
+//! their papers' timers in their own modules.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
 
-use crate::{Instant, time::earliest};
+use crate::time::ms;
 
-/// A set of timers, with at most one deadline for each key.
-#[derive(Clone, Debug, Hash)]
-pub(crate) struct Timers<K> {
-    by_key: BTreeMap<K, Instant>,
-    by_time: BTreeSet<(Instant, K)>,
-    /// The first of `by_time`, which every event asks for.
-    next: Option<Instant>,
+// Safety
+
+/// A neighbour's reports are dropped after this long with no authentic frame from it.
+pub const HOLD_TIME: Duration = ms(3000);
+/// The longest that a frame may take, from one engine to the next.
+pub const FRAME_DELAY: Duration = ms(1000);
+/// The longest that a host may go on forwarding by a route after the router's deadline.
+pub const FORWARDING_LAG: Duration = ms(1000);
+/// The longest that a report lives, unless a new entry for its destination renews it.
+pub(crate) const REPORT_LIFETIME: Duration = ms(30_000);
+/// How long after our last frame a neighbour may still forward to us.
+const LAST_USE: Duration = HOLD_TIME.saturating_add(FRAME_DELAY).saturating_add(FORWARDING_LAG);
+/// How long a node that starts without its labels relays nothing.
+pub(crate) const QUARANTINE: Duration = despite_drift(LAST_USE);
+/// How long a label is kept after it was last advertised.
+pub(crate) const LABEL_LIFETIME: Duration = despite_drift(REPORT_LIFETIME.saturating_add(LAST_USE));
+
+/// Lengthens a span, since two clocks may differ by 2%.
+const fn despite_drift(span: Duration) -> Duration {
+    ms(span.as_millis() as u64 * 102 / 100)
 }
 
-impl<K> Default for Timers<K> {
-    fn default() -> Self {
-        Self { by_key: BTreeMap::new(), by_time: BTreeSet::new(), next: None }
-    }
-}
+// Searches
 
-impl<K: Copy + Ord> Timers<K> {
-    /// Makes `key` fire no later than `at`. Its owner looks at what is due and sets it again, so
-    /// a deadline that moves away costs nothing until then.
-    pub(crate) fn wake_by(&mut self, key: K, at: Instant) {
-        let set = self.by_key.entry(key).or_insert(Instant::from_micros(u64::MAX));
-        if at < *set {
-            self.by_time.remove(&(*set, key));
-            self.by_time.insert((at, key));
-            *set = at;
-            self.next = earliest([self.next, Some(at)]);
-        }
-    }
+/// How long a search waits after it has asked the neighbours. A slow channel lengthens this wait
+/// and the next three.
+pub(crate) const NEIGHBORS_WAIT: Duration = ms(40);
+/// How long a search waits after it has asked within two hops.
+pub(crate) const TWO_HOPS_WAIT: Duration = ms(60);
+/// How long a search waits after its first flood.
+pub(crate) const FLOOD_WAIT: Duration = ms(250);
+/// How long a search waits after each retry.
+pub(crate) const RETRY_WAITS: [Duration; 4] = [ms(400), ms(500), ms(700), ms(1000)];
+/// After a failed search, packets are refused for this long without a new one.
+pub(crate) const HOLD_DOWN: Duration = ms(1000);
+/// How long packets may wait for a route: longer than any search, quarantine included.
+pub(crate) const MAX_PACKET_WAIT: Duration = ms(10_000);
+/// How long another node's request is kept: longer than any ring waits, and than copies of one flood
+/// lie apart.
+pub(crate) const REQUEST_LIFETIME: Duration = ms(2500);
+/// How long a relayed request stands in for those of other origins.
+pub(crate) const AGGREGATION_WINDOW: Duration = ms(100);
+/// The longest random wait before a flood is passed on.
+pub(crate) const RELAY_JITTER: Duration = ms(3);
+/// A flood waits this long for each transmission that its last link wastes, so that it gets
+/// everywhere first by the cheapest way.
+pub(crate) const DELAY_PER_LOSS: Duration = ms(10);
+/// The longest that a lossy link delays a flood.
+pub(crate) const MAX_RELAY_DELAY: Duration = ms(80);
+/// In a crowd, a node waits a random time up to this, plus a quarter of the RTT, before it acts on
+/// a request.
+pub(crate) const CONTENTION_WINDOW: Duration = ms(10);
+/// The least time between two retractions of one destination.
+pub(crate) const RETRACTION_GAP: Duration = ms(100);
+/// The least time between two requests for a new epoch of one destination.
+pub(crate) const EPOCH_REQUEST_GAP: Duration = ms(1000);
 
-    pub(crate) fn cancel(&mut self, key: K) {
-        if let Some(at) = self.by_key.remove(&key) {
-            self.by_time.remove(&(at, key));
-            self.next = self.by_time.first().map(|&(at, _)| at);
-        }
-    }
+// Routes
 
-    pub(crate) fn deadline(&self) -> Option<Instant> {
-        self.next
-    }
+/// A route that carried data within this time is active.
+pub(crate) const ACTIVE_FOR: Duration = ms(3000);
+/// An on-demand route lapses after this long with no data.
+pub(crate) const IDLE_LIFETIME: Duration = ms(15_000);
+/// After this long with no data, a route found on demand is about to be gone, so the next packet
+/// starts a flow.
+pub(crate) const FLOW_GAP: Duration = ms(25_000);
+/// How often a node repeats its report for an active route.
+pub(crate) const REFRESH_INTERVAL: Duration = ms(2000);
+/// A successor's report is stale at this age, which is after three lost refreshes.
+pub(crate) const STALE_SUCCESSOR_AGE: Duration = ms(7000);
+/// The longest random wait before a repaired or much shorter route is advertised.
+pub(crate) const TRIGGERED_UPDATE_JITTER: Duration = ms(1);
+/// How long beacons follow an advertisement. It outlasts the routes that an advertisement can give
+/// rise to.
+pub(crate) const KEEP_ALIVE_FOR: Duration = IDLE_LIFETIME.saturating_add(ms(1000));
+/// In a crowd, beacons keep an on-demand report only until data would have come for it.
+pub(crate) const CROWD_KEEP_ALIVE_FOR: Duration = ms(2500);
+/// In a crowd, a shortcut waits a random time up to this, plus twice the RTT. Others may offer the
+/// same one, and the first to do so spares the rest.
+pub(crate) const SHORTCUT_JITTER: Duration = ms(300);
+/// A source on a detour looks for the shorter path after this, then after twice this, and so on.
+pub(crate) const FIRST_DETOUR_SEARCH: Duration = ms(8000);
 
-    pub(crate) fn pop_due(&mut self, now: Instant) -> Option<K> {
-        let &(_, key) = self.next.filter(|&at| at <= now).and_then(|_| self.by_time.first())?;
-        self.cancel(key);
-        Some(key)
-    }
-}
+// Proactive mode
 
-#[cfg(test)]
-mod tests {
-    use super::*;
+/// How often a proactive destination announces itself.
+pub(crate) const ANNOUNCEMENT_PERIOD: Duration = ms(5000);
+/// How long a destination counts as proactive. It survives two lost announcements.
+pub(crate) const PROACTIVE_LIFETIME: Duration = ms(17_500);
+/// How long a node waits for its successors' copies of an announcement before it passes on
+/// another's.
+pub(crate) const SETTLING_TIME: Duration = ms(200);
+/// An idle route stays this long after the mode ends, so that late copies do not revive it.
+pub(crate) const PROACTIVE_LINGER: Duration = ms(2000);
+/// How long a proactive node waits for an introduction before it searches, besides the RTT. Data
+/// that the kernel forwards can arrive that much ahead of its introduction.
+pub(crate) const INTRODUCTION_WAIT: Duration = ms(5);
 
-    #[test]
-    fn a_timer_fires_once_at_the_soonest_time_asked() {
-        let mut timers = Timers::default();
-        for at in [30, 10, 20] {
-            timers.wake_by('a', Instant::from_micros(at));
-        }
-        assert_eq!(timers.pop_due(Instant::from_micros(9)), None);
-        assert_eq!(timers.pop_due(Instant::from_micros(10)), Some('a'));
-        assert_eq!(timers.deadline(), None);
-    }
-}
+// Links: the handshake
+
+/// The first wait between two challenges to one node. It doubles with each challenge.
+pub(crate) const MIN_CHALLENGE_INTERVAL: Duration = ms(100);
+/// The longest wait between two challenges to a node that is still heard.
+pub(crate) const MAX_CHALLENGE_INTERVAL: Duration = ms(3200);
+/// How long an unfinished handshake is kept after its last challenge.
+pub(crate) const HANDSHAKE_LIFETIME: Duration = ms(10_000);
+
+// Links: hellos and beacons
+
+/// How often an interface sends a hello.
+pub(crate) const HELLO_INTERVAL: Duration = ms(4000);
+/// The longest random wait before an interface's first hello.
+pub(crate) const FIRST_HELLO_JITTER: Duration = ms(20);
+/// The interval of a new interface's first hellos, which tell the neighbours what it has measured.
+pub(crate) const FIRST_HELLO_INTERVAL: Duration = ms(1200);
+/// The interval of a new interface's beacons.
+pub(crate) const FIRST_BEACON_INTERVAL: Duration = ms(250);
+/// How long a new interface sends beacons. It measures its links while the quarantine keeps it from
+/// relaying anyway.
+pub(crate) const FIRST_BEACONS_FOR: Duration = ms(5000);
+/// How long we send beacons for a new neighbour, which needs a few samples of the link.
+pub(crate) const NEW_NEIGHBOR_BEACONS_FOR: Duration = ms(6000);
+/// The longest gap between beacons. Three fit in a hold time, and two before a neighbour starts to
+/// probe.
+pub(crate) const KEEP_ALIVE_INTERVAL: Duration = ms(950);
+/// The shortest gap between beacons that a neighbour can ask for.
+pub(crate) const MIN_BEACON_INTERVAL: Duration = ms(50);
+/// How long one probe keeps beacons coming.
+pub(crate) const BEACON_LEASE: Duration = ms(3000);
+/// How late a beacon may be, besides the RTT, before it counts as missed.
+pub(crate) const BEACON_SLACK: Duration = ms(25);
+
+// Links: probes
+
+/// How long a successor may be silent. It leaves a second for probes to save its reports.
+pub(crate) const SUCCESSOR_TIMEOUT: Duration = HOLD_TIME.saturating_sub(ms(1000));
+/// How long an acknowledgement shows that unicast works on a link in use.
+pub(crate) const CONFIRMED_FOR: Duration = ms(2000);
+/// The least gap between probes on a link that carries a flow.
+pub(crate) const BUSY_PROBE_INTERVAL: Duration = ms(30);
+/// The least gap between probes on any other link.
+pub(crate) const IDLE_PROBE_INTERVAL: Duration = ms(200);
+/// With feedback, a probe whose fate is still unknown after this has expired in a queue.
+pub(crate) const FEEDBACK_TIMEOUT: Duration = ms(500);
+/// After a failed unicast, whatever collided is given this long to finish, plus half the RTT.
+pub(crate) const FAILURE_BACKOFF: Duration = ms(50);
+/// A link that is back within this time should not have been given up.
+pub(crate) const FALSE_ALARM_WITHIN: Duration = ms(1500);
+/// How long a false alarm slows the probes of its link.
+pub(crate) const LINK_FALSE_ALARM_MEMORY: Duration = ms(30_000);
+/// How long a false alarm makes every link of its interface need more failures to go down.
+pub(crate) const CHANNEL_FALSE_ALARM_MEMORY: Duration = ms(10_000);
+/// When a busy link that was given up is probed again, even if it is not heard.
+pub(crate) const REPROBE_DELAYS: [Duration; 2] = [ms(200), ms(700)];
+/// How often a link that is down is probed while it is heard.
+pub(crate) const REVIVAL_INTERVAL: Duration = ms(500);
+/// How long a neighbour is remembered once its link is down and it is silent.
+pub(crate) const NEIGHBOR_LIFETIME: Duration = ms(60_000);
+/// The longest round trip that is believed.
+pub(crate) const MAX_RTT: Duration = ms(1000);
+
+// Claims
+
+/// How long a first claim waits, to keep out of the way of the data that prompted it.
+pub(crate) const FIRST_CLAIM_DELAY: Duration = ms(1000);
+/// The longest random wait before a claim is passed on.
+pub(crate) const CLAIM_JITTER: Duration = ms(20);
+/// The least time between an owner's claims that ask other owners to speak.
+pub(crate) const CLAIM_GAP: Duration = ms(60_000);
+/// The least time between an owner's claims that answer another's.
+pub(crate) const CLAIM_REPLY_GAP: Duration = ms(5000);
+/// How long a claim is kept. Claims this close together were made by nodes that run at the same
+/// time.
+pub(crate) const CLAIM_LIFETIME: Duration = ms(15_000);
+/// How long a conflict stands. It survives one lost round of claims.
+pub(crate) const CONFLICT_LIFETIME: Duration = ms(150_000);

@@ -1,14 +1,14 @@
-//! What the links of one interface have in common: lag, crowding, and how often probes fail.
+//! What the links of one interface have in common: round-trip time (RTT), crowding, and how often probes fail.
 //!
 //! A link between moving nodes is too short-lived to learn these for itself.
 
 use std::time::Duration;
 
-use crate::{Cost, Instant, time::ms};
+use crate::{
+    Cost, Instant,
+    timers::{CHANNEL_FALSE_ALARM_MEMORY, MAX_RTT},
+};
 
-/// The longest round trip that is believed.
-const MAX_LAG: Duration = ms(1000);
-const FALSE_ALARM_MEMORY: Duration = Duration::from_secs(10);
 /// How many failures in a row show a break. Under load, most single failures are collisions.
 const FAILURES_NEEDED: u32 = 2;
 /// The weight that the past keeps at each answered probe.
@@ -16,8 +16,8 @@ const PROBE_HISTORY_WEIGHT: f64 = 15.0 / 16.0;
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Channel {
-    /// The usual round trip to a neighbour, queues included.
-    pub(super) lag: Duration,
+    /// The usual round-trip time to a neighbour, queues included.
+    pub(super) rtt: Duration,
     /// In a crowd, the two-way delivery of the median link. Its losses are put down to collisions.
     pub(super) median_delivery: Option<f64>,
     /// What a link that loses nothing costs, if not one hop.
@@ -49,11 +49,11 @@ impl Channel {
         });
     }
 
-    /// Updates the lag. It rises faster than it falls: asking again too soon is what makes a busy
+    /// Updates the RTT. It rises faster than it falls: asking again too soon is what makes a busy
     /// channel collapse.
     pub(super) fn note_round_trip(&mut self, took: Duration) {
-        let took = took.min(MAX_LAG);
-        self.lag = if took > self.lag { (self.lag + took) / 2 } else { (self.lag * 3 + took) / 4 };
+        let took = took.min(MAX_RTT);
+        self.rtt = if took > self.rtt { (self.rtt + took) / 2 } else { (self.rtt * 3 + took) / 4 };
     }
 
     /// Notes that a probe was answered after `lost` were not, on a link whose broadcasts have this
@@ -71,7 +71,7 @@ impl Channel {
     }
 
     pub(super) fn note_false_alarm(&mut self, now: Instant) {
-        self.false_alarms = (self.false_alarms(now) + 1, now + FALSE_ALARM_MEMORY);
+        self.false_alarms = (self.false_alarms(now) + 1, now + CHANNEL_FALSE_ALARM_MEMORY);
     }
 
     /// How many failures in a row show a break, and not just collisions.

@@ -5,11 +5,12 @@
 
 use std::{collections::BTreeMap, time::Duration};
 
-use crate::{Instant, Link, engine::FRAME_DELAY, time::ms, token_bucket::TokenBucket};
+use crate::{
+    Instant, Link,
+    timers::{FRAME_DELAY, HANDSHAKE_LIFETIME, MAX_CHALLENGE_INTERVAL, MIN_CHALLENGE_INTERVAL},
+    token_bucket::TokenBucket,
+};
 
-const MIN_RETRY_INTERVAL: Duration = ms(100);
-const MAX_RETRY_INTERVAL: Duration = ms(3200);
-const FORGET_AFTER: Duration = Duration::from_secs(10);
 const MAX_HANDSHAKES: usize = 2048;
 
 #[derive(Clone, Debug)]
@@ -40,24 +41,24 @@ impl Handshakes {
         link: Link,
         challenging: bool,
         nonce: u64,
-        lag: Duration,
+        rtt: Duration,
     ) -> Option<NextStep> {
         if self.0.len() >= MAX_HANDSHAKES && !self.0.contains_key(&link) {
             return None;
         }
         let handshake = self.0.entry(link).or_insert(Handshake {
             nonces: [None; 2],
-            retry: MIN_RETRY_INTERVAL / 2,
-            responses: TokenBucket::new(4, MIN_RETRY_INTERVAL),
+            retry: MIN_CHALLENGE_INTERVAL / 2,
+            responses: TokenBucket::new(4, MIN_CHALLENGE_INTERVAL),
         });
         let respond = challenging && handshake.responses.try_take(now);
         // Its challenge shows that it hears us, so there is no reason to wait long.
-        let wait = if respond { MIN_RETRY_INTERVAL } else { handshake.retry };
-        if handshake.nonces[0].is_some_and(|(_, at)| now - at < wait + lag * 2) {
+        let wait = if respond { MIN_CHALLENGE_INTERVAL } else { handshake.retry };
+        if handshake.nonces[0].is_some_and(|(_, at)| now - at < wait + rtt * 2) {
             return Some(NextStep { challenge: None, respond });
         }
         handshake.nonces = [Some((nonce, now)), handshake.nonces[0]];
-        handshake.retry = MAX_RETRY_INTERVAL.min(handshake.retry * 2);
+        handshake.retry = MAX_CHALLENGE_INTERVAL.min(handshake.retry * 2);
         Some(NextStep { challenge: Some(nonce), respond })
     }
 
@@ -71,7 +72,7 @@ impl Handshakes {
 
     pub(super) fn forget_old(&mut self, now: Instant) {
         self.0.retain(|_, handshake| {
-            handshake.nonces[0].is_some_and(|(_, at)| now - at < FORGET_AFTER)
+            handshake.nonces[0].is_some_and(|(_, at)| now - at < HANDSHAKE_LIFETIME)
         });
     }
 }
@@ -79,7 +80,7 @@ impl Handshakes {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::Mac;
+    use crate::{Mac, time::ms};
 
     const LINK: Link = Link { interface: 0, mac: Mac([2; 6]) };
 

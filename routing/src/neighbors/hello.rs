@@ -7,24 +7,15 @@ use std::{collections::BTreeMap, time::Duration};
 
 use crate::{
     Instant,
-    time::{earliest, jitter, ms},
+    time::{earliest, jitter},
+    timers::{
+        FIRST_BEACON_INTERVAL, FIRST_BEACONS_FOR, FIRST_HELLO_INTERVAL, FIRST_HELLO_JITTER,
+        HELLO_INTERVAL, KEEP_ALIVE_INTERVAL, MIN_BEACON_INTERVAL, NEW_NEIGHBOR_BEACONS_FOR,
+    },
 };
 
-pub(super) const HELLO_INTERVAL: Duration = ms(4000);
-/// How long one probe keeps beacons coming.
-pub(super) const BEACON_LEASE: Duration = ms(3000);
-/// The interval and duration of a new interface's beacons. It measures its links while the
-/// quarantine keeps it from relaying anyway.
-const FIRST_BEACONS: (Duration, Duration) = (ms(250), ms(5000));
-/// The number and interval of a new interface's hellos, which tell the neighbours what it has
-/// measured.
-const FIRST_HELLOS: (u32, Duration) = (5, ms(1200));
-/// How long we send beacons for a new neighbour, which needs a few samples of the link.
-const NEW_NEIGHBOR_BEACONS: Duration = ms(6000);
-/// The longest gap between beacons. Three fit in a hold time, and two before a neighbour starts to
-/// probe.
-const KEEP_ALIVE_INTERVAL: Duration = ms(950);
-const MIN_BEACON_INTERVAL: Duration = ms(50);
+/// How many of a new interface's hellos follow each other quickly.
+const FIRST_HELLOS: u32 = 5;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Due {
@@ -46,12 +37,12 @@ pub(super) struct Schedule {
 
 impl Schedule {
     pub(super) fn new(now: Instant, rng: &mut fastrand::Rng) -> Self {
-        let next_hello = now + jitter(rng, ms(20));
+        let next_hello = now + jitter(rng, FIRST_HELLO_JITTER);
         Self {
             next_hello,
-            quick: FIRST_HELLOS.0,
+            quick: FIRST_HELLOS,
             last_broadcast: now,
-            beacons: [(FIRST_BEACONS.0, now + FIRST_BEACONS.1)].into(),
+            beacons: [(FIRST_BEACON_INTERVAL, now + FIRST_BEACONS_FOR)].into(),
             next_beacon: None,
         }
     }
@@ -61,7 +52,7 @@ impl Schedule {
     }
 
     pub(super) fn beacon_for_new_neighbor(&mut self, now: Instant) {
-        self.keep_alive_until(now + NEW_NEIGHBOR_BEACONS);
+        self.keep_alive_until(now + NEW_NEIGHBOR_BEACONS_FOR);
     }
 
     pub(super) fn keep_alive_until(&mut self, until: Instant) {
@@ -91,7 +82,7 @@ impl Schedule {
             return self.next_beacon.filter(|&at| at <= now).map(|_| Due::Beacon);
         }
         self.quick = self.quick.saturating_sub(1);
-        let interval = if self.quick > 0 { FIRST_HELLOS.1 } else { HELLO_INTERVAL };
+        let interval = if self.quick > 0 { FIRST_HELLO_INTERVAL } else { HELLO_INTERVAL };
         self.next_hello = now + (interval - jitter(rng, interval / 8));
         Some(Due::Hello)
     }

@@ -6,39 +6,23 @@
 
 use std::time::Duration;
 
-use super::{
-    channel::Channel,
-    hello::{BEACON_LEASE, HELLO_INTERVAL},
-    quality::Quality,
-    traffic::Traffic,
+use super::{channel::Channel, quality::Quality, traffic::Traffic};
+use crate::{
+    Instant,
+    timers::{
+        BEACON_LEASE, BEACON_SLACK, BUSY_PROBE_INTERVAL, CONFIRMED_FOR, FAILURE_BACKOFF,
+        FALSE_ALARM_WITHIN, FEEDBACK_TIMEOUT, HELLO_INTERVAL, IDLE_PROBE_INTERVAL,
+        LINK_FALSE_ALARM_MEMORY, NEIGHBOR_LIFETIME, REPROBE_DELAYS, REVIVAL_INTERVAL,
+        SUCCESSOR_TIMEOUT,
+    },
 };
-use crate::{Instant, engine::HOLD_TIME, time::ms};
 
-/// How long an acknowledgement vouches for unicast on a link in use.
-const CONFIRMED_FOR: Duration = ms(2000);
-/// How long a successor may be silent. It leaves a second for probes to save its reports.
-const SUCCESSOR_TIMEOUT: Duration = HOLD_TIME.saturating_sub(ms(1000));
-const BEACON_SLACK: Duration = ms(25);
-const BUSY_PROBE_INTERVAL: Duration = ms(30);
-const IDLE_PROBE_INTERVAL: Duration = ms(200);
-/// With feedback, a probe whose fate is still unknown after this has expired in a queue.
-const FEEDBACK_TIMEOUT: Duration = ms(500);
-/// After a failure, whatever collided is given this long to finish, and half the channel's lag.
-const FAILURE_BACKOFF: Duration = ms(50);
 const MIN_PROBES: u32 = 5;
 const MAX_PROBES: u32 = 40;
 /// How often chance alone may lose every probe.
 const FALSE_ALARM_RATE: f64 = 1e-4;
 /// How often chance may lose enough broadcasts in a row to raise a doubt.
 const FALSE_DOUBT_RATE: f64 = 0.05;
-/// A link that is back within this time should not have been given up.
-const FALSE_ALARM_WITHIN: Duration = ms(1500);
-const FALSE_ALARM_MEMORY: Duration = Duration::from_secs(30);
-/// When a busy link that was given up is probed again, even if it is not heard.
-const RETRY_DELAYS: [Duration; 2] = [ms(200), ms(700)];
-/// How often a link that is down is probed while it is heard.
-const REVIVAL_INTERVAL: Duration = ms(500);
-const FORGET_AFTER: Duration = Duration::from_secs(60);
 
 #[derive(Clone, Copy, Debug)]
 enum State {
@@ -119,7 +103,7 @@ impl Liveness {
 
     /// Whether to try a link that is down, now that it has been heard.
     pub(super) fn may_revive(&self, now: Instant, channel: &Channel) -> bool {
-        !self.is_up() && now - self.probed >= REVIVAL_INTERVAL + channel.lag
+        !self.is_up() && now - self.probed >= REVIVAL_INTERVAL + channel.rtt
     }
 
     /// Notes that a probe is leaving. Returns the beacon interval that it should ask for.
@@ -139,7 +123,7 @@ impl Liveness {
         match self.state {
             State::Down { since, .. } if now - since < FALSE_ALARM_WITHIN => {
                 self.probe_backoff =
-                    ((self.probe_backoff(now) * 2).min(8), now + FALSE_ALARM_MEMORY);
+                    ((self.probe_backoff(now) * 2).min(8), now + LINK_FALSE_ALARM_MEMORY);
                 channel.note_false_alarm(now);
             }
             State::Probing { sent, .. } if sent > 0 => {
@@ -182,7 +166,7 @@ impl Liveness {
         {
             *failed += 1;
             let settled = *failed >= channel.failures_needed(now);
-            *next = if settled { now } else { now + FAILURE_BACKOFF + channel.lag / 2 };
+            *next = if settled { now } else { now + FAILURE_BACKOFF + channel.rtt / 2 };
         }
     }
 
@@ -206,7 +190,7 @@ impl Liveness {
         if self.traffic.is_flowing() {
             self.sent_unicast(now, channel);
         }
-        let interval = self.traffic.beacon_interval(channel.lag * 4);
+        let interval = self.traffic.beacon_interval(channel.rtt * 4);
         let Some(interval) = interval.filter(|_| !channel.feedback) else { return };
         let served = |(granted, until)| granted <= interval && until - now > BEACON_LEASE / 3;
         if !self.beacon_lease.is_some_and(served) {
@@ -218,7 +202,7 @@ impl Liveness {
     pub(super) fn give_up(&mut self, now: Instant, channel: &Channel) {
         let missed = self.traffic.is_recent(now) && !channel.feedback;
         self.state =
-            State::Down { since: now, retries: if missed { 0 } else { RETRY_DELAYS.len() } };
+            State::Down { since: now, retries: if missed { 0 } else { REPROBE_DELAYS.len() } };
         (self.wanted, self.beacon_lease) = (None, None);
     }
 
@@ -226,9 +210,9 @@ impl Liveness {
         match self.state {
             State::Up => self.heard + self.silence_timeout(quality, channel),
             State::Probing { next, .. } => next,
-            State::Down { since, retries } => match RETRY_DELAYS.get(retries) {
+            State::Down { since, retries } => match REPROBE_DELAYS.get(retries) {
                 Some(&wait) => since + wait,
-                None => self.heard.max(since) + FORGET_AFTER,
+                None => self.heard.max(since) + NEIGHBOR_LIFETIME,
             },
         }
     }
@@ -245,7 +229,7 @@ impl Liveness {
         let (since, sent, failed) = match self.state {
             State::Down { since, retries } => {
                 self.state = State::Down { since, retries: retries + 1 };
-                return Some(if retries < RETRY_DELAYS.len() { Due::Probe } else { Due::Forget });
+                return Some(if retries < REPROBE_DELAYS.len() { Due::Probe } else { Due::Forget });
             }
             // Nothing is lost with an idle link, and a probe to nobody is sent seven times by Wi-Fi.
             State::Up if !self.is_needed(now, channel) && !self.has_beacon_lease(now) => {
@@ -273,7 +257,7 @@ impl Liveness {
         let missed = misses_needed(quality.receive().ratio());
         match self.beacon_lease {
             Some((interval, until)) if self.heard + interval * missed < until => {
-                (interval * missed + BEACON_SLACK + channel.lag).min(SUCCESSOR_TIMEOUT)
+                (interval * missed + BEACON_SLACK + channel.rtt).min(SUCCESSOR_TIMEOUT)
             }
             _ if self.routes > 0 && !self.dormant => SUCCESSOR_TIMEOUT,
             _ => self.hello_interval * (2 + missed),
@@ -300,7 +284,7 @@ impl Liveness {
         }
         let busy = self.wanted.is_some() || self.has_beacon_lease(now);
         let shortest = if busy { BUSY_PROBE_INTERVAL } else { IDLE_PROBE_INTERVAL };
-        (shortest * self.probe_backoff(now)).max(channel.lag * 3 / 4)
+        (shortest * self.probe_backoff(now)).max(channel.rtt * 3 / 4)
     }
 
     fn probe_backoff(&self, now: Instant) -> u32 {

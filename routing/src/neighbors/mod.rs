@@ -24,7 +24,7 @@ use std::{
 
 use channel::Channel;
 use handshake::Handshakes;
-use hello::{HELLO_INTERVAL, Schedule};
+use hello::Schedule;
 use liveness::{Due, Liveness};
 use message::DEFAULT_MTU;
 pub(crate) use message::Message;
@@ -36,7 +36,8 @@ use crate::{
     frame::{BootId, Codec},
     outbox::Outbox,
     time::earliest,
-    timers::Timers,
+    timer_queue::TimerQueue,
+    timers::HELLO_INTERVAL,
     wire::Entry,
 };
 
@@ -67,7 +68,7 @@ pub(crate) struct Neighbors {
     interfaces: BTreeMap<u8, Interface>,
     table: BTreeMap<Link, Neighbor>,
     handshakes: Handshakes,
-    timers: Timers<Link>,
+    timers: TimerQueue<Link>,
     outbox: Outbox,
     changes: VecDeque<Change>,
 }
@@ -81,7 +82,7 @@ impl Neighbors {
             interfaces: BTreeMap::new(),
             table: BTreeMap::new(),
             handshakes: Handshakes::default(),
-            timers: Timers::default(),
+            timers: TimerQueue::default(),
             changes: VecDeque::new(),
         }
     }
@@ -152,7 +153,7 @@ impl Neighbors {
         let interfaces = || self.interfaces.values();
         ChannelState {
             crowded: interfaces().len() == 1 && interfaces().all(|it| it.channel.is_crowded()),
-            lag: interfaces().map(|it| it.channel.lag).max().unwrap_or_default(),
+            rtt: interfaces().map(|it| it.channel.rtt).max().unwrap_or_default(),
         }
     }
 

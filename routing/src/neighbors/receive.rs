@@ -1,10 +1,9 @@
 //! What an authentic frame does to the neighbour table.
 
 use super::{
-    Change, Interface, MAX_NEIGHBORS, Message, Neighbor, Neighbors, alias, hello::BEACON_LEASE,
-    quality::Share,
+    Change, Interface, MAX_NEIGHBORS, Message, Neighbor, Neighbors, alias, quality::Share,
 };
-use crate::{FrameDrop, Instant, Link, frame::Header};
+use crate::{FrameDrop, Instant, Link, frame::Header, timers::BEACON_LEASE};
 
 impl Neighbors {
     /// Refuses a frame that may not be fresh. Otherwise says whether its link is up.
@@ -88,9 +87,9 @@ impl Neighbors {
             Message::Challenge { nonce } => Some(nonce),
             _ => None,
         });
-        let lag = self.interfaces[&link.interface].channel.lag;
+        let rtt = self.interfaces[&link.interface].channel.rtt;
         let step =
-            self.handshakes.continue_handshake(now, link, theirs.is_some(), self.rng.u64(..), lag);
+            self.handshakes.continue_handshake(now, link, theirs.is_some(), self.rng.u64(..), rtt);
         let step = step.ok_or(FrameDrop::NeighborLimit)?;
         if let Some(nonce) = theirs.filter(|_| step.respond) {
             self.respond(link, nonce);

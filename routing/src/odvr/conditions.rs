@@ -1,17 +1,13 @@
 //! The paper's named conditions, as `odvr` reads them. None of them is needed for safety.
 
-use std::time::Duration;
-
 use super::{
     message::Request,
     pending::{PendingRequest, Relay},
     successors::Offer,
     tables::Route,
 };
-use crate::{Cost, Instant, Mode, label::Label, time::ms};
+use crate::{Cost, Instant, Mode, label::Label, timers::AGGREGATION_WINDOW};
 
-/// How long a relayed request speaks for other origins.
-const AGGREGATION_WINDOW: Duration = ms(100);
 /// Any radius from here up means "everyone".
 const WIDE_RADIUS: u8 = 8;
 

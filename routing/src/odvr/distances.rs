@@ -2,7 +2,9 @@
 
 use std::{collections::BTreeMap, time::Duration};
 
-use crate::{Cost, Destination, Instant, Link, label::Label, time::earliest, timers::Timers};
+use crate::{
+    Cost, Destination, Instant, Link, label::Label, time::earliest, timer_queue::TimerQueue,
+};
 
 /// Reports that would lapse within this time go with the one that has, which spares sweeps.
 const SWEEP_AHEAD: Duration = Duration::from_secs(1);
@@ -33,7 +35,7 @@ pub(super) struct DistanceTable {
     reports: BTreeMap<Destination, Vec<Report>>,
     /// The last frame from each neighbour that may have reports here.
     heard: BTreeMap<Link, Instant>,
-    holds: Timers<Link>,
+    holds: TimerQueue<Link>,
     /// When to look for lapsed reports next: no later than the end of any report's lifetime.
     next_sweep: Option<Instant>,
 }

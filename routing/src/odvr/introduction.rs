@@ -4,9 +4,9 @@
 use super::{Cx, Odvr, message::Request, pending::Slot};
 use crate::{
     Cost, Mode,
-    demand::FLOW_GAP,
     engine::{Flow, Output},
     label::Label,
+    timers::FLOW_GAP,
 };
 
 impl Odvr {

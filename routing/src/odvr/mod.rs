@@ -45,7 +45,7 @@ use crate::{
         ChannelState, Context, Engine, Input, Note, Output, RouteInfo, SEARCH_RATE_LIMIT, Setup,
     },
     time::earliest,
-    timers::Timers,
+    timer_queue::TimerQueue,
     token_bucket::TokenBucket,
 };
 
@@ -80,7 +80,7 @@ pub struct Odvr {
     pending: PendingRequestTable,
     last_request_id: u16,
     search_limit: TokenBucket,
-    timers: Timers<Timer>,
+    timers: TimerQueue<Timer>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -98,7 +98,7 @@ impl Engine for Odvr {
 
     fn new(cx: Cx, setup: Setup<'_>) -> Self {
         let ordering = Ordering::new(cx.now, setup.snapshot);
-        let mut timers = Timers::default();
+        let mut timers = TimerQueue::default();
         if ordering.in_quarantine(cx.now) {
             timers.wake_by(Timer::Quarantine, ordering.quarantine_until());
         } else {

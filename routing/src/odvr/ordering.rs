@@ -1,45 +1,33 @@
 //! The three ordering rules. They are all that loop freedom needs: everything else in the engine
-//! affects only speed and cost. docs/protocol.md has the argument.
+//! affects only speed and cost. docs/protocol.md has the argument, and
+//! [`crate::timers`] the times that it rests on.
 //!
 //! 1. **Use** a neighbour only while its last report is below our label.
 //! 2. **Advertise** nothing below our label without lowering the label. It never rises.
 //! 3. **Forget** a label only when no neighbour can still hold a report of it.
 
-use std::{collections::BTreeMap, time::Duration};
+use std::collections::BTreeMap;
 
 use super::distances::{DistanceTable, Report};
 use crate::{
     Destination, Instant, Link, Snapshot,
-    engine::{FORWARDING_LAG, FRAME_DELAY, HOLD_TIME},
     label::Label,
     time::earliest,
-    timers::Timers,
+    timer_queue::TimerQueue,
+    timers::{HOLD_TIME, LABEL_LIFETIME, QUARANTINE, REPORT_LIFETIME},
     wire::{Malformed, Reader, Writer},
 };
-
-/// The longest that a report lives, unless a new entry for its destination renews it.
-const REPORT_LIFETIME: Duration = Duration::from_secs(30);
-
-/// How long after our last frame a neighbour may still forward to us.
-const LAST_USE: Duration = HOLD_TIME.saturating_add(FRAME_DELAY).saturating_add(FORWARDING_LAG);
-const QUARANTINE: Duration = despite_drift(LAST_USE);
-const LABEL_LIFETIME: Duration = despite_drift(REPORT_LIFETIME.saturating_add(LAST_USE));
 
 /// The most labels that we keep. None may be dropped to make room, so a full table advertises
 /// nothing new.
 const MAX_LABELS: usize = 32_768;
-
-/// Lengthens a span, since two clocks may differ by 2%.
-const fn despite_drift(span: Duration) -> Duration {
-    Duration::from_millis(span.as_millis() as u64 * 102 / 100)
-}
 
 #[derive(Clone, Debug, Hash)]
 pub(super) struct Ordering {
     distances: DistanceTable,
     /// The lowest label advertised for each destination, and until when it must be kept.
     labels: BTreeMap<Destination, (Label, Instant)>,
-    forgetting: Timers<Destination>,
+    forgetting: TimerQueue<Destination>,
     quarantine_until: Instant,
 }
 
@@ -49,7 +37,7 @@ impl Ordering {
         let blank = Self {
             distances: DistanceTable::default(),
             labels: BTreeMap::new(),
-            forgetting: Timers::default(),
+            forgetting: TimerQueue::default(),
             quarantine_until: now + QUARANTINE,
         };
         snapshot.and_then(|snapshot| blank.clone().restore(snapshot).ok()).unwrap_or(blank)

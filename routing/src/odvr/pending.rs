@@ -7,14 +7,11 @@
 use std::{
     collections::{BTreeMap, btree_map::Entry},
     ops::Index,
-    time::Duration,
 };
 
 use super::{message::Request, successors::EQUAL_COST_MARGIN};
-use crate::{Cost, Destination, Epoch, Instant, Link, label::Label, time::ms};
+use crate::{Cost, Destination, Epoch, Instant, Link, label::Label, timers::REQUEST_LIFETIME};
 
-/// How long a request is kept: longer than any ring waits, and than copies of one flood lie apart.
-const LIFETIME: Duration = ms(2500);
 const MAX_DESTINATIONS: usize = 4096;
 const MAX_PER_DESTINATION: usize = 256;
 /// Keeps one origin from filling the table. It allows about a hundred requests a second.
@@ -179,7 +176,7 @@ impl PendingRequestTable {
     pub(super) fn deadline(&self, destination: Destination) -> Option<Instant> {
         let deadline = |pending: &PendingRequest| match pending.relay {
             Relay::Due(at) => at,
-            _ => pending.received + LIFETIME,
+            _ => pending.received + REQUEST_LIFETIME,
         };
         self.requests(destination).iter().map(deadline).min()
     }
@@ -187,7 +184,8 @@ impl PendingRequestTable {
     /// Removes a destination's requests whose lifetime is over.
     pub(super) fn expire(&mut self, now: Instant, destination: Destination) {
         let Some(requests) = self.requests.get_mut(&destination) else { return };
-        for lapsed in requests.extract_if(.., |pending| pending.received + LIFETIME <= now) {
+        for lapsed in requests.extract_if(.., |pending| pending.received + REQUEST_LIFETIME <= now)
+        {
             match self.per_origin.entry(lapsed.request.origin) {
                 Entry::Occupied(last) if *last.get() == 1 => drop(last.remove()),
                 others => *others.or_insert(1) -= 1,

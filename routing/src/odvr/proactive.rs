@@ -3,8 +3,6 @@
 //! The destination announces a new epoch in each period. Every node passes its best copy on once,
 //! and keeps the route until the destination announces the end of the mode or falls silent.
 
-use std::time::Duration;
-
 use super::{
     Cx, Odvr, Timer,
     conditions::prc,
@@ -17,16 +15,9 @@ use crate::{
     Cost, Destination, Link, Mode, Uplinks,
     engine::{Note, Output},
     label::Label,
-    time::{jitter, ms},
+    time::jitter,
+    timers::{ANNOUNCEMENT_PERIOD, PROACTIVE_LIFETIME, PROACTIVE_LINGER, SETTLING_TIME},
 };
-
-const ANNOUNCEMENT_PERIOD: Duration = ms(5000);
-/// How long a destination counts as proactive. It survives two lost announcements.
-const FLAG_LIFETIME: Duration = ms(17_500);
-/// How long a node waits for its successors' copies before it passes on another's.
-const SETTLING_TIME: Duration = ms(200);
-/// An idle route stays this long after the mode ends, so that late copies do not revive it.
-const LINGER: Duration = ms(2000);
 
 impl Odvr {
     pub(super) fn on_mode(&mut self, cx: Cx, mode: Mode) {
@@ -70,18 +61,18 @@ impl Odvr {
         if reply.cause != Cause::Announcement {
             if reply.proactive && !was_proactive && is_newer {
                 (modality.proactive_until, modality.announced) =
-                    (Some(cx.now + FLAG_LIFETIME), None);
+                    (Some(cx.now + PROACTIVE_LIFETIME), None);
                 modality.set_uplinks(cx, reply.destination, reply.uplinks);
             }
             return;
         }
         if is_newer && (reply.proactive || was_proactive) {
             modality.announced = Some(label.epoch);
-            modality.proactive_until = reply.proactive.then_some(cx.now + FLAG_LIFETIME);
+            modality.proactive_until = reply.proactive.then_some(cx.now + PROACTIVE_LIFETIME);
             let uplinks = if reply.proactive { reply.uplinks } else { Uplinks::NONE };
             modality.set_uplinks(cx, reply.destination, uplinks);
             modality.pass_on_at.get_or_insert(cx.now + SETTLING_TIME);
-            route.expires = route.expires.max(cx.now + LINGER);
+            route.expires = route.expires.max(cx.now + PROACTIVE_LINGER);
         }
         // Passing on a worse path's copy first would rule out the better successors.
         let caught_up = |link: &Link| {

@@ -4,8 +4,6 @@
 //! its successors again, and answers the pending requests that it now can. If the report is wanted
 //! but rule 1 bars it, the node asks the destination for a new epoch.
 
-use std::time::Duration;
-
 use super::{
     Cx, Odvr,
     conditions::arc,
@@ -16,11 +14,8 @@ use super::{
 use crate::{
     Cost, Destination, Link, Mode,
     engine::{Note, Output},
-    time::ms,
+    timers::EPOCH_REQUEST_GAP,
 };
-
-/// The least time between two requests for a new epoch of one destination.
-const EPOCH_REQUEST_GAP: Duration = ms(1000);
 
 impl Odvr {
     pub(super) fn on_reply(&mut self, cx: Cx, from: Link, cost: Cost, reply: Reply) {

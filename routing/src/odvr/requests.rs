@@ -20,20 +20,14 @@ use crate::{
     Cost, Destination, Link,
     engine::{Counter, Note, Output},
     label::Label,
-    time::{jitter, ms},
+    time::jitter,
+    timers::{CONTENTION_WINDOW, DELAY_PER_LOSS, MAX_RELAY_DELAY, RELAY_JITTER},
 };
 
 /// A request in our name whose id is further behind our last than this was made by someone else.
 const RECENT_ID_WINDOW: u16 = 2048;
-const RELAY_JITTER: Duration = ms(3);
-/// A flood waits this long for each transmission that its last link wastes, so that it gets
-/// everywhere first by the cheapest way.
-const DELAY_PER_LOSS: Duration = ms(10);
-const MAX_RELAY_DELAY: Duration = ms(80);
 /// Broadcasts are not retried, so a retry also goes by unicast over links that cost this much.
 const WEAK_LINK: Cost = Cost(Cost::HOP.0 * 3 / 2);
-/// In a crowd, each node waits a random time up to this, plus a quarter of the channel's lag.
-const CONTENTION_WINDOW: Duration = ms(10);
 /// A node in a crowd that hears this many more copies adds nothing by sending one. A retry needs
 /// twice as many.
 const SUPPRESSION_THRESHOLD: u8 = 2;
@@ -93,7 +87,7 @@ impl Odvr {
         let short = |distance| {
             request.reference.is_none_or(|old| distance + cost < old.distance + SWITCH_MARGIN)
         };
-        let window = CONTENTION_WINDOW + self.channel_state.lag / 4;
+        let window = CONTENTION_WINDOW + self.channel_state.rtt / 4;
         let later = match self.answering_offer(cx.now, slot) {
             Some(offer) if short(offer.distance) => Duration::ZERO,
             None if request.radius == 0 && request.travelled == cost => return,

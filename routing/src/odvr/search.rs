@@ -16,18 +16,15 @@ use crate::{
     Destination, Epoch, Instant, Link, Mode, PacketDrop,
     engine::{Counter, Flow, Note, Output},
     label::Label,
-    time::{jitter, ms},
+    time::jitter,
+    timers::{
+        FLOOD_WAIT, HOLD_DOWN, INTRODUCTION_WAIT, NEIGHBORS_WAIT, RETRACTION_GAP, RETRY_WAITS,
+        TWO_HOPS_WAIT,
+    },
 };
 
 /// The radius of a full flood, which is IP's usual hop limit.
 const FLOOD_RADIUS: u8 = 63;
-/// How long a proactive node waits for an introduction before it searches, besides the channel's
-/// lag. Data that the kernel forwards can arrive that much ahead of its introduction.
-const INTRODUCTION_WAIT: Duration = ms(5);
-/// After a failed search, packets are refused for this long without a new one.
-const HOLD_DOWN: Duration = ms(1000);
-/// The least time between two retractions of one destination.
-const RETRACTION_GAP: Duration = ms(100);
 
 /// One attempt of a search: how far its request goes, and how long we wait for an answer.
 struct Ring {
@@ -37,13 +34,13 @@ struct Ring {
 }
 
 const RINGS: [Ring; 7] = [
-    Ring { radius: 0, thorough: false, wait: ms(40) },
-    Ring { radius: 1, thorough: false, wait: ms(60) },
-    Ring { radius: FLOOD_RADIUS, thorough: false, wait: ms(250) },
-    Ring { radius: FLOOD_RADIUS, thorough: true, wait: ms(400) },
-    Ring { radius: FLOOD_RADIUS, thorough: true, wait: ms(500) },
-    Ring { radius: FLOOD_RADIUS, thorough: true, wait: ms(700) },
-    Ring { radius: FLOOD_RADIUS, thorough: true, wait: ms(1000) },
+    Ring { radius: 0, thorough: false, wait: NEIGHBORS_WAIT },
+    Ring { radius: 1, thorough: false, wait: TWO_HOPS_WAIT },
+    Ring { radius: FLOOD_RADIUS, thorough: false, wait: FLOOD_WAIT },
+    Ring { radius: FLOOD_RADIUS, thorough: true, wait: RETRY_WAITS[0] },
+    Ring { radius: FLOOD_RADIUS, thorough: true, wait: RETRY_WAITS[1] },
+    Ring { radius: FLOOD_RADIUS, thorough: true, wait: RETRY_WAITS[2] },
+    Ring { radius: FLOOD_RADIUS, thorough: true, wait: RETRY_WAITS[3] },
 ];
 const NEIGHBORS: usize = 0;
 const TWO_HOPS: usize = 1;
@@ -100,7 +97,7 @@ impl Odvr {
         if route.hold_down.is_some_and(just_failed) {
             self.give_up(cx, destination);
         } else if source.is_some() && self.mode == Mode::Proactive {
-            let deadline = cx.now + INTRODUCTION_WAIT + self.channel_state.lag;
+            let deadline = cx.now + INTRODUCTION_WAIT + self.channel_state.rtt;
             self.route(destination).search = Some(Search { ring: None, last, deadline });
             self.schedule_route(destination);
         } else if source.is_some() {
@@ -174,7 +171,7 @@ impl Odvr {
     fn send_ring(&mut self, cx: Cx, destination: Destination, ring: usize, last: usize) {
         let Ring { radius, thorough, wait } = RINGS[ring];
         // Asking again before the answer can have come only lengthens the queues that hold it up.
-        let wait = wait + self.channel_state.lag * 3 / 2 * (1 + ring.min(FLOOD) as u32);
+        let wait = wait + self.channel_state.rtt * 3 / 2 * (1 + ring.min(FLOOD) as u32);
         let deadline = cx.now + wait + jitter(cx.rng, wait / 8);
         let route = self.route(destination);
         route.search = Some(Search { ring: Some(ring), last, deadline });

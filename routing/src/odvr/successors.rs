@@ -7,38 +7,34 @@
 //! Every label that we send for another node's destination passes through [`Odvr::commit_label`],
 //! which keeps rule 2.
 
-use std::{cmp::Reverse, time::Duration};
+use std::cmp::Reverse;
 
 use super::{
     Cx, Odvr,
     distances::Report,
     message::{Cause, Reply},
     search::Loss,
-    tables::{ACTIVE_FOR, IDLE_LIFETIME},
 };
 use crate::{
     Cost, Destination, Instant, Link, Mode, Uplinks,
     engine::Output,
     label::Label,
-    time::{jitter, ms},
+    time::jitter,
+    timers::{
+        ACTIVE_FOR, CROWD_KEEP_ALIVE_FOR, KEEP_ALIVE_FOR, STALE_SUCCESSOR_AGE,
+        TRIGGERED_UPDATE_JITTER,
+    },
 };
 
 const MAX_SUCCESSORS: usize = 4;
 /// A path not heard of lately may have broken, and counts as this much longer.
 const STALE_PENALTY: Cost = Cost(Cost::HOP.0 * 3 / 2);
-/// A successor's report is stale at this age, which is after three lost refreshes.
-const STALE_SUCCESSOR_AGE: Duration = ms(7000);
 /// A new path that saves more than this is advertised at once.
 const TRIGGERED_UPDATE_MARGIN: Cost = Cost(Cost::HOP.0 * 3 / 4);
-/// In a crowd, beacons keep an on-demand report only until data would have come for it.
-const CROWD_KEEP_ALIVE_FOR: Duration = ms(2500);
 /// Paths within this of the best are as good as it.
 pub(super) const EQUAL_COST_MARGIN: Cost = Cost(2);
 /// A path must be better by more than this to displace one in use, so that noise moves nothing.
 pub(super) const SWITCH_MARGIN: Cost = Cost(6);
-/// How long beacons follow an advertisement. It outlasts the routes that an advertisement can give
-/// rise to.
-const KEEP_ALIVE_FOR: Duration = IDLE_LIFETIME.saturating_add(ms(1000));
 
 /// A way to a destination: a neighbour's report, plus the link to it.
 #[derive(Clone, Copy, Debug)]
@@ -150,7 +146,10 @@ impl Odvr {
             route.distance = best.distance;
             (route.search, route.hold_down) = (None, None);
             if triggers_update && route.is_active(cx.now) {
-                self.timers.wake_by(super::Timer::Upkeep, cx.now + jitter(cx.rng, ms(1)));
+                self.timers.wake_by(
+                    super::Timer::Upkeep,
+                    cx.now + jitter(cx.rng, TRIGGERED_UPDATE_JITTER),
+                );
             }
         }
         let route = self.route(destination);

@@ -5,14 +5,8 @@ use std::{collections::BTreeMap, time::Duration};
 
 use super::search::Search;
 use crate::{
-    Cost, Destination, Epoch, Instant, Link, Uplinks,
-    time::{earliest, ms},
+    Cost, Destination, Epoch, Instant, Link, Uplinks, time::earliest, timers::IDLE_LIFETIME,
 };
-
-/// A route that carried data within this time is active.
-pub(super) const ACTIVE_FOR: Duration = ms(3000);
-/// An on-demand route lapses after this long with no data.
-pub(super) const IDLE_LIFETIME: Duration = ms(15_000);
 
 /// LCT: the links that work both ways.
 pub(super) type LinkCostTable = BTreeMap<Link, Cost>;

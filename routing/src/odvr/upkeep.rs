@@ -11,22 +11,18 @@ use super::{
     distances::Report,
     message::Cause,
     successors::{Offer, SWITCH_MARGIN, To},
-    tables::{ACTIVE_FOR, Detour},
+    tables::Detour,
 };
 use crate::{
     Cost, Destination, Instant,
     engine::{ChannelState, Flow},
-    time::{jitter, ms},
+    time::jitter,
+    timers::{ACTIVE_FOR, FIRST_DETOUR_SEARCH, REFRESH_INTERVAL, SHORTCUT_JITTER},
 };
 
-const REFRESH_INTERVAL: Duration = ms(2000);
 /// A path must save this much to be worth signalling for.
 const SHORTCUT_MARGIN: Cost = Cost(2 * SWITCH_MARGIN.0);
-/// A source on a detour looks for the shorter path after this, then after twice this, and so on.
-const FIRST_DETOUR_SEARCH: Duration = ms(8000);
 const MAX_DETOUR_SEARCHES: u32 = 4;
-/// In a crowd others may offer the same shortcut, and the first to do so spares the rest.
-const SHORTCUT_JITTER: Duration = ms(300);
 
 impl Odvr {
     pub(super) fn on_data(&mut self, now: Instant, flow: Flow) {
@@ -73,8 +69,9 @@ impl Odvr {
             self.shortcuts.remove(&destination);
         }
         if self.shortcut(cx.now, destination, theirs).is_some() {
-            let ChannelState { crowded, lag } = self.channel_state;
-            let wait = if crowded { jitter(cx.rng, SHORTCUT_JITTER + lag * 2) } else { ms(0) };
+            let ChannelState { crowded, rtt } = self.channel_state;
+            let wait =
+                if crowded { jitter(cx.rng, SHORTCUT_JITTER + rtt * 2) } else { Duration::ZERO };
             self.shortcuts.insert(destination, theirs);
             self.timers.wake_by(Timer::Shortcut(destination), cx.now + wait);
         }

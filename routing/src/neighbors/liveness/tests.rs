@@ -1,5 +1,8 @@
 use super::*;
-use crate::neighbors::{quality::Share, replay::Arrival};
+use crate::{
+    neighbors::{quality::Share, replay::Arrival},
+    time::ms,
+};
 
 struct Link {
     liveness: Liveness,
@@ -116,7 +119,7 @@ fn a_lossy_link_gets_more_probes_unless_the_link_layer_retries() {
 #[test]
 fn probes_wait_for_a_slow_channel() {
     let mut link = Link::busy();
-    link.channel.lag = ms(200);
+    link.channel.rtt = ms(200);
     assert_eq!(link.fall_silent(), (5, 350 + 5 * 150));
 }
 

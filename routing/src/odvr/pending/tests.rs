@@ -1,5 +1,5 @@
 use super::*;
-use crate::{Mac, label::label};
+use crate::{Mac, label::label, time::ms};
 
 const START: Instant = Instant::ZERO;
 

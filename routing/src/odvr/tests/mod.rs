@@ -56,7 +56,7 @@ impl Node {
 
     fn in_a_crowd() -> Self {
         let mut node = Self::new();
-        node.tell(Input::ChannelState(ChannelState { crowded: true, lag: Duration::ZERO }));
+        node.tell(Input::ChannelState(ChannelState { crowded: true, rtt: Duration::ZERO }));
         node
     }
 

@@ -88,7 +88,7 @@ fn each_ring_waits_longer_than_the_last() {
 #[test]
 fn rings_wait_longer_on_a_slow_channel() {
     let mut node = Node::routing(Node::send_data);
-    node.tell(Input::ChannelState(ChannelState { crowded: false, lag: ms(100) }));
+    node.tell(Input::ChannelState(ChannelState { crowded: false, rtt: ms(100) }));
     assert_waits(&mut node, [190, 360, 700, 850, 950, 1150]);
 }
 

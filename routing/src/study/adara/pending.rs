@@ -4,7 +4,8 @@ use std::{collections::BTreeMap, time::Duration};
 
 use super::message::Request;
 use crate::{
-    Destination, Instant, Link, study::reactive::PATH_DISCOVERY_TIME, time::ms, timers::Timers,
+    Destination, Instant, Link, study::reactive::PATH_DISCOVERY_TIME, time::ms,
+    timer_queue::TimerQueue,
 };
 
 /// How long a forwarded request speaks for other origins.
@@ -35,7 +36,7 @@ pub(super) enum Verdict {
 #[derive(Clone, Debug, Default, Hash)]
 pub(super) struct PendingRequestTable {
     entries: BTreeMap<Destination, Vec<Precursor>>,
-    timers: Timers<Destination>,
+    timers: TimerQueue<Destination>,
 }
 
 impl PendingRequestTable {

@@ -24,7 +24,7 @@ use crate::{
 type Cx<'a, 'b> = &'a mut Context<'b, Message>;
 
 /// How long a node waits after a start. It outlasts any route through us that carries no data: its
-/// lifetime, a frame's delay, and the lag.
+/// lifetime, a frame's delay, and the forwarding lag.
 const REBOOT_HOLD: Duration = ms(8200);
 /// The longest that the wait is extended. Neighbours have long seen our new boot id by then, so
 /// what still comes is from a local host.

@@ -27,7 +27,7 @@ use crate::{
     Cost, Destination, Epoch, Instant, Link, Mode,
     engine::{Context, Engine, Input, Output, RouteInfo, Setup},
     time::{jitter, ms},
-    timers::Timers,
+    timer_queue::TimerQueue,
 };
 
 /// Neighbours that heard the same broadcast must not all react to it at once.
@@ -55,7 +55,7 @@ pub struct OdvrPaper {
     searches: BTreeMap<Destination, search::Attempts>,
     /// SM: the entries that have yet to leave.
     signaling_message: Vec<Message>,
-    timers: Timers<Timer>,
+    timers: TimerQueue<Timer>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -85,7 +85,7 @@ impl Engine for OdvrPaper {
             relayed: BTreeMap::new(),
             searches: BTreeMap::new(),
             signaling_message: Vec::new(),
-            timers: Timers::default(),
+            timers: TimerQueue::default(),
         };
         engine.schedule_hello(cx);
         engine

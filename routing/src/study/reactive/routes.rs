@@ -6,7 +6,7 @@ use crate::{
     Cost, Destination, Instant, Link, Mode,
     engine::{Context, Flow, Output, RouteInfo},
     time::ms,
-    timers::Timers,
+    timer_queue::TimerQueue,
 };
 
 /// How long a route lasts after its last packet.
@@ -52,12 +52,12 @@ impl<R> Route<R> {
 #[derive(Clone, Debug, Hash)]
 pub(crate) struct RouteTable<R> {
     routes: BTreeMap<Destination, Route<R>>,
-    timers: Timers<Destination>,
+    timers: TimerQueue<Destination>,
 }
 
 impl<R> RouteTable<R> {
     pub(crate) fn new() -> Self {
-        Self { routes: BTreeMap::new(), timers: Timers::default() }
+        Self { routes: BTreeMap::new(), timers: TimerQueue::default() }
     }
 
     /// A destination's route, valid or not.

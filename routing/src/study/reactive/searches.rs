@@ -7,7 +7,7 @@ use crate::{
     Destination, Instant, PacketDrop,
     engine::{Context, Counter, Output, SEARCH_RATE_LIMIT},
     time::ms,
-    timers::Timers,
+    timer_queue::TimerQueue,
     token_bucket::TokenBucket,
 };
 
@@ -52,7 +52,7 @@ impl Ring {
 #[derive(Clone, Debug, Hash)]
 pub(crate) struct Searches<S> {
     under_way: BTreeMap<Destination, S>,
-    timers: Timers<Destination>,
+    timers: TimerQueue<Destination>,
     limit: TokenBucket,
     errors: TokenBucket,
     last_id: u16,
@@ -62,7 +62,7 @@ impl<S> Searches<S> {
     pub(crate) fn new(rng: &mut fastrand::Rng) -> Self {
         Self {
             under_way: BTreeMap::new(),
-            timers: Timers::default(),
+            timers: TimerQueue::default(),
             limit: SEARCH_RATE_LIMIT,
             errors: ERROR_RATE_LIMIT,
             // Neighbours may still remember the ids of our last boot.
