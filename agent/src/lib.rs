@@ -1,24 +1,36 @@
 //! The odvr agent: one node of a mesh, on Linux.
 //!
 //! This crate is a program. Its interface is its command line and `odvr.v1.NodeService`.
+//!
+//! The agent has three threads. The routing thread (`routing`) handles frames, timers and packets,
+//! and while it routes it waits for neither of the others. The host thread (`host`) keeps devices,
+//! addresses and sysctls as routing needs them. The main thread (`daemon`) runs the control socket,
+//! the choice of mode and the link to the controller.
 
-mod agent;
-mod daemon;
-mod desired;
-mod doctor;
-mod family;
-mod kernel;
-mod node;
-mod popularity;
-mod pushed;
-mod reload;
-mod report;
-mod service;
-mod settings;
-mod snapshot;
+// Each module imports only from those in the groups above its own.
+mod ip;
+mod warning;
+
+mod linux;
+
+mod config;
+mod medium;
 mod store;
-mod uplink;
-mod watchdog;
+
+mod forwarding;
+
+mod gateway;
+
+mod host;
+
+mod routing;
+
+mod mode;
+
+mod management;
+
+mod daemon;
+mod doctor;
 
 #[doc(hidden)]
 pub mod cli;

@@ -1,6 +1,6 @@
 //! A node that is simulated elsewhere, with the real link to a controller.
 
-use std::{collections::BTreeMap, path::PathBuf, sync::Arc};
+use std::{collections::BTreeMap, path::PathBuf};
 
 use ipnet::Ipv4Net;
 use odvr_proto::token::JoinToken;
@@ -8,35 +8,29 @@ use odvr_routing::{Mode, Protocol, Router};
 use tokio::{runtime::Handle, sync::mpsc, task::AbortHandle};
 
 use crate::{
-    agent::Agent,
-    node::{Command, NodeHandle, View},
-    pushed,
-    settings::{
-        DefaultRoute, Forwarding, Keys, MAIN_TABLE, Network, Plan, Role, Settings, Threshold,
+    config::{
+        AddressPlan, DefaultRoute, Forwarding, Keys, NetworkSettings, PopularityThreshold, Role,
+        Settings,
     },
+    linux::MAIN_TABLE,
+    management::{ByteCounter, Management, PushedSettings, tls},
+    routing::{Command, RoutingHandle, RoutingState},
     store::Store,
-    uplink,
 };
-pub use crate::{node::Carried, uplink::backoff::Backoff};
+pub use crate::{forwarding::DataBytes, management::Backoff};
 
-/// A connection to a token's controller as an agent makes it, with a certificate and its key or not.
+/// Connects to a token's controller as an agent does. `identity` is a certificate and its key.
 pub async fn dial(
     token: &JoinToken,
     identity: Option<(&[u8], &rcgen::KeyPair)>,
 ) -> anyhow::Result<tonic::transport::Channel> {
-    uplink::tls::connect(
-        &token.controller,
-        token.ca_fingerprint,
-        identity,
-        uplink::Meter::default(),
-    )
-    .await
+    tls::connect(&token.controller, token.ca_fingerprint, identity, ByteCounter::default()).await
 }
 
-/// It enrols, reports and takes orders as an agent does, and stores nothing.
+/// A simulated node's agent. It enrols, reports and takes orders as a real one, and stores nothing.
 pub struct StandIn {
     commands: mpsc::Receiver<Command>,
-    uplink: AbortHandle,
+    task: AbortHandle,
 }
 
 impl StandIn {
@@ -49,9 +43,10 @@ impl StandIn {
         token: JoinToken,
     ) -> Self {
         labels.insert("simulated".into(), "true".into());
-        let network = Network {
+        let network = NetworkSettings {
             name: name.into(),
-            plan: Plan::new(vec![address.into()], &[], &[]).expect("one address clashes with none"),
+            plan: AddressPlan::new(vec![address.into()], &[], &[])
+                .expect("one address clashes with none"),
             interfaces: vec!["sim0".into()],
             costs: BTreeMap::new(),
             protocol: Protocol::default(),
@@ -66,16 +61,15 @@ impl StandIn {
             args: None,
             pushed: BTreeMap::new(),
             state_dir: PathBuf::new(),
-            popular: Threshold::default(),
+            popularity: PopularityThreshold::default(),
             token: Some(token),
             labels,
         };
-        let (node, commands) = NodeHandle::new();
-        let agent = Arc::new(Agent::new(settings, node, Store::nowhere()));
-        let uplink = runtime.spawn(async move {
-            tokio::join!(uplink::run::<()>(agent.clone()), pushed::run::<()>(&agent));
-        });
-        Self { commands, uplink: uplink.abort_handle() }
+        let (routing, commands) = RoutingHandle::new();
+        let management =
+            Management::new(settings, PushedSettings::default(), routing, Store::in_memory());
+        let task = runtime.spawn(async move { management.run::<()>().await });
+        Self { commands, task: task.abort_handle() }
     }
 
     /// Answers what has been asked since the last call. Returns the mode to take, if one came.
@@ -83,17 +77,16 @@ impl StandIn {
         &mut self,
         router: &mut Router<P>,
         quarantined: bool,
-        carried: &Carried,
+        data_bytes: &DataBytes,
     ) -> Option<Mode> {
         loop {
             match self.commands.try_recv().ok()? {
-                Command::View(answer) => {
-                    let mut view = View::of(router, quarantined);
-                    view.host_counters.carried = carried.clone();
-                    drop(answer.send(view));
+                Command::GetState(answer) => {
+                    let state = RoutingState::of(router, quarantined);
+                    drop(answer.send(RoutingState { data_bytes: data_bytes.clone(), ..state }));
                 }
-                Command::Demand(answer) => drop(answer.send(router.take_demand())),
-                Command::Mode(mode) => return Some(mode),
+                Command::TakeDemand(answer) => drop(answer.send(router.take_demand())),
+                Command::SetMode(mode) => return Some(mode),
                 Command::Configure(..) | Command::Stop => {}
             }
         }
@@ -102,6 +95,6 @@ impl StandIn {
 
 impl Drop for StandIn {
     fn drop(&mut self) {
-        self.uplink.abort();
+        self.task.abort();
     }
 }

@@ -21,22 +21,22 @@ const SOCKET: &str = "odvr.sock";
 /// Why a state folder cannot be used.
 #[derive(Debug, thiserror::Error)]
 pub enum StateDirError {
-    /// Another daemon holds it.
+    /// Another daemon holds the folder.
     #[error(
         "the state folder {0:?} is in use by another odvr process; stop that one, or choose another --state-dir"
     )]
     InUse(PathBuf),
-    /// The system refused.
+    /// The system refused to make, lock or write the folder.
     #[error(
         "cannot use the state folder {0:?}: {1}; choose a --state-dir that this user can write"
     )]
     Unusable(PathBuf, io::Error),
-    /// Nothing listens there.
+    /// Nothing listens in the folder.
     #[error(
         "no agent or controller is running in {0:?}; start one, or name its folder with --state-dir"
     )]
     NotRunning(PathBuf),
-    /// Someone else's daemon.
+    /// The daemon belongs to another user.
     #[error(
         "no permission to reach the daemon in {0:?}; run this as the user that runs it, or with sudo"
     )]
@@ -92,7 +92,7 @@ impl Drop for StateDir {
     }
 }
 
-/// A socket's path may have only 107 bytes, and a folder's may be longer.
+/// A short path to an open folder. A socket's path may have only 107 bytes.
 fn short_path(folder: &File) -> PathBuf {
     format!("/proc/self/fd/{}", folder.as_raw_fd()).into()
 }

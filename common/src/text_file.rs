@@ -3,7 +3,6 @@
 use std::{fs::File, io::Read, path::Path};
 
 use anyhow::{Context, bail};
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
 /// The limit for a file of settings, keys or a token, all of which are far smaller.
 pub const MAX_SETTINGS_BYTES: u64 = 1 << 20;
@@ -37,15 +36,19 @@ pub fn read_secret(what: &str, path: &Path) -> anyhow::Result<String> {
 
 fn decode(bytes: &[u8]) -> Option<String> {
     // All our formats start with ASCII, so a zero byte there gives unmarked UTF-16 away.
-    let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or(match bytes {
-        [0, _, ..] => (UTF_16BE, 0),
-        [_, 0, ..] => (UTF_16LE, 0),
-        _ => (UTF_8, 0),
-    });
-    let text = encoding.decode_without_bom_handling_and_without_replacement(&bytes[mark..])?;
-    // Some editors add a second mark, and DOS ended files with Ctrl-Z.
+    let text = match bytes {
+        [0xfe, 0xff, ..] | [0, _, ..] => decode_utf16(bytes, u16::from_be_bytes)?,
+        [0xff, 0xfe, ..] | [_, 0, ..] => decode_utf16(bytes, u16::from_le_bytes)?,
+        _ => str::from_utf8(bytes).ok()?.into(),
+    };
+    // Some editors write two byte order marks, and DOS ended files with Ctrl-Z.
     let text = text.trim_start_matches('\u{feff}').trim_end_matches(['\x1a', '\0']);
     Some(text.replace("\r\n", "\n").replace('\r', "\n"))
+}
+
+fn decode_utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Option<String> {
+    let (pairs, []) = bytes.as_chunks() else { return None };
+    char::decode_utf16(pairs.iter().copied().map(unit)).map(Result::ok).collect()
 }
 
 #[cfg(test)]

@@ -9,17 +9,17 @@ fn words<E: TryFrom<i32> + ToString>() -> Object {
     ObjectBuilder::new().schema_type(Type::String).enum_values(Some(words)).build()
 }
 
-/// Of a [`Mode`].
+/// The schema of a [`Mode`].
 pub fn mode() -> Object {
     words::<Mode>()
 }
 
-/// Of a [`Role`].
+/// The schema of a [`Role`].
 pub fn role() -> Object {
     words::<Role>()
 }
 
-/// Of a [`KeyStage`].
+/// The schema of a [`KeyStage`].
 pub fn keystage() -> Object {
     words::<KeyStage>()
 }

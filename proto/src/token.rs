@@ -15,7 +15,7 @@ pub const USUAL_LIFETIME: std::time::Duration = std::time::Duration::from_secs(3
 /// Everything that an agent needs to enrol.
 #[derive(Clone, PartialEq, Eq)]
 pub struct JoinToken {
-    /// `HOST:PORT`.
+    /// The controller's address, as `HOST:PORT`.
     pub controller: String,
     /// The [`fingerprint`] of the controller's CA.
     pub ca_fingerprint: [u8; 32],
@@ -26,12 +26,12 @@ pub struct JoinToken {
 /// Why some text is not a join token.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 pub enum TokenError {
-    /// It is something else.
+    /// The text is something else.
     #[error(
         "this is not a join token, which starts with {PREFIX}; make one with `odvr token create`"
     )]
     Foreign,
-    /// It was damaged on the way.
+    /// The token was damaged on the way.
     #[error("the join token is cut short or mistyped; copy it again")]
     Damaged,
 }
@@ -41,7 +41,7 @@ pub fn fingerprint(certificate: &[u8]) -> [u8; 32] {
     Sha256::digest(certificate).into()
 }
 
-/// An API key ends in its controller's CA fingerprint, so that a client needs no other file.
+/// Makes an API key. It ends in its controller's CA fingerprint, so that a client needs no other file.
 pub fn api_key(secret: [u8; 24], ca_fingerprint: [u8; 32]) -> String {
     format!("{KEY_PREFIX}{}", BASE64.encode([&secret[..], &ca_fingerprint].concat()))
 }

@@ -1,4 +1,4 @@
-//! Choosing the nodes for a change, and saying how it went.
+//! Picks the nodes for a change, and prints how it went.
 
 use anyhow::ensure;
 use odvr_common::{
@@ -13,7 +13,7 @@ use super::{Target, answer};
 
 /// The options that pick the nodes to change.
 #[derive(Debug, clap::Args)]
-pub struct Chosen {
+pub struct NodeSelection {
     /// On a controller: the node to change
     #[arg(long, value_name = "NAME", conflicts_with_all = ["selector", "all"])]
     pub(super) node: Option<String>,
@@ -33,7 +33,7 @@ pub struct Chosen {
     pub(super) target: Target,
 }
 
-impl Chosen {
+impl NodeSelection {
     /// Makes the change, and prints a line for each node. Fails if any refused it.
     pub async fn change(self, change: ChangeNodesRequest) -> anyhow::Result<()> {
         let Self { node, selector, all, dry_run, json, target } = self;

@@ -6,7 +6,7 @@ use anyhow::ensure;
 use odvr_common::print::{print_json, print_table};
 
 use super::check_settings_file;
-use crate::doctor::{Finding, Patient, Verdict, examine};
+use crate::doctor::{Finding, Options, Verdict, examine};
 
 /// The options of `odvr doctor`.
 #[derive(Debug, clap::Args)]
@@ -15,28 +15,28 @@ pub struct Args {
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
     #[command(flatten)]
-    patient: Patient,
+    options: Options,
     /// Print JSON
     #[arg(long)]
     json: bool,
 }
 
 pub(super) async fn run(args: Args) -> anyhow::Result<()> {
-    let findings = examine(&args.patient, args.config.as_deref().map(check_settings_file)).await?;
+    let findings = examine(&args.options, args.config.as_deref().map(check_settings_file)).await?;
     let row = |Finding { check, verdict, text }: &Finding| {
         let verdict = match verdict {
             Verdict::Ok => "ok",
             Verdict::Warning => "warning",
             Verdict::Failure => "FAILURE",
         };
-        vec![verdict.into(), (*check).into(), text.clone()]
+        vec![verdict.into(), check.name().into(), text.clone()]
     };
     match args.json {
         true => print_json(&findings)?,
         false => print_table(&[], findings.iter().map(row).collect())?,
     }
     let failed = findings.iter().filter(|it| it.verdict == Verdict::Failure);
-    let mut failed: Vec<_> = failed.map(|it| it.check).collect();
+    let mut failed: Vec<_> = failed.map(|it| it.check.name()).collect();
     failed.dedup();
     ensure!(failed.is_empty(), "these checks failed: {}", failed.join(", "));
     Ok(())

@@ -8,7 +8,7 @@ mod target;
 
 use std::{path::Path, process::ExitCode};
 
-pub use change::Chosen;
+pub use change::NodeSelection;
 use odvr_common::{
     cli::{self, key_value},
     print::print_line,
@@ -17,8 +17,11 @@ use odvr_common::{
 use odvr_routing::Key;
 pub use target::{Connection, Target, answer, explain};
 
-pub use crate::settings::values::protocol as parse_protocol;
-use crate::settings::{AgentArgs, Keys, Settings};
+pub use crate::config::values::protocol as parse_protocol;
+use crate::{
+    config::{AgentArgs, Keys, Settings},
+    forwarding::watchdog,
+};
 
 /// The commands that make sense on a node.
 #[derive(Debug, clap::Subcommand)]
@@ -44,7 +47,7 @@ pub enum NodeCommand {
 }
 
 impl NodeCommand {
-    /// Does it.
+    /// Runs the command.
     pub fn run(self) -> anyhow::Result<()> {
         match self {
             Self::Keygen => {
@@ -68,23 +71,23 @@ impl NodeCommand {
 
 /// The `main` of a program that can run an agent, and so may be started as its watchdog.
 pub fn main<C: clap::Parser>(run: impl FnOnce(C) -> anyhow::Result<()>) -> ExitCode {
-    crate::watchdog::run_if_called().map_or_else(|| cli::main(run), cli::finish)
+    watchdog::run_if_called().map_or_else(|| cli::main(run), cli::finish)
 }
 
 #[derive(clap::Parser)]
-enum AgentAlone {
+enum AgentOnly {
     Agent(AgentArgs),
 }
 
 /// The running agent's settings, by what its files say now.
 fn read_settings_again() -> anyhow::Result<Settings> {
-    cli::parse().and_then(|AgentAlone::Agent(args)| args.try_into())
+    cli::parse().and_then(|AgentOnly::Agent(args)| args.try_into())
 }
 
 /// Says why an agent would refuse this settings file, if it were given nothing else.
 pub fn check_settings_file(path: &Path) -> anyhow::Result<()> {
     let words = ["odvr", "agent", "--config"].map(Into::into).into_iter().chain([path.into()]);
-    let AgentAlone::Agent(args) = cli::parse_from(words.collect(), &|_| None)?;
+    let AgentOnly::Agent(args) = cli::parse_from(words.collect(), &|_| None)?;
     Settings::try_from(args).map(drop)
 }
 
@@ -101,7 +104,7 @@ pub fn setting_name(text: &str) -> Result<String, String> {
     odvr_proto::names::check_setting(&name, "").map(|()| name)
 }
 
-/// The key in a key file that signs, in hexadecimal.
+/// The signing key of a key file, in hexadecimal.
 pub fn read_mesh_key(path: &Path) -> anyhow::Result<String> {
     Ok(Keys::read(Some(path), false)?.signing.to_hex())
 }

@@ -9,7 +9,7 @@ use odvr_proto::{
     },
 };
 
-use super::{Chosen, target::answer};
+use super::{NodeSelection, target::answer};
 
 /// The options of `odvr mode`.
 #[derive(Debug, clap::Args)]
@@ -17,14 +17,16 @@ pub struct Args {
     /// proactive: every node keeps a route to it. on-demand: routes are found when needed. auto: left to odvr
     mode: Mode,
     #[command(flatten)]
-    chosen: Chosen,
+    selection: NodeSelection,
 }
 
-pub(super) async fn run(Args { mode, chosen }: Args) -> anyhow::Result<()> {
-    if chosen.dry_run {
-        return chosen.change(ChangeNodesRequest { mode: mode.into(), ..Default::default() }).await;
+pub(super) async fn run(Args { mode, selection }: Args) -> anyhow::Result<()> {
+    if selection.dry_run {
+        return selection
+            .change(ChangeNodesRequest { mode: mode.into(), ..Default::default() })
+            .await;
     }
-    let Chosen { target, node, selector, all, json, .. } = chosen;
+    let NodeSelection { target, node, selector, all, json, .. } = selection;
     let outcomes: Vec<_> = if all || !selector.is_empty() {
         let request =
             SetModesRequest { mode: mode.into(), selector: selector.into_iter().collect(), all };

@@ -18,12 +18,12 @@ use tonic::{
 };
 
 use crate::{
-    settings::DEFAULT_STATE_DIR,
-    uplink::{Meter, tls},
+    config::DEFAULT_STATE_DIR,
+    management::{ByteCounter, tls},
 };
 
 const CONTROLLER_STATE_DIR: &str = "/var/lib/odvr-controller";
-const PATIENCE: Duration = Duration::from_secs(30);
+const CALL_TIMEOUT: Duration = Duration::from_secs(30);
 const REMOTE: &str = "A controller on another machine";
 
 /// A channel whose calls carry the API key, if there is one.
@@ -63,7 +63,7 @@ pub struct Target {
 }
 
 impl Target {
-    /// For a command that is meant for a controller.
+    /// Connects for a command that is meant for a controller.
     pub async fn connect(&self) -> anyhow::Result<Connection> {
         self.connect_preferring(true).await
     }
@@ -99,7 +99,7 @@ impl Target {
             None => fingerprint_in(&key).ok_or_else(damaged)?,
         };
         let bearer = Bearer(Some(format!("Bearer {key}").parse().map_err(|_| damaged())?));
-        let channel = tls::connect(address, ca, None, Meter::default()).await;
+        let channel = tls::connect(address, ca, None, ByteCounter::default()).await;
         let channel = channel.map_err(|error| anyhow!("{}", error.root_cause()));
         Ok(Connection::new(
             channel.with_context(|| format!("cannot reach the controller at {address}"))?,
@@ -126,9 +126,14 @@ impl Target {
 pub async fn answer<T>(
     call: impl Future<Output = Result<tonic::Response<T>, Status>>,
 ) -> anyhow::Result<T> {
-    let silent =
-        |_| anyhow!("the daemon has not answered in {PATIENCE:?}; check that it is not stopped");
-    Ok(tokio::time::timeout(PATIENCE, call).await.map_err(silent)?.map_err(explain)?.into_inner())
+    let silent = |_| {
+        anyhow!("the daemon has not answered in {CALL_TIMEOUT:?}; check that it is not stopped")
+    };
+    Ok(tokio::time::timeout(CALL_TIMEOUT, call)
+        .await
+        .map_err(silent)?
+        .map_err(explain)?
+        .into_inner())
 }
 
 /// A refusal from a daemon, as the user should read it.

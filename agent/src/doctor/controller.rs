@@ -1,33 +1,31 @@
-//! Whether the node reaches its controller.
+//! Checks whether the node reaches its controller.
 
-use super::{Patient, Remark, Running, Verdict, judge};
+use odvr_proto::v1::WarningKind;
+
+use super::{Options, Outcome, RunningAgent, Verdict, ok_or_failure};
 use crate::{
-    settings::read_token,
-    uplink::{Meter, tls},
+    config::read_token,
+    management::{ByteCounter, tls},
 };
 
-pub(super) async fn check(patient: &Patient, running: Option<&Running>) -> Remark {
+pub(super) async fn check(options: &Options, running: Option<&RunningAgent>) -> Outcome {
     const CURE: &str = "check that it runs, that its --grpc-listen and --advertise can be reached \
                         from here, and that no firewall blocks the port";
-    if let Some(Running { controller, connected, status, .. }) =
-        running.filter(|it| !it.controller.is_empty())
-    {
-        let why = status.warnings.iter().find(|it| it.contains(controller.as_str()));
-        return match (connected, why) {
+    if let Some(agent) = running.filter(|it| !it.controller.is_empty()) {
+        let controller = &agent.controller;
+        return match (agent.connected, agent.warnings_of(WarningKind::ControllerRefused).next()) {
             (true, _) => (Verdict::Ok, format!("connected to {controller}")),
-            (false, Some(why)) if why.contains("refused this node") => {
-                (Verdict::Failure, why.clone())
-            }
-            (false, _) => (Verdict::Failure, format!("not connected to {controller}; {CURE}")),
+            (false, Some(refusal)) => (Verdict::Failure, refusal),
+            (false, None) => (Verdict::Failure, format!("not connected to {controller}; {CURE}")),
         };
     }
-    let token = match read_token(patient.join.clone(), patient.join_file.as_deref()) {
+    let token = match read_token(options.join.clone(), options.join_file.as_deref()) {
         Ok(Some(token)) => token,
         Ok(None) => return (Verdict::Ok, "none is named, and routing needs none".into()),
-        Err(error) => return judge(Err(error)),
+        Err(error) => return ok_or_failure(Err(error)),
     };
     let address = &token.controller;
-    match tls::connect(address, token.ca_fingerprint, None, Meter::default()).await {
+    match tls::connect(address, token.ca_fingerprint, None, ByteCounter::default()).await {
         Ok(_) => (Verdict::Ok, format!("{address} answers, and made the token")),
         Err(error) => {
             let cause = error.root_cause();

@@ -4,20 +4,20 @@ use std::{io::ErrorKind, process::Command};
 
 use serde_json::Value;
 
-use super::{Remark, Verdict};
-use crate::kernel::TUN_NAME;
+use super::{Outcome, Verdict};
+use crate::linux::TUN_NAME;
 
 /// A chain on the forward hook that drops whatever no rule accepts.
 #[derive(Debug, PartialEq)]
-pub(crate) struct Barrier {
+pub(crate) struct DroppingChain {
     name: String,
     /// The interface names and patterns in its table's rules.
     mentions: Vec<String>,
     /// The command that adds a rule, for the interfaces `$i` and `$o`.
-    opening: String,
+    accept_command: String,
 }
 
-pub(super) fn check(interfaces: &[String]) -> Vec<Remark> {
+pub(super) fn check(interfaces: &[String]) -> Vec<Outcome> {
     let mut readings = vec![run("nft", &["--json", "list", "ruleset"]).map(|it| nftables(&it))];
     for (tables, program) in [("ip", "iptables-legacy"), ("ip6", "ip6tables-legacy")] {
         let loaded = std::fs::read_to_string(format!("/proc/net/{tables}_tables_names"));
@@ -27,17 +27,17 @@ pub(super) fn check(interfaces: &[String]) -> Vec<Remark> {
         }
     }
     let ours: Vec<_> = interfaces.iter().map(String::as_str).chain([TUN_NAME]).collect();
-    let mut remarks = Vec::new();
+    let mut outcomes = Vec::new();
     for reading in readings {
         match reading {
-            Ok(barriers) => remarks.extend(barriers.iter().map(|it| it.weigh(&ours))),
-            Err(why) => remarks.push((Verdict::Warning, format!("not checked: {why}"))),
+            Ok(chains) => outcomes.extend(chains.iter().map(|it| it.assess(&ours))),
+            Err(why) => outcomes.push((Verdict::Warning, format!("not checked: {why}"))),
         }
     }
-    if remarks.is_empty() {
-        remarks.push((Verdict::Ok, "no chain drops forwarded packets by default".into()));
+    if outcomes.is_empty() {
+        outcomes.push((Verdict::Ok, "no chain drops forwarded packets by default".into()));
     }
-    remarks
+    outcomes
 }
 
 fn run(program: &str, arguments: &[&str]) -> Result<String, String> {
@@ -53,9 +53,9 @@ fn run(program: &str, arguments: &[&str]) -> Result<String, String> {
     }
 }
 
-impl Barrier {
-    pub(crate) fn weigh(&self, ours: &[&str]) -> Remark {
-        let Self { name, mentions, opening } = self;
+impl DroppingChain {
+    pub(crate) fn assess(&self, ours: &[&str]) -> Outcome {
+        let Self { name, mentions, accept_command } = self;
         let is_named = |interface: &&str| {
             mentions.iter().any(|it| match it.strip_suffix(['*', '+']) {
                 Some(start) => interface.starts_with(start),
@@ -67,17 +67,18 @@ impl Barrier {
         if missing.is_empty() {
             return (Verdict::Ok, format!("{name} drops by default, and has rules for {all}"));
         }
-        let cure = format!("run `for i in {all}; do for o in {all}; do {opening}; done; done`");
+        let cure =
+            format!("run `for i in {all}; do for o in {all}; do {accept_command}; done; done`");
         let cause = format!("{name} drops forwarded packets, and no rule names {missing}");
         (Verdict::Failure, format!("{cause}; {cure}, and save the rules"))
     }
 }
 
-pub(crate) fn nftables(json: &str) -> Vec<Barrier> {
+pub(crate) fn nftables(json: &str) -> Vec<DroppingChain> {
     let ruleset: Value = serde_json::from_str(json).unwrap_or_default();
     let objects = ruleset["nftables"].as_array().map_or(&[][..], Vec::as_slice);
     let all = |kind: &'static str| objects.iter().filter_map(move |it| it.get(kind));
-    let barrier = |chain: &Value| {
+    let dropping_chain = |chain: &Value| {
         let is_beside = |it: &&Value| ["family", "table"].iter().all(|&key| it[key] == chain[key]);
         let mut own = all("rule").filter(is_beside).filter(|rule| rule["chain"] == chain["name"]);
         let last = own.next_back().and_then(|rule| rule["expr"].as_array());
@@ -92,13 +93,13 @@ pub(crate) fn nftables(json: &str) -> Vec<Barrier> {
         let mut mentions = Vec::new();
         all("rule").filter(is_beside).for_each(|rule| texts(&rule["expr"], &mut mentions));
         all("set").filter(is_beside).for_each(|set| texts(&set["elem"], &mut mentions));
-        (chain["hook"] == "forward" && drops).then(|| Barrier {
-            opening: format!("nft insert rule {name} iifname $i oifname $o accept"),
+        (chain["hook"] == "forward" && drops).then(|| DroppingChain {
+            accept_command: format!("nft insert rule {name} iifname $i oifname $o accept"),
             name: format!("the chain {name}"),
             mentions,
         })
     };
-    all("chain").filter_map(barrier).collect()
+    all("chain").filter_map(dropping_chain).collect()
 }
 
 fn texts(value: &Value, found: &mut Vec<String>) {
@@ -110,16 +111,16 @@ fn texts(value: &Value, found: &mut Vec<String>) {
     }
 }
 
-pub(crate) fn iptables(program: &str, rules: &str) -> Vec<Barrier> {
+pub(crate) fn iptables(program: &str, rules: &str) -> Vec<DroppingChain> {
     let last = rules.lines().rfind(|line| line.starts_with("-A FORWARD ")).unwrap_or_default();
     let always = |verdict| last.starts_with(&format!("-A FORWARD -j {verdict}"));
     let by_policy = rules.contains("-P FORWARD DROP") && !always("ACCEPT");
-    let barrier = || Barrier {
+    let dropping_chain = || DroppingChain {
         name: format!("the chain FORWARD of {program}"),
         mentions: rules.split_whitespace().map(Into::into).collect(),
-        opening: format!("{program} -I FORWARD -i $i -o $o -j ACCEPT"),
+        accept_command: format!("{program} -I FORWARD -i $i -o $o -j ACCEPT"),
     };
-    (by_policy || always("DROP") || always("REJECT")).then(barrier).into_iter().collect()
+    (by_policy || always("DROP") || always("REJECT")).then(dropping_chain).into_iter().collect()
 }
 
 #[cfg(test)]
@@ -136,8 +137,8 @@ mod tests {
             ("-P FORWARD DROP\n-A FORWARD -i mesh0 -o odvr+ -j ACCEPT", &[Verdict::Ok]),
         ];
         for (rules, expected) in cases {
-            let barriers = iptables("iptables", rules);
-            let verdicts = barriers.iter().map(|it| it.weigh(&["mesh0", "odvr0"]).0);
+            let chains = iptables("iptables", rules);
+            let verdicts = chains.iter().map(|it| it.assess(&["mesh0", "odvr0"]).0);
             assert_eq!(verdicts.collect::<Vec<_>>(), expected, "{rules}");
         }
     }

@@ -1,18 +1,18 @@
-//! Privileges, the TUN driver, interfaces and sysctls.
+//! Checks the privileges, the TUN driver, interfaces and sysctls.
 
 use anyhow::{Context, ensure};
 
-use super::{Remark, Verdict, judge};
-use crate::kernel::{self, Devices, TUN_NAME, Tun};
+use super::{Outcome, Verdict, ok_or_failure};
+use crate::linux::{self, Devices, TUN_NAME, TunDevice};
 
-pub(super) fn privileges(running: bool) -> Remark {
-    judge(match running {
+pub(super) fn privileges(running: bool) -> Outcome {
+    ok_or_failure(match running {
         true => Ok("the agent has what it needs".into()),
-        false => kernel::check_privileges().map(|()| "CAP_NET_ADMIN and CAP_NET_RAW".into()),
+        false => linux::check_privileges().map(|()| "CAP_NET_ADMIN and CAP_NET_RAW".into()),
     })
 }
 
-pub(super) fn tun(running: bool, devices: &Devices) -> Remark {
+pub(super) fn tun(running: bool, devices: &Devices) -> Outcome {
     let (verdict, text) = match (running, devices.contains_key(TUN_NAME)) {
         (true, true) => (Verdict::Ok, "is there"),
         (true, false) => (
@@ -23,51 +23,51 @@ pub(super) fn tun(running: bool, devices: &Devices) -> Remark {
             Verdict::Failure,
             "exists, so an agent may run elsewhere; name its folder with --state-dir",
         ),
-        (false, false) => match Tun::check_driver() {
+        (false, false) => match TunDevice::check_driver() {
             Ok(true) => (Verdict::Ok, "can be made"),
             Ok(false) => (
                 Verdict::Warning,
                 "can be made, but not by a service's own user; run `chmod 666 /dev/net/tun`",
             ),
-            Err(error) => return judge(Err(error)),
+            Err(error) => return ok_or_failure(Err(error)),
         },
     };
     (verdict, format!("{TUN_NAME} {text}"))
 }
 
-pub(super) fn interfaces(names: &[String], devices: &Devices) -> Vec<Remark> {
+pub(super) fn interfaces(names: &[String], devices: &Devices) -> Vec<Outcome> {
     if names.is_empty() {
         let cure = "name one with --interface, or in the --config file";
         return vec![(Verdict::Failure, format!("none is named; {cure}"))];
     }
     let check = |name: &String| {
-        let device = kernel::usable(name, devices).map_err(anyhow::Error::msg)?;
+        let device = linux::usable(name, devices).map_err(anyhow::Error::msg)?;
         device.check_mtu(name, odvr_routing::MAX_FRAME as u32)?;
         Ok(format!("{name} is up, with an MTU of {}", device.mtu))
     };
-    names.iter().map(check).map(judge).collect()
+    names.iter().map(check).map(ok_or_failure).collect()
 }
 
 /// The agent sets the sysctls itself, so before it runs they need only be writable.
-pub(super) fn forwarding(running: bool, names: &[String], devices: &Devices) -> Vec<Remark> {
+pub(super) fn forwarding(running: bool, names: &[String], devices: &Devices) -> Vec<Outcome> {
     let check = |name: &String| {
         if running {
             let cure = "stop what resets it, such as a network manager or a file in /etc/sysctl.d";
-            let read = |of: &str, key| kernel::read_sysctl(of, key);
+            let read = |of: &str, key| linux::read_sysctl(of, key);
             ensure!(read(name, "forwarding")? == 1, "forwarding is off on {name}; {cure}");
             let filter = read(name, "rp_filter")?.max(read("all", "rp_filter")?);
             ensure!(filter == 0, "rp_filter drops what comes in by {name}; {cure}");
             return Ok(format!("{name} relays, and has no rp_filter"));
         }
-        kernel::may_write_sysctls(name).with_context(|| {
+        linux::may_write_sysctls(name).with_context(|| {
             format!("the agent could not turn it on for {name}; make /proc/sys/net writable for it")
         })?;
         Ok(format!("the agent will turn it on for {name}"))
     };
     let present = names.iter().filter(|&name| devices.contains_key(name));
-    let mut remarks: Vec<_> = present.map(check).map(judge).collect();
-    if remarks.is_empty() {
-        remarks.push((Verdict::Warning, "not checked, for want of an interface".into()));
+    let mut outcomes: Vec<_> = present.map(check).map(ok_or_failure).collect();
+    if outcomes.is_empty() {
+        outcomes.push((Verdict::Warning, "not checked, for want of an interface".into()));
     }
-    remarks
+    outcomes
 }

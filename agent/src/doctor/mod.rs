@@ -1,23 +1,25 @@
-//! `odvr doctor`: what keeps this host from being a node, and the cure. It changes nothing, and
-//! sends no frame.
+//! `odvr doctor` finds what keeps this host from being a node, and names the cure.
+//!
+//! It first asks the running agent, if there is one, and then makes each [`Check`] in turn. It
+//! changes nothing, and sends no frame.
 
-mod air;
 mod controller;
 mod firewall;
 mod host;
+mod key;
 mod running;
 
 use std::path::PathBuf;
 
 pub(crate) use firewall::{iptables, nftables};
-use running::Running;
+use running::RunningAgent;
 use serde::Serialize;
 
-use crate::settings::{DEFAULT_STATE_DIR, values};
+use crate::config::{DEFAULT_STATE_DIR, values};
 
 /// The agent's options that the doctor looks at.
 #[derive(Debug, clap::Args)]
-pub(crate) struct Patient {
+pub(crate) struct Options {
     /// The agent's state folder. If an agent runs there, it is asked
     #[arg(long, value_name = "DIR", default_value = DEFAULT_STATE_DIR)]
     state_dir: PathBuf,
@@ -45,59 +47,96 @@ pub(crate) struct Patient {
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Verdict {
     Ok,
-    /// It could not be checked, or may be as the operator wants it.
+    /// The matter could not be checked, or may be as the operator wants it.
     Warning,
     Failure,
 }
 
+/// What a finding is about.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(into = "&'static str")]
+pub(crate) enum Check {
+    Settings,
+    Agent,
+    Privileges,
+    Tun,
+    Interface,
+    Forwarding,
+    Firewall,
+    Key,
+    Controller,
+}
+
+impl Check {
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Settings => "settings",
+            Self::Agent => "agent",
+            Self::Privileges => "privileges",
+            Self::Tun => "tun",
+            Self::Interface => "interface",
+            Self::Forwarding => "forwarding",
+            Self::Firewall => "firewall",
+            Self::Key => "key",
+            Self::Controller => "controller",
+        }
+    }
+}
+
+impl From<Check> for &'static str {
+    fn from(check: Check) -> Self {
+        check.name()
+    }
+}
+
 #[derive(Debug, PartialEq, Eq, Serialize)]
 pub(crate) struct Finding {
-    pub(crate) check: &'static str,
+    pub(crate) check: Check,
     pub(crate) verdict: Verdict,
     /// Unless all is well, the cause and then the cure.
     pub(crate) text: String,
 }
 
 /// One check's verdict, and its text.
-type Remark = (Verdict, String);
+type Outcome = (Verdict, String);
 
-fn judge(outcome: anyhow::Result<String>) -> Remark {
+fn ok_or_failure(outcome: anyhow::Result<String>) -> Outcome {
     match outcome {
         Ok(text) => (Verdict::Ok, text),
         Err(error) => (Verdict::Failure, format!("{error:#}")),
     }
 }
 
-/// `settings` is how the agent would take its settings file, if one was named.
+/// Makes every check. `settings` is how the agent would take its settings file, if one was named.
 pub(crate) async fn examine(
-    patient: &Patient,
+    options: &Options,
     settings: Option<anyhow::Result<()>>,
 ) -> anyhow::Result<Vec<Finding>> {
-    let (running, agent) = Running::ask(&patient.state_dir).await;
+    let (running, agent) = RunningAgent::ask(&options.state_dir).await;
     let running = running.as_ref();
     // The controller may have pushed others.
-    let interfaces = running.map_or(&patient.interface, |it| &it.status.interfaces);
-    let devices = crate::kernel::Netlink::connect()?.devices().await?;
+    let interfaces = running.map_or(&options.interface, |it| &it.status.interfaces);
+    let devices = crate::linux::Netlink::connect()?.devices().await?;
     let checks = [
         (
-            "settings",
+            Check::Settings,
             settings
                 .into_iter()
-                .map(|it| judge(it.map(|()| "the agent would take them".into())))
+                .map(|it| ok_or_failure(it.map(|()| "the agent would take them".into())))
                 .collect(),
         ),
-        ("agent", agent),
-        ("privileges", vec![host::privileges(running.is_some())]),
-        ("tun", vec![host::tun(running.is_some(), &devices)]),
-        ("interface", host::interfaces(interfaces, &devices)),
-        ("forwarding", host::forwarding(running.is_some(), interfaces, &devices)),
-        ("firewall", firewall::check(interfaces)),
-        ("key", air::check(patient, running, interfaces, &devices).await),
-        ("controller", vec![controller::check(patient, running).await]),
+        (Check::Agent, agent),
+        (Check::Privileges, vec![host::privileges(running.is_some())]),
+        (Check::Tun, vec![host::tun(running.is_some(), &devices)]),
+        (Check::Interface, host::interfaces(interfaces, &devices)),
+        (Check::Forwarding, host::forwarding(running.is_some(), interfaces, &devices)),
+        (Check::Firewall, firewall::check(interfaces)),
+        (Check::Key, key::check(options, running, interfaces, &devices).await),
+        (Check::Controller, vec![controller::check(options, running).await]),
     ];
     let mut findings = Vec::<Finding>::new();
-    for (check, remarks) in checks {
-        for (verdict, text) in remarks {
+    for (check, outcomes) in checks {
+        for (verdict, text) in outcomes {
             // The agent's own warnings come first, and give way to the check that they belong to.
             findings.retain(|earlier| earlier.text != text);
             findings.push(Finding { check, verdict, text });

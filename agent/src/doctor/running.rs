@@ -6,28 +6,35 @@ use anyhow::Context;
 use odvr_common::local::{self, StateDirError};
 use odvr_proto::v1::{self, node_service_client::NodeServiceClient};
 
-use super::{Remark, Verdict};
+use super::{Outcome, Verdict};
 
-const PATIENCE: Duration = Duration::from_secs(5);
+const CALL_TIMEOUT: Duration = Duration::from_secs(5);
 
-pub(super) struct Running {
+pub(super) struct RunningAgent {
     pub(super) status: v1::NodeStatus,
     pub(super) neighbors: Vec<v1::Neighbor>,
-    /// Its address, or empty.
+    /// The warnings with their kinds. An older agent sends none here, and only the status's text.
+    warnings: Vec<v1::Warning>,
+    /// The controller's address, or empty.
     pub(super) controller: String,
     pub(super) connected: bool,
 }
 
-impl Running {
-    pub(super) async fn ask(state_dir: &Path) -> (Option<Self>, Vec<Remark>) {
-        let answer = tokio::time::timeout(PATIENCE, Self::call(state_dir)).await;
+impl RunningAgent {
+    /// The text of each warning of one kind.
+    pub(super) fn warnings_of(&self, kind: v1::WarningKind) -> impl Iterator<Item = String> {
+        self.warnings.iter().filter(move |it| it.kind() == kind).map(|it| it.text.clone())
+    }
+
+    pub(super) async fn ask(state_dir: &Path) -> (Option<Self>, Vec<Outcome>) {
+        let answer = tokio::time::timeout(CALL_TIMEOUT, Self::call(state_dir)).await;
         match answer.context("the agent does not answer; restart it").flatten() {
             Ok(running) => {
                 let v1::NodeStatus { name, addresses, warnings, .. } = &running.status;
                 let runs = (Verdict::Ok, format!("{name} runs, with {}", addresses.join(", ")));
                 let warnings = warnings.iter().map(|it| (Verdict::Warning, it.clone()));
-                let remarks = [runs].into_iter().chain(warnings).collect();
-                (Some(running), remarks)
+                let outcomes = [runs].into_iter().chain(warnings).collect();
+                (Some(running), outcomes)
             }
             Err(error) if matches!(error.downcast_ref(), Some(StateDirError::NotRunning(_))) => {
                 let cure = "start one, or name its folder with --state-dir";
@@ -41,9 +48,10 @@ impl Running {
         const OTHER: &str = "what runs there is no agent; name the agent's folder with --state-dir";
         let mut client = NodeServiceClient::new(local::connect(state_dir).await?);
         let answer = client.get_status(v1::GetStatusRequest::default()).await.context(OTHER)?;
-        let v1::GetStatusResponse { status, controller, connected, .. } = answer.into_inner();
+        let v1::GetStatusResponse { status, controller, connected, warnings, .. } =
+            answer.into_inner();
         let list = client.list_neighbors(v1::ListNeighborsRequest::default()).await;
         let neighbors = list.context(OTHER)?.into_inner().neighbors;
-        Ok(Self { status: status.unwrap_or_default(), neighbors, controller, connected })
+        Ok(Self { status: status.unwrap_or_default(), neighbors, warnings, controller, connected })
     }
 }

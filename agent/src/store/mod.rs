@@ -1,6 +1,10 @@
 //! What the agent keeps on disk. This is the only module that knows sled.
+//!
+//! Every [`Record`] is also held in memory, and read from there. A write goes to the disk on a
+//! blocking thread. If the disk fails, the agent goes on from memory and warns.
 
 mod open;
+pub(crate) mod snapshot;
 
 use std::{
     collections::BTreeMap,
@@ -12,14 +16,14 @@ use anyhow::Context;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use tokio::sync::watch;
 
-use crate::kernel::Originals;
+use crate::linux::OriginalSysctls;
 
 /// A value with a key of its own, stored as JSON.
 pub(crate) trait Record: Serialize + DeserializeOwned {
     const KEY: &str;
 }
 
-/// No epoch above this has been issued. Epochs are reserved in blocks, to spare the flash.
+/// A bound on the epochs that the node has issued. They are reserved in blocks, to spare the flash.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct ReservedEpochs(pub(crate) u64);
 
@@ -27,8 +31,15 @@ impl Record for ReservedEpochs {
     const KEY: &str = "reserved-epochs";
 }
 
-impl Record for Originals {
+impl Record for OriginalSysctls {
     const KEY: &str = "sysctls";
+}
+
+/// Logs a write that failed. Routing needs nothing that is on the disk, so it carries on.
+pub(crate) fn warn_if_unsaved(saved: anyhow::Result<()>) {
+    if let Err(error) = saved {
+        tracing::warn!("{error:#}");
+    }
 }
 
 type Records = BTreeMap<Vec<u8>, Option<Vec<u8>>>;
@@ -46,7 +57,7 @@ enum Disk {
     Open(sled::Db, PathBuf),
     /// sled takes no write after one that failed, until it is opened again.
     Failed(PathBuf),
-    /// Its records were never read, so they must not be overwritten.
+    /// The database's records were never read, so they must not be overwritten.
     Unusable,
 }
 
@@ -54,7 +65,7 @@ impl Disk {
     fn write(&mut self, records: &Mutex<Records>) -> anyhow::Result<()> {
         let (database, folder) = match std::mem::replace(self, Self::Unusable) {
             Self::Open(database, folder) => (Ok(database), folder),
-            Self::Failed(folder) => (open::again(&folder), folder),
+            Self::Failed(folder) => (open::reopen(&folder), folder),
             Self::Unusable => anyhow::bail!("the state folder was unusable at the start"),
         };
         *self = Self::Failed(folder.clone());
@@ -73,8 +84,8 @@ impl Disk {
 }
 
 impl Store {
-    /// It forgets everything when the agent ends.
-    pub(crate) fn nowhere() -> Self {
+    /// A store that forgets everything when the agent ends.
+    pub(crate) fn in_memory() -> Self {
         Self::default()
     }
 
@@ -82,7 +93,7 @@ impl Store {
         self.disk.is_some()
     }
 
-    /// The caller has locked `folder`.
+    /// Opens the store in `folder`, which the caller has locked.
     pub(crate) fn open(folder: &Path) -> anyhow::Result<Self> {
         let (database, problem) = open::open(folder)?;
         problem.iter().for_each(|problem| tracing::warn!("{problem}"));
@@ -100,7 +111,7 @@ impl Store {
         self.problems.borrow().iter().flatten().cloned().collect()
     }
 
-    /// One that cannot be read is as good as absent.
+    /// Reads a record. One that cannot be parsed counts as absent.
     pub(crate) fn get<R: Record>(&self) -> Option<R> {
         let bytes = self.records.lock().unwrap().get(R::KEY.as_bytes())?.clone()?;
         let record = serde_json::from_slice(&bytes);
@@ -109,12 +120,12 @@ impl Store {
             .ok()
     }
 
-    /// On disk when it returns. If it fails, the next write that works saves this too.
+    /// Writes a record, and waits until it is on disk. After a failure, the next write saves it too.
     pub(crate) async fn put<R: Record>(&self, record: &R) -> anyhow::Result<()> {
         self.write(R::KEY, Some(serde_json::to_vec(record)?)).await
     }
 
-    /// Gone from the disk when it returns.
+    /// Removes a record, and waits until it is gone from the disk.
     pub(crate) async fn remove<R: Record>(&self) -> anyhow::Result<()> {
         self.write(R::KEY, None).await
     }

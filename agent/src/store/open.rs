@@ -1,4 +1,4 @@
-//! Opening the database, whatever a power cut or a worn flash has left of it.
+//! Opens the database, whatever a power cut or a worn flash has left of it.
 
 use std::{
     fs,
@@ -13,19 +13,19 @@ use odvr_common::disk::{discard_unfinished_snapshots, sync_database};
 
 use super::{Record, ReservedEpochs};
 
-/// Stands in a file of its own, so that a newer folder is refused before sled touches it.
+/// The state's format. It has a file of its own, so that a newer one is refused before sled opens.
 const FORMAT: u32 = 1;
 pub(super) const FORMAT_FILE: &str = "agent.format";
 pub(super) const DATABASE: &str = "agent.sled";
-/// Far more than any file that we wrote.
+/// The largest file that is copied aside as damaged. Ours are far smaller.
 const MAX_FILE_BYTES: u64 = 32 << 20;
 
-enum Trouble {
+enum OpenError {
     Damaged(String),
     Disk(io::Error),
 }
 
-impl From<io::Error> for Trouble {
+impl From<io::Error> for OpenError {
     fn from(error: io::Error) -> Self {
         use ErrorKind::{InvalidData, InvalidInput, IsADirectory, NotADirectory, UnexpectedEof};
         match error.kind() {
@@ -37,7 +37,7 @@ impl From<io::Error> for Trouble {
     }
 }
 
-impl From<sled::Error> for Trouble {
+impl From<sled::Error> for OpenError {
     fn from(error: sled::Error) -> Self {
         match error {
             sled::Error::Io(error) => error.into(),
@@ -52,16 +52,16 @@ pub(super) fn open(folder: &Path) -> anyhow::Result<(Option<sled::Db>, Option<St
     let before = contents(&folder.join(DATABASE));
     let was_used = before.iter().any(|(path, bytes)| path.ends_with("db") && !bytes.is_empty());
     let mut notice = None;
-    let opened = load(folder, was_used).or_else(|trouble| {
-        let Trouble::Damaged(cause) = trouble else { return Err(trouble) };
+    let opened = load(folder, was_used).or_else(|error| {
+        let OpenError::Damaged(cause) = error else { return Err(error) };
         let aside = set_aside(folder, before)?;
         notice = Some(format!("the stored state was damaged ({cause}), and is now in {aside:?}; the node has started afresh"));
         load(folder, false)
     });
     let cause = match opened {
         Ok(database) => return Ok((Some(database), notice)),
-        Err(Trouble::Damaged(cause)) => cause,
-        Err(Trouble::Disk(error)) => error.to_string(),
+        Err(OpenError::Damaged(cause)) => cause,
+        Err(OpenError::Disk(error)) => error.to_string(),
     };
     Ok((
         None,
@@ -69,12 +69,12 @@ pub(super) fn open(folder: &Path) -> anyhow::Result<(Option<sled::Db>, Option<St
     ))
 }
 
-/// After a write has failed.
-pub(super) fn again(folder: &Path) -> anyhow::Result<sled::Db> {
+/// Opens the database again after a write has failed.
+pub(super) fn reopen(folder: &Path) -> anyhow::Result<sled::Db> {
     match load(folder, false) {
         Ok(database) => Ok(database),
-        Err(Trouble::Damaged(cause)) => bail!(cause),
-        Err(Trouble::Disk(error)) => Err(error.into()),
+        Err(OpenError::Damaged(cause)) => bail!(cause),
+        Err(OpenError::Disk(error)) => Err(error.into()),
     }
 }
 
@@ -94,7 +94,7 @@ fn refuse_newer(folder: &Path) -> anyhow::Result<()> {
     }
 }
 
-fn load(folder: &Path, was_used: bool) -> Result<sled::Db, Trouble> {
+fn load(folder: &Path, was_used: bool) -> Result<sled::Db, OpenError> {
     let format = folder.join(FORMAT_FILE);
     let text = match fs::read_to_string(&format) {
         Err(error) if error.kind() == ErrorKind::NotFound => String::new(),
@@ -104,28 +104,28 @@ fn load(folder: &Path, was_used: bool) -> Result<sled::Db, Trouble> {
         // A power cut can leave a new file empty.
         "" => fs::write(&format, format!("{FORMAT}\n"))?,
         found if found.parse() == Ok(FORMAT) => {}
-        _ => return Err(Trouble::Damaged(format!("{FORMAT_FILE} names no format"))),
+        _ => return Err(OpenError::Damaged(format!("{FORMAT_FILE} names no format"))),
     }
     let read = AssertUnwindSafe(|| {
         let database = open_sled(&folder.join(DATABASE))?;
         for entry in database.iter() {
             let parsed = serde_json::from_slice::<serde::de::IgnoredAny>(&entry?.1);
-            parsed.map_err(|error| Trouble::Damaged(error.to_string()))?;
+            parsed.map_err(|error| OpenError::Damaged(error.to_string()))?;
         }
         // sled takes a log that it cannot read for an empty one, so this record is never absent.
         if !database.contains_key(ReservedEpochs::KEY)? {
             if was_used {
-                return Err(Trouble::Damaged("its records are unreadable".into()));
+                return Err(OpenError::Damaged("its records are unreadable".into()));
             }
             database.insert(ReservedEpochs::KEY, "0")?;
             flush(&database, folder)?;
         }
         Ok(database)
     });
-    catch_unwind(read).unwrap_or_else(|_| Err(Trouble::Damaged("sled cannot read it".into())))
+    catch_unwind(read).unwrap_or_else(|_| Err(OpenError::Damaged("sled cannot read it".into())))
 }
 
-fn open_sled(path: &Path) -> Result<sled::Db, Trouble> {
+fn open_sled(path: &Path) -> Result<sled::Db, OpenError> {
     discard_unfinished_snapshots(path)?;
     // No flush timer: every write is flushed, and an idle node must not wear its flash.
     let config = sled::Config::new()
@@ -147,7 +147,7 @@ fn open_sled(path: &Path) -> Result<sled::Db, Trouble> {
     }
 }
 
-/// Opening a damaged database changes it, so its files are read first.
+/// Reads the database's files as they are now, since opening a damaged one changes it.
 fn contents(database: &Path) -> Vec<(PathBuf, Vec<u8>)> {
     let files = database.read_dir().into_iter().flatten().flatten();
     let small = files

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use odvr_agent::cli::{self, Chosen, Target, answer, explain};
+use odvr_agent::cli::{self, NodeSelection, Target, answer, explain};
 use odvr_common::{
     cli::key_value,
     print::{print_line, print_table},
@@ -45,7 +45,7 @@ pub(crate) enum Command {
         #[arg(long, value_name = "KEY")]
         remove: Vec<String>,
         #[command(flatten)]
-        chosen: Chosen,
+        chosen: NodeSelection,
     },
     /// Push settings. A node that loses its controller with them goes back in a minute
     Set {
@@ -56,7 +56,7 @@ pub(crate) enum Command {
         #[arg(long, value_name = "NAME", value_parser = cli::setting_name)]
         remove: Vec<String>,
         #[command(flatten)]
-        chosen: Chosen,
+        chosen: NodeSelection,
     },
     /// List the pushed settings, as desired and as applied
     Settings(Filter),

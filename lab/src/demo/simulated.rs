@@ -7,7 +7,7 @@ use std::{
 };
 
 use ipnet::Ipv4Net;
-use odvr_agent::stand_in::{Carried, StandIn};
+use odvr_agent::stand_in::{DataBytes, StandIn};
 use odvr_proto::token::JoinToken;
 use odvr_routing::{Mode, Protocol};
 use tokio::runtime::Handle;
@@ -69,7 +69,7 @@ impl Simulated {
 }
 
 /// By node.
-struct Meters(Vec<Carried>);
+struct Meters(Vec<DataBytes>);
 
 impl Observer for Meters {
     fn data(&mut self, node: usize, via: odvr_routing::Link, bytes: usize) {
@@ -80,7 +80,7 @@ impl Observer for Meters {
 fn simulate(topology: &Topology, dial: impl Fn(usize) -> StandIn, inbox: &mpsc::Receiver<Order>) {
     let world = World::still(topology.clone(), 1, Duration::MAX);
     let mut simulation = Simulation::new(&world, Protocol::default());
-    let meters = &mut Meters(vec![Carried::default(); topology.size()]);
+    let meters = &mut Meters(vec![DataBytes::default(); topology.size()]);
     let mut stand_ins: Vec<_> = (0..topology.size()).map(|_| None).collect();
     let (mut visits, start) = (Vec::new(), Instant::now());
     loop {
@@ -92,7 +92,7 @@ fn simulate(topology: &Topology, dial: impl Fn(usize) -> StandIn, inbox: &mpsc::
                 // Its next stand-in remembers nothing.
                 simulation.inflict(Fault::Mode(node, Mode::OnDemand), meters);
                 simulation.inflict(Fault::Restart(node, Restart::Clean, UNTIL_STARTED), meters);
-                (stand_ins[node], meters.0[node]) = (None, Carried::default());
+                (stand_ins[node], meters.0[node]) = (None, DataBytes::default());
             }
             Err(mpsc::RecvTimeoutError::Timeout) => {}
             Err(mpsc::RecvTimeoutError::Disconnected) => return,

@@ -1,0 +1,244 @@
+//! The raw path: reads packets from the TUN device, and sends each to a next hop's MAC.
+//!
+//! A packet with no route goes to the router, which holds it while it searches. It comes back by
+//! [`RawPath::release`] or [`RawPath::refuse`].
+
+use std::{
+    collections::{BTreeSet, VecDeque},
+    io,
+    net::IpAddr,
+    sync::Arc,
+};
+
+use odvr_routing::{Destination, Event, Instant, Link, NextHop, PacketDrop};
+
+use super::{
+    DropReason, PacketDrops, TrafficMeter,
+    admission::Admission,
+    retry_queue::{QueuedPacket, RetryQueue},
+    socket::{DataSocket, SendCounts},
+    table::{ForwardingTable, HopUse},
+};
+use crate::{
+    config::NetworkSettings,
+    ip::Packet,
+    linux::{Tun, TunPacket, packet_socket::ETHERNET_HEADER},
+    medium::Interfaces,
+};
+
+/// A burst that was held gets this many ICMP errors, not one for each packet.
+const MAX_ERRORS: usize = 16;
+
+/// What is left for the routing loop to do about a packet.
+pub(crate) enum Outcome {
+    Done,
+    TellRouter(Event<'static, Vec<u8>>),
+    /// The packet was dropped, since this source seems to scan.
+    Rationed(IpAddr),
+}
+
+pub(crate) struct RawPath {
+    network: Arc<NetworkSettings>,
+    tun: Tun,
+    socket: DataSocket,
+    table: ForwardingTable,
+    admission: Admission,
+    retry_queue: RetryQueue,
+    quarantined: bool,
+    /// The destinations that have turned out to be worth offloading.
+    busy: BTreeSet<Destination>,
+    packets_forwarded: u64,
+    drops: PacketDrops,
+}
+
+impl RawPath {
+    pub(crate) fn new(network: Arc<NetworkSettings>, tun: Tun) -> io::Result<Self> {
+        Ok(Self {
+            network,
+            tun,
+            socket: DataSocket::open()?,
+            table: ForwardingTable::default(),
+            admission: Admission::new(),
+            retry_queue: RetryQueue::default(),
+            quarantined: true,
+            busy: BTreeSet::new(),
+            packets_forwarded: 0,
+            drops: PacketDrops::default(),
+        })
+    }
+
+    pub(crate) fn tun(&self) -> &Tun {
+        &self.tun
+    }
+
+    pub(crate) fn replace_tun(&mut self, tun: Tun) {
+        self.tun = tun;
+    }
+
+    pub(crate) fn is_quarantined(&self) -> bool {
+        self.quarantined
+    }
+
+    pub(crate) fn end_quarantine(&mut self) {
+        self.quarantined = false;
+        self.retry_queue.retry_now();
+    }
+
+    pub(crate) fn set_route(&mut self, destination: Destination, next_hops: &[NextHop]) {
+        self.table.set(destination, next_hops);
+        if !next_hops.is_empty() && self.admission.found(destination) {
+            self.retry_queue.retry_now();
+        }
+    }
+
+    /// The next hops by which the kernel may forward. In quarantine there are none, since the kernel
+    /// would relay by them.
+    pub(crate) fn hops_to_offload(&self, destination: Destination) -> Option<Vec<NextHop>> {
+        self.table.next_hops(destination).filter(|_| !self.quarantined)
+    }
+
+    pub(crate) fn pop_busy(&mut self) -> Option<Destination> {
+        self.busy.pop_first()
+    }
+
+    /// When [`Self::take_retries`] next has packets.
+    pub(crate) fn deadline(&self) -> Option<Instant> {
+        self.retry_queue.deadline()
+    }
+
+    pub(crate) fn take_retries(&mut self, now: Instant) -> VecDeque<QueuedPacket> {
+        self.retry_queue.take_due(now)
+    }
+
+    /// Forwards one packet. `queued_at` is when it first arrived, if this is a retry.
+    pub(crate) fn forward(
+        &mut self,
+        now: Instant,
+        packet: TunPacket<'_>,
+        queued_at: Option<Instant>,
+        interfaces: &Interfaces,
+        meter: &mut TrafficMeter,
+    ) -> Outcome {
+        let Some(ip) = Packet::parse(packet.ip()).filter(|it| !it.is_link_scoped()) else {
+            return Outcome::Done;
+        };
+        let Some(destination) = self.network.plan.destination_of(ip.destination) else {
+            self.drops.add(DropReason::OutsideMesh, 1);
+            return Outcome::Done;
+        };
+        let (source, arrived) = (self.network.own_source(ip.source), queued_at.unwrap_or(now));
+        // The kernel keeps our own packets from coming back only if they are from an IPv4 address
+        // of its own. Any other could go round a loop that is left from before our restart.
+        if source.is_some() && self.quarantined && !self.is_own_ipv4(ip.source) {
+            self.queue(now, arrived, packet, DropReason::Quarantine);
+            return Outcome::Done;
+        }
+        let may_forward = source.is_some() || !self.quarantined;
+        let salt = self.network.plan.primary_address();
+        let Some(hop) = self.table.choose(destination, &ip, salt).filter(|_| may_forward) else {
+            if may_forward
+                && !self.admission.admit(now, ip.source, destination)
+                && !(queued_at.is_none() && self.admission.admit_retry(now, destination))
+            {
+                let queued = self.queue(now, arrived, packet, DropReason::SearchLimit);
+                return if queued { Outcome::Done } else { Outcome::Rationed(ip.source) };
+            }
+            let (packet, size) = (packet.0.to_vec(), packet.0.len());
+            return Outcome::TellRouter(Event::NoRoute { destination, source, packet, size });
+        };
+        let via = hop.next.link;
+        let HopUse { report_due, busy } = hop.count_packet(now, source.is_some());
+        if busy {
+            self.busy.insert(destination);
+        }
+        self.send(via, packet, interfaces, meter);
+        match report_due {
+            true => Outcome::TellRouter(Event::Data { destination, source, via }),
+            false => Outcome::Done,
+        }
+    }
+
+    fn is_own_ipv4(&self, source: IpAddr) -> bool {
+        source.is_ipv4() && self.network.plan.addresses.iter().any(|own| own.addr() == source)
+    }
+
+    /// Queues a packet for a retry, or else counts it as dropped. Returns whether it is queued.
+    fn queue(
+        &mut self,
+        now: Instant,
+        arrived: Instant,
+        packet: TunPacket<'_>,
+        reason: DropReason,
+    ) -> bool {
+        let queued = self.retry_queue.push(now, arrived, packet.0);
+        self.drops.add(reason, (!queued).into());
+        queued
+    }
+
+    /// Sends the packets that the router held while it searched.
+    pub(crate) fn release(
+        &mut self,
+        destination: Destination,
+        packets: &[Vec<u8>],
+        interfaces: &Interfaces,
+        meter: &mut TrafficMeter,
+    ) {
+        let salt = self.network.plan.primary_address();
+        for packet in packets.iter().map(|bytes| TunPacket(bytes)) {
+            let ip = Packet::parse(packet.ip());
+            let hop = ip.and_then(|ip| self.table.choose(destination, &ip, salt));
+            if let Some(via) = hop.map(|hop| hop.next.link) {
+                self.send(via, packet, interfaces, meter);
+            }
+        }
+        self.flush();
+    }
+
+    /// Answers the packets that the router gave up. Only the sender's own node says "unreachable",
+    /// since it may yet find a path that a relay could not.
+    pub(crate) fn refuse(&mut self, now: Instant, reason: PacketDrop, packets: &[Vec<u8>]) {
+        if reason != PacketDrop::Unreachable {
+            return;
+        }
+        let packets = || packets.iter().filter_map(|bytes| Packet::parse(TunPacket(bytes).ip()));
+        let plan = &self.network.plan;
+        if let Some(destination) = packets().find_map(|it| plan.destination_of(it.destination)) {
+            self.admission.not_found(now, destination);
+        }
+        let own = packets().filter(|packet| self.network.own_source(packet.source).is_some());
+        let errors = own.filter_map(|packet| packet.unreachable(plan.address_for(packet.source)?));
+        for error in errors.take(MAX_ERRORS) {
+            // An error about an error would help nobody.
+            let _ = self.tun.send(&error);
+        }
+    }
+
+    fn send(
+        &mut self,
+        via: Link,
+        packet: TunPacket<'_>,
+        interfaces: &Interfaces,
+        meter: &mut TrafficMeter,
+    ) {
+        let Some(device) = interfaces.device(via.interface) else {
+            return self.drops.add(DropReason::SendFailed, 1);
+        };
+        self.socket.push(device, via.mac, packet);
+        meter.count_raw(device.index, via, ETHERNET_HEADER + packet.ip().len());
+    }
+
+    /// Sends the packets that wait in the socket's batch.
+    pub(crate) fn flush(&mut self) {
+        let SendCounts { sent, failed } = self.socket.flush();
+        self.packets_forwarded += sent;
+        self.drops.add(DropReason::SendFailed, failed);
+    }
+
+    pub(crate) fn packets_forwarded(&self) -> u64 {
+        self.packets_forwarded
+    }
+
+    pub(crate) fn drops(&self) -> &PacketDrops {
+        &self.drops
+    }
+}

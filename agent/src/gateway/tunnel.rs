@@ -1,0 +1,61 @@
+//! Carries a client's packets to its gateway, each whole in one UDP datagram. Relays then need no
+//! default route. Answers come back as plain IP, since they are for an address in the mesh.
+
+use std::{
+    collections::BTreeMap,
+    io,
+    net::{IpAddr, SocketAddr},
+};
+
+use anyhow::Context;
+use socket2::{Domain, Socket, Type};
+use tokio::net::UdpSocket;
+
+use crate::{
+    config::{NetworkSettings, Role},
+    ip::Family,
+};
+
+const PORT: u16 = 7702;
+const BUFFER_BYTES: usize = 1 << 20;
+
+/// The tunnel's UDP sockets, one for each family that the node has.
+pub(super) struct TunnelSockets {
+    sockets: BTreeMap<Family, UdpSocket>,
+    /// The family of the node's primary address, where a gateway listens.
+    primary: Family,
+}
+
+impl TunnelSockets {
+    pub(super) fn open(network: &NetworkSettings) -> anyhow::Result<Self> {
+        let (plan, mut sockets) = (&network.plan, BTreeMap::new());
+        let port = if network.role == Role::Gateway { PORT } else { 0 };
+        for address in plan.families().filter_map(|family| plan.address_in(family)) {
+            let socket = bind(SocketAddr::new(address, port));
+            let socket =
+                socket.with_context(|| format!("cannot use UDP port {port} on {address}"))?;
+            sockets.insert(Family::of(address), socket);
+        }
+        Ok(Self { sockets, primary: Family::of(plan.primary_address()) })
+    }
+
+    pub(super) fn send(&self, gateway: IpAddr, packet: &[u8]) -> io::Result<()> {
+        let socket = self.sockets.get(&Family::of(gateway)).ok_or(io::ErrorKind::Unsupported)?;
+        // Not through the runtime, which takes a new socket to be unwritable.
+        socket2::SockRef::from(socket)
+            .send_to(packet, &SocketAddr::new(gateway, PORT).into())
+            .map(drop)
+    }
+
+    pub(super) fn listener(&self) -> &UdpSocket {
+        &self.sockets[&self.primary]
+    }
+}
+
+fn bind(address: SocketAddr) -> io::Result<UdpSocket> {
+    let socket = Socket::new(Domain::for_address(address), Type::DGRAM.nonblocking(), None)?;
+    socket.set_recv_buffer_size(BUFFER_BYTES)?;
+    socket.set_send_buffer_size(BUFFER_BYTES)?;
+    socket.bind(&address.into())?;
+    UdpSocket::from_std(socket.into())
+}

@@ -1,0 +1,338 @@
+//! One audit of the host. Every step can be repeated, and changes only what is wrong.
+
+use std::{io, sync::Arc};
+
+use anyhow::{Context, bail};
+use ipnet::IpNet;
+use tokio::sync::watch;
+
+use super::{AuditReport, HostConfig, HostNeeds, HostSetup, OnClash, tunnel};
+use crate::{
+    config::{Forwarding, NetworkSettings, Role},
+    forwarding::LeaseStatus,
+    gateway::{TunnelNeeds, tunnel_warning},
+    ip::Family,
+    linux::{
+        self, Device, Devices, MAIN_TABLE, Netlink, OriginalSysctls, Sysctls, TUN_NAME, TunDevice,
+    },
+    medium::{ETHERNET_MTU, wifi},
+    warning::{ActiveWarnings, Warning, WarningKind},
+};
+
+/// Below this MTU, Linux takes IPv6 off a device.
+const MIN_IPV6_MTU: u32 = 1280;
+const MIN_IPV4_MTU: u32 = 68;
+
+pub(super) struct Auditor {
+    network: Arc<NetworkSettings>,
+    netlink: Netlink,
+    sysctls: Sysctls,
+    originals: watch::Sender<OriginalSysctls>,
+    lease: watch::Receiver<LeaseStatus>,
+    /// How many dead watchdogs have been cleared up after.
+    watchdogs_lost: u32,
+    /// The indexes of our two TUN devices. The routing thread holds the devices themselves.
+    tun: u32,
+    tunnel: Option<u32>,
+    /// For each interface in the settings, its device if that could be used at the last audit.
+    interfaces: Vec<Option<Device>>,
+    has_station_socket: bool,
+    /// Whether an MTU or an address has changed since the last report.
+    routes_are_stale: bool,
+    warnings: ActiveWarnings,
+}
+
+impl Auditor {
+    pub(super) async fn set_up(config: HostConfig) -> anyhow::Result<(Self, HostSetup)> {
+        let HostConfig { network, on_clash, left_over, originals, lease } = config;
+        let netlink = Netlink::for_table(network.table).context("cannot open netlink")?;
+        for (name, device) in netlink.devices().await? {
+            if on_clash == OnClash::Fail && network.interfaces.contains(&name) && !device.ethernet {
+                bail!(
+                    "{name} does not carry Ethernet frames; name an Ethernet or Wi-Fi --interface"
+                );
+            }
+        }
+        let tun = TunDevice::create(TUN_NAME, true)?;
+        let mut sysctls = Sysctls::new(left_over);
+        let offloaded =
+            network.plan.families().filter(|_| network.forwarding == Forwarding::Offload);
+        let multipath = offloaded.filter(|&family| sysctls.hash_by_flow(family)).collect();
+        netlink.remove_leftovers().await.context("cannot remove an earlier agent's routes")?;
+        let mut auditor = Self {
+            interfaces: vec![None; network.interfaces.len()],
+            network,
+            netlink,
+            sysctls,
+            originals,
+            lease,
+            watchdogs_lost: 0,
+            tun: tun.index,
+            tunnel: None,
+            has_station_socket: false,
+            routes_are_stale: false,
+            warnings: ActiveWarnings::default(),
+        };
+        if on_clash == OnClash::Fail {
+            auditor.configure_tun(None, OnClash::Fail).await?;
+        }
+        Ok((auditor, HostSetup { tun, multipath }))
+    }
+
+    /// Removes what could outlive the TUN device, and restores the sysctls.
+    pub(super) async fn clean_up(self) -> anyhow::Result<()> {
+        Ok(self.netlink.remove_leftovers().await?)
+    }
+
+    /// Audits the host. An error means that the node cannot go on; anything less is a warning.
+    pub(super) async fn audit(&mut self, needs: &HostNeeds) -> anyhow::Result<AuditReport> {
+        let devices = self.netlink.devices().await.context("cannot list the interfaces")?;
+        let exists = |index: u32| devices.values().any(|device| device.index == index);
+        let mut report = AuditReport::default();
+        let mut warnings = self.find_interfaces(&devices);
+        if !self.has_station_socket && self.interfaces.iter().any(Option::is_some) {
+            report.station_socket = wifi::subscribe().ok();
+            self.has_station_socket = report.station_socket.is_some();
+        }
+        if !exists(self.tun) {
+            tracing::warn!("{TUN_NAME} was deleted; making it again");
+            self.tun = report.new_tun.insert(TunDevice::create(TUN_NAME, true)?).index;
+        }
+        self.clear_up_after_watchdog().await;
+
+        use WarningKind::{HostSetupFailed, LanUnreachable, MtuTooSmall, TableUnused};
+        let outcomes = [
+            (HostSetupFailed, self.configure_interfaces(needs.relaying)),
+            (HostSetupFailed, self.configure_tun(needs.min_neighbor_mtu, OnClash::Warn).await),
+            (LanUnreachable, self.forward_from_lans(&devices).await),
+            (HostSetupFailed, self.forward_from_uplinks(&devices).await),
+            (TableUnused, self.check_table().await),
+            (MtuTooSmall, self.check_mtus()),
+        ];
+        for (kind, outcome) in outcomes {
+            warnings.extend(outcome.err().map(|error| Warning::from_error(kind, &error)));
+        }
+        self.tunnel.take_if(|index| !exists(*index));
+        if let Some(needs) = &needs.tunnel {
+            let outcome = self.configure_tunnel(needs, &mut report.new_tunnel_device).await;
+            warnings.extend(outcome.err().as_ref().map(tunnel_warning));
+        }
+
+        let originals = self.sysctls.originals();
+        if *self.originals.borrow() != *originals {
+            self.originals.send_replace(originals.clone());
+        }
+        self.warnings.set(warnings);
+        Ok(AuditReport {
+            devices: self.interfaces.clone(),
+            routes_are_stale: std::mem::take(&mut self.routes_are_stale),
+            tunnel: self.tunnel.and(needs.tunnel.clone()),
+            warnings: self.warnings.current().collect(),
+            ..report
+        })
+    }
+
+    /// Finds each interface's device, and returns a warning for each that cannot be used.
+    fn find_interfaces(&mut self, devices: &Devices) -> Vec<Warning> {
+        let mut warnings = Vec::new();
+        for (name, known) in self.network.interfaces.iter().zip(&mut self.interfaces) {
+            let found = linux::usable(name, devices);
+            let old = std::mem::replace(known, found.as_ref().ok().copied());
+            self.routes_are_stale |= old.zip(*known).is_some_and(|(old, new)| old.mtu != new.mtu);
+            warnings
+                .extend(found.err().map(|why| Warning::new(WarningKind::InterfaceUnusable, why)));
+        }
+        warnings
+    }
+
+    /// Whether the kernel may relay. If it may not, the routing thread has stalled, and what the
+    /// watchdog has turned off must stay off.
+    fn may_forward(&self) -> bool {
+        self.lease.borrow().allows_forwarding(linux::now())
+    }
+
+    /// Removes the rule by which a watchdog that died may have stopped IPv6.
+    async fn clear_up_after_watchdog(&mut self) {
+        let lost = self.lease.borrow().watchdogs_lost;
+        if lost != self.watchdogs_lost && self.may_forward() {
+            self.watchdogs_lost = lost;
+            self.netlink.unblock_ipv6().await;
+        }
+    }
+
+    /// Brings one of our TUN devices up with the node's addresses, and lets packets in by it.
+    async fn configure_device(&mut self, name: &str, index: u32, mtu: u32) -> anyhow::Result<()> {
+        let raised = self.netlink.bring_up(index, mtu).await;
+        raised.with_context(|| format!("cannot bring {name} up"))?;
+        // The ICMP errors that we write there come from our own address.
+        for (key, value) in [("rp_filter", 0), ("accept_local", 1), ("forwarding", 1)] {
+            self.sysctls.set(name, key, value)?;
+        }
+        if self.has_ipv6() {
+            self.sysctls.route_ipv6(name)?;
+        }
+        for address in &self.network.plan.addresses {
+            let added = self.netlink.add_address(index, address.addr()).await;
+            let new = is_new(added).with_context(|| format!("cannot set the address {address}"))?;
+            self.routes_are_stale |= new && index == self.tun;
+        }
+        Ok(())
+    }
+
+    /// Sets up the gateway tunnel, and leaves its device in `created` if it had to make one.
+    async fn configure_tunnel(
+        &mut self,
+        needs: &TunnelNeeds,
+        created: &mut Option<TunDevice>,
+    ) -> anyhow::Result<()> {
+        let index = match self.tunnel {
+            Some(index) => index,
+            None => created.insert(TunDevice::create(tunnel::NAME, false)?).index,
+        };
+        self.tunnel = Some(index);
+        self.configure_device(tunnel::NAME, index, tunnel::MTU).await?;
+        tunnel::set_default_routes(&self.netlink, &self.network, index, &needs.default_routes).await
+    }
+
+    /// Sets up the TUN device, and routes the mesh's ranges to it.
+    async fn configure_tun(
+        &mut self,
+        min_neighbor_mtu: Option<u32>,
+        on_clash: OnClash,
+    ) -> anyhow::Result<()> {
+        // With the narrowest MTU here, the kernel fragments and says "too big" for the raw socket.
+        let own = self.interfaces.iter().flatten().map(|device| device.mtu);
+        let mtu = own.chain(min_neighbor_mtu).min().unwrap_or(ETHERNET_MTU);
+        let least = if self.has_ipv6() { MIN_IPV6_MTU } else { MIN_IPV4_MTU };
+        self.configure_device(TUN_NAME, self.tun, mtu.clamp(least, u16::MAX.into())).await?;
+
+        let plan = &self.network.plan;
+        for range in plan.ranges.iter().map(|range| range.prefix()) {
+            let own = plan.addresses.iter().find(|own| range.contains(own.network()));
+            let source = own.map(IpNet::addr).or(plan.address_for(range.address()));
+            let source = source.context("a range has no address")?;
+            let added = self.netlink.add_device_route(range, self.tun, source).await;
+            if !is_new(added).with_context(|| format!("cannot route {range}"))?
+                && on_clash == OnClash::Fail
+            {
+                bail!(
+                    "this host already has a route for {range}; remove it, or the address that brings it: the agent sets its own"
+                );
+            }
+        }
+        // In a table that comes first, the ranges would hide the host's routes to its own LANs.
+        for &lan in plan.lans.iter().filter(|_| self.network.table != MAIN_TABLE) {
+            is_new(self.netlink.add_throw(lan).await)
+                .with_context(|| format!("cannot route {lan}"))?;
+        }
+        Ok(())
+    }
+
+    /// Sets the sysctls of every mesh interface, and returns the first failure.
+    fn configure_interfaces(&mut self, relaying: bool) -> anyhow::Result<()> {
+        let network = self.network.clone();
+        let outcomes = network.interfaces.iter().map(|it| self.configure_interface(it, relaying));
+        outcomes.fold(Ok(()), Result::and)
+    }
+
+    fn configure_interface(&mut self, interface: &str, relaying: bool) -> anyhow::Result<()> {
+        let values = [
+            // An interface with no address fails even the loose check.
+            ("rp_filter", 0),
+            // Packets leave by the interface that they came in on, and their sender is out of range.
+            ("send_redirects", 0),
+            ("accept_redirects", 0),
+            // A repair may send our own packet back through us. In quarantine that could be a loop.
+            ("accept_local", relaying.into()),
+        ];
+        let mut outcome = values
+            .into_iter()
+            .try_for_each(|(name, value)| self.sysctls.set(interface, name, value));
+        if self.may_forward() {
+            outcome = outcome.and_then(|()| self.sysctls.set(interface, "forwarding", 1));
+        }
+        if self.has_ipv6() {
+            outcome = outcome.and_then(|()| self.sysctls.route_ipv6(interface));
+        }
+        // The interface may have gone again already, and an event will say so.
+        if nix::net::if_::if_nametoindex(interface).is_ok() { outcome } else { Ok(()) }
+    }
+
+    /// Turns forwarding on for the devices of our LANs. Fails if a LAN has no route.
+    async fn forward_from_lans(&mut self, devices: &Devices) -> anyhow::Result<()> {
+        let (plan, mut indexes, mut outcome) = (&self.network.plan, Vec::new(), Ok(()));
+        for lan in &plan.lans {
+            let range = plan.ranges.iter().find(|it| it.prefix().contains(lan.address()));
+            let (mut found, mut routed) = (Vec::new(), true);
+            // Several hosts are looked up, since one of them may be our own address.
+            for host in IpNet::new(lan.address(), lan.length())?.hosts().take(4) {
+                found.extend(self.netlink.output_device(host).await);
+                // Past our own table, a default route would answer for it.
+                let matched = self.netlink.matched_prefix_length(host).await;
+                routed &= matched >= range.map(|it| it.prefix().length());
+            }
+            if !routed || found.contains(&self.tun) {
+                outcome = Err(anyhow::anyhow!(
+                    "{lan} is announced, but this host has no route to it; give its LAN interface an address in it"
+                ));
+            } else if lan.address().is_ipv4() {
+                indexes.extend(found);
+            }
+        }
+        self.forward_from(&indexes, devices).and(outcome)
+    }
+
+    /// Turns forwarding on for the devices of a gateway's IPv4 uplinks.
+    async fn forward_from_uplinks(&mut self, devices: &Devices) -> anyhow::Result<()> {
+        let (NetworkSettings { role, plan, probes, .. }, mut indexes) =
+            (&*self.network, Vec::new());
+        if *role == Role::Gateway && plan.address_in(Family::V4).is_some() {
+            let probes = probes.iter().copied().filter(|probe| probe.is_ipv4());
+            for remote in probes.chain([Family::V4.remote_address()]) {
+                indexes.extend(self.netlink.output_device(remote).await);
+            }
+        }
+        self.forward_from(&indexes, devices)
+    }
+
+    fn forward_from(&mut self, indexes: &[u32], devices: &Devices) -> anyhow::Result<()> {
+        for (name, device) in devices {
+            // A LAN may share a mesh interface, whose forwarding follows the lease.
+            if indexes.contains(&device.index) && !self.network.interfaces.contains(name) {
+                self.sysctls.set(name, "forwarding", 1)?;
+            }
+        }
+        Ok(())
+    }
+
+    async fn check_table(&self) -> anyhow::Result<()> {
+        let table = self.network.table;
+        for family in self.network.plan.families().filter(|_| table != MAIN_TABLE) {
+            if !self.netlink.consults_table(family).await {
+                let version = if family == Family::V4 { "-4" } else { "-6" };
+                bail!("nothing uses table {table}; run `ip {version} rule add table {table}`");
+            }
+        }
+        Ok(())
+    }
+
+    fn check_mtus(&self) -> anyhow::Result<()> {
+        let least = if self.has_ipv6() { MIN_IPV6_MTU } else { odvr_routing::MAX_FRAME as u32 };
+        let mut named = self.network.interfaces.iter().zip(&self.interfaces);
+        named.try_for_each(|(name, device)| {
+            device.iter().try_for_each(|it| it.check_mtu(name, least))
+        })
+    }
+
+    fn has_ipv6(&self) -> bool {
+        self.network.plan.address_in(Family::V6).is_some()
+    }
+}
+
+/// Whether a request added something. Finding it there already is no failure.
+pub(super) fn is_new(added: io::Result<()>) -> io::Result<bool> {
+    match added {
+        Err(error) if error.kind() == io::ErrorKind::AlreadyExists => Ok(false),
+        other => other.map(|()| true),
+    }
+}

@@ -1,0 +1,234 @@
+//! Our routes in the kernel, and the neighbour entries that spare them ARP and NDP.
+
+use std::{
+    future::ready,
+    io,
+    net::{IpAddr, Ipv4Addr, Ipv6Addr},
+};
+
+use futures_util::{StreamExt, TryStreamExt};
+use odvr_routing::{Address, Destination, Mac, NextHop};
+use rtnetlink::{
+    RouteMessageBuilder, RouteNextHopBuilder,
+    packet_core::{NLM_F_ACK, NLM_F_CREATE, NLM_F_REQUEST, NetlinkMessage},
+    packet_route::{
+        RouteNetlinkMessage,
+        neighbour::{NeighbourAddress, NeighbourAttribute, NeighbourMessage},
+        route::{RouteAttribute, RouteFlags, RouteMessage, RouteScope, RouteType},
+    },
+};
+
+use super::netlink::{Netlink, ROUTE_PROTOCOL, address_family, to_io};
+use crate::ip::Family;
+
+/// A replacement takes the place of any route with its prefix and metric, so ours have their own.
+const METRIC: u32 = 77;
+/// Behind any default route that a DHCP client or a network manager sets.
+const FALLBACK_METRIC: u32 = 77_000;
+
+/// A next hop, as the kernel names it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct KernelHop {
+    pub(crate) device: u32,
+    pub(crate) address: IpAddr,
+}
+
+impl KernelHop {
+    /// Names a next hop for a route of `family`. The address is only a key to a neighbour entry, so
+    /// one is made up where the neighbour's own will not do.
+    pub(crate) fn new(device: u32, hop: &NextHop, family: Family) -> Self {
+        let [a, b, c, d, e, f] = hop.link.mac.0;
+        let address = match (family, hop.address.0) {
+            (Family::V4, own @ IpAddr::V4(_)) => own,
+            (Family::V4, IpAddr::V6(_)) => Ipv4Addr::new(169, 254, (c ^ e).min(168), d ^ f).into(),
+            (Family::V6, _) => {
+                Ipv6Addr::from([0xfe, 0x80, 0, 0, 0, 0, 0, 0, a ^ 2, b, c, 0xff, 0xfe, d, e, f])
+                    .into()
+            }
+        };
+        Self { device, address }
+    }
+}
+
+pub(super) fn is_offloaded(route: &RouteMessage) -> bool {
+    route.header.protocol == ROUTE_PROTOCOL
+        && route.attributes.contains(&RouteAttribute::Priority(METRIC))
+}
+
+fn route_to(destination: Destination) -> RouteMessageBuilder<IpAddr> {
+    let route = RouteMessageBuilder::<IpAddr>::new();
+    route.destination_prefix(destination.address(), destination.length()).expect("it is a prefix")
+}
+
+impl Netlink {
+    fn our_route(&self, destination: Destination) -> RouteMessageBuilder<IpAddr> {
+        route_to(destination).protocol(ROUTE_PROTOCOL).table_id(self.table)
+    }
+
+    fn device_route(&self, prefix: Destination, device: u32) -> RouteMessageBuilder<IpAddr> {
+        let route = self.our_route(prefix).output_interface(device).scope(RouteScope::Link);
+        if prefix.length() == 0 { route.priority(FALLBACK_METRIC) } else { route }
+    }
+
+    /// Routes a prefix to one of our TUN devices. It never displaces another route.
+    pub(crate) async fn add_device_route(
+        &self,
+        prefix: Destination,
+        device: u32,
+        source: IpAddr,
+    ) -> io::Result<()> {
+        let route =
+            self.device_route(prefix, device).pref_source(source).map_err(io::Error::other)?;
+        self.handle.route().add(route.build()).execute().await.map_err(to_io)
+    }
+
+    pub(crate) async fn remove_device_route(
+        &self,
+        prefix: Destination,
+        device: u32,
+    ) -> io::Result<()> {
+        self.remove(self.device_route(prefix, device).build()).await
+    }
+
+    /// Leaves a prefix to the tables that come after ours.
+    pub(crate) async fn add_throw(&self, prefix: Destination) -> io::Result<()> {
+        // With a wider scope, the kernel would pass it over when it looks for a gateway in the LAN.
+        let route =
+            self.our_route(prefix).priority(METRIC).kind(RouteType::Throw).scope(RouteScope::Link);
+        self.handle.route().add(route.build()).execute().await.map_err(to_io)
+    }
+
+    /// Builds an offloaded route. `source` is on the TUN device, so an IPv4 route dies with the
+    /// process. An IPv6 route would not, so it lapses after a second.
+    fn route_through(
+        &self,
+        destination: Destination,
+        source: IpAddr,
+        hops: &[KernelHop],
+    ) -> io::Result<RouteMessage> {
+        let route = self.our_route(destination).priority(METRIC).pref_source(source);
+        let next_hop = |via: &KernelHop| {
+            let hop = RouteNextHopBuilder::new(address_family(Family::of(source)));
+            let mut hop = hop.interface(via.device).onlink().build();
+            hop.attributes.push(RouteAttribute::Gateway(via.address.into()));
+            hop
+        };
+        let route = route.and_then(|route| match hops {
+            // A kernel without multipath refuses even a list of one.
+            [only] => route.output_interface(only.device).onlink().gateway(only.address),
+            several => Ok(route.multipath(several.iter().map(next_hop).collect())),
+        });
+        let mut route = route.map_err(io::Error::other)?.build();
+        route.attributes.extend(source.is_ipv6().then_some(RouteAttribute::Expires(1)));
+        Ok(route)
+    }
+
+    /// Sets a route in one step, so that it is never absent and never mixes old and new next hops.
+    pub(crate) async fn replace_route(
+        &self,
+        destination: Destination,
+        source: IpAddr,
+        hops: &[KernelHop],
+    ) -> io::Result<()> {
+        let route = self.route_through(destination, source, hops)?;
+        self.handle.route().add(route).replace().execute().await.map_err(to_io)
+    }
+
+    /// Gives one next hop of an IPv6 route another second. The kernel says that it exists, but
+    /// takes the new expiry. A replacement would drop the other hops for a moment, and learnt MTUs.
+    pub(crate) async fn renew_route(
+        &self,
+        destination: Destination,
+        source: IpAddr,
+        hop: KernelHop,
+    ) -> io::Result<()> {
+        let route = self.route_through(destination, source, &[hop])?;
+        let mut request = NetlinkMessage::from(RouteNetlinkMessage::NewRoute(route));
+        request.header.flags = NLM_F_REQUEST | NLM_F_ACK | NLM_F_CREATE;
+        self.handle.clone().request(request).map_err(to_io)?.count().await;
+        Ok(())
+    }
+
+    /// Points an offloaded route at the TUN device, in one step.
+    pub(crate) async fn park_route(
+        &self,
+        destination: Destination,
+        source: IpAddr,
+        tun: u32,
+    ) -> io::Result<()> {
+        let route = self.our_route(destination).priority(METRIC).output_interface(tun);
+        let route = route.pref_source(source).map_err(io::Error::other)?.build();
+        self.handle.route().add(route).replace().execute().await.map_err(to_io)
+    }
+
+    pub(crate) async fn remove_route(&self, destination: Destination) -> io::Result<()> {
+        self.remove(self.our_route(destination).priority(METRIC).build()).await
+    }
+
+    /// Removes a route. One that has gone already is no failure.
+    async fn remove(&self, route: RouteMessage) -> io::Result<()> {
+        match self.handle.route().del(route).execute().await.map_err(to_io) {
+            Err(error) if error.raw_os_error() == Some(libc::ESRCH) => Ok(()),
+            removed => removed,
+        }
+    }
+
+    /// The device by which the host would send to an address that is not its own.
+    pub(crate) async fn output_device(&self, address: IpAddr) -> Option<u32> {
+        let question = route_to(Address(address).into()).build();
+        let route = Box::pin(self.handle.route().get(question).execute()).next().await?.ok()?;
+        route.attributes.iter().find_map(|attribute| match attribute {
+            RouteAttribute::Oif(device) if route.header.kind == RouteType::Unicast => Some(*device),
+            _ => None,
+        })
+    }
+
+    /// The prefix length of the route that [`Self::output_device`] goes by.
+    pub(crate) async fn matched_prefix_length(&self, address: IpAddr) -> Option<u8> {
+        let mut question = route_to(Address(address).into()).build();
+        question.header.flags |= RouteFlags::FibMatch;
+        let route = Box::pin(self.handle.route().get(question).execute()).next().await?.ok()?;
+        Some(route.header.destination_prefix_length)
+    }
+
+    pub(crate) async fn pin_neighbor(&self, hop: KernelHop, mac: Mac) -> io::Result<()> {
+        let request = self.handle.neighbours().add(hop.device, hop.address);
+        let mut request = request.link_layer_address(&mac.0).replace();
+        request.message_mut().attributes.push(NeighbourAttribute::Protocol(ROUTE_PROTOCOL));
+        request.execute().await.map_err(to_io)
+    }
+
+    /// Removes a neighbour entry. A failure does no harm, since no route uses the entry.
+    pub(crate) async fn unpin_neighbor(&self, KernelHop { device, address }: KernelHop) {
+        let mut entry = NeighbourMessage::default();
+        (entry.header.family, entry.header.ifindex) = (address_family(Family::of(address)), device);
+        entry.attributes.push(NeighbourAttribute::Destination(match address {
+            IpAddr::V4(v4) => NeighbourAddress::Inet(v4),
+            IpAddr::V6(v6) => NeighbourAddress::Inet6(v6),
+        }));
+        let _ = self.handle.neighbours().del(entry).execute().await;
+    }
+
+    /// Removes those of our routes, neighbour entries and rules that can outlive the TUN device.
+    pub(crate) async fn remove_leftovers(&self) -> io::Result<()> {
+        for family in Family::BOTH.map(address_family) {
+            let mut question = RouteMessage::default();
+            question.header.address_family = family;
+            let all = self.handle.route().get(question).execute();
+            let ours = all.try_filter(|route| ready(is_offloaded(route)));
+            for mut route in ours.try_collect::<Vec<_>>().await.map_err(to_io)? {
+                use RouteAttribute::{Destination, Priority, Table};
+                route.attributes.retain(|it| matches!(it, Destination(_) | Priority(_) | Table(_)));
+                self.remove(route).await?;
+            }
+            let listing = self.handle.neighbours().get().set_address_family(family).execute();
+            for entry in listing.try_collect::<Vec<_>>().await.map_err(to_io)? {
+                if entry.attributes.contains(&NeighbourAttribute::Protocol(ROUTE_PROTOCOL)) {
+                    let _ = self.handle.neighbours().del(entry).execute().await;
+                }
+            }
+        }
+        self.unblock_ipv6().await;
+        Ok(())
+    }
+}

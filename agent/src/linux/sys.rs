@@ -1,0 +1,67 @@
+//! The agent's only `unsafe` code.
+#![allow(unsafe_code)]
+
+use std::{
+    io,
+    os::fd::{AsRawFd, OwnedFd},
+};
+
+use nix::{
+    errno::Errno,
+    sys::socket::{LinkAddr, SockaddrLike},
+};
+use tokio::io::{Interest, unix::AsyncFd};
+
+/// A packet socket's name for an interface and an EtherType. No crate has a safe constructor.
+pub(crate) fn link_address(index: u32, ether_type: u16) -> LinkAddr {
+    let raw = libc::sockaddr_ll {
+        sll_family: libc::AF_PACKET as u16,
+        sll_protocol: ether_type.to_be(),
+        sll_ifindex: index as i32,
+        sll_hatype: 0,
+        sll_pkttype: 0,
+        sll_halen: 0,
+        sll_addr: [0; 8],
+    };
+    let length = size_of_val(&raw) as libc::socklen_t;
+    // SAFETY: the pointer is to a whole, initialised `sockaddr_ll` of that length, which is copied.
+    unsafe { LinkAddr::from_raw((&raw const raw).cast(), Some(length)) }
+        .expect("the family is AF_PACKET")
+}
+
+/// A socket option from `linux/if_packet.h`.
+const PACKET_VNET_HDR: libc::c_int = 15;
+
+/// Has a packet socket take a `virtio_net_hdr` before each frame.
+pub(crate) fn enable_vnet_header(socket: &impl AsRawFd) -> io::Result<()> {
+    let on: libc::c_int = 1;
+    let (value, length) = ((&raw const on).cast(), size_of_val(&on) as libc::socklen_t);
+    // SAFETY: the pointer is to an `int` of that length, which the kernel only reads.
+    let status = unsafe {
+        libc::setsockopt(socket.as_raw_fd(), libc::SOL_PACKET, PACKET_VNET_HDR, value, length)
+    };
+    Ok(Errno::result(status).map(drop)?)
+}
+
+/// How many packets passed a packet socket's filter since the last call, queued or not.
+pub(crate) fn take_packet_count(socket: &impl AsRawFd) -> io::Result<u32> {
+    let mut counts = libc::tpacket_stats { tp_packets: 0, tp_drops: 0 };
+    let (value, mut length) = ((&raw mut counts).cast(), size_of_val(&counts) as libc::socklen_t);
+    // SAFETY: the kernel writes at most `length` bytes, and any bytes make a `tpacket_stats`.
+    let status = unsafe {
+        libc::getsockopt(
+            socket.as_raw_fd(),
+            libc::SOL_PACKET,
+            libc::PACKET_STATISTICS,
+            value,
+            &mut length,
+        )
+    };
+    Ok(Errno::result(status).map(|_| counts.tp_packets)?)
+}
+
+/// Has this thread's runtime say when a descriptor can be read.
+pub(crate) fn register(descriptor: OwnedFd) -> io::Result<AsyncFd<OwnedFd>> {
+    // SAFETY: an `OwnedFd` is open and unchanged while it lives, and the `AsyncFd` owns it.
+    Ok(unsafe { AsyncFd::register_with_interest(descriptor, Interest::READABLE) }?)
+}

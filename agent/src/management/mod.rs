@@ -1,0 +1,121 @@
+//! The link to the controller, and the changes that come by it. It runs on the main thread.
+//!
+//! The agent always dials out, and routes as well without a controller. Once it has enrolled, it
+//! keeps one session open: reports go up, and orders come down. New settings and new keys are carried
+//! out apart from the session, since they may well break it.
+
+mod backoff;
+mod byte_counter;
+mod delta;
+mod enroll;
+mod failure;
+mod key_rotation;
+mod link;
+mod live_settings;
+mod ping;
+mod report;
+mod session;
+pub(crate) mod tls;
+mod trial;
+
+use std::{sync::Arc, time::Instant};
+
+pub use backoff::Backoff;
+pub(crate) use byte_counter::ByteCounter;
+pub(crate) use key_rotation::keys_in_effect;
+use key_rotation::{KeyRotation, with_stored_keys};
+use link::{ControllerLink, LinkStatus};
+pub(crate) use live_settings::LiveSettings;
+use odvr_proto::RENEWS;
+pub(crate) use report::{Report, Reporter};
+use session::OrderHandlers;
+use tokio::sync::watch;
+use tonic::{Request, metadata::MetadataValue};
+pub(crate) use trial::PushedSettings;
+use trial::SettingsTrial;
+
+use crate::{config::Settings, mode::ModeSelector, routing::RoutingHandle, store::Store};
+
+/// The parts that manage a node, wired together. No part is handed this whole.
+pub(crate) struct Management {
+    pub(crate) settings: Arc<LiveSettings>,
+    pub(crate) mode: Arc<ModeSelector>,
+    pub(crate) reporter: Arc<Reporter>,
+    link: ControllerLink,
+    handlers: OrderHandlers,
+}
+
+impl Management {
+    /// Makes the parts for a node that routes with `settings`, which include `pushed`.
+    pub(crate) fn new(
+        settings: Settings,
+        pushed: PushedSettings,
+        routing: RoutingHandle,
+        store: Store,
+    ) -> Self {
+        let (current, bytes) = (watch::Sender::new(Arc::new(settings)), ByteCounter::default());
+        let link_status = watch::Sender::new(LinkStatus::default());
+        let mode = Arc::new(ModeSelector::new(current.subscribe(), routing.clone(), store.clone()));
+        let settings =
+            Arc::new(LiveSettings::new(current, routing.clone(), mode.clone(), bytes.clone()));
+        let trial =
+            SettingsTrial::new(settings.clone(), store.clone(), link_status.subscribe(), pushed);
+        let keys = KeyRotation::new(settings.clone());
+        let reporter = Arc::new(Reporter {
+            routing: routing.clone(),
+            settings: settings.clone(),
+            mode: mode.clone(),
+            store: store.clone(),
+            link: link_status.subscribe(),
+            trial: trial.progress(),
+            keys: keys.progress(),
+            bytes: bytes.clone(),
+            started: Instant::now(),
+        });
+        let link = ControllerLink {
+            settings: settings.subscribe(),
+            store,
+            routing,
+            reporter: reporter.clone(),
+            bytes,
+            status: link_status,
+        };
+        let handlers = OrderHandlers { mode: mode.clone(), trial, keys };
+        Self { settings, mode, reporter, link, handlers }
+    }
+
+    /// Keeps in touch with the controller, if there is one, and follows it. It never returns.
+    pub(crate) async fn run<T>(&self) -> T {
+        let OrderHandlers { trial, keys, .. } = &self.handlers;
+        tokio::join!(self.link.run(&self.handlers), trial.run(), keys.run());
+        std::future::pending().await
+    }
+}
+
+/// The node's own settings, with what was pushed before it last stopped.
+pub(crate) fn restore_pushed(own: Settings, store: &Store) -> (Settings, PushedSettings) {
+    let (own, mut pushed) =
+        (with_stored_keys(own), store.get::<PushedSettings>().unwrap_or_default());
+    match own.with_pushed(&pushed.settings) {
+        Ok(settings) => (settings, pushed),
+        Err(error) => {
+            pushed.leave_out(&error);
+            (own, pushed)
+        }
+    }
+}
+
+/// The node's own settings, just read again, with what is pushed now.
+pub(crate) fn keep_pushed(own: Settings, old: &Settings) -> anyhow::Result<Settings> {
+    with_stored_keys(own).with_pushed(&old.pushed)
+}
+
+/// A request to the controller. It says whether the node can store a renewed certificate, since one
+/// that cannot needs a certificate that never lapses.
+fn request<T>(store: &Store, message: T) -> Request<T> {
+    let mut request = Request::new(message);
+    if store.is_on_disk() {
+        request.metadata_mut().insert(RENEWS, MetadataValue::from_static("1"));
+    }
+    request
+}

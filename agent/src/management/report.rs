@@ -1,0 +1,232 @@
+//! Gathers the node's state from its parts, in the messages of `odvr.v1`.
+
+use std::{collections::BTreeMap, sync::Arc, time::Instant};
+
+use clap::ValueEnum;
+use odvr_proto::v1;
+use odvr_routing::{Conflict, Demand, Destination, Neighbor, Pending, Route};
+use tokio::sync::watch;
+
+use super::{
+    ByteCounter, LinkStatus, LiveSettings, byte_counter::ByteCounts, key_rotation::KeyProgress,
+    trial::TrialProgress,
+};
+use crate::{
+    config::{NetworkSettings, Role},
+    gateway::offers,
+    linux::packet_socket::ETHERNET_HEADER,
+    mode::{ModeSelector, to_proto},
+    routing::{RoutingHandle, RoutingState},
+    store::Store,
+    warning::{Warning, WarningKind},
+};
+
+/// The node at one instant, as the controller and the control socket see it.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Report {
+    pub(crate) status: v1::NodeStatus,
+    /// The status's warnings, with their kinds.
+    pub(crate) warnings: Vec<Warning>,
+    pub(crate) counters: v1::Counters,
+    pub(crate) uptime_seconds: u64,
+    pub(crate) neighbors: Vec<v1::Neighbor>,
+    pub(crate) routes: Vec<v1::Route>,
+    pub(crate) pending_requests: Vec<v1::PendingRequest>,
+    /// The bytes of data sent so far, by the neighbour's address.
+    pub(crate) data_bytes: BTreeMap<String, u64>,
+    pub(crate) made: Option<Instant>,
+}
+
+/// Makes reports. It only reads the parts that it is given.
+pub(crate) struct Reporter {
+    pub(super) routing: RoutingHandle,
+    pub(super) settings: Arc<LiveSettings>,
+    pub(super) mode: Arc<ModeSelector>,
+    pub(super) store: Store,
+    pub(super) link: watch::Receiver<LinkStatus>,
+    pub(super) trial: watch::Receiver<TrialProgress>,
+    pub(super) keys: watch::Receiver<KeyProgress>,
+    pub(super) bytes: ByteCounter,
+    pub(super) started: Instant,
+}
+
+impl Reporter {
+    /// A report, or `None` once routing has stopped.
+    pub(crate) async fn report(&self) -> Option<Report> {
+        let (state, settings) = (self.routing.state().await?, self.settings.current());
+        let warnings = self.warnings(&state);
+        let data_bytes =
+            |it: &Neighbor| Some((it.address, *state.data_bytes.by_link.get(&it.link)?));
+        Some(Report {
+            status: self.status(&state, &warnings),
+            warnings,
+            counters: counters(&state, self.bytes.read()),
+            uptime_seconds: state.started.unwrap_or(self.started).elapsed().as_secs(),
+            neighbors: state.neighbors.iter().map(|it| neighbor(&settings.network, it)).collect(),
+            routes: state.routes.iter().map(|it| route(&state, it)).collect(),
+            pending_requests: state.pending.iter().map(pending_request).collect(),
+            data_bytes: named(state.neighbors.iter().filter_map(data_bytes)),
+            made: Some(Instant::now()),
+        })
+    }
+
+    /// The node's use of each destination since the last call.
+    pub(super) async fn take_demand(&self) -> Vec<v1::Demand> {
+        let describe = |(destination, demand): (Destination, Demand)| v1::Demand {
+            destination: destination.to_string(),
+            flow_starts: demand.flow_starts,
+            discoveries: demand.discoveries,
+            wait_microseconds: demand.wait.as_micros() as u64,
+        };
+        self.routing.take_demand().await.into_iter().map(describe).collect()
+    }
+
+    pub(crate) fn link_status(&self) -> LinkStatus {
+        self.link.borrow().clone()
+    }
+
+    fn warnings(&self, state: &RoutingState) -> Vec<Warning> {
+        let storage = self.store.problems().into_iter();
+        // The mode may have been set while the node ran another protocol, or before it had joined.
+        let refusal = self.mode.refusal(self.mode.desired().mode());
+        (state.warnings.iter().cloned())
+            .chain(self.settings.reload_warning())
+            .chain(storage.map(|text| Warning::new(WarningKind::StorageFailed, text)))
+            .chain(self.keys.borrow().warning.clone())
+            .chain(self.link.borrow().warning.clone())
+            .chain(refusal.map(|text| Warning::new(WarningKind::ModeUnsupported, text)))
+            .collect()
+    }
+
+    fn status(&self, state: &RoutingState, warnings: &[Warning]) -> v1::NodeStatus {
+        let (settings, decision) = (self.settings.current(), self.mode.decision());
+        let (network, desired) = (&settings.network, self.mode.desired());
+        let confirmed = self.trial.borrow().confirmed.clone();
+        let uplinks = network.plan.families().filter(|&family| offers(state.uplinks, family));
+        v1::NodeStatus {
+            name: network.name.clone(),
+            addresses: network.plan.addresses.iter().map(ToString::to_string).collect(),
+            interfaces: network.interfaces.clone(),
+            labels: settings.labels.clone(),
+            version: env!("CARGO_PKG_VERSION").into(),
+            protocol: network.protocol.name().into(),
+            forwarding: network
+                .forwarding
+                .to_possible_value()
+                .unwrap_or_default()
+                .get_name()
+                .into(),
+            on_demand_only: !network.protocol.has_proactive_mode(),
+            mode: to_proto(decision.mode).into(),
+            mode_reason: decision.reason.to_string(),
+            desired_mode: desired.mode().into(),
+            overridden: desired.local && self.link.borrow().controller.is_some(),
+            applied_revision: desired.revision,
+            quarantined: state.quarantined,
+            warnings: warnings.iter().map(|warning| warning.text.clone()).collect(),
+            lans: network.plan.lans.iter().map(ToString::to_string).collect(),
+            uplinks: uplinks.map(|family| family.name().into()).collect(),
+            gateways: state
+                .gateways
+                .iter()
+                .map(|(family, to)| (family.name().into(), to.to_string()))
+                .collect(),
+            key_fingerprints: settings.keys.fingerprints(),
+            conflicts: state.conflicts.iter().map(conflict).collect(),
+            settings: settings.pushed.clone(),
+            settings_revision: confirmed.revision,
+            refused_settings_revision: confirmed.refused_revision,
+            settings_refusal: confirmed.refusal,
+            key_change_id: self.keys.borrow().change_id,
+            gateway: network.role == Role::Gateway,
+        }
+    }
+}
+
+fn two_places(value: f64) -> f64 {
+    (value * 100.0).round() / 100.0
+}
+
+fn conflict(conflict: &Conflict) -> v1::Conflict {
+    let claimants = conflict.claimants.iter();
+    v1::Conflict {
+        destination: conflict.destination.to_string(),
+        claimants: claimants
+            .map(|it| v1::Claimant { name: it.name.clone(), mac: it.mac.to_string() })
+            .collect(),
+    }
+}
+
+fn neighbor(network: &NetworkSettings, neighbor: &Neighbor) -> v1::Neighbor {
+    v1::Neighbor {
+        address: neighbor.address.to_string(),
+        interface: network
+            .interfaces
+            .get(usize::from(neighbor.link.interface))
+            .cloned()
+            .unwrap_or_default(),
+        mac: neighbor.link.mac.to_string(),
+        up: neighbor.up,
+        cost: two_places(neighbor.cost.etx()),
+        receive_quality: two_places(neighbor.receive_quality),
+        transmit_quality: two_places(neighbor.transmit_quality),
+    }
+}
+
+fn route(state: &RoutingState, route: &Route) -> v1::Route {
+    v1::Route {
+        destination: route.destination.to_string(),
+        next_hops: route.next_hops.iter().map(|hop| hop.address.to_string()).collect(),
+        distance: two_places(route.distance.etx()),
+        mode: to_proto(route.mode).into(),
+        active: route.active,
+        offloaded: state.offloaded.contains(&route.destination),
+    }
+}
+
+fn pending_request(pending: &Pending) -> v1::PendingRequest {
+    v1::PendingRequest {
+        destination: pending.destination.to_string(),
+        packets: pending.packets as u32,
+        waited_milliseconds: pending.waited.as_millis() as u32,
+    }
+}
+
+fn counters(state: &RoutingState, management: ByteCounts) -> v1::Counters {
+    let router = &state.counters;
+    let headers = |frames: u64| frames * ETHERNET_HEADER as u64;
+    let frames_of = |kind| router.frames_sent.get(kind).copied().unwrap_or_default();
+    let by_kind = named(
+        router
+            .bytes_sent
+            .iter()
+            .map(|(kind, bytes)| (kind.name(), bytes + headers(frames_of(kind)))),
+    );
+    let frames = router.frames_dropped.iter().map(|(reason, &count)| (reason.name(), count));
+    let packets = router.packets_dropped.iter().map(|(reason, &count)| (reason.name(), count));
+    let own_packets = state.packets_dropped.iter().map(|&(reason, count)| (reason.name(), count));
+    v1::Counters {
+        signalling_frames_sent: router.frames_sent.values().sum(),
+        signalling_bytes_sent: by_kind.values().sum(),
+        signalling_frames_received: router.frames_received,
+        signalling_bytes_received: router.bytes_received + headers(router.frames_received),
+        signalling_bytes_by_kind: by_kind,
+        frames_dropped: named(frames.chain(state.frames_dropped.named())),
+        packets_dropped: named(packets.chain(own_packets)),
+        packets_forwarded: state.packets_forwarded,
+        discoveries: router.discoveries,
+        repairs: router.repairs,
+        searches_failed: router.searches_failed,
+        links_lost: router.links_lost,
+        management_bytes_sent: management.sent,
+        management_bytes_received: management.received,
+        discovery_wait_microseconds: router.discovery_wait.as_micros() as u64,
+        data_bytes_sent: state.data_bytes.total,
+    }
+}
+
+fn named(counts: impl Iterator<Item = (impl ToString, u64)>) -> BTreeMap<String, u64> {
+    let mut totals = BTreeMap::new();
+    counts.for_each(|(name, count)| *totals.entry(name.to_string()).or_default() += count);
+    totals
+}

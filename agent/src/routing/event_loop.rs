@@ -1,0 +1,423 @@
+//! The routing loop. It passes events to the router, and the router's actions to the parts that
+//! carry them out.
+
+use std::{sync::Arc, time::Duration};
+
+use odvr_routing::{Action, Address, Config, Event, Instant, Link, Mac, Mode, Router};
+use tokio::sync::{mpsc, watch};
+
+use super::{
+    Command, InitialState, RoutingState, Stopped,
+    handle::Notifications,
+    state::FrameDrops,
+    warnings::{RecentWarnings, conflict_warning},
+};
+use crate::{
+    config::{Forwarding, Keys, NetworkSettings},
+    forwarding::{BATCH, LeaseStatus, Offload, Outcome, RawPath, TrafficMeter},
+    gateway::Gateways,
+    host::{AuditReport, HostConfig, HostNeeds, HostSetup, HostThread, OnClash},
+    linux::{self, MAX_TUN_PACKET, TunDevice, TunPacket},
+    medium::{Interfaces, SignallingSocket, StationEvents},
+    warning::Warning,
+};
+
+/// The receiver's and the sender's shares of the one second by which a frame may be delayed.
+const MAX_RECEIVE_DELAY: Duration = Duration::from_millis(400);
+const MAX_SEND_DELAY: Duration = Duration::from_millis(100);
+/// A gateway's first check of its uplink takes a moment, which is no cause for a warning.
+const UPLINK_GRACE: Duration = Duration::from_secs(1);
+/// The loop wakes this often even if nothing is due.
+const MAX_SLEEP: Duration = Duration::from_secs(60);
+
+pub(super) struct EventLoop {
+    network: Arc<NetworkSettings>,
+    started: std::time::Instant,
+    router: Router<Vec<u8>>,
+    // These three are dropped in this order. The watchdog must be gone when the sysctls are put
+    // back, and the host thread would make a TUN device again if that went first.
+    offload: Option<Offload>,
+    host: HostThread,
+    raw_path: RawPath,
+    gateways: Gateways,
+    meter: TrafficMeter,
+    interfaces: Interfaces,
+    signalling: SignallingSocket,
+    stations: StationEvents,
+    frames_dropped: FrameDrops,
+    host_warnings: Vec<Warning>,
+    recent_warnings: RecentWarnings,
+    notifications: Notifications,
+}
+
+impl EventLoop {
+    /// Sets the host up, and waits for its first audit.
+    pub(super) async fn start(
+        network: Arc<NetworkSettings>,
+        keys: Keys,
+        InitialState { epoch, snapshot, mode, sysctls }: InitialState,
+        notifications: Notifications,
+        on_clash: OnClash,
+    ) -> anyhow::Result<Self> {
+        let (plan, seed) = (&network.plan, getrandom::u64()?);
+        let mut config = Config::new(Address(plan.primary_address()), keys.signing.clone(), seed);
+        (config.announced, config.ranges) = (plan.own[1..].to_vec(), plan.ranges.clone());
+        (config.protocol, config.name) = (network.protocol, Some(network.name.clone()));
+        (config.epoch, config.snapshot) = (epoch, snapshot);
+
+        let (signalling, lease) =
+            (SignallingSocket::open()?, watch::Sender::new(LeaseStatus::default()));
+        let (host, HostSetup { tun, multipath }) = HostThread::start(HostConfig {
+            network: network.clone(),
+            on_clash,
+            left_over: sysctls,
+            originals: notifications.original_sysctls.clone(),
+            lease: lease.subscribe(),
+        })
+        .await?;
+        let offload = (network.forwarding == Forwarding::Offload)
+            .then(|| Offload::new(network.clone(), tun.index, multipath, lease));
+        let mut this = Self {
+            started: std::time::Instant::now(),
+            // Made only now: an earlier agent may have been speaking until we got the TUN device.
+            router: Router::new(config, linux::now()),
+            offload: offload.transpose()?,
+            host,
+            raw_path: RawPath::new(network.clone(), tun.register()?)?,
+            gateways: Gateways::new(network.clone()),
+            meter: TrafficMeter::new(network.clone()),
+            interfaces: Interfaces::new(network.clone()),
+            signalling,
+            stations: StationEvents::default(),
+            frames_dropped: FrameDrops::default(),
+            host_warnings: Vec::new(),
+            recent_warnings: RecentWarnings::default(),
+            notifications,
+            network,
+        };
+        let report = this.host.next_report().await?;
+        this.apply_audit(report).await?;
+        this.set_keys(keys).await?;
+        this.set_mode(mode).await?;
+        Ok(this)
+    }
+
+    /// Routes until a command comes that only the thread can carry out.
+    pub(super) async fn run(
+        &mut self,
+        commands: &mut mpsc::Receiver<Command>,
+    ) -> anyhow::Result<Command> {
+        let mut buffer = vec![0; MAX_TUN_PACKET];
+        loop {
+            let wait = self.deadline().map_or(MAX_SLEEP, |deadline| deadline - linux::now());
+            tokio::select! {
+                ready = self.signalling.readable() => ready?,
+                ready = self.raw_path.tun().readable() => ready?,
+                () = tokio::time::sleep(wait) => {}
+                report = self.host.next_report() => self.apply_audit(report?).await?,
+                uplinks_changed = self.gateways.ready() => if uplinks_changed {
+                    self.update_gateway().await?;
+                    self.notify_state_changed();
+                },
+                (device, mac) = self.stations.next() => self.note_failing_station(device, mac).await?,
+                command = commands.recv() => match command.unwrap_or(Command::Stop) {
+                    Command::GetState(answer) => drop(answer.send(self.state())),
+                    Command::TakeDemand(answer) => drop(answer.send(self.router.take_demand())),
+                    other => return Ok(other),
+                },
+            }
+            // Frames first: an answer that is waiting must be seen before its timer gives up.
+            self.receive_frames(&mut buffer).await?;
+            self.tick_offload().await?;
+            self.review_gateways();
+            self.forward_packets(&mut buffer).await?;
+        }
+    }
+
+    pub(super) async fn stop(mut self) -> anyhow::Result<Stopped> {
+        let snapshot = self.router.stop();
+        self.run_actions(linux::now()).await?;
+        drop(self.offload.take());
+        self.host.stop()?;
+        Ok(Stopped { snapshot, epoch: self.router.epoch(), network: self.network.clone() })
+    }
+
+    pub(super) fn network(&self) -> &NetworkSettings {
+        &self.network
+    }
+
+    pub(super) async fn set_keys(
+        &mut self,
+        Keys { signing, accepted }: Keys,
+    ) -> anyhow::Result<()> {
+        self.handle(Event::Keys { signing, accepted }).await
+    }
+
+    pub(super) async fn set_mode(&mut self, mode: Mode) -> anyhow::Result<()> {
+        self.handle(Event::Mode(mode)).await
+    }
+
+    fn deadline(&self) -> Option<Instant> {
+        let offload = self.offload.as_ref().and_then(Offload::deadline);
+        let all =
+            [self.router.deadline(), offload, self.raw_path.deadline(), self.gateways.deadline()];
+        all.into_iter().flatten().min()
+    }
+
+    async fn receive_frames(&mut self, buffer: &mut [u8]) -> anyhow::Result<()> {
+        for _ in 0..BATCH {
+            let Some(received) = self.signalling.receive(buffer) else { return Ok(()) };
+            if received.waited > MAX_RECEIVE_DELAY {
+                self.frames_dropped.late += 1;
+            } else if let Some(interface) = self.interfaces.interface_of(received.device) {
+                let from = Link { interface, mac: received.from };
+                let (broadcast, bytes) = (received.broadcast, received.frame);
+                self.handle(Event::Frame { from, broadcast, bytes }).await?;
+            }
+        }
+        tokio::task::yield_now().await;
+        Ok(())
+    }
+
+    async fn note_failing_station(&mut self, device: u32, mac: Mac) -> anyhow::Result<()> {
+        let Some(interface) = self.interfaces.interface_of(device) else { return Ok(()) };
+        self.handle(Event::SendFailed(Link { interface, mac })).await
+    }
+
+    async fn tick_offload(&mut self) -> anyhow::Result<()> {
+        let now = self.run_timers().await?;
+        let is_due = |offload: &&mut Offload| offload.deadline().is_some_and(|at| at <= now);
+        let Some(offload) = self.offload.as_mut().filter(is_due) else { return Ok(()) };
+        for event in offload.tick(now, &self.interfaces, &mut self.meter).await? {
+            self.handle(event).await?;
+        }
+        Ok(())
+    }
+
+    fn review_gateways(&mut self) {
+        let now = linux::now();
+        if self.gateways.deadline().is_some_and(|at| at <= now)
+            && self.gateways.review(now, &self.router.routes())
+        {
+            self.update_host_needs();
+            self.notify_state_changed();
+        }
+    }
+
+    async fn forward_packets(&mut self, buffer: &mut [u8]) -> anyhow::Result<()> {
+        for queued in self.raw_path.take_retries(linux::now()) {
+            self.forward(TunPacket(&queued.bytes), Some(queued.arrived)).await?;
+        }
+        let more = self.gateways.forward_batch(buffer) | self.forward_batch(buffer).await?;
+        self.raw_path.flush();
+        // Only now, or the kernel's packets would overtake those that we hold.
+        self.offload_busy_routes().await?;
+        if more {
+            // Lets the runtime see whether frames have come.
+            tokio::task::yield_now().await;
+        }
+        Ok(())
+    }
+
+    /// Forwards a batch from the TUN device, and returns whether more packets may be waiting.
+    async fn forward_batch(&mut self, buffer: &mut [u8]) -> anyhow::Result<bool> {
+        for _ in 0..BATCH {
+            let Some(bytes) = self.raw_path.tun().receive(buffer) else { return Ok(false) };
+            self.forward(TunPacket(bytes), None).await?;
+        }
+        Ok(true)
+    }
+
+    async fn forward(
+        &mut self,
+        packet: TunPacket<'_>,
+        queued_at: Option<Instant>,
+    ) -> anyhow::Result<()> {
+        // After a stall, routes that have lapsed go before any packet does.
+        let now = self.run_timers().await?;
+        match self.raw_path.forward(now, packet, queued_at, &self.interfaces, &mut self.meter) {
+            Outcome::Done => {}
+            Outcome::TellRouter(event) => self.handle(event).await?,
+            Outcome::Rationed(source) => self.recent_warnings.scan(now, source),
+        }
+        Ok(())
+    }
+
+    async fn offload_busy_routes(&mut self) -> anyhow::Result<()> {
+        while let Some(destination) = self.raw_path.pop_busy() {
+            let now = self.run_timers().await?;
+            if let Some(offload) = &mut self.offload
+                && let Some(hops) = self.raw_path.hops_to_offload(destination)
+            {
+                offload.add(now, destination, &hops, &self.interfaces, &mut self.meter).await?;
+            }
+        }
+        Ok(())
+    }
+
+    async fn apply_audit(&mut self, report: AuditReport) -> anyhow::Result<()> {
+        if let Some(tun) = report.new_tun {
+            self.offload.iter_mut().for_each(|offload| offload.set_tun(tun.index));
+            self.raw_path.replace_tun(tun.register()?);
+        }
+        if let Some(socket) = report.station_socket {
+            self.stations = StationEvents::new(socket)?;
+        }
+        self.host_warnings = report.warnings;
+        let events = self.interfaces.update(report.devices);
+        self.signalling.listen_on(&self.interfaces.device_indexes())?;
+        if report.routes_are_stale {
+            self.park_kernel_routes().await?;
+        }
+        for event in events {
+            self.handle(event).await?;
+        }
+
+        let before = (self.gateways.offer(), self.gateways.in_use());
+        let new_tun = report.new_tunnel_device.map(TunDevice::register).transpose()?;
+        self.gateways.set_tunnel(report.tunnel, new_tun);
+        if before != (self.gateways.offer(), self.gateways.in_use()) {
+            self.notify_state_changed();
+        }
+        self.update_gateway().await
+    }
+
+    /// Tells the host thread and the router what the node needs and offers as a gateway.
+    async fn update_gateway(&mut self) -> anyhow::Result<()> {
+        self.update_host_needs();
+        if self.started.elapsed() > UPLINK_GRACE {
+            self.gateways.warn_of_uplinks();
+        }
+        self.handle(Event::Gateway(self.gateways.offer())).await
+    }
+
+    fn update_host_needs(&mut self) {
+        self.host.set_needs(HostNeeds {
+            relaying: !self.raw_path.is_quarantined(),
+            min_neighbor_mtu: self.interfaces.min_neighbor_mtu(),
+            tunnel: self.gateways.tunnel_needs(),
+        });
+    }
+
+    async fn park_kernel_routes(&mut self) -> anyhow::Result<()> {
+        match &mut self.offload {
+            Some(offload) => offload.park_all().await,
+            None => Ok(()),
+        }
+    }
+
+    fn notify_state_changed(&self) {
+        self.notifications.state_changed.send_replace(());
+    }
+
+    /// Runs the router's timers if any is due. Returns a time by which nothing is left undone.
+    async fn run_timers(&mut self) -> anyhow::Result<Instant> {
+        let now = linux::now();
+        if self.router.deadline().is_some_and(|deadline| deadline <= now) {
+            self.handle(Event::Timer).await?;
+        }
+        Ok(now)
+    }
+
+    async fn handle(&mut self, event: Event<'_, Vec<u8>>) -> anyhow::Result<()> {
+        // Packets go by the routes that they were given, before any of those changes.
+        self.raw_path.flush();
+        let now = linux::now();
+        let answers = self.router.counters().destination_answers;
+        self.router.handle(now, event);
+        if self.router.counters().destination_answers != answers {
+            self.notifications.request_answered.send_replace(());
+        }
+        self.run_actions(now).await
+    }
+
+    /// Carries out, in order, the actions that the router decided on at `decided`.
+    async fn run_actions(&mut self, decided: Instant) -> anyhow::Result<()> {
+        while let Some(action) = self.router.poll() {
+            let (interfaces, meter) = (&self.interfaces, &mut self.meter);
+            match action {
+                Action::SetRoute { destination, next_hops } => {
+                    self.raw_path.set_route(destination, &next_hops);
+                    self.gateways.note_route(destination);
+                    if let Some(offload) = &mut self.offload {
+                        offload.update(decided, destination, &next_hops, interfaces, meter).await?;
+                    }
+                }
+                Action::Send { interface, to, frame } => {
+                    self.send_frame(decided, interface, to, &frame)
+                }
+                Action::Release { destination, packets } => {
+                    self.raw_path.release(destination, &packets, interfaces, meter)
+                }
+                Action::Refuse { reason, packets } => {
+                    self.raw_path.refuse(linux::now(), reason, &packets)
+                }
+                Action::StartRelaying => {
+                    self.raw_path.end_quarantine();
+                    self.update_host_needs();
+                    self.notify_state_changed();
+                }
+                Action::LinkChanged { neighbor, up } => {
+                    let interface = interfaces.name(neighbor.link.interface);
+                    let state = if up { "up" } else { "down" };
+                    tracing::info!("the link to {} on {interface} is {state}", neighbor.address);
+                    self.interfaces.set_link(neighbor.link, up);
+                    self.update_host_needs();
+                    self.notify_state_changed();
+                }
+                Action::SetMtu { link, mtu } => {
+                    self.interfaces.set_neighbor_mtu(link, mtu);
+                    self.update_host_needs();
+                    self.park_kernel_routes().await?;
+                }
+                Action::SetGateway { gateway, uplinks } => {
+                    self.gateways.note_offer(gateway, uplinks)
+                }
+                Action::FrameDropped { from, reason } => {
+                    let interface = interfaces.name(from.interface);
+                    self.recent_warnings.frame_dropped(decided, interface, from, reason);
+                }
+                Action::OutOfRange(destination) => {
+                    self.recent_warnings.out_of_range(decided, destination)
+                }
+                Action::Conflict(conflict) => {
+                    conflict_warning(&conflict).log();
+                    self.notify_state_changed();
+                }
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+
+    fn send_frame(&mut self, decided: Instant, interface: u8, to: Mac, frame: &[u8]) {
+        let Some(device) = self.interfaces.device(interface) else { return };
+        if linux::now() - decided > MAX_SEND_DELAY {
+            self.frames_dropped.late += 1;
+        } else if self.signalling.send(device, to, frame).is_err() {
+            self.frames_dropped.send_failed += 1;
+        }
+    }
+
+    fn state(&self) -> RoutingState {
+        let (offload, conflicts) = (self.offload.as_ref(), self.router.conflicts());
+        let warnings = (conflicts.iter().map(conflict_warning))
+            .chain(self.host_warnings.iter().cloned())
+            .chain(self.gateways.warnings())
+            .chain(offload.into_iter().flat_map(Offload::warnings))
+            .chain(self.recent_warnings.current(linux::now()));
+        let packets_dropped = self.raw_path.drops().counts().chain(self.gateways.drops().counts());
+        RoutingState {
+            started: Some(self.started),
+            offloaded: offload.map(Offload::destinations).unwrap_or_default(),
+            uplinks: self.gateways.offer(),
+            gateways: self.gateways.in_use(),
+            packets_forwarded: self.raw_path.packets_forwarded(),
+            data_bytes: self.meter.bytes().clone(),
+            frames_dropped: self.frames_dropped,
+            packets_dropped: packets_dropped.collect(),
+            warnings: warnings.collect(),
+            ..RoutingState::of(&self.router, self.raw_path.is_quarantined())
+        }
+    }
+}

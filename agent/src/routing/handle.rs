@@ -1,0 +1,90 @@
+//! How the rest of the agent talks to the routing thread, which never waits for it.
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use anyhow::Context;
+use odvr_routing::{Demand, Destination, Mode};
+use tokio::sync::{mpsc, oneshot, watch};
+
+use super::RoutingState;
+use crate::{
+    config::{Keys, NetworkSettings},
+    linux::OriginalSysctls,
+};
+
+pub(crate) enum Command {
+    GetState(oneshot::Sender<RoutingState>),
+    TakeDemand(oneshot::Sender<BTreeMap<Destination, Demand>>),
+    SetMode(Mode),
+    /// Moves to new settings. If they fail, the node goes on with the old ones and says why.
+    Configure(Arc<NetworkSettings>, Keys, oneshot::Sender<anyhow::Result<()>>),
+    Stop,
+}
+
+/// What the routing and host threads publish.
+#[derive(Clone, Default)]
+pub(super) struct Notifications {
+    pub(super) request_answered: watch::Sender<()>,
+    pub(super) state_changed: watch::Sender<()>,
+    pub(super) original_sysctls: watch::Sender<OriginalSysctls>,
+}
+
+#[derive(Clone)]
+pub(crate) struct RoutingHandle {
+    pub(super) commands: mpsc::Sender<Command>,
+    pub(super) notifications: Notifications,
+}
+
+impl RoutingHandle {
+    pub(crate) fn new() -> (Self, mpsc::Receiver<Command>) {
+        let (commands, receiver) = mpsc::channel(16);
+        (Self { commands, notifications: Notifications::default() }, receiver)
+    }
+
+    /// The thread's state, or `None` once it has stopped.
+    pub(crate) async fn state(&self) -> Option<RoutingState> {
+        let (answer, state) = oneshot::channel();
+        self.commands.send(Command::GetState(answer)).await.ok()?;
+        state.await.ok()
+    }
+
+    /// The node's use of each destination since the last call.
+    pub(crate) async fn take_demand(&self) -> BTreeMap<Destination, Demand> {
+        let (answer, demand) = oneshot::channel();
+        let _ = self.commands.send(Command::TakeDemand(answer)).await;
+        demand.await.unwrap_or_default()
+    }
+
+    pub(crate) async fn set_mode(&self, mode: Mode) {
+        // A node that has stopped has no mode.
+        let _ = self.commands.send(Command::SetMode(mode)).await;
+    }
+
+    pub(crate) async fn configure(
+        &self,
+        network: Arc<NetworkSettings>,
+        keys: Keys,
+    ) -> anyhow::Result<()> {
+        let (answer, outcome) = oneshot::channel();
+        let _ = self.commands.send(Command::Configure(network, keys, answer)).await;
+        outcome.await.context("routing has stopped")?
+    }
+
+    /// Wakes when the node has answered a route request for itself.
+    pub(crate) fn requests_answered(&self) -> watch::Receiver<()> {
+        self.notifications.request_answered.subscribe()
+    }
+
+    /// Wakes when a link, a gateway or a conflict has come or gone, or the quarantine has ended.
+    pub(crate) fn state_changes(&self) -> watch::Receiver<()> {
+        self.notifications.state_changed.subscribe()
+    }
+
+    pub(crate) fn original_sysctls(&self) -> watch::Receiver<OriginalSysctls> {
+        self.notifications.original_sysctls.subscribe()
+    }
+
+    pub(crate) async fn ended(&self) {
+        self.commands.closed().await;
+    }
+}

@@ -1,0 +1,108 @@
+//! Starts and stops the routing thread. New network settings replace its loop with a fresh one.
+
+use std::{sync::Arc, thread::JoinHandle};
+
+use anyhow::{Context, anyhow};
+use odvr_routing::{Epoch, Mode, Snapshot};
+use tokio::sync::mpsc;
+
+use super::{Command, RoutingHandle, event_loop::EventLoop, handle::Notifications};
+use crate::{
+    config::{Keys, NetworkSettings},
+    host::OnClash,
+    linux::OriginalSysctls,
+};
+
+/// What a routing loop takes over from the one before it.
+#[derive(Clone)]
+pub(crate) struct InitialState {
+    pub(crate) epoch: Epoch,
+    pub(crate) snapshot: Option<Snapshot>,
+    pub(crate) mode: Mode,
+    /// The host's own sysctl values, from a run that could not put them back.
+    pub(crate) sysctls: OriginalSysctls,
+}
+
+/// What a routing loop leaves when it stops.
+pub(crate) struct Stopped {
+    pub(crate) snapshot: Snapshot,
+    pub(crate) epoch: Epoch,
+    pub(crate) network: Arc<NetworkSettings>,
+}
+
+pub(crate) struct RoutingThread(JoinHandle<anyhow::Result<Stopped>>);
+
+impl RoutingThread {
+    /// Starts the thread, and waits until the node's address and routes are set.
+    pub(crate) async fn start(
+        network: Arc<NetworkSettings>,
+        keys: Keys,
+        initial: InitialState,
+    ) -> anyhow::Result<(Self, RoutingHandle)> {
+        let (handle, commands) = RoutingHandle::new();
+        let notifications = handle.notifications.clone();
+        let thread = std::thread::Builder::new().name("routing".into()).spawn(move || {
+            let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+            runtime.block_on(run(network, keys, initial, notifications, commands))
+        })?;
+        let thread = Self(thread);
+        match handle.state().await {
+            Some(_) => Ok((thread, handle)),
+            None => Err(thread.stop(&handle).await.err().context("routing stopped at once")?),
+        }
+    }
+
+    /// Stops the thread, and waits until the host is as it was. An error says why routing failed.
+    pub(crate) async fn stop(self, handle: &RoutingHandle) -> anyhow::Result<Stopped> {
+        let _ = handle.commands.send(Command::Stop).await;
+        self.0.join().map_err(|_| anyhow!("the routing thread panicked"))?
+    }
+}
+
+async fn run(
+    network: Arc<NetworkSettings>,
+    mut keys: Keys,
+    initial: InitialState,
+    notifications: Notifications,
+    mut commands: mpsc::Receiver<Command>,
+) -> anyhow::Result<Stopped> {
+    let start = |network, keys, initial, on_clash| {
+        EventLoop::start(network, keys, initial, notifications.clone(), on_clash)
+    };
+    let mut mode = initial.mode;
+    let mut running = start(network, keys.clone(), initial, OnClash::Fail).await?;
+    loop {
+        match running.run(&mut commands).await? {
+            Command::SetMode(new) => {
+                mode = new;
+                running.set_mode(mode).await?;
+            }
+            Command::Configure(network, new_keys, answer) if *network == *running.network() => {
+                keys = new_keys;
+                drop(answer.send(running.set_keys(keys.clone()).await));
+            }
+            Command::Configure(network, new_keys, answer) => {
+                let Stopped { snapshot, epoch, network: old } = running.stop().await?;
+                let sysctls = OriginalSysctls::default();
+                let for_old = InitialState { epoch, snapshot: Some(snapshot), mode, sysctls };
+                let mut for_new = for_old.clone();
+                for_new.snapshot.take_if(|_| !network.can_reuse_labels_of(&old));
+                let outcome = match start(network, new_keys.clone(), for_new, OnClash::Fail).await {
+                    Ok(started) => {
+                        (running, keys) = (started, new_keys);
+                        Ok(())
+                    }
+                    // It failed before it had a neighbour, so the labels still hold.
+                    Err(error) => {
+                        running = start(old, keys.clone(), for_old, OnClash::Warn).await?;
+                        Err(error)
+                    }
+                };
+                drop(answer.send(outcome));
+            }
+            Command::GetState(_) | Command::TakeDemand(_) | Command::Stop => {
+                return running.stop().await;
+            }
+        }
+    }
+}

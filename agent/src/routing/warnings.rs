@@ -1,0 +1,85 @@
+//! Warnings about what other nodes and hosts did lately. They are few, so they cannot fill the log.
+
+use std::{collections::BTreeMap, net::IpAddr, time::Duration};
+
+use odvr_proto::names::printable;
+use odvr_routing::{Conflict, Destination, FrameDrop, Instant, Link};
+
+use crate::{
+    medium::Rejection,
+    warning::{Warning, WarningKind},
+};
+
+/// A warning stands for this long after its last cause.
+const LIFETIME: Duration = Duration::from_secs(60);
+const MAX_WARNINGS: usize = 16;
+
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+enum Subject {
+    Neighbor(Link, FrameDrop),
+    /// A destination with this prefix length. One example of each length is enough.
+    OutOfRange(u8),
+    Scan,
+}
+
+/// One warning for each subject, and when its cause was last seen.
+#[derive(Default)]
+pub(super) struct RecentWarnings(BTreeMap<Subject, (Instant, Warning)>);
+
+impl RecentWarnings {
+    pub(super) fn frame_dropped(
+        &mut self,
+        now: Instant,
+        interface: &str,
+        from: Link,
+        reason: FrameDrop,
+    ) {
+        if let Some(rejection) = Rejection::of(reason) {
+            let subject = Subject::Neighbor(from, reason);
+            self.note(now, subject, || rejection.warning(interface, from.mac));
+        }
+    }
+
+    pub(super) fn out_of_range(&mut self, now: Instant, destination: Destination) {
+        self.note(now, Subject::OutOfRange(destination.length()), || {
+            let text = format!(
+                "not relaying for {destination}, which fits none of this node's ranges; give every \
+                 node an --address in each range, and the same --lan-range"
+            );
+            Warning::new(WarningKind::OutOfRange, text)
+        });
+    }
+
+    pub(super) fn scan(&mut self, now: Instant, source: IpAddr) {
+        self.note(now, Subject::Scan, || {
+            let text = format!(
+                "{source} sends to many addresses that nobody has; its searches are rationed"
+            );
+            Warning::new(WarningKind::AddressScan, text)
+        });
+    }
+
+    /// Notes a cause. Its warning is made only if it is new, since every dropped frame comes here.
+    fn note(&mut self, now: Instant, subject: Subject, make: impl FnOnce() -> Warning) {
+        self.0.retain(|_, (seen, _)| now - *seen < LIFETIME);
+        if let Some((seen, _)) = self.0.get_mut(&subject) {
+            *seen = now;
+        } else if self.0.len() < MAX_WARNINGS {
+            let warning = make();
+            warning.log();
+            self.0.insert(subject, (now, warning));
+        }
+    }
+
+    pub(super) fn current(&self, now: Instant) -> impl Iterator<Item = Warning> {
+        let recent = self.0.values().filter(move |(seen, _)| now - *seen < LIFETIME);
+        recent.map(|(_, warning)| warning.clone())
+    }
+}
+
+pub(super) fn conflict_warning(conflict: &Conflict) -> Warning {
+    let [a, b] =
+        conflict.claimants.each_ref().map(|it| format!("{} ({})", printable(&it.name), it.mac));
+    let text = format!("{a} and {b} both claim {}; change one of them", conflict.destination);
+    Warning::new(WarningKind::AddressConflict, text)
+}
