@@ -53,11 +53,11 @@ fn duration(text: &str) -> Result<Duration, &'static str> {
     humantime::parse_duration(text).map_err(|_| "use a number and a unit, such as 30s or 5m")
 }
 
-/// No thread may have started yet: without root, the demo enters a user namespace.
+/// Runs the demo. No thread may have started yet: without root, the demo enters a user namespace.
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let binary = env::current_exe().context("cannot find this program's own file")?;
     let (topology, locations) = match args.topology.as_deref().map(read_map).transpose()? {
-        Some(map) => (mainland(&map.topology)?, map.locations),
+        Some(map) => (largest_island(&map.topology)?, map.locations),
         None => (demo::grid(args.nodes), Default::default()),
     };
     let (size, most) = (topology.size(), *NODES.end());
@@ -82,9 +82,9 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     show(Demo::simulate(options, tell), args.duration)
 }
 
-fn mainland(map: &Topology) -> anyhow::Result<Topology> {
-    let mainland = map.mainland();
-    let size = mainland.size();
+fn largest_island(map: &Topology) -> anyhow::Result<Topology> {
+    let largest_island = map.largest_island();
+    let size = largest_island.size();
     ensure!(
         size <= MAX_SIMULATED,
         "the demo runs at most {MAX_SIMULATED} nodes, not {size}; try `odvr sim`"
@@ -95,7 +95,7 @@ fn mainland(map: &Topology) -> anyhow::Result<Topology> {
     if let Some(fault) = map.names.iter().find_map(|name| check_name(name).err()) {
         tell(&format!("Some nodes are named by their place in the map: {fault}."));
     }
-    Ok(mainland)
+    Ok(largest_island)
 }
 
 fn check(demo: &mut Demo) -> anyhow::Result<()> {
@@ -128,7 +128,7 @@ fn show(
     Ok(demo.run(duration, tell)?)
 }
 
-/// Unlike `eprintln!`, it does not panic once the terminal has gone.
+/// Prints to standard error. Unlike `eprintln!`, it does not panic once the terminal has gone.
 fn tell(line: &str) {
     let _ = writeln!(io::stderr(), "{line}");
 }

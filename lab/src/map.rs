@@ -175,7 +175,7 @@ impl Reader {
     }
 }
 
-/// Whatever its letter case, and absent if null.
+/// An object's field, in any letter case. A null counts as absent.
 fn field<'a>(object: &'a Value, name: &str) -> Option<&'a Value> {
     let mut fields = object.as_object()?.iter();
     fields
@@ -183,7 +183,8 @@ fn field<'a>(object: &'a Value, name: &str) -> Option<&'a Value> {
         .map(|(_, value)| value)
 }
 
-/// Maps have fields of their own, so an unknown one matters only in place of one that is needed.
+/// Says that a field is missing. Maps have fields of their own, so an unknown one matters only
+/// in place of one that is needed.
 fn lacks(object: &Value, name: &str) -> String {
     let mut keys = object.as_object().into_iter().flat_map(|fields| fields.keys());
     let is_near = |key: &&String| {
@@ -196,7 +197,7 @@ fn lacks(object: &Value, name: &str) -> String {
     }
 }
 
-/// Maps write the same id as 7, 7.0 and "7".
+/// Reads an id. Maps write the same one as 7, 7.0 and "7".
 fn id(object: &Value, name: &str) -> Option<String> {
     match field(object, name)? {
         Value::String(text) => Some(text.trim().to_owned()).filter(|text| !text.is_empty()),

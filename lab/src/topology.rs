@@ -130,7 +130,7 @@ impl Topology {
     }
 
     /// The largest island alone. A name that no node may have is replaced by its place.
-    pub fn mainland(&self) -> Self {
+    pub fn largest_island(&self) -> Self {
         let island = self.islands().into_iter().next().unwrap_or_default();
         let place = |node| island.binary_search(&node).ok();
         let name = |&node: &usize| match odvr_proto::names::check_name(&self.names[node]) {
@@ -170,12 +170,12 @@ mod tests {
     }
 
     #[test]
-    fn the_mainland_is_renumbered_and_fit_to_run() {
+    fn the_largest_island_is_renumbered_and_fit_to_run() {
         let mut map = Topology::new(6, [(0, 2), (1, 3), (3, 5)]);
         map.names[5] = "x".repeat(200);
-        let mainland = map.mainland();
-        assert_eq!(mainland.names, ["n1", "n3", "nodes[5]"]);
-        assert_eq!(mainland.links, Topology::line(3).links);
+        let largest_island = map.largest_island();
+        assert_eq!(largest_island.names, ["n1", "n3", "nodes[5]"]);
+        assert_eq!(largest_island.links, Topology::line(3).links);
     }
 
     #[test]

@@ -19,7 +19,7 @@ use odvr_lab::{
     topology::Topology,
 };
 
-const PATIENCE: Duration = Duration::from_secs(30);
+const TIMEOUT: Duration = Duration::from_secs(30);
 /// For an answer that must not come.
 const MOMENT: Duration = Duration::from_millis(200);
 const TEST_ETHERTYPE: [u8; 2] = [0x88, 0xb6];
@@ -31,7 +31,7 @@ fn routed(topology: &Topology) -> Testbed {
 }
 
 fn hops(testbed: &Testbed, from: usize, to: usize) -> Option<usize> {
-    testbed.host(from).ping(address(to), PATIENCE).unwrap().hops()
+    testbed.host(from).ping(address(to), TIMEOUT).unwrap().hops()
 }
 
 fn broadcast(node: usize) -> Vec<u8> {
@@ -125,9 +125,9 @@ fn a_ping_tells_a_refusal_from_a_missing_route() {
     }
     let testbed = routed(&Topology::line(2));
     let (host, absent) = (testbed.host(0), address(9));
-    assert_eq!(host.ping(absent, PATIENCE).unwrap(), Echo::NoRoute);
+    assert_eq!(host.ping(absent, TIMEOUT).unwrap(), Echo::NoRoute);
     host.add_routes([(absent, address(1))]).unwrap();
-    assert_eq!(host.ping(absent, PATIENCE).unwrap(), Echo::Unreachable { code: 0 });
+    assert_eq!(host.ping(absent, TIMEOUT).unwrap(), Echo::Unreachable { code: 0 });
 }
 
 #[test]
@@ -138,13 +138,13 @@ fn a_flow_keeps_sending_through_an_outage_and_shows_the_gap() {
     let testbed = routed(&Topology::line(2));
     let start = Instant::now();
     let flow = testbed.host(0).flow(address(1), Duration::from_millis(5)).unwrap();
-    poll(PATIENCE, || (flow.answered_since(start) >= 3).then_some(())).unwrap();
+    poll(TIMEOUT, || (flow.answered_since(start) >= 3).then_some(())).unwrap();
     testbed.cut(0, 1).unwrap();
     let (cut, sent) = (Instant::now(), flow.probes().len());
-    poll(PATIENCE, || (flow.probes().len() >= sent + 40).then_some(())).unwrap();
+    poll(TIMEOUT, || (flow.probes().len() >= sent + 40).then_some(())).unwrap();
     assert_eq!(flow.answered_since(cut), 0);
     testbed.heal(0, 1).unwrap();
-    poll(PATIENCE, || (flow.answered_since(cut) >= 3).then_some(())).unwrap();
+    poll(TIMEOUT, || (flow.answered_since(cut) >= 3).then_some(())).unwrap();
     assert!(flow.longest_gap_since(cut) >= Duration::from_millis(100));
 }
 
@@ -234,7 +234,7 @@ fn nothing_is_left_after_the_owners_process_group_is_killed() {
         let testbed = Testbed::new(&Topology::line(2)).unwrap();
         let process = testbed.host(0).spawn(sleeper()).unwrap();
         eprintln!("{} {}", process.id(), testbed.folder().display());
-        return thread::sleep(PATIENCE);
+        return thread::sleep(TIMEOUT);
     }
     let mut owner = Command::new(env::current_exe().unwrap());
     owner.args([thread::current().name().unwrap(), "--exact", "--nocapture"]).env(IS_OWNER, "1");
@@ -248,7 +248,7 @@ fn nothing_is_left_after_the_owners_process_group_is_killed() {
     owner.wait().unwrap();
     // Only those two processes held the namespaces.
     let gone = || (!is_running(pid) && !Path::new(folder).exists()).then_some(());
-    assert_eq!(poll(PATIENCE, gone), Some(()));
+    assert_eq!(poll(TIMEOUT, gone), Some(()));
 }
 
 #[test]
@@ -266,7 +266,7 @@ fn a_ping_that_goes_round_counts_as_looped() {
         testbed.host(node).add_routes([(address(9), address(next))]).unwrap();
     }
     let _flow = testbed.host(0).flow(address(9), Duration::from_millis(100)).unwrap();
-    assert!(poll(PATIENCE, || (monitor.counts().looped > 0).then_some(())).is_some());
+    assert!(poll(TIMEOUT, || (monitor.counts().looped > 0).then_some(())).is_some());
     let way = monitor.counts().loops[0].clone();
     let nodes: Vec<_> = way.split(['(', ')']).step_by(2).flat_map(str::split_whitespace).collect();
     assert_eq!(nodes, ["0", "1", "2", "1", "2"]);

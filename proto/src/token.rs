@@ -41,7 +41,7 @@ pub fn fingerprint(certificate: &[u8]) -> [u8; 32] {
     Sha256::digest(certificate).into()
 }
 
-/// Makes an API key. It ends in its controller's CA fingerprint, so that a client needs no other file.
+/// Makes an API key. It ends in its controller's CA fingerprint, so a client needs no other file.
 pub fn api_key(secret: [u8; 24], ca_fingerprint: [u8; 32]) -> String {
     format!("{KEY_PREFIX}{}", BASE64.encode([&secret[..], &ca_fingerprint].concat()))
 }

@@ -73,7 +73,7 @@ impl NodeService for ControlService {
             controller: link.controller.unwrap_or_default(),
             connected: link.connected,
             age_seconds: 0,
-            warnings: report.warnings.into_iter().map(Into::into).collect(),
+            typed_warnings: report.warnings.into_iter().map(Into::into).collect(),
         }))
     }
 

@@ -8,16 +8,12 @@ use crate::{
     management::{ByteCounter, tls},
 };
 
+const CURE: &str = "check that it runs, that its --grpc-listen and --advertise can be reached from \
+                    here, and that no firewall blocks the port";
+
 pub(super) async fn check(options: &Options, running: Option<&RunningAgent>) -> Outcome {
-    const CURE: &str = "check that it runs, that its --grpc-listen and --advertise can be reached \
-                        from here, and that no firewall blocks the port";
     if let Some(agent) = running.filter(|it| !it.controller.is_empty()) {
-        let controller = &agent.controller;
-        return match (agent.connected, agent.warnings_of(WarningKind::ControllerRefused).next()) {
-            (true, _) => (Verdict::Ok, format!("connected to {controller}")),
-            (false, Some(refusal)) => (Verdict::Failure, refusal),
-            (false, None) => (Verdict::Failure, format!("not connected to {controller}; {CURE}")),
-        };
+        return check_running(agent);
     }
     let token = match read_token(options.join.clone(), options.join_file.as_deref()) {
         Ok(Some(token)) => token,
@@ -32,5 +28,41 @@ pub(super) async fn check(options: &Options, running: Option<&RunningAgent>) -> 
             let mesh = "if it lies across the mesh, start the agent first";
             (Verdict::Warning, format!("cannot reach {address}: {cause}; {mesh}, or else {CURE}"))
         }
+    }
+}
+
+fn check_running(agent: &RunningAgent) -> Outcome {
+    let controller = &agent.controller;
+    match (agent.connected, agent.warnings_of(WarningKind::ControllerRefused).next()) {
+        (true, _) => (Verdict::Ok, format!("connected to {controller}")),
+        (false, Some(refusal)) => (Verdict::Failure, refusal),
+        (false, None) => (Verdict::Failure, format!("not connected to {controller}; {CURE}")),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use odvr_proto::v1::{NodeStatus, Warning};
+
+    use super::*;
+
+    #[test]
+    fn a_refusal_is_known_by_its_kind_whatever_its_words() {
+        let text = "the controller at c:1 refused this node";
+        let outcome = |warnings| {
+            let status = NodeStatus { warnings: vec![text.into()], ..NodeStatus::default() };
+            let (neighbors, controller) = (Vec::new(), "c:1".into());
+            check_running(&RunningAgent {
+                status,
+                neighbors,
+                warnings,
+                controller,
+                connected: false,
+            })
+        };
+        let refusal = Warning { kind: WarningKind::ControllerRefused.into(), text: "no".into() };
+        assert_eq!(outcome(vec![refusal]), (Verdict::Failure, "no".into()));
+        // An older agent sends only text, which the `agent` check shows.
+        assert_eq!(outcome(vec![]), (Verdict::Failure, format!("not connected to c:1; {CURE}")));
     }
 }

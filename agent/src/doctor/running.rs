@@ -14,7 +14,7 @@ pub(super) struct RunningAgent {
     pub(super) status: v1::NodeStatus,
     pub(super) neighbors: Vec<v1::Neighbor>,
     /// The warnings with their kinds. An older agent sends none here, and only the status's text.
-    warnings: Vec<v1::Warning>,
+    pub(super) warnings: Vec<v1::Warning>,
     /// The controller's address, or empty.
     pub(super) controller: String,
     pub(super) connected: bool,
@@ -48,8 +48,9 @@ impl RunningAgent {
         const OTHER: &str = "what runs there is no agent; name the agent's folder with --state-dir";
         let mut client = NodeServiceClient::new(local::connect(state_dir).await?);
         let answer = client.get_status(v1::GetStatusRequest::default()).await.context(OTHER)?;
-        let v1::GetStatusResponse { status, controller, connected, warnings, .. } =
-            answer.into_inner();
+        let v1::GetStatusResponse {
+            status, controller, connected, typed_warnings: warnings, ..
+        } = answer.into_inner();
         let list = client.list_neighbors(v1::ListNeighborsRequest::default()).await;
         let neighbors = list.context(OTHER)?.into_inner().neighbors;
         Ok(Self { status: status.unwrap_or_default(), neighbors, warnings, controller, connected })

@@ -1,8 +1,8 @@
 //! The lease under which the kernel relays.
 //!
 //! While it has routes in the kernel, the routing thread keeps renewing a short lease with the
-//! [`Watchdog`] process. If the lease runs out, the watchdog turns forwarding off. The lease is also
-//! published to the host thread, which would otherwise turn forwarding on again.
+//! [`Watchdog`] process. If the lease runs out, the watchdog turns forwarding off. The lease is
+//! also published to the host thread, which would otherwise turn forwarding on again.
 
 use std::{sync::Arc, time::Duration};
 

@@ -1,9 +1,9 @@
 //! The way out of the mesh, on the routing thread.
 //!
 //! A gateway checks its uplink, and offers it to the mesh while it works. A client chooses one of
-//! the offers, and tunnels its packets for the Internet to that gateway. The tunnel's device and the
-//! default routes to it are the host thread's work: [`Gateways::tunnel_needs`] says what they should
-//! be, and nothing is offered or shown as in use until that thread has answered.
+//! the offers, and tunnels its packets for the Internet to that gateway. The tunnel's device and
+//! the default routes to it are the host thread's work. [`Gateways::tunnel_needs`] says what they
+//! should be, and nothing is offered or shown as in use until that thread has answered.
 
 mod choice;
 mod tunnel;

@@ -1,8 +1,8 @@
 //! Mesh keys from the controller.
 //!
 //! The controller changes the key in stages, and the node writes each stage to `mesh.key` before it
-//! takes effect. These keys stand in for the node's own key file, until that file has a key that the
-//! node has never had.
+//! takes effect. These keys stand in for the node's own key file, until that file has a key that
+//! the node has never had.
 
 use std::{collections::BTreeSet, path::Path, sync::Arc, time::Duration};
 

@@ -1,8 +1,8 @@
 //! The link to the controller, and the changes that come by it. It runs on the main thread.
 //!
 //! The agent always dials out, and routes as well without a controller. Once it has enrolled, it
-//! keeps one session open: reports go up, and orders come down. New settings and new keys are carried
-//! out apart from the session, since they may well break it.
+//! keeps one session open: reports go up, and orders come down. New settings and new keys are
+//! carried out apart from the session, since they may well break it.
 
 mod backoff;
 mod byte_counter;

@@ -24,7 +24,7 @@ use tonic::transport::{Channel, Endpoint};
 
 use super::{ByteCounter, byte_counter::CountedStream};
 
-/// How long a connection may take. It allows for a quarantine and a discovery on the way to the controller.
+/// How long a connection may take. It allows for a quarantine and a discovery on the way.
 pub(super) const CONNECT_TIMEOUT: Duration = Duration::from_secs(15);
 
 /// Makes one connection. The channel never dials again, so the caller must retry.
@@ -79,7 +79,7 @@ fn config(
     Ok(config)
 }
 
-/// Verifies a server as usual, with the one root taken from the server's own chain by its fingerprint.
+/// Verifies a server as usual, with one root: the one in its chain that has the fingerprint.
 #[derive(Debug)]
 struct PinnedCa {
     ca_fingerprint: [u8; 32],

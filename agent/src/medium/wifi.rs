@@ -33,8 +33,8 @@ const NL80211_CMD_NOTIFY_CQM: u8 = 64;
 const NL80211_ATTR_IFINDEX: u16 = 3;
 const NL80211_ATTR_MAC: u16 = 6;
 
-/// Opens a socket for [`StationEvents`]. It fails on a host with no Wi-Fi driver, and may wait while
-/// the kernel looks for one.
+/// Opens a socket for [`StationEvents`]. It fails on a host with no Wi-Fi driver, and may wait
+/// while the kernel looks for one.
 pub(crate) fn subscribe() -> io::Result<OwnedFd> {
     join("nl80211", "mlme")
 }

@@ -27,7 +27,7 @@ pub(crate) enum TokenCommand {
     /// List the tokens, and how often each was used
     List(Listing),
     /// Void a token. Nodes that joined with it stay
-    Revoke(Doomed),
+    Revoke(RevokeArgs),
 }
 
 #[derive(clap::Subcommand)]
@@ -49,11 +49,11 @@ pub(crate) enum KeyCommand {
     /// List the keys, and the browsers that are signed in
     List(Listing),
     /// Void a key, or sign a browser out
-    Revoke(Doomed),
+    Revoke(RevokeArgs),
 }
 
 #[derive(clap::Args)]
-pub(crate) struct Doomed {
+pub(crate) struct RevokeArgs {
     /// Its id in the list, or the secret itself
     id: String,
     #[command(flatten)]
@@ -89,7 +89,7 @@ impl From<Role> for v1::Role {
     }
 }
 
-/// In seconds, with 0 for ever.
+/// Reads a lifetime, in seconds, with 0 for ever.
 fn lifetime(text: &str) -> Result<u64, String> {
     match text.trim().to_lowercase().as_str() {
         "forever" => Ok(0),
@@ -144,7 +144,7 @@ pub(super) async fn token(command: TokenCommand) -> anyhow::Result<()> {
                 },
             )
         }
-        TokenCommand::Revoke(Doomed { id, target }) => {
+        TokenCommand::Revoke(RevokeArgs { id, target }) => {
             answer(admin(&target).await?.revoke_token(RevokeTokenRequest { id })).await?;
             print_line("the token is revoked")
         }
@@ -188,7 +188,7 @@ pub(super) async fn key(command: KeyCommand) -> anyhow::Result<()> {
                 },
             )
         }
-        KeyCommand::Revoke(Doomed { id, target }) => {
+        KeyCommand::Revoke(RevokeArgs { id, target }) => {
             answer(admin(&target).await?.revoke_key(RevokeKeyRequest { id })).await?;
             print_line("the key is revoked")
         }

@@ -9,8 +9,8 @@ use tokio::time::{Instant, sleep};
 
 use super::{Listing, admin};
 
-const PATIENCE: Duration = Duration::from_secs(20);
-const POLL: Duration = Duration::from_millis(250);
+const ROTATE_WAIT: Duration = Duration::from_secs(20);
+const POLL_INTERVAL: Duration = Duration::from_millis(250);
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
@@ -39,12 +39,12 @@ pub(super) async fn run(command: Command) -> anyhow::Result<()> {
         (admin(&listing.target).await?, Instant::now(), "no change of key is under way");
     if let Some(request) = request {
         answer(client.rotate_mesh_key(request)).await?;
-        (deadline, at_rest) = (deadline + PATIENCE, "every node has the new key, and no other");
+        (deadline, at_rest) = (deadline + ROTATE_WAIT, "every node has the new key, and no other");
     }
     loop {
         let progress = answer(client.get_rotation(GetRotationRequest {})).await?;
         match progress.stage() == KeyStage::Unspecified {
-            false if Instant::now() < deadline => sleep(POLL).await,
+            false if Instant::now() < deadline => sleep(POLL_INTERVAL).await,
             _ if listing.json => return print_json(&progress),
             true => return print_line(at_rest),
             false => return print_progress(&progress),

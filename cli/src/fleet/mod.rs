@@ -30,7 +30,7 @@ pub(crate) enum Command {
     /// List the modes that the controller chose, why, and what each saved
     Decisions(Recent),
     /// Show the paths from one node to another, from their routing tables
-    Trace(paths::Ends),
+    Trace(paths::EndpointArgs),
     /// Have one node ping another
     Ping(paths::PingArgs),
     /// List the open alerts
@@ -116,7 +116,7 @@ async fn admin(target: &Target) -> anyhow::Result<AdminServiceClient<Connection>
 }
 
 impl Listing {
-    /// `if_empty` goes to standard error in place of a table with no rows.
+    /// Prints a list as a table or as JSON. `if_empty` goes to standard error in place of no rows.
     fn print<T: serde::Serialize>(
         &self,
         items: &[T],
@@ -141,7 +141,7 @@ impl Recent {
     }
 }
 
-/// `seconds` count from 1970.
+/// Formats a time that is given in seconds since 1970.
 fn date(seconds: u64) -> String {
     const END_OF_9999: u64 = 253_402_300_799;
     let time = SystemTime::UNIX_EPOCH + Duration::from_secs(seconds.min(END_OF_9999));

@@ -12,7 +12,7 @@ use odvr_proto::{
 use super::{Listing, operations, span};
 
 #[derive(clap::Args)]
-pub(crate) struct Ends {
+pub(crate) struct EndpointArgs {
     /// A node's name
     from: String,
     /// A node's name, or an address in the mesh
@@ -27,10 +27,10 @@ pub(crate) struct PingArgs {
     #[arg(long, value_name = "N", default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..=i64::from(MAX_ECHOES)))]
     count: u32,
     #[command(flatten)]
-    ends: Ends,
+    ends: EndpointArgs,
 }
 
-pub(super) async fn trace(Ends { from, to, listing }: Ends) -> anyhow::Result<()> {
+pub(super) async fn trace(EndpointArgs { from, to, listing }: EndpointArgs) -> anyhow::Result<()> {
     let request = TraceRequest { source: from.clone(), target: to.clone() };
     let trace = answer(operations(&listing.target).await?.trace(request)).await?;
     if listing.json {
@@ -67,7 +67,7 @@ fn row(hop: &Hop) -> Vec<String> {
 }
 
 pub(super) async fn ping(
-    PingArgs { count, ends: Ends { from, to, listing } }: PingArgs,
+    PingArgs { count, ends: EndpointArgs { from, to, listing } }: PingArgs,
 ) -> anyhow::Result<()> {
     let request = PingRequest { source: from.clone(), target: to.clone(), count };
     let result = answer(operations(&listing.target).await?.ping(request)).await?;

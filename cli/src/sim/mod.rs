@@ -165,7 +165,7 @@ struct Case {
 }
 
 impl Args {
-    /// In a comparison, a protocol takes only the modes that it has.
+    /// The cases to run. In a comparison, a protocol takes only the modes that it has.
     fn cases(&self) -> Result<Vec<Case>, Usage> {
         if self.ablate && self.protocol.iter().all(|protocol| protocol.mechanism().is_none()) {
             return Err(Usage("--ablate needs a --protocol of adara, prm, ldr or pvr".into()));

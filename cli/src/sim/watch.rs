@@ -7,7 +7,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 use odvr_lab::sim::{Capture, Observer, Time};
 use odvr_routing::Mac;
 
-/// It draws only on a terminal.
+/// A progress bar, which draws only on a terminal.
 pub(crate) fn progress_bar(steps: u64) -> ProgressBar {
     let style =
         ProgressStyle::with_template("{bar:40} {pos}/{len} {msg}").expect("the template is valid");

@@ -13,7 +13,7 @@ use serde_json::{Value, json};
 
 use crate::harness::{Lab, assert_refused, find, wait_until};
 
-const PATIENCE_FOR_STORY: Duration = Duration::from_secs(400);
+const DEMO_TIMEOUT: Duration = Duration::from_secs(400);
 
 fn temporary_folder(lab: &Lab) -> PathBuf {
     lab.folder().join("tmp")
@@ -52,7 +52,7 @@ fn has_left_nothing(lab: &Lab) -> bool {
 fn every_step_of_the_check_holds() {
     let Some(lab) = Lab::line(1) else { return };
     let mut demo = lab.host(0).spawn(demo(&lab, "--check")).unwrap();
-    let output = demo.wait(PATIENCE_FOR_STORY).unwrap();
+    let output = demo.wait(DEMO_TIMEOUT).unwrap();
     assert!(output.status.success(), "{output:?}");
     let steps: Vec<_> = output.stdout.lines().collect();
     assert_eq!(steps.len(), 4, "{output:?}");
@@ -106,7 +106,7 @@ fn without_privilege_the_demo_runs_anyway_and_says_what_it_lacks_for_real_agents
     let Some(lab) = Lab::line(1) else { return };
     let mut command = demo(&lab, "--nodes 8 --duration 1s");
     without_network_capabilities(&mut command);
-    let output = lab.host(0).spawn(command).unwrap().wait(PATIENCE_FOR_STORY).unwrap();
+    let output = lab.host(0).spawn(command).unwrap().wait(DEMO_TIMEOUT).unwrap();
     assert!(output.status.success() && output.stdout.starts_with("http://"), "{output:?}");
     let says = |words| output.stderr.contains(words);
     assert!(says("network namespace\n") || (says("sudo") && says("simulated")), "{output:?}");
@@ -151,5 +151,5 @@ fn the_controller_promotes_the_demos_popular_node_unaided() {
     let Some(lab) = Lab::line(1) else { return };
     let demo = start(&lab, "");
     let promotion = || demo.log().contains("The controller made n11 proactive: ").then_some(());
-    assert!(odvr_lab::testbed::poll(PATIENCE_FOR_STORY, promotion).is_some(), "{}", demo.log());
+    assert!(odvr_lab::testbed::poll(DEMO_TIMEOUT, promotion).is_some(), "{}", demo.log());
 }

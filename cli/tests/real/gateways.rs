@@ -13,7 +13,7 @@ use odvr_lab::testbed::{
 use odvr_proto::v1::Mode;
 
 use crate::{
-    harness::{Lab, PATIENCE, await_answers, wait_for, wait_until},
+    harness::{Lab, TIMEOUT, await_answers, wait_for, wait_until},
     traffic::assert_tcp_is_intact,
 };
 
@@ -107,7 +107,7 @@ fn a_long_connection_keeps_its_gateway_while_the_other_grows_cheaper() {
     let mut client =
         lab.host(HOST_A).enter(|| TcpStream::connect((SERVER_V4, 80))).unwrap().unwrap();
     let mut server = listener.accept().unwrap().0;
-    server.set_read_timeout(Some(PATIENCE)).unwrap();
+    server.set_read_timeout(Some(TIMEOUT)).unwrap();
     let first = gateway_of(&lab, ROUTER_A).unwrap();
     let other = GATEWAYS[0] + GATEWAYS[1] - first;
     let distance = |to| lab.route(ROUTER_A, to).unwrap().map_or(f64::NAN, |route| route.distance);

@@ -18,7 +18,7 @@ use odvr_proto::v1::{Counters, NodeStatus};
 use serde_json::Value;
 
 /// Long enough for a busy machine. No test asserts speed.
-pub(crate) const PATIENCE: Duration = Duration::from_secs(90);
+pub(crate) const TIMEOUT: Duration = Duration::from_secs(90);
 
 /// Prints the agents' logs if its test fails.
 pub(crate) struct Lab(Mesh);
@@ -204,7 +204,7 @@ impl Lab {
         let rest = url.strip_prefix("http://").unwrap();
         let (host, path) = rest.split_at(rest.find('/').unwrap());
         let mut stream = self.host(0).enter(|| TcpStream::connect(host)).unwrap().unwrap();
-        stream.set_read_timeout(Some(PATIENCE)).unwrap();
+        stream.set_read_timeout(Some(TIMEOUT)).unwrap();
         write!(stream, "GET {path} HTTP/1.0\r\nHost: {host}\r\n{headers}\r\n").unwrap();
         let mut response = String::new();
         stream.read_to_string(&mut response).unwrap();
@@ -236,7 +236,7 @@ impl Drop for Lab {
 
 #[track_caller]
 pub(crate) fn wait_for<T>(what: &str, find: impl FnMut() -> Option<T>) -> T {
-    let Some(found) = poll(PATIENCE, find) else { panic!("gave up waiting for {what}") };
+    let Some(found) = poll(TIMEOUT, find) else { panic!("gave up waiting for {what}") };
     found
 }
 

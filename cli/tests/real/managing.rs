@@ -10,7 +10,7 @@ use odvr_proto::v1::Mode;
 use serde_json::json;
 
 use crate::harness::{
-    Lab, PATIENCE, assert_refused, await_answers, find, lost, wait_for, wait_until,
+    Lab, TIMEOUT, assert_refused, await_answers, find, lost, wait_for, wait_until,
 };
 
 #[test]
@@ -144,7 +144,7 @@ fn agents_renew_their_certificates_and_return_to_a_controller_restored_from_an_o
             .count()
     };
     // The second comes as the first certificate lapses.
-    assert!(poll(2 * PATIENCE, || (renewals() >= 2).then_some(())).is_some());
+    assert!(poll(2 * TIMEOUT, || (renewals() >= 2).then_some(())).is_some());
 
     controller.end(Signal::SIGKILL).unwrap();
     fs::remove_dir_all(lab.controller_dir()).unwrap();

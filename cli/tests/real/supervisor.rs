@@ -2,7 +2,7 @@
 
 use std::{fs, os::unix::net::UnixDatagram};
 
-use crate::harness::{Lab, PATIENCE};
+use crate::harness::{Lab, TIMEOUT};
 
 const AGENT: &str = include_str!("../../../deploy/settings/agent.toml");
 const CONTROLLER: &str = include_str!("../../../deploy/settings/controller.toml");
@@ -32,7 +32,7 @@ fn each_daemon_runs_on_its_example_settings_and_says_that_it_is_ready_and_alive(
             ["state", "toml", "sock"].map(|it| lab.folder().join(format!("{daemon}.{it}")));
         fs::write(&file, uncommented(example)).unwrap();
         let systemd = UnixDatagram::bind(&socket).unwrap();
-        systemd.set_read_timeout(Some(PATIENCE)).unwrap();
+        systemd.set_read_timeout(Some(TIMEOUT)).unwrap();
         let mut command = lab.command_in(&state, &format!("{daemon} --config {}", file.display()));
         command.env("NOTIFY_SOCKET", socket).env("WATCHDOG_USEC", "300000");
         let process = lab.host(0).spawn(command).unwrap();

@@ -8,7 +8,7 @@ use std::{
 
 use odvr_lab::testbed::{Echo, address};
 
-use crate::harness::{Lab, PATIENCE, wait_until};
+use crate::harness::{Lab, TIMEOUT, wait_until};
 
 const HOST_UNREACHABLE: Echo = Echo::Unreachable { code: 1 };
 
@@ -17,7 +17,7 @@ pub(crate) fn assert_tcp_is_intact(lab: &Lab, from: usize, to: usize, at: IpAddr
     let listener = lab.host(to).enter(|| TcpListener::bind((at, 0))).unwrap().unwrap();
     let server = listener.local_addr().unwrap();
     let mut client = lab.host(from).enter(|| TcpStream::connect(server)).unwrap().unwrap();
-    client.set_read_timeout(Some(PATIENCE)).unwrap();
+    client.set_read_timeout(Some(TIMEOUT)).unwrap();
     let (stream, peer) = listener.accept().unwrap();
     thread::spawn(move || io::copy(&mut &stream, &mut &stream));
     let sent: Vec<u8> = (0..1_u32 << 20).flat_map(u32::to_be_bytes).collect();
@@ -59,7 +59,7 @@ fn hosts_with_loose_reverse_path_filtering_route_all_the_same() {
 #[test]
 fn a_ping_to_an_absent_address_gets_host_unreachable() {
     let Some(lab) = Lab::running_line(3) else { return };
-    assert_eq!(lab.host(0).ping(address(99), PATIENCE).unwrap(), HOST_UNREACHABLE);
+    assert_eq!(lab.host(0).ping(address(99), TIMEOUT).unwrap(), HOST_UNREACHABLE);
     assert!(lab.status(0).unwrap().counters.unwrap().searches_failed > 0);
     assert_eq!(lab.ping(0, 2), 2);
 }
@@ -78,7 +78,7 @@ fn a_node_with_the_wrong_key_is_kept_out_and_told_why() {
     }
     assert_eq!(lab.neighbors(2).unwrap(), []);
     assert_eq!(lab.neighbors(1).unwrap().len(), 1);
-    assert_eq!(lab.host(0).ping(address(2), PATIENCE).unwrap(), HOST_UNREACHABLE);
-    assert_eq!(lab.host(2).ping(address(1), PATIENCE).unwrap(), HOST_UNREACHABLE);
+    assert_eq!(lab.host(0).ping(address(2), TIMEOUT).unwrap(), HOST_UNREACHABLE);
+    assert_eq!(lab.host(2).ping(address(1), TIMEOUT).unwrap(), HOST_UNREACHABLE);
     assert_eq!(lab.ping(0, 1), 1);
 }

@@ -9,9 +9,9 @@ use super::world::World;
 pub enum Depth {
     /// A first look.
     Quick,
-    /// Enough to catch each broken rule in `lab/mutants`.
+    /// This depth catches each broken rule in `lab/mutants`.
     Standard,
-    /// Takes minutes.
+    /// The widest search, which takes minutes.
     Deep,
 }
 
@@ -33,13 +33,13 @@ pub struct Sweep {
 const OPENING: u64 = 500;
 /// A window that also has two refreshes of a route in use, and the second announcement.
 const ROUND: u64 = 5500;
-/// After the window, enough for a quarantine to end.
+/// A time after the window that is enough for a quarantine to end.
 const SHORT: u64 = 5500;
-/// After the window, enough for a label to be forgotten.
+/// A time after the window that is enough for a label to be forgotten.
 const LONG: u64 = 39_500;
 
 impl Depth {
-    /// Fewest faults first, so that the first loop has a short story.
+    /// The sweeps, with the fewest faults first, so that the first loop has a short story.
     pub fn sweeps(self) -> Vec<Sweep> {
         let bounds: &[_] = match self {
             Self::Quick => &[(3, 1, OPENING, SHORT)],
@@ -62,7 +62,7 @@ impl Sweep {
         Self { nodes, faults, window, horizon, worlds: World::all(nodes) }
     }
 
-    /// How many worlds it starts from.
+    /// How many worlds the sweep starts from.
     pub fn worlds(&self) -> usize {
         self.worlds.len()
     }

@@ -13,7 +13,7 @@ pub(super) type Graph = [Set; MAX_NODES];
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) struct Loop {
     pub(super) destination: Id,
-    /// Each forwards to the next, and the last to the first.
+    /// The loop's nodes. Each forwards to the next, and the last to the first.
     pub(super) nodes: Vec<Id>,
 }
 

@@ -14,7 +14,7 @@ use super::{
     mesh::Mesh,
     names::{D, Id, MAX_NODES, Set, address, link_to, name},
     node::Node,
-    story::Happening,
+    story::Step,
 };
 
 impl<E: Engine> Mesh<E> {
@@ -29,7 +29,8 @@ impl<E: Engine> Mesh<E> {
         mesh.found.is_some().then_some(mesh)
     }
 
-    /// A node is tried only when it matters: until then, it might use any neighbour.
+    /// Looks for a cycle among fallbacks. A node is tried only when it matters, and until then is
+    /// taken to use any neighbour.
     fn cycle_of_fallbacks(&mut self) -> Option<Vec<Id>> {
         let now = self.now;
         let unknown = |node: &Node<E>| node.is_running() && node.fallbacks.is_none();
@@ -52,7 +53,7 @@ impl<E: Engine> Mesh<E> {
     fn fall_back(&mut self, id: Id, next: Id) {
         for _ in 0..MAX_NODES {
             if self.nodes[id].routes[D].is_empty() {
-                self.note(id, || Happening::Fault(format!("{} has a packet for D", name(id))));
+                self.note(id, || Step::Fault(format!("{} has a packet for D", name(id))));
                 self.tell(id, wants_route(id));
             }
             let successors = self.nodes[id].routes[D];
@@ -61,7 +62,7 @@ impl<E: Engine> Mesh<E> {
             }
             for peer in successors.iter() {
                 let text = || format!("{} gives up its link to {}", name(id), name(peer));
-                self.note(id, || Happening::Fault(text()));
+                self.note(id, || Step::Fault(text()));
                 self.give_up(id, peer);
             }
         }

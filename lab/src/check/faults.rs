@@ -10,23 +10,23 @@ use odvr_routing::{
 use super::{
     mesh::{Event, Frame, Mesh},
     names::{D, Id, Set, name},
-    story::Happening,
+    story::Step,
 };
 
-/// Dearer than any path of plain links.
+/// A cost above that of any path of plain links.
 const HIGH_ETX: f64 = 5.0;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Fault {
-    /// Befalls the frame that is about to arrive.
-    Frame(Mishap),
+    /// A fault of the frame that is about to arrive.
+    Frame(FrameFault),
     /// A link is cut, or made. Only the ends in `noticed` learn of it.
     Link {
         ends: (Id, Id),
         up: bool,
         noticed: Set,
     },
-    /// An end that was left in the dark learns of a cut, a heal or a new boot.
+    /// An end that had not noticed learns of a cut, a heal or a new boot.
     Notice {
         id: Id,
         peer: Id,
@@ -45,7 +45,7 @@ pub(super) enum Fault {
     },
     Reboot {
         id: Id,
-        keeps: Memory,
+        keeps: KeptState,
         noticed: bool,
     },
     /// The agent stops, while its routes go on forwarding for as long as they may.
@@ -62,14 +62,14 @@ pub(super) enum Fault {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Mishap {
+pub(super) enum FrameFault {
     Lost,
     Late,
     Repeated,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Memory {
+pub(super) enum KeptState {
     Nothing,
     Epoch,
     Snapshot,
@@ -81,9 +81,9 @@ impl<E: Engine> Mesh<E> {
     pub(super) fn faults(&self, event: Event, faults: &mut Vec<Fault>) {
         match (event, self.in_flight.front()) {
             (Event::Arrival, Some(frame)) => {
-                faults.push(Fault::Frame(Mishap::Lost));
+                faults.push(Fault::Frame(FrameFault::Lost));
                 if self.now < frame.sent + FRAME_DELAY {
-                    faults.extend([Mishap::Late, Mishap::Repeated].map(Fault::Frame));
+                    faults.extend([FrameFault::Late, FrameFault::Repeated].map(Fault::Frame));
                 }
                 self.link_faults(frame.from, frame.to, faults);
                 self.end_faults(frame.to, frame.from, faults);
@@ -134,7 +134,7 @@ impl<E: Engine> Mesh<E> {
     }
 
     fn node_faults(&self, id: Id, faults: &mut Vec<Fault>) {
-        for keeps in [Memory::Nothing, Memory::Epoch, Memory::Snapshot] {
+        for keeps in [KeptState::Nothing, KeptState::Epoch, KeptState::Snapshot] {
             faults.extend([true, false].map(|noticed| Fault::Reboot { id, keeps, noticed }));
         }
         if self.nodes[id].is_running() {
@@ -159,10 +159,10 @@ impl<E: Engine> Mesh<E> {
 
     pub(super) fn suffer(&mut self, fault: Fault) {
         if !matches!(fault, Fault::Frame(_)) {
-            self.note(D, || Happening::Fault(fault.to_string()));
+            self.note(D, || Step::Fault(fault.to_string()));
         }
         match fault {
-            Fault::Frame(mishap) => self.mishandle(mishap),
+            Fault::Frame(frame_fault) => self.mishandle(frame_fault),
             Fault::Link { ends: (a, b), up, noticed } => {
                 (self.wires[a][b].up, self.wires[b][a].up) = (up, up);
                 noticed.iter().for_each(|id| self.notice(id, a + b - id));
@@ -183,25 +183,25 @@ impl<E: Engine> Mesh<E> {
         }
     }
 
-    fn mishandle(&mut self, mishap: Mishap) {
+    fn mishandle(&mut self, frame_fault: FrameFault) {
         let Some(frame) = self.in_flight.pop_front() else { return };
-        self.note(D, || Happening::Fault(frame.describe(mishap)));
+        self.note(D, || Step::Fault(frame.describe(frame_fault)));
         let latest = frame.sent + FRAME_DELAY;
-        if mishap == Mishap::Repeated {
+        if frame_fault == FrameFault::Repeated {
             self.in_flight.push_front(frame.clone());
         }
-        if mishap != Mishap::Lost {
+        if frame_fault != FrameFault::Lost {
             self.post(Frame { arrives: latest, ..frame });
         }
     }
 
-    fn reboot(&mut self, id: Id, keeps: Memory, noticed: bool) {
+    fn reboot(&mut self, id: Id, keeps: KeptState, noticed: bool) {
         let peers: Set = (0..self.nodes.len()).filter(|&peer| self.wires[id][peer].up).collect();
         if !noticed {
             // The old boot's reports live longest if its last frame is as late as can be.
             peers.iter().for_each(|peer| self.post(self.keep_alive(id, peer, FRAME_DELAY)));
         }
-        self.restart(id, keeps != Memory::Nothing, keeps == Memory::Snapshot);
+        self.restart(id, keeps != KeptState::Nothing, keeps == KeptState::Snapshot);
         if id == D {
             self.tell(D, Input::Mode(self.mode));
         }
@@ -215,14 +215,14 @@ impl<E: Engine> Mesh<E> {
 }
 
 impl<M: fmt::Display> Frame<M> {
-    fn describe(&self, mishap: Mishap) -> String {
+    fn describe(&self, frame_fault: FrameFault) -> String {
         let messages: Vec<_> = self.messages.iter().map(M::to_string).collect();
         let contents = if messages.is_empty() { "keep-alive".into() } else { messages.join("; ") };
-        format!("{}'s frame to {} {mishap}: {contents}", name(self.from), name(self.to))
+        format!("{}'s frame to {} {frame_fault}: {contents}", name(self.from), name(self.to))
     }
 }
 
-impl fmt::Display for Mishap {
+impl fmt::Display for FrameFault {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
             Self::Lost => "is lost",
@@ -236,7 +236,7 @@ impl fmt::Display for Fault {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let either = |yes, this, that| if yes { this } else { that };
         match *self {
-            Self::Frame(mishap) => write!(f, "a frame {mishap}"),
+            Self::Frame(frame_fault) => write!(f, "a frame {frame_fault}"),
             Self::Link { ends: (a, b), up, noticed } => {
                 let change = either(up, "comes up", "is cut");
                 write!(f, "link {}-{} {change}, noticed by {noticed}", name(a), name(b))
@@ -253,9 +253,9 @@ impl fmt::Display for Fault {
             }
             Self::Reboot { id, keeps, noticed } => {
                 let keeps = match keeps {
-                    Memory::Nothing => "nothing",
-                    Memory::Epoch => "only its epoch",
-                    Memory::Snapshot => "its snapshot",
+                    KeptState::Nothing => "nothing",
+                    KeptState::Epoch => "only its epoch",
+                    KeptState::Snapshot => "its snapshot",
                 };
                 let who = either(noticed, "its neighbours", "nobody");
                 write!(f, "{} reboots with {keeps} saved, noticed by {who}", name(id))

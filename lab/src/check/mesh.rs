@@ -16,14 +16,14 @@ use super::{
     cycle::{self, Loop},
     names::{D, Id, MAX_NODES, Set, address, link_to},
     node::{Node, Outputs, View},
-    story::{Entry, Happening},
+    story::{Entry, Step},
     world::{Medium, Traffic, World},
 };
 
 const LATENCY: Duration = Duration::from_millis(1);
 /// Keep-alives and data come this often.
 const TICK: Duration = Duration::from_secs(1);
-/// Long enough for nodes on the path to repeat their reports.
+/// How long a burst of data lasts: enough for nodes on the path to repeat their reports.
 const BURST: Duration = Duration::from_secs(3);
 
 /// What one engine call said to one recipient. With no messages, it is a keep-alive.
@@ -43,7 +43,7 @@ pub(super) struct Wire {
     pub(super) up: bool,
     /// Only keep-alives get through.
     pub(super) lossy: bool,
-    /// As its sender measures it.
+    /// The cost as the sender measures it.
     pub(super) cost: Cost,
 }
 
@@ -62,7 +62,7 @@ pub(super) struct Mesh<E: Engine> {
     pub(super) start: Instant,
     pub(super) nodes: Vec<Node<E>>,
     pub(super) wires: [[Wire; MAX_NODES]; MAX_NODES],
-    /// In order of arrival.
+    /// The frames on their way, in order of arrival.
     pub(super) in_flight: VecDeque<Frame<E::Message>>,
     pub(super) mode: Mode,
     pub(super) sources: Set,
@@ -72,7 +72,7 @@ pub(super) struct Mesh<E: Engine> {
     next_tick: Instant,
     /// The first loop that there was, even for one engine call.
     pub(super) found: Option<Loop>,
-    /// Kept only when a loop is replayed.
+    /// The steps so far, which are kept only when a loop is replayed.
     pub(super) log: Option<Vec<Entry>>,
     outputs: Outputs<E>,
 }
@@ -168,10 +168,10 @@ impl<E: Engine> Mesh<E> {
         } else if self.accepts(to, from, frame.boot) {
             self.tell(to, Input::Heard(link_to(from)));
             if frame.messages.is_empty() {
-                self.note(to, || Happening::LastWord { from });
+                self.note(to, || Step::StaleKeepAlive { from });
             }
             for message in frame.messages {
-                self.note(to, || Happening::Heard { from, message: message.to_string() });
+                self.note(to, || Step::Heard { from, message: message.to_string() });
                 self.tell(to, Input::Message(link_to(from), message));
             }
         }
@@ -195,7 +195,7 @@ impl<E: Engine> Mesh<E> {
         }
     }
 
-    /// Data takes every successor, as many flows would.
+    /// Carries data from a node. It takes every successor, as many flows would.
     fn carry_data(&mut self, id: Id, visited: &mut Set) {
         let own = self.sources.has(id);
         if !visited.has(id) && !own && !self.nodes[id].relaying {
@@ -251,7 +251,7 @@ impl<E: Engine> Mesh<E> {
         self.tell(id, Input::LinkDown(link_to(peer)));
     }
 
-    /// Timers come first. A stalled agent is told nothing.
+    /// Gives an input to a node, after its timers. A stalled agent is told nothing.
     pub(super) fn tell(&mut self, id: Id, input: Input<E::Message>) {
         if self.nodes[id].is_running() {
             self.wake(id);
@@ -316,7 +316,7 @@ impl<E: Engine> Mesh<E> {
         if self.found.is_none() {
             self.found = cycle::in_routes(&self.nodes, self.now);
             if self.found.is_some() {
-                self.note(D, || Happening::Loop);
+                self.note(D, || Step::Loop);
             }
         }
     }

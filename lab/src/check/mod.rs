@@ -38,7 +38,7 @@ pub struct Report {
 /// A sweep with no loop in it.
 #[derive(Debug)]
 pub struct Covered {
-    /// Its bounds.
+    /// The sweep's bounds.
     pub sweep: Sweep,
     /// The ways in which its faults were placed.
     pub runs: u64,
@@ -89,7 +89,7 @@ pub fn check(
     Ok(report)
 }
 
-/// Threads share out the worlds, but the result is that of taking them in order.
+/// Runs one sweep. Threads share out the worlds, but the result is that of taking them in order.
 fn run_sweep(explorer: Explorer, sweep: &Sweep, world_done: &(dyn Fn() + Sync)) -> Outcome {
     let (next, end) = (AtomicUsize::new(0), AtomicUsize::new(sweep.worlds.len()));
     let work = || {

@@ -91,7 +91,7 @@ impl fmt::Display for Set {
     }
 }
 
-/// As in "A, B and C".
+/// Joins items, as in "A, B and C".
 pub(super) fn listed(mut items: Vec<String>) -> String {
     match items.pop() {
         None => "nobody".into(),

@@ -26,7 +26,7 @@ pub(super) struct View {
 pub(super) struct Node<E> {
     pub(super) id: Id,
     pub(super) boot: u8,
-    /// Shared with the states that branched from here, until one of them changes it.
+    /// The engine, shared with the states that branched from here until one of them changes it.
     engine: Rc<E>,
     pub(super) deadline: Option<Instant>,
     pub(super) links: [Option<View>; MAX_NODES],
@@ -116,7 +116,8 @@ impl<E: Engine> Node<E> {
     }
 }
 
-/// Every call of one boot draws the same numbers, so that runs which differ only in the past meet.
+/// The random numbers for an engine call. Every call of one boot draws the same ones, so that runs
+/// which differ only in their past reach the same state.
 fn chance(id: Id, boot: u8) -> fastrand::Rng {
     fastrand::Rng::with_seed(u64::from(boot) << 8 | id as u64)
 }

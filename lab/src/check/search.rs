@@ -57,7 +57,7 @@ pub(super) fn explore<E: Engine>(sweep: &Sweep, world: &World) -> Outcome {
 }
 
 impl Search<'_> {
-    /// Fails with the script of a loop.
+    /// Explores a run and all that branch from it. Fails with the script of a loop.
     fn explore<E: Engine>(&mut self, run: Run<E>) -> Result<(), Script> {
         for Fork { run, faults } in self.finish(run)? {
             for fault in faults {

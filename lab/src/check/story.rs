@@ -15,18 +15,18 @@ use super::{
 pub(super) struct Entry {
     at: Duration,
     node: Id,
-    what: Happening,
+    what: Step,
 }
 
 #[derive(Clone, Debug)]
-pub(super) enum Happening {
+pub(super) enum Step {
     Fault(String),
     Heard {
         from: Id,
         message: String,
     },
     /// A keep-alive from a boot that is over.
-    LastWord {
+    StaleKeepAlive {
         from: Id,
     },
     Route {
@@ -39,7 +39,7 @@ pub(super) enum Happening {
 }
 
 impl<E: Engine> Mesh<E> {
-    pub(super) fn note(&mut self, node: Id, what: impl FnOnce() -> Happening) {
+    pub(super) fn note(&mut self, node: Id, what: impl FnOnce() -> Step) {
         if let Some(log) = &mut self.log {
             log.push(Entry { at: self.now - self.start, node, what: what() });
         }
@@ -55,11 +55,11 @@ impl<E: Engine> Mesh<E> {
     ) {
         for (destination, successors) in self.nodes[id].routes.into_iter().enumerate() {
             if successors != routes[destination] {
-                self.note(id, || Happening::Route { destination, successors, by_timer });
+                self.note(id, || Step::Route { destination, successors, by_timer });
             }
         }
         if self.nodes[id].relaying != relaying {
-            self.note(id, || Happening::Relaying);
+            self.note(id, || Step::Relaying);
         }
     }
 }
@@ -67,7 +67,7 @@ impl<E: Engine> Mesh<E> {
 /// The world, then a line for each step that matters.
 pub(super) fn tell<E: Engine>(world: &World, mesh: Mesh<E>) -> Vec<String> {
     let (Some(mut log), Some(found)) = (mesh.log, mesh.found) else { return Vec::new() };
-    if let Some(end) = log.iter().position(|entry| matches!(entry.what, Happening::Loop)) {
+    if let Some(end) = log.iter().position(|entry| matches!(entry.what, Step::Loop)) {
         log.truncate(end + 1);
     }
     let steps = (0..log.len()).filter(|&index| matters(&log[index], &log[index + 1..], &found));
@@ -81,11 +81,11 @@ pub(super) fn tell<E: Engine>(world: &World, mesh: Mesh<E>) -> Vec<String> {
 fn matters(entry: &Entry, later: &[Entry], found: &Loop) -> bool {
     let in_loop = found.nodes.contains(&entry.node);
     match &entry.what {
-        Happening::Fault(_) | Happening::Loop => true,
-        Happening::Relaying => in_loop,
-        Happening::Route { destination, .. } => in_loop && *destination == found.destination,
-        Happening::LastWord { from } => hops(&found.nodes).any(|hop| hop == (entry.node, *from)),
-        Happening::Heard { .. } => {
+        Step::Fault(_) | Step::Loop => true,
+        Step::Relaying => in_loop,
+        Step::Route { destination, .. } => in_loop && *destination == found.destination,
+        Step::StaleKeepAlive { from } => hops(&found.nodes).any(|hop| hop == (entry.node, *from)),
+        Step::Heard { .. } => {
             in_loop && (moved_route(later, found) || is_last_report(entry, later, found))
         }
     }
@@ -94,7 +94,7 @@ fn matters(entry: &Entry, later: &[Entry], found: &Loop) -> bool {
 /// Whether the message just before these entries changed the route.
 fn moved_route(later: &[Entry], found: &Loop) -> bool {
     let routes = later.iter().map_while(|entry| match entry.what {
-        Happening::Route { destination, by_timer: false, .. } => Some(destination),
+        Step::Route { destination, by_timer: false, .. } => Some(destination),
         _ => None,
     });
     routes.into_iter().any(|destination| destination == found.destination)
@@ -105,7 +105,7 @@ fn is_last_report(entry: &Entry, later: &[Entry], found: &Loop) -> bool {
     let subject = address(found.destination).to_string();
     let next = hops(&found.nodes).find(|&(id, _)| id == entry.node).map(|(_, next)| next);
     let is_report = |other: &Entry| match &other.what {
-        Happening::Heard { from, message } => {
+        Step::Heard { from, message } => {
             other.node == entry.node && Some(*from) == next && message.contains(&subject)
         }
         _ => false,
@@ -116,12 +116,12 @@ fn is_last_report(entry: &Entry, later: &[Entry], found: &Loop) -> bool {
 fn sentence(entry: &Entry, found: &Loop) -> String {
     let node = name(entry.node);
     match &entry.what {
-        Happening::Fault(text) => text.clone(),
-        Happening::Heard { from, message } => format!("{node} hears {}: {message}", name(*from)),
-        Happening::LastWord { from } => {
+        Step::Fault(text) => text.clone(),
+        Step::Heard { from, message } => format!("{node} hears {}: {message}", name(*from)),
+        Step::StaleKeepAlive { from } => {
             format!("{node} hears a late keep-alive from before {}'s reboot", name(*from))
         }
-        Happening::Route { destination, successors, by_timer } => {
+        Step::Route { destination, successors, by_timer } => {
             let (destination, why) =
                 (name(*destination), if *by_timer { "on a timer, " } else { "" });
             match successors.is_empty() {
@@ -129,8 +129,8 @@ fn sentence(entry: &Entry, found: &Loop) -> String {
                 false => format!("{why}{node} routes to {destination} through {successors}"),
             }
         }
-        Happening::Relaying => format!("{node} starts to relay"),
-        Happening::Loop => {
+        Step::Relaying => format!("{node} starts to relay"),
+        Step::Loop => {
             let round: Vec<_> =
                 found.nodes.iter().chain(&found.nodes[..1]).map(|&id| name(id)).collect();
             format!("packets for {} go round {}", name(found.destination), round.join(" -> "))

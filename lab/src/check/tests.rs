@@ -7,7 +7,7 @@ use odvr_routing::{
 
 use super::{
     Depth, Sweep, check,
-    faults::{Fault, Memory, Mishap},
+    faults::{Fault, FrameFault, KeptState},
     mesh::{Event, Mesh},
     names::{D, Id, Set, peer},
     search::explore,
@@ -103,19 +103,19 @@ fn a_late_frame_takes_the_frame_delay_and_cannot_be_held_up_again() {
     let mut mesh = Mesh::<Odvr>::new(&line(), None);
     let arrival = |_: &Mesh<Odvr>, event| event == Event::Arrival;
     assert_eq!(run_until(&mut mesh, arrival), 1);
-    mesh.suffer(Fault::Frame(Mishap::Late));
+    mesh.suffer(Fault::Frame(FrameFault::Late));
     assert_eq!(run_until(&mut mesh, arrival), 1000);
 
     let mut faults = Vec::new();
     mesh.faults(Event::Arrival, &mut faults);
     faults.retain(|fault| matches!(fault, Fault::Frame(_)));
-    assert_eq!(faults, [Fault::Frame(Mishap::Lost)]);
+    assert_eq!(faults, [Fault::Frame(FrameFault::Lost)]);
 }
 
 #[test]
 fn an_unnoticed_reboot_leaves_a_route_for_the_delay_the_hold_time_and_the_lag() {
     let mut mesh = settled_line();
-    mesh.suffer(Fault::Reboot { id: A, keeps: Memory::Nothing, noticed: false });
+    mesh.suffer(Fault::Reboot { id: A, keeps: KeptState::Nothing, noticed: false });
     assert_eq!(run_until(&mut mesh, |mesh, event| mesh.worst_stall(event).is_some()), 5000);
     mesh.suffer(mesh.worst_stall(Event::Wake(B)).unwrap());
     assert_eq!(run_until(&mut mesh, |_, event| event == Event::Wake(B)), 6000);

@@ -17,7 +17,7 @@ use odvr_proto::v1::{
 };
 use tokio::{runtime::Handle, sync::oneshot, task::JoinHandle};
 
-use super::{Error, Result, meddling::Desk};
+use super::{Error, Result, requests::RequestSender};
 use crate::testbed::ask;
 
 const STATE_DIR: &str = "controller";
@@ -55,17 +55,17 @@ pub(super) struct Control {
 }
 
 impl Control {
-    /// `options` are from [`options`], for the same folder.
+    /// Starts both. `options` are from [`options`], for the same folder.
     pub(super) fn start(
         folder: &Path,
         options: Options,
         http: TcpListener,
-        desk: Arc<Desk>,
+        sender: Arc<RequestSender>,
         runtime: &Handle,
     ) -> Result<Self> {
         let state_dir = folder.join(STATE_DIR);
         let mut site = Site::new(http).map_err(Error::system("read a port"))?;
-        site.demo = Some(desk);
+        site.demo = Some(sender);
         let controller = runtime.block_on(Controller::start(options.dashboard_url(site.url())))?;
         site.certify_itself(&state_dir).map_err(Error::Certificate)?;
         let (handle, (stop, stopped)) = (controller.handle(), oneshot::channel());
@@ -108,7 +108,7 @@ impl Control {
         self.controller.is_online(name)
     }
 
-    /// The newest first.
+    /// The controller's decisions, newest first.
     pub(super) fn decisions(&self) -> Result<Vec<Decision>> {
         let answer = ask(&self.state_dir, async |channel| {
             OperationsServiceClient::new(channel)
@@ -118,7 +118,7 @@ impl Control {
         Ok(answer?.decisions)
     }
 
-    /// Whether the node confirmed the change.
+    /// Sets a node's mode, and returns whether the node confirmed it.
     pub(super) fn set_mode(&self, name: &str, mode: Mode) -> Result<bool> {
         let request = SetModeRequest { node: name.into(), mode: mode.into() };
         let answer = ask(&self.state_dir, async |channel| {

@@ -2,20 +2,20 @@
 
 use std::{env, path::Path};
 
-use super::{CONTROLLER, Demo, Nodes, cast};
+use super::{CONTROLLER, Demo, Nodes, roles};
 use crate::testbed::{self, Mesh, Process, address};
 
 pub struct Hint {
     pub purpose: String,
-    /// Ready to paste into a shell.
+    /// A command that is ready to paste into a shell.
     pub command: String,
 }
 
 impl<N: Nodes> Demo<N> {
     pub fn hints(&self) -> Vec<Hint> {
         let topology = self.mesh.topology();
-        let popular = cast::popular(topology);
-        let (name, onlooker) = (self.name(popular), self.name(cast::onlooker(topology)));
+        let popular = roles::popular(topology);
+        let (name, observer) = (self.name(popular), self.name(roles::observer(topology)));
         let mut hints = vec![
             self.odvr("List the nodes".into(), "nodes"),
             self.odvr(
@@ -23,8 +23,8 @@ impl<N: Nodes> Demo<N> {
                 &format!("mode proactive --node {}", quote(name)),
             ),
             self.odvr(
-                format!("See the routes that {onlooker} holds, before and after"),
-                &format!("routes --node {}", quote(onlooker)),
+                format!("See the routes that {observer} holds, before and after"),
+                &format!("routes --node {}", quote(observer)),
             ),
             self.odvr("Get another link to the dashboard".into(), "login --role admin"),
         ];
@@ -40,7 +40,7 @@ impl<N: Nodes> Demo<N> {
 }
 
 pub(super) fn for_agents(mesh: &Mesh) -> Vec<Hint> {
-    let popular = cast::popular(mesh.topology());
+    let popular = roles::popular(mesh.topology());
     let relay = mesh.topology().neighbors()[popular][0];
     [ping(mesh, CONTROLLER, popular), kill(mesh, relay)].into_iter().flatten().collect()
 }
@@ -59,7 +59,7 @@ fn kill(mesh: &Mesh, relay: usize) -> Option<Hint> {
     Some(hint(purpose, format!("kill {pid}")))
 }
 
-/// A demo that was started with sudo belongs to root, and the other terminal does not.
+/// Makes a hint. If the demo was started with sudo, the other terminal needs it too.
 fn hint(purpose: String, command: String) -> Hint {
     let is_real_root = !testbed::made_user_namespace();
     let sudo = if is_real_root && env::var_os("SUDO_USER").is_some() { "sudo " } else { "" };

@@ -1,12 +1,12 @@
 //! A whole mesh on one machine, with its controller and dashboard. The nodes are real agents in a
 //! testbed, or else simulated.
 
-mod cast;
 mod control;
 mod error;
 mod hints;
 mod interrupt;
-mod meddling;
+mod requests;
+mod roles;
 mod simulated;
 mod story;
 mod traffic;
@@ -23,7 +23,8 @@ use odvr_proto::{names::printable, v1::Mode};
 use tokio::runtime::Runtime;
 
 use self::{
-    control::Control, error::Result, interrupt::Interrupt, meddling::Meddling, traffic::Traffic,
+    control::Control, error::Result, interrupt::Interrupt, requests::RequestHandler,
+    traffic::Traffic,
 };
 pub use self::{error::Error, hints::Hint, simulated::Simulated};
 use crate::{
@@ -35,13 +36,13 @@ use crate::{
 /// The sizes of [`grid`] that have room for the story, and that a laptop can carry.
 pub const NODES: RangeInclusive<usize> = 8..=100;
 
-/// Each holds a connection to the controller.
+/// The most simulated nodes. Each holds a connection to the controller.
 pub const MAX_SIMULATED: usize = 5000;
 
 /// The node that hosts the controller.
 const CONTROLLER: usize = 0;
-const PATIENCE_TO_START: Duration = Duration::from_secs(120);
-/// A simulated node joins anew each time that a visitor starts it.
+const START_TIMEOUT: Duration = Duration::from_secs(120);
+/// Spare uses of the token, since a simulated node joins anew each time that a user starts it.
 const SPARE_JOINS: usize = 1000;
 const GRPC_PORT: u16 = 7700;
 const TICK: Duration = Duration::from_millis(100);
@@ -54,7 +55,7 @@ pub fn grid(nodes: usize) -> Topology {
 
 #[derive(Clone)]
 pub struct Options {
-    /// Connected, with two nodes or more, and names that nodes may have.
+    /// The mesh. It must be connected, with two nodes or more, and names that nodes may have.
     pub topology: Topology,
     pub locations: Locations,
     /// Where the dashboard listens. By default, a port on loopback.
@@ -73,7 +74,7 @@ impl Options {
 
 /// What the demo asks of its nodes, real or simulated.
 pub trait Nodes {
-    /// Pings last while this lives.
+    /// A flow of pings, which lasts until it is dropped.
     type Visit;
 
     fn topology(&self) -> &Topology;
@@ -124,12 +125,12 @@ impl Nodes for Mesh {
     }
 }
 
-/// Dropping it ends everything that it started.
+/// A running demo. Dropping it ends everything that it started.
 ///
 /// Once it has started, Ctrl-C and SIGTERM end its calls rather than the process.
 pub struct Demo<N: Nodes = Mesh> {
     // In the order in which they must go.
-    meddling: Meddling<N::Visit>,
+    requests: RequestHandler<N::Visit>,
     control: Control,
     mesh: N,
     interrupt: Interrupt,
@@ -144,8 +145,8 @@ fn start_runtime() -> Result<(Runtime, Interrupt)> {
 }
 
 impl Demo {
-    /// Returns once the nodes route and are in touch with the controller. Call it before any
-    /// thread starts.
+    /// Starts real agents, and returns once they route and are in touch with the controller. Call
+    /// it before any thread starts.
     pub fn start(options: Options, mut progress: impl FnMut(&str)) -> Result<Self> {
         let Options { topology, listen, binary, .. } = options.clone();
         let http = control::listen(listen)?;
@@ -160,9 +161,9 @@ impl Demo {
             .enter(|| control::bind_grpc(Ipv4Addr::UNSPECIFIED, GRPC_PORT))??;
         let settings = control::options(mesh.folder(), grpc)
             .advertise(format!("{}:{GRPC_PORT}", address(CONTROLLER)));
-        let meddling = Meddling::new();
+        let requests = RequestHandler::new();
         let control =
-            Control::start(mesh.folder(), settings, http, meddling.desk(), runtime.handle())?;
+            Control::start(mesh.folder(), settings, http, requests.sender(), runtime.handle())?;
         let token = control.join_token(topology.size())?;
         for node in mesh.nodes() {
             mesh.add_args(node, ["--join", &token]);
@@ -174,7 +175,7 @@ impl Demo {
         mesh.start_all()?;
 
         progress("Waiting for them to find each other, and the controller across the mesh");
-        let mut demo = Self { meddling, control, mesh, interrupt, _runtime: runtime, binary };
+        let mut demo = Self { requests, control, mesh, interrupt, _runtime: runtime, binary };
         demo.make_controller_proactive()?;
         // Nodes behind lossy links join when they can.
         let mut sure = topology.clone();
@@ -182,14 +183,14 @@ impl Demo {
         for (node, _) in sure.hops_from(CONTROLLER).iter().enumerate().filter(|it| it.1.is_some()) {
             demo.await_online(node)?;
             let what = format!("{} to find its neighbours", demo.name(node));
-            demo.wait_until(&what, PATIENCE_TO_START, |demo| Ok(demo.mesh.is_ready(node)))?;
+            demo.wait_until(&what, START_TIMEOUT, |demo| Ok(demo.mesh.is_ready(node)))?;
         }
         Ok(demo)
     }
 }
 
 impl Demo<Simulated> {
-    /// Needs no privilege. Returns once the nodes are in touch with the controller.
+    /// Starts simulated nodes, with no privilege. Returns once they are in touch with the controller.
     pub fn simulate(options: Options, mut progress: impl FnMut(&str)) -> Result<Self> {
         const NOTICE: &str =
             "These nodes are simulated. They run the real routing code, but carry no real packets.";
@@ -204,14 +205,14 @@ impl Demo<Simulated> {
         ));
         let folder = Folder::new()?;
         let grpc = control::bind_grpc(Ipv4Addr::LOCALHOST, 0)?;
-        let (settings, meddling) =
-            (control::options(folder.path(), grpc).notice(NOTICE), Meddling::new());
+        let (settings, requests) =
+            (control::options(folder.path(), grpc).notice(NOTICE), RequestHandler::new());
         let control =
-            Control::start(folder.path(), settings, http, meddling.desk(), runtime.handle())?;
+            Control::start(folder.path(), settings, http, requests.sender(), runtime.handle())?;
         let token =
             control.join_token(size + SPARE_JOINS)?.parse().expect("the controller made it");
         let mesh = Simulated::start(options, folder, token, runtime.handle().clone())?;
-        let mut demo = Self { meddling, control, mesh, interrupt, _runtime: runtime, binary };
+        let mut demo = Self { requests, control, mesh, interrupt, _runtime: runtime, binary };
         demo.make_controller_proactive()?;
         (0..size).try_for_each(|node| demo.await_online(node))?;
         Ok(demo)
@@ -226,15 +227,15 @@ impl<N: Nodes> Demo<N> {
 
     /// The name of the node that most of the traffic goes to.
     pub fn popular(&self) -> &str {
-        self.name(cast::popular(self.mesh.topology()))
+        self.name(roles::popular(self.mesh.topology()))
     }
 
-    /// Sends traffic and obeys visitors until `duration` is over or a signal comes. An agent that
+    /// Sends traffic and serves requests until `duration` is over or a signal comes. An agent that
     /// ends meanwhile is told to `tell`, and the mesh goes on without it. So is each decision of
     /// the controller.
     pub fn run(&mut self, duration: Option<Duration>, mut tell: impl FnMut(&str)) -> Result<()> {
         let (start, mut told) = (Instant::now(), 0);
-        let mut traffic = Traffic::to(cast::popular(self.mesh.topology()));
+        let mut traffic = Traffic::to(roles::popular(self.mesh.topology()));
         while !self.interrupt.has_come() && duration.is_none_or(|limit| start.elapsed() < limit) {
             traffic.keep_up(&self.mesh)?;
             if let Err(ended) = self.mesh.check_alive() {
@@ -251,7 +252,7 @@ impl<N: Nodes> Demo<N> {
                     )));
                 }
             }
-            self.meddling.serve(&mut self.mesh, TICK);
+            self.requests.serve(&mut self.mesh, TICK);
         }
         Ok(())
     }
@@ -260,7 +261,7 @@ impl<N: Nodes> Demo<N> {
         &self.mesh.topology().names[node]
     }
 
-    /// Every node talks to it, so none should have to search for it.
+    /// Makes the controller's node proactive, since every node talks to it.
     fn make_controller_proactive(&mut self) -> Result<()> {
         self.await_online(CONTROLLER)?;
         self.control.set_mode(self.name(CONTROLLER), Mode::Proactive).map(drop)
@@ -268,16 +269,14 @@ impl<N: Nodes> Demo<N> {
 
     fn await_online(&mut self, node: usize) -> Result<()> {
         let what = format!("{} to reach the controller", self.name(node));
-        self.wait_until(&what, PATIENCE_TO_START, |demo| {
-            Ok(demo.control.is_online(demo.name(node)))
-        })
+        self.wait_until(&what, START_TIMEOUT, |demo| Ok(demo.control.is_online(demo.name(node))))
     }
 
-    /// Gives up early on a signal, or if an agent ends.
+    /// Waits for a condition. It gives up early on a signal, or if an agent ends.
     fn wait_until(
         &mut self,
         what: &str,
-        patience: Duration,
+        limit: Duration,
         mut holds: impl FnMut(&Self) -> Result<bool>,
     ) -> Result<()> {
         let mut attempt = || {
@@ -287,7 +286,7 @@ impl<N: Nodes> Demo<N> {
             self.mesh.check_alive()?;
             Ok(holds(self)?.then_some(()))
         };
-        let timeout = || testbed::Error::Timeout(format!("{what}, after {patience:?}"));
-        testbed::poll(patience, || attempt().transpose()).ok_or_else(timeout)?
+        let timeout = || testbed::Error::Timeout(format!("{what}, after {limit:?}"));
+        testbed::poll(limit, || attempt().transpose()).ok_or_else(timeout)?
     }
 }

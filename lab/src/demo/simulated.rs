@@ -24,13 +24,13 @@ const STEP: Duration = Duration::from_millis(100);
 const JOINS_PER_STEP: usize = 10;
 const UNTIL_STARTED: Duration = Duration::from_secs(u32::MAX as u64);
 
-/// Packets go both ways while it lives.
+/// A flow of packets both ways, which lasts until it is dropped.
 pub struct Visit {
     ends: [usize; 2],
     interval: Duration,
 }
 
-enum Order {
+enum Command {
     Visit(Weak<Visit>),
     Link(Link),
     Running(usize, bool),
@@ -39,7 +39,7 @@ enum Order {
 pub struct Simulated {
     topology: Topology,
     /// Dropping the sender stops the thread.
-    running: Option<(mpsc::Sender<Order>, JoinHandle<()>)>,
+    running: Option<(mpsc::Sender<Command>, JoinHandle<()>)>,
     _folder: Folder,
 }
 
@@ -62,13 +62,13 @@ impl Simulated {
         Ok(Self { topology, running: Some((orders, thread)), _folder: folder })
     }
 
-    fn order(&self, order: Order) -> Result<()> {
+    fn order(&self, order: Command) -> Result<()> {
         let sent = self.running.as_ref().and_then(|(orders, _)| orders.send(order).ok());
         sent.ok_or(Error::SimulatorEnded)
     }
 }
 
-/// By node.
+/// The data that each node has sent.
 struct Meters(Vec<DataBytes>);
 
 impl Observer for Meters {
@@ -77,7 +77,7 @@ impl Observer for Meters {
     }
 }
 
-fn simulate(topology: &Topology, dial: impl Fn(usize) -> StandIn, inbox: &mpsc::Receiver<Order>) {
+fn simulate(topology: &Topology, dial: impl Fn(usize) -> StandIn, inbox: &mpsc::Receiver<Command>) {
     let world = World::still(topology.clone(), 1, Duration::MAX);
     let mut simulation = Simulation::new(&world, Protocol::default());
     let meters = &mut Meters(vec![DataBytes::default(); topology.size()]);
@@ -85,10 +85,10 @@ fn simulate(topology: &Topology, dial: impl Fn(usize) -> StandIn, inbox: &mpsc::
     let (mut visits, start) = (Vec::new(), Instant::now());
     loop {
         match inbox.recv_timeout(STEP) {
-            Ok(Order::Visit(visit)) => visits.push(visit),
-            Ok(Order::Link(link)) => simulation.inflict(Fault::Link(link), meters),
-            Ok(Order::Running(node, true)) => simulation.boot(node, meters),
-            Ok(Order::Running(node, false)) => {
+            Ok(Command::Visit(visit)) => visits.push(visit),
+            Ok(Command::Link(link)) => simulation.inflict(Fault::Link(link), meters),
+            Ok(Command::Running(node, true)) => simulation.boot(node, meters),
+            Ok(Command::Running(node, false)) => {
                 // Its next stand-in remembers nothing.
                 simulation.inflict(Fault::Mode(node, Mode::OnDemand), meters);
                 simulation.inflict(Fault::Restart(node, Restart::Clean, UNTIL_STARTED), meters);
@@ -139,15 +139,15 @@ impl Nodes for Simulated {
 
     fn visit(&self, source: usize, target: usize, interval: Duration) -> Result<Arc<Visit>> {
         let visit = Arc::new(Visit { ends: [source, target], interval });
-        self.order(Order::Visit(Arc::downgrade(&visit))).map(|()| visit)
+        self.order(Command::Visit(Arc::downgrade(&visit))).map(|()| visit)
     }
 
     fn set_link(&self, link: Link) -> Result<()> {
-        self.order(Order::Link(link))
+        self.order(Command::Link(link))
     }
 
     fn set_running(&mut self, node: usize, running: bool) -> Result<()> {
-        self.order(Order::Running(node, running))
+        self.order(Command::Running(node, running))
     }
 }
 

@@ -6,12 +6,12 @@ use odvr_proto::v1::Mode;
 
 use super::{
     CONTROLLER, Demo, Error, Result,
-    cast::{Ends, HOPS},
+    roles::{Endpoints, HOPS},
 };
 use crate::testbed::{Counts, Echo, Flow, address};
 
-const PATIENCE: Duration = Duration::from_secs(60);
-const PATIENCE_FOR_ECHO: Duration = Duration::from_secs(10);
+const STEP_TIMEOUT: Duration = Duration::from_secs(60);
+const ECHO_TIMEOUT: Duration = Duration::from_secs(10);
 const PING_INTERVAL: Duration = Duration::from_millis(20);
 /// How many answers show that traffic flows.
 const ANSWERS: usize = 25;
@@ -23,7 +23,7 @@ fn require(holds: bool, otherwise: impl FnOnce() -> String) -> Result<()> {
 impl Demo {
     /// Runs the story, telling `passed` of each step that held. No other traffic may be flowing.
     pub fn check(&mut self, mut passed: impl FnMut(&str)) -> Result<()> {
-        let ends = Ends::choose(self.mesh.topology()).ok_or(Error::TooNarrow)?;
+        let ends = Endpoints::choose(self.mesh.topology()).ok_or(Error::TooNarrow)?;
         passed(&self.first_ping(ends)?);
         let bystanders = self.bystanders(ends)?;
         passed(&self.turn_proactive(ends.destination, &bystanders)?);
@@ -32,12 +32,12 @@ impl Demo {
         Ok(())
     }
 
-    fn first_ping(&mut self, Ends { source, destination }: Ends) -> Result<String> {
+    fn first_ping(&mut self, Endpoints { source, destination }: Endpoints) -> Result<String> {
         let (from, to) = (self.names(&[source]), self.names(&[destination]));
-        self.wait_until(&format!("{from} to have no route to {to}"), PATIENCE, |demo| {
+        self.wait_until(&format!("{from} to have no route to {to}"), STEP_TIMEOUT, |demo| {
             Ok(demo.mesh.route(source, destination)?.is_none())
         })?;
-        let echo = self.mesh.host(source).ping(address(destination), PATIENCE_FOR_ECHO)?;
+        let echo = self.mesh.host(source).ping(address(destination), ECHO_TIMEOUT)?;
         let Echo::Answered { hops, round_trip } = echo else {
             return Err(Error::Check(format!("the first ping from {from} to {to} got {echo:?}")));
         };
@@ -51,12 +51,12 @@ impl Demo {
 
     /// Nodes that have never sent to the destination, and have no route to it. The answers to the
     /// first ping's search may have left one with any of them, for a while.
-    fn bystanders(&mut self, Ends { source, destination }: Ends) -> Result<Vec<usize>> {
+    fn bystanders(&mut self, Endpoints { source, destination }: Endpoints) -> Result<Vec<usize>> {
         let mut others: Vec<_> = self.mesh.nodes().collect();
         others.retain(|node| ![source, destination, CONTROLLER].contains(node));
         let what = format!("most nodes to have no route to {}", self.mesh.name(destination));
         let mut holders = Vec::new();
-        self.wait_until(&what, PATIENCE, |demo| {
+        self.wait_until(&what, STEP_TIMEOUT, |demo| {
             holders = demo.holders(&others, destination)?;
             Ok(2 * holders.len() < others.len())
         })?;
@@ -69,7 +69,7 @@ impl Demo {
         self.switch(destination, Mode::Proactive)?;
         for node in self.mesh.nodes().filter(|&node| node != destination) {
             let what = format!("{} to get a proactive route to {to}", self.names(&[node]));
-            self.wait_until(&what, PATIENCE, |demo| {
+            self.wait_until(&what, STEP_TIMEOUT, |demo| {
                 let route = demo.mesh.route(node, destination)?;
                 Ok(route.is_some_and(|route| route.mode() == Mode::Proactive))
             })?;
@@ -77,7 +77,7 @@ impl Demo {
         Ok(format!("{to} was made proactive over gRPC, and {others} got a route without asking"))
     }
 
-    fn cut_link_in_use(&mut self, ends: Ends) -> Result<String> {
+    fn cut_link_in_use(&mut self, ends: Endpoints) -> Result<String> {
         let flow = self.mesh.host(ends.source).flow(address(ends.destination), PING_INTERVAL)?;
         let before = self.watch(&flow, "the pings to be answered")?;
         let (a, b) = self.busiest_spare_link(&before, ends.destination).ok_or_else(|| {
@@ -96,14 +96,18 @@ impl Demo {
 
     fn turn_on_demand(&mut self, destination: usize, bystanders: &[usize]) -> Result<String> {
         let (to, others) = (self.names(&[destination]), self.names(bystanders));
-        self.wait_until(&format!("{others} to still hold a route to {to}"), PATIENCE, |demo| {
-            Ok(demo.holders(bystanders, destination)? == bystanders)
-        })?;
+        self.wait_until(
+            &format!("{others} to still hold a route to {to}"),
+            STEP_TIMEOUT,
+            |demo| Ok(demo.holders(bystanders, destination)? == bystanders),
+        )?;
         self.switch(destination, Mode::OnDemand)?;
         let switched = Instant::now();
-        self.wait_until(&format!("the routes of {others} to {to} to lapse"), PATIENCE, |demo| {
-            Ok(demo.holders(bystanders, destination)?.is_empty())
-        })?;
+        self.wait_until(
+            &format!("the routes of {others} to {to} to lapse"),
+            STEP_TIMEOUT,
+            |demo| Ok(demo.holders(bystanders, destination)?.is_empty()),
+        )?;
         let seconds = switched.elapsed().as_secs_f32();
         Ok(format!("{to} went back to on-demand, and those routes lapsed in {seconds:.0} s"))
     }
@@ -112,7 +116,7 @@ impl Demo {
     fn watch(&mut self, flow: &Flow, what: &str) -> Result<Counts> {
         let monitor = self.mesh.monitor()?;
         let start = Instant::now();
-        self.wait_until(what, PATIENCE, |_| Ok(flow.answered_since(start) >= ANSWERS))?;
+        self.wait_until(what, STEP_TIMEOUT, |_| Ok(flow.answered_since(start) >= ANSWERS))?;
         Ok(monitor.counts())
     }
 

@@ -1,4 +1,4 @@
-//! Visitors that come and go, most of them to one node.
+//! The demo's traffic: short flows of pings, called visits, most of them to one node.
 
 use std::{
     collections::VecDeque,

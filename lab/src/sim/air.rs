@@ -6,10 +6,10 @@ use odvr_routing::{Event, Mac};
 
 use super::{
     Simulation,
-    faults::Weather,
+    faults::Impairments,
     node::Backlog,
     radio::airtime,
-    simulation::{Happening, Watcher},
+    simulation::{SimEvent, Watcher},
 };
 use crate::numbering::{link_to, node_with};
 
@@ -23,7 +23,7 @@ impl Simulation {
     ) {
         observer.frame(self.now, link_to(from).mac, to, &bytes);
         if to == Mac::BROADCAST {
-            self.queue.push(self.now + airtime(bytes.len()), Happening::Broadcast { from, bytes });
+            self.queue.push(self.now + airtime(bytes.len()), SimEvent::Broadcast { from, bytes });
         } else if let Some(taken) =
             self.radio.unicast(from, node_with(to), bytes.len(), &mut self.rng)
         {
@@ -37,7 +37,7 @@ impl Simulation {
             if self.rng.f64() >= reach.out {
                 continue;
             }
-            if self.weather == Weather::default() {
+            if self.impairments == Impairments::default() {
                 self.receive(from, reach.to, true, bytes, observer);
             } else {
                 self.send_copies(Duration::ZERO, from, reach.to, true, bytes);
@@ -53,10 +53,10 @@ impl Simulation {
         broadcast: bool,
         bytes: &Rc<[u8]>,
     ) {
-        for extra in self.weather.copies(&mut self.rng) {
+        for extra in self.impairments.copies(&mut self.rng) {
             self.queue.push(
                 self.now + taken + extra,
-                Happening::Frame { from, to, broadcast, bytes: bytes.clone() },
+                SimEvent::Frame { from, to, broadcast, bytes: bytes.clone() },
             );
         }
     }

@@ -11,7 +11,7 @@ use serde::Serialize;
 use super::{Effort, Report, World};
 
 /// Only the lowest seeds that fail are listed.
-const LISTED: usize = 10;
+const MAX_LISTED: usize = 10;
 
 /// Totals over all runs. The field names are those of `odvr sim --runs N --json`.
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
@@ -20,7 +20,7 @@ pub struct Summary {
     pub without: Option<&'static str>,
     pub mode: String,
     pub runs: u64,
-    /// In the largest world.
+    /// The number of nodes in the largest world.
     pub nodes: usize,
     pub sent: u64,
     pub delivered: u64,
@@ -61,11 +61,11 @@ impl Summary {
         self.failures
             .extend(report.failure().map(|what| Failure { seed: report.seed, what: what.into() }));
         self.failures.sort();
-        self.failures.truncate(LISTED);
+        self.failures.truncate(MAX_LISTED);
     }
 }
 
-/// The result does not depend on how the runs fall among the threads.
+/// Runs many seeds. The result does not depend on how they fall among the threads.
 pub fn campaign(
     seeds: Range<u64>,
     protocol: Protocol,

@@ -8,32 +8,32 @@ use super::{
     Flow, Observer, Simulation, Time,
     node::Backlog,
     oracle::{Path, paths_from},
-    simulation::Happening,
+    simulation::SimEvent,
 };
 use crate::numbering::{address_of, link_to};
 
-/// 512 bytes of UDP.
+/// The size of an IP packet with 512 bytes of UDP.
 const PACKET_BYTES: usize = 540;
 const HOP_LIMIT: u8 = 64;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Packet {
-    /// `None` for one that counts toward no figure.
+    /// The packet's flow, or `None` for one that counts toward no figure.
     flow: Option<usize>,
     source: usize,
     destination: usize,
     sent: Time,
     hops: u8,
     etx: f64,
-    /// That of the best path when it left.
+    /// The ETX of the best path when the packet left.
     least_etx: Option<f64>,
 }
 
 pub(super) struct Traffic {
-    /// Each with its best path, as of a version of the radio.
+    /// The flows, each with its best path, as of a version of the radio.
     flows: Vec<(Flow, u64, Option<Path>)>,
     pub(super) sent: u64,
-    /// How many of them the oracle would have delivered, on average.
+    /// How many packets the oracle would have delivered, on average.
     pub(super) oracle: f64,
     pub(super) delays: Vec<Duration>,
     pub(super) stretches: Vec<f64>,
@@ -88,7 +88,7 @@ impl Simulation {
         }
         let (flow, path) = (*flow, *path);
         if let Some(at) = flow.departure(index + 1) {
-            self.queue.push(at, Happening::Departure { flow: number, index: index + 1 });
+            self.queue.push(at, SimEvent::Departure { flow: number, index: index + 1 });
         }
         if self.nodes[flow.source].router.is_some() {
             self.traffic.sent += 1;
@@ -136,7 +136,7 @@ impl Simulation {
         }
     }
 
-    /// A flow keeps to one of several next hops.
+    /// A packet's next hop. A flow keeps to one of several next hops.
     fn next_hop(&self, node: usize, packet: &Packet) -> Option<usize> {
         let hops = self.nodes[node].next_hops(self.now, packet.destination, packet.hops == 0);
         let flow = (node as u64) << 40 ^ (packet.source as u64) << 20 ^ packet.destination as u64;
@@ -171,7 +171,7 @@ impl Simulation {
             Some((taken, reach)) => {
                 let packet =
                     Packet { hops: packet.hops + 1, etx: packet.etx + reach.etx(), ..packet };
-                self.queue.push(self.now + taken, Happening::Arrival(hop, packet));
+                self.queue.push(self.now + taken, SimEvent::Arrival(hop, packet));
             }
             None => self.traffic.lose(&packet, "link"),
         }

@@ -8,8 +8,8 @@ use odvr_routing::Mode;
 use super::{Flow, Time};
 use crate::topology::{Link, Topology};
 
-/// With the wait in a stalled node's queue, this comes to the protocol's one second.
-const LONGEST_DELAY: Duration = Duration::from_millis(580);
+/// A frame's longest delay. With the wait in a stalled node's queue, it comes to one second.
+const MAX_DELAY: Duration = Duration::from_millis(580);
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Fault {
@@ -30,11 +30,11 @@ pub enum Fault {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Restart {
-    /// It says goodbye, and keeps its labels and its epoch.
+    /// The node says goodbye, and keeps its labels and its epoch.
     Clean,
-    /// It keeps its epoch.
+    /// The node keeps its epoch.
     Crash,
-    /// It keeps nothing, not even the time.
+    /// The node keeps nothing, not even the time.
     Wiped,
 }
 
@@ -60,7 +60,7 @@ impl FaultKind {
     };
 }
 
-/// Most faults end after a while. Some last, and some come close on another's heels.
+/// Draws a schedule of faults. Most end after a while, some last, and some follow another closely.
 pub(super) fn schedule(
     topology: &Topology,
     flows: &[Flow],
@@ -86,7 +86,7 @@ pub(super) fn schedule(
     faults
 }
 
-/// Milliseconds, with each doubling as likely as the next.
+/// Draws a time between two bounds in milliseconds, with each doubling as likely as the next.
 fn span(rng: &mut Rng, least: u64, most: u64) -> Duration {
     let low = least << rng.u32(..=(most / least).ilog2());
     Duration::from_millis(rng.u64(low..=most.min(2 * low)))
@@ -105,7 +105,7 @@ fn draw(
         let worse = Link { a_to_b: link.a_to_b * out, b_to_a: link.b_to_a * back, ..link };
         (Fault::Link(worse), Some(Fault::Link(link)))
     };
-    let delay = LONGEST_DELAY.mul_f64(rng.f64());
+    let delay = MAX_DELAY.mul_f64(rng.f64());
     vec![match kind {
         FaultKind::Loss => scaled(link, 0.2 + 0.8 * rng.f64(), 0.2 + 0.8 * rng.f64()),
         FaultKind::Cut => scaled(link, 0.0, 0.0),
@@ -136,21 +136,21 @@ fn draw(
     }]
 }
 
-/// What the air does to signalling, besides losing it.
+/// What the medium does to signalling, besides losing it.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(super) struct Weather {
+pub(super) struct Impairments {
     pub(super) delay: Duration,
     pub(super) reorder: Duration,
     pub(super) duplicate: f64,
 }
 
-impl Weather {
+impl Impairments {
     /// The extra time that each copy of a frame takes.
     pub(super) fn copies(&self, rng: &mut Rng) -> impl Iterator<Item = Duration> + use<> {
         let held_back =
             if rng.u8(..3) == 0 { self.reorder.mul_f64(rng.f64()) } else { Duration::ZERO };
-        let again = (rng.f64() < self.duplicate).then(|| LONGEST_DELAY.mul_f64(rng.f64()));
-        [LONGEST_DELAY.min(self.delay + held_back)].into_iter().chain(again)
+        let again = (rng.f64() < self.duplicate).then(|| MAX_DELAY.mul_f64(rng.f64()));
+        [MAX_DELAY.min(self.delay + held_back)].into_iter().chain(again)
     }
 }
 

@@ -13,8 +13,8 @@ const SAMPLE: usize = 32;
 /// A link that needs more transmissions than this is no promise of a route.
 const WORST_LINK: f64 = 10.0;
 /// A source that keeps sending, once a second, must have its route by then.
-const PATIENCE: Duration = Duration::from_secs(20);
-/// Outlasts routes, reports and searches that nothing uses any more.
+const ROUTE_TIMEOUT: Duration = Duration::from_secs(20);
+/// A wait that outlasts routes, reports and searches that nothing uses any more.
 const WIND_DOWN: Duration = Duration::from_secs(35);
 const QUIET: Duration = Duration::from_secs(10);
 const SECOND: Duration = Duration::from_secs(1);
@@ -26,7 +26,7 @@ pub(super) fn check(
 ) -> Liveness {
     let mut waiting = connected_pairs(simulation, world);
     let pairs = waiting.len();
-    let give_up = simulation.now + PATIENCE;
+    let give_up = simulation.now + ROUTE_TIMEOUT;
     while !waiting.is_empty() && simulation.now < give_up {
         waiting
             .iter()
@@ -39,7 +39,7 @@ pub(super) fn check(
         .iter()
         .map(|&(from, to)| format!("{} got no route to {}", name(from), name(to)))
         .collect();
-    failures.extend(unrest(simulation, observer));
+    failures.extend(leftover_signalling(simulation, observer));
     Liveness { ok: failures.is_empty(), pairs, failures }
 }
 
@@ -64,10 +64,10 @@ fn connected_pairs(simulation: &Simulation, world: &World) -> Vec<(usize, usize)
     connected.copied().collect()
 }
 
-/// With no traffic, only hellos and announcements may go on.
-fn unrest(simulation: &mut Simulation, observer: &mut dyn Observer) -> Option<String> {
+/// Finds signalling that goes on with no traffic, other than hellos and announcements.
+fn leftover_signalling(simulation: &mut Simulation, observer: &mut dyn Observer) -> Option<String> {
     if !simulation.radio.is_lossless() {
-        // Lossy links break proactive routes now and then, and repairing them is no unrest.
+        // Lossy links break proactive routes now and then, and their repairs do not count.
         let nodes = &simulation.nodes;
         for node in
             (0..nodes.len()).filter(|&node| nodes[node].mode == Mode::Proactive).collect::<Vec<_>>()

@@ -46,7 +46,7 @@ impl Loops {
 }
 
 impl Simulation {
-    /// A cycle that is new must pass through the node that changed.
+    /// Looks for a new cycle, which must pass through the node that changed.
     pub(super) fn look_for_loop(
         &mut self,
         node: usize,

@@ -11,7 +11,7 @@ pub(super) const STEP: Duration = Duration::from_millis(100);
 
 type Point = (f64, f64);
 
-/// Metres and seconds.
+/// The plane and the motion on it, in metres and seconds.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct Field {
     pub(super) width: f64,
@@ -28,7 +28,7 @@ struct Walker {
 }
 
 #[derive(Clone, Debug)]
-pub(super) struct Crowd {
+pub(super) struct MobileNodes {
     field: Field,
     walkers: Vec<Walker>,
     rng: Rng,
@@ -47,7 +47,7 @@ fn distance(a: Point, b: Point) -> f64 {
     ((a.0 - b.0).powi(2) + (a.1 - b.1).powi(2)).sqrt()
 }
 
-impl Crowd {
+impl MobileNodes {
     pub(super) fn scatter(nodes: usize, field: Field, mut rng: Rng) -> Self {
         Self { field, walkers: (0..nodes).map(|_| field.walker(None, &mut rng)).collect(), rng }
     }
@@ -91,7 +91,7 @@ mod tests {
     #[test]
     fn links_join_exactly_those_in_range_and_nobody_breaks_the_speed_limit() {
         let field = Field { width: 1500.0, height: 500.0, range: 250.0, top_speed: 20.0 };
-        let mut crowd = Crowd::scatter(50, field, Rng::with_seed(1));
+        let mut crowd = MobileNodes::scatter(50, field, Rng::with_seed(1));
         for _ in 0..500 {
             let before = crowd.walkers.clone();
             crowd.step();

@@ -28,7 +28,7 @@ pub use faults::{Fault, FaultKind, Restart};
 use odvr_routing::Protocol;
 pub use report::{Effort, Liveness, Report};
 pub use scenario::Scenario;
-pub use shifting::{Bill, Shifting};
+pub use shifting::{RunCost, Shifting};
 pub use simulation::{Observer, Simulation};
 pub use world::{Flow, Modes, Plan, World};
 

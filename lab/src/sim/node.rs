@@ -9,7 +9,7 @@ use super::{Time, data::Packet};
 /// A node's own clock.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Clock {
-    /// When it read zero.
+    /// When the clock read zero.
     pub(super) origin: Time,
     /// Its microseconds in a million real ones.
     pub(super) rate: u64,
@@ -36,14 +36,14 @@ pub(super) enum Backlog {
 }
 
 pub(super) struct Stall {
-    /// The host takes the routes away then, as the protocol demands of it.
+    /// When the host takes the routes away, as the protocol demands of it.
     pub(super) forwards_until: Time,
     pub(super) until: Time,
     pub(super) backlog: Vec<Backlog>,
 }
 
 pub(super) struct Node {
-    /// `None` while it is off.
+    /// The router, or `None` while the node is off.
     pub(super) router: Option<Router<Packet>>,
     pub(super) clock: Clock,
     /// Next hops, by destination.

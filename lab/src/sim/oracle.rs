@@ -8,7 +8,7 @@ use super::radio::Radio;
 pub(super) struct Path {
     pub(super) etx: f64,
     pub(super) hops: u32,
-    /// The chance that a packet survives it.
+    /// The chance that a packet survives the path.
     pub(super) delivery: f64,
 }
 

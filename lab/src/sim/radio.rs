@@ -8,9 +8,9 @@ use crate::topology::{Link, Topology};
 
 /// 802.11's default limit for a unicast. A broadcast gets one try.
 const TRIES: i32 = 7;
-/// Access to the medium, and a node's own handling.
+/// The time for access to the medium, and for a node's own handling.
 const LATENCY: Duration = Duration::from_micros(500);
-/// 2 Mbit/s, as in the papers.
+/// The time for a byte at 2 Mbit/s, as in the papers.
 const TIME_PER_BYTE: Duration = Duration::from_micros(4);
 
 /// One direction of a link.
@@ -24,7 +24,7 @@ pub(super) struct Reach {
 }
 
 impl Reach {
-    /// Infinite on a one-way link.
+    /// The link's ETX, which is infinite on a one-way link.
     pub(super) fn etx(&self) -> f64 {
         1.0 / (self.out * self.back)
     }
@@ -36,9 +36,9 @@ impl Reach {
 }
 
 pub(super) struct Radio {
-    /// For each node, sorted by receiver.
+    /// Each node's outgoing links, sorted by receiver.
     reach: Vec<Vec<Reach>>,
-    /// Rises with every change, so that shortest paths can be kept until then.
+    /// A number that rises with every change, so that shortest paths can be kept until then.
     pub(super) version: u64,
 }
 

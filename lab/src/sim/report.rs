@@ -19,20 +19,20 @@ pub struct Report {
     pub flows: usize,
     pub sent: u64,
     pub delivered: u64,
-    /// This and the other ratios are absent if there is nothing to divide by.
+    /// The share of packets delivered. Like each ratio, it is absent if there is nothing to divide by.
     pub delivery: Option<f64>,
-    /// Expected, on paths of least ETX with the same radio.
+    /// The expected delivery on paths of least ETX with the same radio.
     pub oracle_delivery: Option<f64>,
     pub delay_median_ms: Option<f64>,
     pub delay_p99_ms: Option<f64>,
     /// The mean ETX of the paths taken, as a multiple of the least.
     pub stretch: Option<f64>,
-    /// Packets, by reason.
+    /// Lost packets, by reason.
     pub lost: BTreeMap<&'static str, u64>,
     /// Route changes that left a cycle.
     pub loops: u64,
     pub first_loop: Option<String>,
-    /// Ethernet headers included.
+    /// Bytes of signalling, Ethernet headers included.
     pub signalling_bytes: u64,
     pub signalling_frames: u64,
     pub signalling_bytes_by_kind: BTreeMap<&'static str, u64>,
@@ -52,7 +52,7 @@ pub struct Effort {
     pub request_frames: u64,
     /// Answers that the destination itself gave.
     pub destination_answers: u64,
-    /// Those that needed a new sequence number, so that no other node could have given them.
+    /// Answers that needed a new sequence number, so that no other node could have given them.
     pub resets: u64,
     pub links_lost: u64,
 }

@@ -4,7 +4,7 @@ use std::{f64::consts::PI, fmt, str::FromStr};
 
 use fastrand::Rng;
 
-use super::mobility::{Crowd, Field};
+use super::mobility::{Field, MobileNodes};
 use crate::topology::Topology;
 
 /// The most nodes that a world may have.
@@ -33,7 +33,7 @@ enum Shape {
 pub(super) struct Load {
     pub(super) flows: usize,
     pub(super) packets_per_second: u32,
-    /// A second on, a second off.
+    /// Whether flows send for a second, and then pause for one.
     pub(super) on_off: bool,
     /// So many destinations draw this share of the flows.
     pub(super) popular: (usize, f64),
@@ -64,9 +64,9 @@ impl Scenario {
         self.shape == Shape::Chaos
     }
 
-    pub(super) fn lay_out(&self, rng: &mut Rng) -> (Topology, Option<Crowd>, Load) {
+    pub(super) fn lay_out(&self, rng: &mut Rng) -> (Topology, Option<MobileNodes>, Load) {
         let scatter = |nodes, field, rng: &mut Rng| {
-            let crowd = Crowd::scatter(nodes, field, rng.fork());
+            let crowd = MobileNodes::scatter(nodes, field, rng.fork());
             (Topology { links: crowd.links(), ..Topology::new(nodes, []) }, crowd)
         };
         match self.shape {

@@ -29,17 +29,17 @@ pub struct Shifting {
 
 /// What a run cost.
 #[derive(Clone, Debug, Default)]
-pub struct Bill {
-    /// Of signalling, with Ethernet headers.
+pub struct RunCost {
+    /// Bytes of signalling, with Ethernet headers.
     pub bytes: u64,
-    /// For discoveries.
+    /// The time spent waiting for discoveries.
     pub wait: Duration,
     /// When each node's mode was switched.
     pub switches: BTreeMap<usize, Vec<Time>>,
 }
 
-impl Bill {
-    /// In bytes.
+impl RunCost {
+    /// The whole cost, in bytes.
     pub fn cost(&self, tuning: Tuning) -> f64 {
         self.bytes as f64 + self.wait.as_secs_f64() * 1e3 * tuning.wait_price
     }
@@ -55,7 +55,7 @@ impl Bill {
 }
 
 impl Shifting {
-    /// The ranks are drawn afresh for each of `phases` equal parts of the run.
+    /// Draws the traffic. The ranks are drawn afresh for each of `phases` equal parts of the run.
     pub fn new(
         topology: Topology,
         seconds: u64,
@@ -89,18 +89,18 @@ impl Shifting {
         Self { world: World::still(topology, seed, Duration::from_secs(seconds)), packets, ranking }
     }
 
-    pub fn with_fixed_modes(&self, proactive: &[usize]) -> Bill {
+    pub fn with_fixed_modes(&self, proactive: &[usize]) -> RunCost {
         self.run(proactive, |_, _| {})
     }
 
-    /// Every node starts on demand, and reports once in each heartbeat, as an agent does.
-    pub fn with_policy(&self, tuning: Tuning) -> Bill {
+    /// Runs under the policy. Every node starts on demand, and reports once in each heartbeat.
+    pub fn with_policy(&self, tuning: Tuning) -> RunCost {
         let names = &self.world.topology.names;
         let owners: BTreeMap<Destination, _> =
             names.iter().enumerate().map(|(node, name)| (address_of(node).into(), name)).collect();
         let (mut policy, mut switches) = (Policy::new(tuning), BTreeMap::<_, Vec<_>>::new());
         let mut reported = vec![Spending::default(); names.len()];
-        let bill = self.run(&[], |simulation, second| {
+        let run_cost = self.run(&[], |simulation, second| {
             let mut spent = Spending::default();
             for node in (0..names.len())
                 .filter(|&node| (node as u64 + second).is_multiple_of(HEARTBEAT.as_secs()))
@@ -136,10 +136,14 @@ impl Shifting {
                 switches.entry(node).or_default().push(simulation.now());
             }
         });
-        Bill { switches, ..bill }
+        RunCost { switches, ..run_cost }
     }
 
-    fn run(&self, proactive: &[usize], mut each_second: impl FnMut(&mut Simulation, u64)) -> Bill {
+    fn run(
+        &self,
+        proactive: &[usize],
+        mut each_second: impl FnMut(&mut Simulation, u64),
+    ) -> RunCost {
         let mut simulation = Simulation::new(&self.world, Protocol::Odvr);
         proactive.iter().for_each(|&node| simulation.nodes[node].mode = Mode::Proactive);
         simulation.run_until(Duration::from_secs(WARM_UP), &mut ());
@@ -156,7 +160,7 @@ impl Shifting {
         }
         let routers = simulation.nodes.iter().flat_map(|node| &node.router);
         let wait = routers.map(|router| router.counters().discovery_wait).sum();
-        Bill { bytes: bytes(&simulation) - before, wait, ..Bill::default() }
+        RunCost { bytes: bytes(&simulation) - before, wait, ..RunCost::default() }
     }
 }
 
@@ -180,14 +184,19 @@ mod tests {
     fn the_policy_beats_both_extremes_and_comes_near_hindsight_without_flapping() {
         let (traffic, tuning) =
             (Shifting::new(Topology::grid(5, 5), 1200, 2, 1.5, 11), Tuning::default());
-        let bill = traffic.with_policy(tuning);
+        let run_cost = traffic.with_policy(tuning);
         let fixed = [0, 2, 4, 6, 25]
             .map(|top| traffic.with_fixed_modes(&traffic.ranking[..top]).cost(tuning));
-        let (cost, best) = (bill.cost(tuning), fixed.into_iter().fold(f64::MAX, f64::min));
+        let (cost, best) = (run_cost.cost(tuning), fixed.into_iter().fold(f64::MAX, f64::min));
         assert!(
             cost < fixed[0] && cost < fixed[4] && cost <= 1.1 * best,
             "{cost} against {fixed:?}"
         );
-        assert_eq!(bill.reversals_within(Duration::from_secs(180)), 0, "{:?}", bill.switches);
+        assert_eq!(
+            run_cost.reversals_within(Duration::from_secs(180)),
+            0,
+            "{:?}",
+            run_cost.switches
+        );
     }
 }

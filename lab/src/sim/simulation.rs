@@ -10,9 +10,9 @@ use odvr_routing::{
 use super::{
     Effort, Fault, Restart, Time, World,
     data::{Packet, Traffic},
-    faults::Weather,
+    faults::Impairments,
     loops::Loops,
-    mobility::{self, Crowd},
+    mobility::{self, MobileNodes},
     node::{Backlog, Clock, Node, Stall},
     queue::Queue,
     radio::Radio,
@@ -20,7 +20,7 @@ use super::{
 use crate::numbering::{address_of, link_to, node_at, node_with};
 
 /// As the agent does, a node drops frames that it has left waiting for longer.
-const LONGEST_WAIT: Duration = Duration::from_millis(400);
+const MAX_RECEIVE_DELAY: Duration = Duration::from_millis(400);
 /// Nodes are switched on within this time.
 const BOOT_SPREAD: Duration = Duration::from_millis(500);
 const ETHERNET_HEADER: u64 = 14;
@@ -40,11 +40,11 @@ pub trait Observer {
 
 impl Observer for () {}
 
-pub(super) enum Happening {
+pub(super) enum SimEvent {
     Boot(usize),
     Timer(usize),
     Resume(usize),
-    /// Who hears it is settled when it lands.
+    /// A broadcast. Who hears it is settled when it lands.
     Broadcast {
         from: usize,
         bytes: Rc<[u8]>,
@@ -68,7 +68,7 @@ pub(super) enum Happening {
 #[derive(Clone, Debug, Default)]
 pub(super) struct Signalling {
     pub(super) frames: BTreeMap<Kind, u64>,
-    /// With Ethernet headers.
+    /// Bytes by kind, with Ethernet headers.
     pub(super) bytes: BTreeMap<Kind, u64>,
     pub(super) effort: Effort,
 }
@@ -89,7 +89,7 @@ impl Signalling {
 pub struct Simulation {
     pub(super) now: Time,
     pub(super) rng: Rng,
-    pub(super) queue: Queue<Happening>,
+    pub(super) queue: Queue<SimEvent>,
     pub(super) nodes: Vec<Node>,
     pub(super) names: Vec<String>,
     pub(super) radio: Radio,
@@ -98,8 +98,8 @@ pub struct Simulation {
     protocol: Protocol,
     ablated: bool,
     key: Key,
-    crowd: Option<Crowd>,
-    pub(super) weather: Weather,
+    crowd: Option<MobileNodes>,
+    pub(super) impairments: Impairments,
     of_past_boots: Signalling,
 }
 
@@ -113,17 +113,17 @@ impl Simulation {
         for node in 0..world.topology.size() {
             let drift = if world.drift { Clock::TRUE_RATE / 100 } else { 0 };
             nodes.push(Node::new(rng.u64(Clock::TRUE_RATE - drift..=Clock::TRUE_RATE + drift)));
-            queue.push(BOOT_SPREAD.mul_f64(rng.f64()), Happening::Boot(node));
+            queue.push(BOOT_SPREAD.mul_f64(rng.f64()), SimEvent::Boot(node));
         }
         world.proactive_at_first().into_iter().for_each(|node| nodes[node].mode = Mode::Proactive);
-        world.faults.iter().for_each(|&(at, fault)| queue.push(at, Happening::Fault(fault)));
+        world.faults.iter().for_each(|&(at, fault)| queue.push(at, SimEvent::Fault(fault)));
         for (flow, first) in world.flows.iter().enumerate() {
             first
                 .departure(0)
                 .into_iter()
-                .for_each(|at| queue.push(at, Happening::Departure { flow, index: 0 }));
+                .for_each(|at| queue.push(at, SimEvent::Departure { flow, index: 0 }));
         }
-        queue.push(mobility::STEP, Happening::Step);
+        queue.push(mobility::STEP, SimEvent::Step);
         Self {
             now: Time::ZERO,
             rng,
@@ -137,7 +137,7 @@ impl Simulation {
             ablated: world.ablated,
             key: Key::from_bytes([0x77; 32]),
             crowd: world.crowd.clone(),
-            weather: Weather::default(),
+            impairments: Impairments::default(),
             of_past_boots: Signalling::default(),
         }
     }
@@ -146,12 +146,12 @@ impl Simulation {
         self.now
     }
 
-    /// `None` while the node is off.
+    /// A node's router, or `None` while the node is off.
     pub fn router(&self, node: usize) -> Option<&Router<impl Sized>> {
         self.nodes[node].router.as_ref()
     }
 
-    /// For taking its demand. Events must go through the simulation.
+    /// A node's router, for taking its demand. Events must go through the simulation.
     pub fn router_mut(&mut self, node: usize) -> Option<&mut Router<impl Sized>> {
         self.nodes[node].router.as_mut()
     }
@@ -164,17 +164,17 @@ impl Simulation {
         while let Some((at, happening)) = self.queue.pop_until(end) {
             self.now = self.now.max(at);
             match happening {
-                Happening::Boot(node) => self.boot(node, observer),
-                Happening::Timer(node) => self.wake(node, observer),
-                Happening::Resume(node) => self.resume(node, observer),
-                Happening::Broadcast { from, bytes } => self.spread(from, &bytes, observer),
-                Happening::Frame { from, to, broadcast, bytes } => {
+                SimEvent::Boot(node) => self.boot(node, observer),
+                SimEvent::Timer(node) => self.wake(node, observer),
+                SimEvent::Resume(node) => self.resume(node, observer),
+                SimEvent::Broadcast { from, bytes } => self.spread(from, &bytes, observer),
+                SimEvent::Frame { from, to, broadcast, bytes } => {
                     self.receive(from, to, broadcast, &bytes, observer)
                 }
-                Happening::Departure { flow, index } => self.depart(flow, index, observer),
-                Happening::Arrival(node, packet) => self.arrive(node, packet, observer),
-                Happening::Fault(fault) => self.inflict(fault, observer),
-                Happening::Step => self.step(),
+                SimEvent::Departure { flow, index } => self.depart(flow, index, observer),
+                SimEvent::Arrival(node, packet) => self.arrive(node, packet, observer),
+                SimEvent::Fault(fault) => self.inflict(fault, observer),
+                SimEvent::Step => self.step(),
             }
         }
         self.now = self.now.max(end);
@@ -184,9 +184,9 @@ impl Simulation {
         observer.note(self.now, &|| fault.describe(&self.names));
         match fault {
             Fault::Link(link) => self.radio.set(link),
-            Fault::Delay(delay) => self.weather.delay = delay,
-            Fault::Reorder(most) => self.weather.reorder = most,
-            Fault::Duplicate(share) => self.weather.duplicate = share,
+            Fault::Delay(delay) => self.impairments.delay = delay,
+            Fault::Reorder(most) => self.impairments.reorder = most,
+            Fault::Duplicate(share) => self.impairments.duplicate = share,
             Fault::Restart(node, how, off) => self.switch_off(node, how, off, observer),
             Fault::Stall(node, span) => self.stall(node, span),
             Fault::Mode(node, mode) => {
@@ -199,7 +199,7 @@ impl Simulation {
     /// Nodes stand still, the air clears, and whoever is off or stalled comes back. Links that are
     /// cut or lossy stay so.
     pub(super) fn calm(&mut self, observer: Watcher<'_>) {
-        (self.crowd, self.weather) = (None, Weather::default());
+        (self.crowd, self.impairments) = (None, Impairments::default());
         for node in 0..self.nodes.len() {
             self.nodes[node].stall.iter_mut().for_each(|stall| stall.until = self.now);
             self.resume(node, observer);
@@ -220,11 +220,11 @@ impl Simulation {
         if let Some(crowd) = &mut self.crowd {
             crowd.step();
             self.radio.replace(&crowd.links());
-            self.queue.push(self.now + mobility::STEP, Happening::Step);
+            self.queue.push(self.now + mobility::STEP, SimEvent::Step);
         }
     }
 
-    /// Does nothing if the node is on.
+    /// Switches a node on, unless it is on.
     pub fn boot(&mut self, index: usize, observer: Watcher<'_>) {
         let node = &mut self.nodes[index];
         if node.router.is_some() {
@@ -260,7 +260,7 @@ impl Simulation {
         (node.table, node.relaying, node.stall, node.wake_at) =
             (BTreeMap::new(), false, None, None);
         self.radio.version += 1;
-        self.queue.push(self.now + off, Happening::Boot(index));
+        self.queue.push(self.now + off, SimEvent::Boot(index));
     }
 
     fn stall(&mut self, index: usize, span: Duration) {
@@ -270,7 +270,7 @@ impl Simulation {
                 router.deadline().map_or(Time::MAX, |due| node.clock.when(due + FORWARDING_LAG));
             node.stall =
                 Some(Stall { forwards_until, until: self.now + span, backlog: Vec::new() });
-            self.queue.push(self.now + span, Happening::Resume(index));
+            self.queue.push(self.now + span, SimEvent::Resume(index));
         }
     }
 
@@ -290,7 +290,9 @@ impl Simulation {
         }
         for item in stall.backlog {
             match item {
-                Backlog::Frame { at, from, broadcast, bytes } if self.now - at <= LONGEST_WAIT => {
+                Backlog::Frame { at, from, broadcast, bytes }
+                    if self.now - at <= MAX_RECEIVE_DELAY =>
+                {
                     self.receive(from, index, broadcast, &bytes, observer);
                 }
                 Backlog::Frame { .. } => {}
@@ -305,7 +307,7 @@ impl Simulation {
         }
     }
 
-    /// Does nothing to a node that is off or stalled.
+    /// Gives an event to a node's router, unless the node is off or stalled.
     pub(super) fn handle(&mut self, index: usize, event: Event<'_, Packet>, observer: Watcher<'_>) {
         let node = &mut self.nodes[index];
         let Some(router) = node.router.as_mut().filter(|_| node.stall.is_none()) else { return };
@@ -314,7 +316,7 @@ impl Simulation {
             && node.wake_at.is_none_or(|at| due < at)
         {
             node.wake_at = Some(due);
-            self.queue.push(due, Happening::Timer(index));
+            self.queue.push(due, SimEvent::Timer(index));
         }
         self.carry_out(index, observer);
     }

@@ -6,7 +6,7 @@ use fastrand::Rng;
 
 use super::{
     Fault, FaultKind, Scenario, Time, faults,
-    mobility::Crowd,
+    mobility::MobileNodes,
     oracle::paths_from,
     radio::Radio,
     scenario::{Load, MAX_NODES},
@@ -23,7 +23,7 @@ const MAX_ALL_PROACTIVE: usize = 500;
 pub enum Modes {
     #[default]
     OnDemand,
-    /// Those that more than one flow goes to.
+    /// The destinations that more than one flow goes to.
     Popular,
     Proactive,
 }
@@ -47,7 +47,7 @@ pub struct Flow {
     pub start: Time,
     pub stop: Time,
     pub packets_per_second: u32,
-    /// A second on, a second off.
+    /// Whether the flow sends for a second, and then pauses for one.
     pub on_off: bool,
 }
 
@@ -55,7 +55,7 @@ pub struct Flow {
 pub struct World {
     pub seed: u64,
     pub topology: Topology,
-    pub(super) crowd: Option<Crowd>,
+    pub(super) crowd: Option<MobileNodes>,
     pub duration: Duration,
     pub flows: Vec<Flow>,
     pub faults: Vec<(Time, Fault)>,
@@ -66,7 +66,7 @@ pub struct World {
 }
 
 impl World {
-    /// With no traffic and no faults.
+    /// A world with no traffic and no faults.
     pub fn still(topology: Topology, seed: u64, duration: Duration) -> Self {
         let (flows, faults) = (Vec::new(), Vec::new());
         Self {
@@ -148,7 +148,7 @@ impl World {
     }
 }
 
-/// Only between nodes that can reach each other at the start.
+/// Draws flows, only between nodes that can reach each other at the start.
 fn draw_flows(
     topology: &Topology,
     load: Load,

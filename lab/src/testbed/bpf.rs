@@ -6,7 +6,7 @@ use libc::{
 };
 use socket2::SockFilter;
 
-/// A jump's `yes` and `no` count the instructions to skip.
+/// One instruction. A jump's `yes` and `no` count the instructions to skip.
 #[derive(Clone, Copy)]
 pub(super) struct Instruction {
     code: u16,
@@ -16,7 +16,7 @@ pub(super) struct Instruction {
 }
 
 impl Instruction {
-    /// As `struct sock_filter`.
+    /// The instruction as a `struct sock_filter`.
     pub(super) fn to_bytes(self) -> Vec<u8> {
         [&self.code.to_ne_bytes()[..], &[self.yes, self.no], &self.operand.to_ne_bytes()].concat()
     }

@@ -9,7 +9,7 @@ use std::{
 
 use super::{Output, Process, Result, error::Context, namespace::Namespace};
 
-pub(super) const PATIENCE_TO_RUN: Duration = Duration::from_secs(60);
+pub(super) const RUN_TIMEOUT: Duration = Duration::from_secs(60);
 
 /// A network namespace. It shares files and process ids with the real host.
 pub struct Host {
@@ -33,7 +33,7 @@ impl Host {
         self.namespace.enter(work)
     }
 
-    /// `key` is a path below `/proc/sys/net`, such as `ipv4/ip_forward`.
+    /// Sets a sysctl. `key` is a path below `/proc/sys/net`, such as `ipv4/ip_forward`.
     pub fn set_sysctl(&self, key: &str, value: &str) -> Result<()> {
         self.namespace.set_sysctl(key, value)
     }
@@ -54,6 +54,6 @@ impl Host {
 
     /// Runs a short program to its end.
     pub fn run(&self, command: Command) -> Result<Output> {
-        self.spawn(command)?.wait(PATIENCE_TO_RUN)
+        self.spawn(command)?.wait(RUN_TIMEOUT)
     }
 }

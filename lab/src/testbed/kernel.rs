@@ -28,7 +28,7 @@ pub struct KernelState {
     pub routes: BTreeSet<String>,
     /// Neighbour entries that do not age out.
     pub pinned_neighbors: BTreeSet<Ipv4Addr>,
-    /// By their path below `/proc/sys/net`.
+    /// The sysctls, by their path below `/proc/sys/net`.
     pub sysctls: BTreeMap<String, String>,
 }
 
@@ -149,7 +149,7 @@ fn pinned_neighbor(message: &Message) -> Option<Ipv4Addr> {
     })
 }
 
-/// Leaves out the few that cannot be read.
+/// Reads the sysctls below `key`, but for the few that cannot be read.
 fn sysctls_below(key: &str) -> Vec<(String, String)> {
     let path = Path::new("/proc/sys/net").join(key);
     match fs::read_dir(&path) {

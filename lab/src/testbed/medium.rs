@@ -35,7 +35,7 @@ use crate::topology::Link;
 
 const BRIDGE_INDEX: u32 = 100;
 const FIRST_PORT_INDEX: u32 = 101;
-const PATIENCE_FOR_PORTS: Duration = Duration::from_secs(30);
+const PORTS_TIMEOUT: Duration = Duration::from_secs(30);
 
 const TCA_BPF_OPS_LEN: u16 = 4;
 const TCA_BPF_OPS: u16 = 5;
@@ -43,16 +43,16 @@ const TC_ACT_OK: u32 = 0;
 const TC_ACT_SHOT: u32 = 2;
 
 /// The senders that one node hears, and the share of each one's frames.
-type Hearing = BTreeMap<usize, f64>;
+type DeliveryRates = BTreeMap<usize, f64>;
 
 pub(super) struct Medium {
     hub: Namespace,
-    hearing: Mutex<Vec<Hearing>>,
+    hearing: Mutex<Vec<DeliveryRates>>,
 }
 
 impl Medium {
     pub(super) fn new(hosts: &[Host], links: &[Link]) -> Result<Self> {
-        let mut hearing = vec![Hearing::new(); hosts.len()];
+        let mut hearing = vec![DeliveryRates::new(); hosts.len()];
         for link in links {
             record(&mut hearing, link.a, link.b, link.a_to_b)?;
             record(&mut hearing, link.b, link.a, link.b_to_a)?;
@@ -96,7 +96,7 @@ pub(super) fn node_at_port(index: usize) -> Option<usize> {
     index.checked_sub(FIRST_PORT_INDEX as usize)
 }
 
-fn record(hearing: &mut [Hearing], from: usize, to: usize, share: f64) -> Result<()> {
+fn record(hearing: &mut [DeliveryRates], from: usize, to: usize, share: f64) -> Result<()> {
     if from == to || from.max(to) >= hearing.len() || !(0.0..=1.0).contains(&share) {
         return Err(Error::BadLink { from, to, share });
     }
@@ -108,7 +108,7 @@ fn record(hearing: &mut [Hearing], from: usize, to: usize, share: f64) -> Result
     Ok(())
 }
 
-/// The kernel answers a request for a kind of device or filter that it lacks in one of two ways.
+/// Names the missing module, if the kernel lacks the kind of device or filter that was asked for.
 fn needing(module: &'static str, result: io::Result<()>) -> Result<()> {
     match result.as_ref().map_err(io::Error::raw_os_error) {
         Err(Some(libc::EOPNOTSUPP | libc::ENOENT)) => Err(Missing::Module(module).into()),
@@ -145,7 +145,7 @@ fn add_port(netlink: &mut Netlink, host: &Host) -> Result<()> {
     needing("sch_ingress", netlink.create(filter_hook(index)))
 }
 
-/// Unicast is then never flooded, and a forged sender cannot draw it away.
+/// Ties a MAC to a port, so that unicast is never flooded and a forged sender cannot draw it away.
 fn pin_mac_to_port(mac: Vec<u8>, index: u32) -> Message {
     let mut entry = NeighbourMessage::default();
     entry.header.family = AddressFamily::Bridge;
@@ -165,7 +165,7 @@ fn filter_hook(index: u32) -> Message {
 }
 
 /// Filters frames as they leave the bridge, where the sender can no longer learn of a drop.
-fn set_filter(netlink: &mut Netlink, node: usize, hearing: &Hearing) -> Result<()> {
+fn set_filter(netlink: &mut Netlink, node: usize, hearing: &DeliveryRates) -> Result<()> {
     let program = program(hearing);
     let length = (program.len() as u16).to_ne_bytes().to_vec();
     let code = program.into_iter().flat_map(Instruction::to_bytes).collect();
@@ -185,7 +185,7 @@ fn set_filter(netlink: &mut Netlink, node: usize, hearing: &Hearing) -> Result<(
 }
 
 /// Tells senders apart by the last four bytes of a frame's source address.
-fn program(hearing: &Hearing) -> Vec<Instruction> {
+fn program(hearing: &DeliveryRates) -> Vec<Instruction> {
     let (deliver, lose) = (bpf::verdict(TC_ACT_OK), bpf::verdict(TC_ACT_SHOT));
     let mut program = vec![bpf::load_u32(8)];
     for (&sender, &share) in hearing {
@@ -203,10 +203,10 @@ fn program(hearing: &Hearing) -> Vec<Instruction> {
     program
 }
 
-/// The bridge hears of a port's carrier up to a second late.
+/// Waits until all ports forward. The bridge hears of a carrier up to a second late.
 fn await_forwarding(netlink: &mut Netlink, ports: usize) -> Result<()> {
     let settled =
-        poll(PATIENCE_FOR_PORTS, || match netlink.dump(Message::GetLink(LinkMessage::default())) {
+        poll(PORTS_TIMEOUT, || match netlink.dump(Message::GetLink(LinkMessage::default())) {
             Ok(links) => {
                 (links.iter().filter(|link| forwards(link)).count() == ports).then_some(Ok(()))
             }

@@ -23,8 +23,8 @@ use super::{
 };
 use crate::topology::Topology;
 
-const PATIENCE_TO_ANSWER: Duration = Duration::from_secs(20);
-const PATIENCE_TO_SETTLE: Duration = Duration::from_secs(90);
+const CALL_TIMEOUT: Duration = Duration::from_secs(20);
+const READY_TIMEOUT: Duration = Duration::from_secs(90);
 
 /// Makes one gRPC call to the agent or controller that runs in `state_dir`.
 pub fn ask<T>(
@@ -41,7 +41,7 @@ pub fn ask<T>(
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
     let answer = runtime
         .context("start a runtime")?
-        .block_on(async { tokio::time::timeout(PATIENCE_TO_ANSWER, exchange).await });
+        .block_on(async { tokio::time::timeout(CALL_TIMEOUT, exchange).await });
     Ok(answer.map_err(|_| Error::Timeout(format!("{folder} to answer")))??.into_inner())
 }
 
@@ -68,7 +68,7 @@ impl Deref for Mesh {
 }
 
 impl Mesh {
-    /// `binary` is the `odvr` program.
+    /// Makes the testbed and a key. `binary` is the `odvr` program.
     pub fn new(topology: &Topology, binary: &Path) -> Result<Self> {
         let testbed = Testbed::new(topology)?;
         let mut mesh = Self { agents: Vec::new(), testbed, binary: binary.into() };
@@ -171,7 +171,7 @@ impl Mesh {
     /// Waits until every running agent [is ready](Self::is_ready).
     pub fn wait_until_ready(&mut self) -> Result<()> {
         for node in self.nodes() {
-            let settled = poll(PATIENCE_TO_SETTLE, || match self.check_alive() {
+            let settled = poll(READY_TIMEOUT, || match self.check_alive() {
                 Ok(()) => (self.agent(node).is_none() || self.is_ready(node)).then_some(Ok(())),
                 Err(error) => Some(Err(error)),
             });
@@ -219,7 +219,7 @@ impl Mesh {
         let mut keygen = self.odvr();
         keygen.arg("keygen");
         let mut keygen = self.host(0).spawn(keygen)?;
-        let output = keygen.wait(PATIENCE_TO_ANSWER)?;
+        let output = keygen.wait(CALL_TIMEOUT)?;
         if !output.status.success() {
             return Err(keygen.ended(output.status));
         }

@@ -54,12 +54,12 @@ pub const INTERFACE: &str = "mesh0";
 /// A Linux bridge has no more ports than this.
 pub const MAX_NODES: usize = 1023;
 
-/// Asks again and again until `find` has an answer, or `patience` runs out.
-pub fn poll<T>(patience: Duration, mut find: impl FnMut() -> Option<T>) -> Option<T> {
+/// Asks again and again until `find` has an answer, or `timeout` runs out.
+pub fn poll<T>(timeout: Duration, mut find: impl FnMut() -> Option<T>) -> Option<T> {
     let start = Instant::now();
     loop {
         let found = find();
-        if found.is_some() || start.elapsed() >= patience {
+        if found.is_some() || start.elapsed() >= timeout {
             return found;
         }
         // Quick at first, and light on a busy machine later.
@@ -77,7 +77,7 @@ pub struct Testbed {
 }
 
 impl Testbed {
-    /// Without root, call [`gain_privileges`] first.
+    /// Makes the hosts and the medium. Without root, call [`gain_privileges`] first.
     pub fn new(topology: &Topology) -> Result<Self> {
         if topology.size() > MAX_NODES {
             return Err(Error::TooManyNodes(topology.size()));

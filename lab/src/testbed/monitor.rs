@@ -25,17 +25,17 @@ use super::{
     error::Context,
     medium::node_at_port,
     namespace::Namespace,
-    worker::{LONGEST_STEP, Worker},
+    worker::{MAX_STEP_TIME, Worker},
 };
 
 /// TCP and UDP on this port, iperf3's, are left in the kernel and not counted.
 pub const DATA_PORT: u16 = 5201;
 
 const QUEUE_BYTES: usize = 16 << 20;
-/// Enough for the Ethernet, IPv4 and ICMP headers.
+/// How much of a frame is captured: enough for the Ethernet, IPv4 and ICMP headers.
 const HEAD_BYTES: usize = 96;
-const LOOPS_TOLD: usize = 16;
-const PATIENCE_TO_CATCH_UP: Duration = Duration::from_secs(1);
+const MAX_LOOPS_LISTED: usize = 16;
+const CATCH_UP_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// Totals since a [`Monitor`] started. Overhead is every frame but ICMP echo and [`DATA_PORT`].
 #[derive(Clone, Debug)]
@@ -44,14 +44,14 @@ pub struct Counts {
     pub echoes: BTreeMap<(usize, usize), u64>,
     /// The requests among them.
     pub requests: BTreeMap<(usize, usize), u64>,
-    /// How often one crossed a link that it had crossed before, in the same direction. One that a
+    /// How often an echo crossed a link that it had crossed before, in the same direction. One that a
     /// repair sends back the way it came does not count.
     pub looped: u64,
-    /// The ways of the first few, up to the link that they crossed again.
+    /// The paths of the first few that looped, up to the link that they crossed again.
     pub loops: Vec<String>,
-    /// By sender. A broadcast counts once, heard or not.
+    /// Frames of overhead, by sender. A broadcast counts once, heard or not.
     pub overhead_frames: Vec<u64>,
-    /// By sender, Ethernet headers included.
+    /// Bytes of overhead, by sender, Ethernet headers included.
     pub overhead_bytes: Vec<u64>,
     /// Frames that came faster than they could be counted.
     pub missed: u32,
@@ -80,8 +80,8 @@ impl Monitor {
         let worker = Worker::start(counts, move |counts| {
             let reader = waiting.try_recv();
             let flags = if reader.is_ok() { MsgFlags::MSG_DONTWAIT } else { MsgFlags::empty() };
-            while let Some(sighting) = Sighting::receive(&socket, flags) {
-                counts.lock().add(&sighting, &mut ways);
+            while let Some(captured) = CapturedFrame::receive(&socket, flags) {
+                counts.lock().add(&captured, &mut ways);
                 if reader.is_err() {
                     break;
                 }
@@ -90,12 +90,12 @@ impl Monitor {
         Ok(Self { worker, catch_up })
     }
 
-    /// Includes every frame that crossed before the call.
+    /// The totals, which include every frame that crossed before the call.
     pub fn counts(&self) -> Counts {
         // The worker drops its end once it has emptied the socket.
         let (token, dropped) = mpsc::channel();
         let _ = self.catch_up.send(token);
-        let _ = dropped.recv_timeout(PATIENCE_TO_CATCH_UP);
+        let _ = dropped.recv_timeout(CATCH_UP_TIMEOUT);
         self.worker.record().clone()
     }
 }
@@ -104,7 +104,7 @@ fn open_socket() -> io::Result<Socket> {
     let every_type = Protocol::from(i32::from((libc::ETH_P_ALL as u16).to_be()));
     let socket = Socket::new(Domain::PACKET, Type::RAW, Some(every_type))?;
     socket.attach_filter(&filter().map(Instruction::for_socket))?;
-    socket.set_read_timeout(Some(LONGEST_STEP))?;
+    socket.set_read_timeout(Some(MAX_STEP_TIME))?;
     setsockopt(&socket, sockopt::RxqOvfl, &1)?;
     // Only real root may go past the system's limit.
     if setsockopt(&socket, sockopt::RcvBufForce, &QUEUE_BYTES).is_err() {
@@ -136,14 +136,14 @@ fn filter() -> [Instruction; 15] {
 }
 
 /// One frame at one of the hub's interfaces.
-struct Sighting {
+struct CapturedFrame {
     head: [u8; HEAD_BYTES],
     length: usize,
     at: LinkAddr,
     missed: Option<u32>,
 }
 
-impl Sighting {
+impl CapturedFrame {
     fn receive(socket: &Socket, flags: MsgFlags) -> Option<Self> {
         let (mut head, mut control) = ([0; HEAD_BYTES], nix::cmsg_space!(u32));
         let mut buffers = [IoSliceMut::new(&mut head)];
@@ -161,7 +161,7 @@ impl Sighting {
         usize::from(u16::from_be_bytes([self.head[10], self.head[11]]))
     }
 
-    fn echo(&self) -> Option<EchoName> {
+    fn echo(&self) -> Option<EchoId> {
         let ethernet =
             EthernetPacket::new(&self.head).filter(|it| it.get_ethertype() == EtherTypes::Ipv4)?;
         let ip = Ipv4Packet::new(ethernet.payload())?;
@@ -173,13 +173,13 @@ impl Sighting {
 }
 
 /// A packet's two addresses, and its ICMP header.
-type EchoName = (Ipv4Addr, Ipv4Addr, [u8; 8]);
+type EchoId = (Ipv4Addr, Ipv4Addr, [u8; 8]);
 
 /// The links that a packet has crossed, and when.
-type Way = Vec<((usize, usize), Instant)>;
+type PacketPath = Vec<((usize, usize), Instant)>;
 
-/// Such as `4 5 (held 60 ms) 4 5`.
-fn tell(way: &Way) -> String {
+/// Describes a path, as in `4 5 (held 60 ms) 4 5`.
+fn tell(way: &PacketPath) -> String {
     let ((first, _), mut last) = way[0];
     let step = |&((_, to), at): &((usize, usize), Instant)| match (at
         - std::mem::replace(&mut last, at))
@@ -199,13 +199,13 @@ impl Counts {
             / span.as_secs_f64()
     }
 
-    fn add(&mut self, sighting: &Sighting, ways: &mut HashMap<EchoName, Way>) {
-        self.missed = sighting.missed.unwrap_or(self.missed);
-        let Some(node) = node_at_port(sighting.at.ifindex()) else { return };
-        let delivered = sighting.at.pkttype() == libc::PACKET_OUTGOING;
-        match (sighting.echo(), delivered) {
+    fn add(&mut self, captured: &CapturedFrame, ways: &mut HashMap<EchoId, PacketPath>) {
+        self.missed = captured.missed.unwrap_or(self.missed);
+        let Some(node) = node_at_port(captured.at.ifindex()) else { return };
+        let delivered = captured.at.pkttype() == libc::PACKET_OUTGOING;
+        match (captured.echo(), delivered) {
             (Some(name @ (_, _, [kind, ..])), true) => {
-                let link = (sighting.sender(), node);
+                let link = (captured.sender(), node);
                 *self.echoes.entry(link).or_default() += 1;
                 if kind == IcmpTypes::EchoRequest.0 {
                     *self.requests.entry(link).or_default() += 1;
@@ -214,13 +214,13 @@ impl Counts {
                 let again = way.iter().any(|&(earlier, _)| earlier == link);
                 way.push((link, Instant::now()));
                 self.looped += u64::from(again);
-                if again && self.loops.len() < LOOPS_TOLD {
+                if again && self.loops.len() < MAX_LOOPS_LISTED {
                     self.loops.push(tell(way));
                 }
             }
             (None, false) => {
                 self.overhead_frames[node] += 1;
-                self.overhead_bytes[node] += sighting.length as u64;
+                self.overhead_bytes[node] += captured.length as u64;
             }
             _ => {}
         }

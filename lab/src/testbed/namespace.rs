@@ -35,7 +35,7 @@ impl Namespace {
         })
     }
 
-    /// `key` is a path below `/proc/sys/net`.
+    /// Sets a sysctl. `key` is a path below `/proc/sys/net`.
     pub(super) fn set_sysctl(&self, key: &str, value: &str) -> Result<()> {
         match self.enter(|| fs::write(format!("/proc/sys/net/{key}"), value))? {
             Err(error) if error.kind() == io::ErrorKind::ReadOnlyFilesystem => {
@@ -60,7 +60,7 @@ impl AsFd for Namespace {
     }
 }
 
-/// Without root, a thread that leaves the host's network namespace can never go back.
+/// Runs `work` on a new thread. Without root, one that leaves the host's namespace cannot go back.
 fn on_spare_thread<T: Send>(work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
     thread::scope(|scope| {
         let thread = thread::Builder::new().spawn_scoped(scope, work).context("start a thread")?;

@@ -25,10 +25,10 @@ use socket2::{Domain, Protocol, Socket, Type};
 use super::{
     Host, Result,
     error::Context,
-    worker::{LONGEST_STEP, Worker},
+    worker::{MAX_STEP_TIME, Worker},
 };
 
-/// As ping(8) sends, header included.
+/// The size that ping(8) sends, header included.
 const REQUEST_BYTES: usize = 64;
 const INITIAL_TTL: u8 = 64;
 
@@ -93,14 +93,14 @@ impl Flow {
 
 impl Host {
     /// Sends exactly one echo request.
-    pub fn ping(&self, target: Ipv4Addr, patience: Duration) -> Result<Echo> {
+    pub fn ping(&self, target: Ipv4Addr, timeout: Duration) -> Result<Echo> {
         let pinger = Pinger::open(self, target)?;
         let sent = Instant::now();
         match pinger.send(0) {
             Err(error) if is_no_route(&error) => return Ok(Echo::NoRoute),
             outcome => outcome.context(format!("ping {target}"))?,
         }
-        Ok(match pinger.receive(sent + patience) {
+        Ok(match pinger.receive(sent + timeout) {
             Some(Response::Reply { ttl, .. }) => {
                 let hops = usize::from(INITIAL_TTL.saturating_sub(ttl)) + 1;
                 Echo::Answered { hops, round_trip: sent.elapsed() }
@@ -124,7 +124,7 @@ impl Host {
                 due = now.max(due + interval);
             }
             if let Some(Response::Reply { serial, .. }) =
-                pinger.receive(due.min(now + LONGEST_STEP))
+                pinger.receive(due.min(now + MAX_STEP_TIME))
                 && let Some(probe) = probes.lock().get_mut(serial)
             {
                 probe.answered.get_or_insert_with(Instant::now);
@@ -212,7 +212,7 @@ impl Pinger {
     }
 }
 
-/// A socket's own timeout counts in scheduler ticks, too coarse to pace a flow by.
+/// Waits for a packet. A socket's own timeout counts in scheduler ticks, which are too coarse.
 fn is_readable(socket: &Socket, within: Duration) -> bool {
     let mut watched = [PollFd::new(socket.as_fd(), PollFlags::POLLIN)];
     ppoll(&mut watched, Some(within.into()), None).is_ok_and(|ready| ready > 0)

@@ -19,7 +19,7 @@ use nix::{
 
 use super::{Error, Result, error::Context, namespace::Namespace, poll, sys};
 
-const PATIENCE_TO_STOP: Duration = Duration::from_secs(20);
+const STOP_TIMEOUT: Duration = Duration::from_secs(20);
 
 /// What a program left when it ended.
 #[derive(Debug)]
@@ -29,7 +29,7 @@ pub struct Output {
     pub stderr: String,
 }
 
-/// Killed when dropped.
+/// A running program, which is killed when this is dropped.
 pub struct Process {
     name: String,
     child: Child,
@@ -38,7 +38,7 @@ pub struct Process {
 }
 
 impl Process {
-    /// The program's output goes to two files whose names start with `stem`.
+    /// Starts a program. Its output goes to two files whose names start with `stem`.
     pub(super) fn start(
         mut command: Command,
         namespace: &Namespace,
@@ -111,8 +111,8 @@ impl Process {
         self.status().map_or(Ok(()), |status| Err(self.ended(status)))
     }
 
-    pub fn wait(&mut self, patience: Duration) -> Result<Output> {
-        let status = poll(patience, || self.status())
+    pub fn wait(&mut self, timeout: Duration) -> Result<Output> {
+        let status = poll(timeout, || self.status())
             .ok_or_else(|| Error::Timeout(format!("{} to end", self.name)))?;
         Ok(Output { status, stdout: self.stdout(), stderr: self.log() })
     }
@@ -120,7 +120,7 @@ impl Process {
     /// Sends `signal`, and waits for the program to end.
     pub fn end(&mut self, signal: Signal) -> Result<Output> {
         self.signal(signal)?;
-        self.wait(PATIENCE_TO_STOP)
+        self.wait(STOP_TIMEOUT)
     }
 
     pub(super) fn ended(&self, status: ExitStatus) -> Error {
@@ -141,7 +141,7 @@ fn read(path: &Path) -> String {
     String::from_utf8_lossy(&fs::read(path).unwrap_or_default()).into_owned()
 }
 
-/// A child dies with the thread that spawned it, so that thread must last as long as the process.
+/// Spawns from a thread that lasts as long as the process, since a child dies with its spawner.
 fn spawn_from_lasting_thread(command: Command) -> io::Result<Child> {
     type Order = (Command, mpsc::Sender<io::Result<Child>>);
     static SPAWNER: LazyLock<mpsc::Sender<Order>> = LazyLock::new(|| {

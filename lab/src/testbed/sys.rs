@@ -66,7 +66,7 @@ impl UserNamespace {
         Self { uid_map: format!("0 {} 1", geteuid()), gid_map: format!("0 {} 1", getegid()) }
     }
 
-    /// The kernel refuses a process with more than one thread.
+    /// Makes the namespace and enters it. The kernel refuses a process with more than one thread.
     pub(super) fn enter(&self) -> io::Result<()> {
         unshare(CloneFlags::CLONE_NEWUSER)?;
         write_file(c"/proc/self/setgroups", "deny")?;

@@ -6,7 +6,7 @@ use pnet::datalink::{self, Channel, Config, DataLinkReceiver, DataLinkSender};
 
 use super::{Host, INTERFACE, Result, error::Context};
 
-const SILENCE: Duration = Duration::from_millis(100);
+const READ_TIMEOUT: Duration = Duration::from_millis(100);
 
 /// Hears the frames that its host sends and receives, from the time that it is opened.
 pub struct Tap {
@@ -28,14 +28,14 @@ impl Tap {
     fn open(name: &str) -> io::Result<Self> {
         let interface = datalink::interfaces().into_iter().find(|found| found.name == name);
         let config =
-            Config { read_timeout: Some(SILENCE), promiscuous: false, ..Config::default() };
+            Config { read_timeout: Some(READ_TIMEOUT), promiscuous: false, ..Config::default() };
         match datalink::channel(&interface.ok_or(io::ErrorKind::NotFound)?, config)? {
             Channel::Ethernet(sender, receiver) => Ok(Self { sender, receiver }),
             _ => Err(io::ErrorKind::Unsupported.into()),
         }
     }
 
-    /// The medium delivers the frame to whoever hears the node that its source address names.
+    /// Sends a frame. The medium delivers it to whoever hears the node that its source address names.
     pub fn send(&mut self, frame: &[u8]) -> Result<()> {
         let sent = self.sender.send_to(frame, None);
         sent.unwrap_or(Err(io::ErrorKind::InvalidInput.into())).context("send a frame")

@@ -9,7 +9,7 @@ use std::{
 
 use super::{Error, privilege, sys, tools};
 
-/// Set for the copy of a test that runs in a user namespace.
+/// A variable that is set for the copy of a test that runs in a user namespace.
 const IS_COPY: &str = "LAB_TEST_IN_USER_NAMESPACE";
 
 /// Whether the calling test should go on. If not, it has passed in a copy of this process that
@@ -45,7 +45,7 @@ fn unless_skipped(test: &str, outcome: Result<bool, Error>) -> bool {
     }
 }
 
-/// This process has threads, so it cannot enter a user namespace itself.
+/// Runs a test in a copy of this process, which has threads and so cannot enter a user namespace.
 fn run_copy(test: &str) -> Result<(), Error> {
     let mut copy = Command::new(env::current_exe().expect("the test binary has a path"));
     copy.args([test, "--exact", "--include-ignored"]).env(IS_COPY, "1").stderr(Stdio::inherit());

@@ -9,7 +9,7 @@ use std::{
 
 use super::{Host, Missing, Result};
 
-/// Debian keeps some of them off an ordinary user's path.
+/// Finds a program, also in the folders that Debian keeps off an ordinary user's path.
 pub(super) fn find_program(name: &str) -> Result<PathBuf> {
     let path = env::var_os("PATH").unwrap_or_default();
     let folders = env::split_paths(&path).chain(["/usr/sbin", "/sbin"].map(PathBuf::from));
@@ -30,7 +30,7 @@ impl Host {
     pub fn sh(&self, lines: &str) -> Result<String> {
         let run = |line| {
             let mut process = self.launch(line)?;
-            let output = process.wait(super::host::PATIENCE_TO_RUN)?;
+            let output = process.wait(super::host::RUN_TIMEOUT)?;
             if output.status.success() {
                 Ok(output.stdout)
             } else {

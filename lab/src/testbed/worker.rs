@@ -10,7 +10,7 @@ use std::{
 };
 
 /// The longest that a step may block, and so the longest that a drop waits.
-pub(super) const LONGEST_STEP: Duration = Duration::from_millis(50);
+pub(super) const MAX_STEP_TIME: Duration = Duration::from_millis(50);
 
 pub(super) struct Record<T>(Mutex<T>);
 

@@ -1,4 +1,4 @@
-//! Who is measured, and a testbed that runs one of them.
+//! The routing setups that are measured, and a testbed that runs one of them.
 
 use std::{
     env, fmt,
@@ -13,7 +13,7 @@ use odvr_lab::{
     topology::Topology,
 };
 
-/// Debian keeps it off an ordinary user's path.
+/// Where babeld may be. Debian keeps it off an ordinary user's path.
 const BABELD: [&str; 2] = ["babeld", "/usr/sbin/babeld"];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
@@ -38,7 +38,7 @@ pub(crate) fn has_babeld() -> bool {
 }
 
 impl Contender {
-    /// babeld's, in seconds.
+    /// babeld's hello interval, in seconds.
     fn hello_interval(self) -> Option<f64> {
         match self {
             Self::Babeld4 => Some(4.0),
@@ -56,12 +56,12 @@ impl Contender {
         matches!(self, Self::Odvr | Self::OdvrRaw)
     }
 
-    /// For tests of signalling, which the way of forwarding does not change.
+    /// Whether it belongs in tests of signalling, which the way of forwarding does not change.
     pub(crate) fn is_daemon(self) -> bool {
         self == Self::Odvr || self.is_babeld()
     }
 
-    /// From its start to its steady state. babeld's link quality looks 16 hellos back.
+    /// The time from its start to its steady state. babeld's link quality looks 16 hellos back.
     fn settling(self) -> Duration {
         let ours = if self.is_odvr() { 15.0 } else { 0.0 };
         Duration::from_secs_f64(self.hello_interval().map_or(ours, |hello| 16.0 * hello + 6.0))
@@ -87,7 +87,7 @@ pub(crate) fn agents(topology: &Topology) -> anyhow::Result<Mesh> {
 pub(crate) struct Net {
     pub(crate) contender: Contender,
     peers: Vec<Process>,
-    /// Its agents run only for odvr.
+    /// The hosts. Their agents run only when odvr is measured.
     mesh: Mesh,
     pub(crate) started: Instant,
 }
@@ -144,7 +144,7 @@ impl Net {
         Ok(net)
     }
 
-    /// One for each node.
+    /// The routing daemon of each node.
     pub(crate) fn daemons(&self) -> impl Iterator<Item = &Process> {
         self.peers.iter().chain(self.mesh.nodes().filter_map(|node| self.mesh.agent(node)))
     }

@@ -1,4 +1,4 @@
-//! What each costs when there is nothing to do, and how soon it starts.
+//! What each contender costs when there is nothing to do, and how soon it starts.
 
 use std::{
     fs,
@@ -20,7 +20,7 @@ use crate::{
 
 const WINDOW: Duration = Duration::from_secs(32);
 
-/// From starting the daemons of a 5 by 5 grid until corner pings corner.
+/// Measures the time from starting the daemons of a 5 by 5 grid until corner pings corner.
 pub(crate) fn coldstart(table: &mut Table) -> anyhow::Result<()> {
     // In turn, since starting is work.
     for contender in table.contenders(Contender::is_daemon) {
@@ -64,10 +64,10 @@ pub(crate) fn idle(table: &mut Table, side: usize) -> anyhow::Result<()> {
     })
 }
 
-/// Since the machine booted, in ticks.
+/// Processor time since the machine booted, in ticks.
 pub(crate) struct ProcessorTime {
     pub(crate) all: u64,
-    /// Given to other virtual machines. It spoils figures of speed.
+    /// The time given to other virtual machines. It spoils figures of speed.
     pub(crate) stolen: u64,
 }
 
@@ -77,7 +77,7 @@ pub(crate) fn processor_time() -> anyhow::Result<ProcessorTime> {
     Ok(ProcessorTime { all: ticks.iter().sum(), stolen: ticks.get(7).copied().unwrap_or(0) })
 }
 
-/// Of a daemon and its children. Their mapped files are its own, so those count once.
+/// What a daemon and its children use. They map the same files, so those count once.
 pub(crate) struct Usage {
     pub(crate) cpu: Duration,
     pub(crate) resident_kib: f64,

@@ -21,7 +21,7 @@ use crate::{
 
 const SECOND: Duration = Duration::from_secs(1);
 const PING: Duration = Duration::from_millis(10);
-const GIVE_UP: Duration = Duration::from_secs(60);
+const TIMEOUT: Duration = Duration::from_secs(60);
 
 /// The ms from `fault` until a ping that was sent after it is answered.
 fn outage(flow: &Flow, fault: impl FnOnce() -> anyhow::Result<()>) -> anyhow::Result<f64> {
@@ -32,7 +32,7 @@ fn outage(flow: &Flow, fault: impl FnOnce() -> anyhow::Result<()>) -> anyhow::Re
     let after = Instant::now() + 2 * PING;
     let answer =
         || flow.probes().iter().filter(|it| it.sent > after).filter_map(|it| it.answered).min();
-    let end = poll(GIVE_UP, answer).context("the flow never came back")?;
+    let end = poll(TIMEOUT, answer).context("the flow never came back")?;
     Ok((end - start).as_secs_f64() * 1e3)
 }
 
@@ -74,7 +74,7 @@ pub(crate) fn relay() -> anyhow::Result<Figures> {
     let flushes = ["ip route flush proto 77", "ip address flush dev odvr0"];
     figures.extend(summary("routes or address flushed", 10, |run| {
         // A flush gives up if what it removes keeps coming back.
-        outage(&flow, || Ok(mesh.host(2).launch(flushes[run % 2])?.wait(GIVE_UP).map(drop)?))
+        outage(&flow, || Ok(mesh.host(2).launch(flushes[run % 2])?.wait(TIMEOUT).map(drop)?))
     })?);
     figures.push(figure("relay faults: looped pings", monitor.counts().looped));
     Ok(figures)

@@ -18,7 +18,7 @@ use nix::{
 use odvr_lab::testbed::{DATA_PORT, Testbed, address};
 
 /// How long a blocked thread takes to see that it must stop.
-const PATIENCE: Option<Duration> = Some(Duration::from_millis(50));
+const SOCKET_TIMEOUT: Option<Duration> = Some(Duration::from_millis(50));
 const CHUNK: usize = 1 << 17;
 
 /// Threads that work until this is dropped.
@@ -35,24 +35,24 @@ impl Load {
         let listener = net.host(to).enter(|| TcpListener::bind(server))??;
         let mut sender = net.host(from).enter(|| TcpStream::connect(server))??;
         let (mut receiver, _) = listener.accept()?;
-        sender.set_write_timeout(PATIENCE)?;
+        sender.set_write_timeout(SOCKET_TIMEOUT)?;
         // Or what is still queued would go on into the next measurement.
         socket2::SockRef::from(&sender).set_linger(Some(Duration::ZERO))?;
-        receiver.set_read_timeout(PATIENCE)?;
+        receiver.set_read_timeout(SOCKET_TIMEOUT)?;
         let mut load = Self::default();
         load.repeat(move |chunk| sender.write(chunk).and(Ok(0)));
         load.repeat(move |chunk| receiver.read(chunk));
         Ok(load)
     }
 
-    /// Datagrams of 64 bytes.
+    /// Sends datagrams of 64 bytes.
     pub(crate) fn udp(net: &Testbed, from: usize, to: usize) -> anyhow::Result<Self> {
         let server = (address(to), DATA_PORT);
         let receiver = net.host(to).enter(|| UdpSocket::bind(server))??;
         let sender = net.host(from).enter(|| UdpSocket::bind((address(from), 0)))??;
         sender.connect(server)?;
-        sender.set_write_timeout(PATIENCE)?;
-        receiver.set_read_timeout(PATIENCE)?;
+        sender.set_write_timeout(SOCKET_TIMEOUT)?;
+        receiver.set_read_timeout(SOCKET_TIMEOUT)?;
         let mut load = Self::default();
         load.repeat(move |chunk| sender.send(&chunk[..64]).and(Ok(0)));
         load.repeat(move |chunk| receiver.recv(chunk));
@@ -68,7 +68,7 @@ impl Load {
         load
     }
 
-    /// `step` returns the bytes that it received.
+    /// Starts a thread that repeats `step`, which returns the bytes that it received.
     fn repeat(&mut self, mut step: impl FnMut(&mut [u8]) -> io::Result<usize> + Send + 'static) {
         let (stop, received) = (self.stop.clone(), self.received.clone());
         self.threads.push(thread::spawn(move || {

@@ -4,7 +4,7 @@ use std::{thread, time::Duration};
 
 use odvr_common::print::print_line;
 use odvr_controller::policy::Tuning;
-use odvr_lab::sim::{Bill, Plan, Shifting, World};
+use odvr_lab::sim::{Plan, RunCost, Shifting, World};
 
 use crate::table::together;
 
@@ -20,8 +20,8 @@ const CASES: [(&str, u64, f64); 7] = [
     ("ladder:10", 4, 2.0),
 ];
 const FLAP: Duration = Duration::from_secs(180);
-/// Hindsight stops looking after so many sizes in a row are no better.
-const PATIENCE: usize = 4;
+/// The search for the best fixed modes stops after this many sizes in a row are no better.
+const MAX_NO_BETTER: usize = 4;
 
 pub(crate) fn against_hindsight(seed: u64) -> anyhow::Result<()> {
     print_line(
@@ -36,7 +36,7 @@ pub(crate) fn against_hindsight(seed: u64) -> anyhow::Result<()> {
 
 fn row((scenario, phases, rate): (&str, u64, f64), seed: u64) -> anyhow::Result<String> {
     let world = scenario.parse().and_then(|it| World::of_scenario(&it, &Plan::default(), seed));
-    let topology = world.map_err(anyhow::Error::msg)?.topology.mainland();
+    let topology = world.map_err(anyhow::Error::msg)?.topology.largest_island();
     let (traffic, tuning) =
         (Shifting::new(topology, SECONDS, phases, rate, seed), Tuning::default());
     let top = |count| traffic.with_fixed_modes(&traffic.ranking[..count]);
@@ -44,15 +44,15 @@ fn row((scenario, phases, rate): (&str, u64, f64), seed: u64) -> anyhow::Result<
         (top(0), top(traffic.ranking.len()), traffic.with_policy(tuning));
     let mut best = (0, on_demand.clone());
     for count in 1..=traffic.ranking.len() {
-        let bill = top(count);
-        if bill.cost(tuning) < best.1.cost(tuning) {
-            best = (count, bill);
-        } else if count >= best.0 + PATIENCE {
+        let run = top(count);
+        if run.cost(tuning) < best.1.cost(tuning) {
+            best = (count, run);
+        } else if count >= best.0 + MAX_NO_BETTER {
             break;
         }
     }
-    let show = |bill: &Bill| {
-        format!("{:.1} MB + {:.0} s", bill.bytes as f64 / 1e6, bill.wait.as_secs_f64())
+    let show = |run: &RunCost| {
+        format!("{:.1} MB + {:.0} s", run.bytes as f64 / 1e6, run.wait.as_secs_f64())
     };
     Ok(format!(
         "| {scenario}, {phases}, {rate} | {} | top {}: {} | {} | {} | {:.3} | {} | {} |",

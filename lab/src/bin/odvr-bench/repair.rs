@@ -1,4 +1,4 @@
-//! How well each copes with links that break or lose frames.
+//! How well each contender copes with links that break or lose frames.
 
 use std::{
     thread::sleep,
@@ -22,7 +22,7 @@ const RUNS: u64 = 5;
 const SECOND: Duration = Duration::from_secs(1);
 /// An outage is over once answers have flowed for this long.
 const STEADY: Duration = Duration::from_secs(3);
-const GIVE_UP: Duration = Duration::from_secs(90);
+const TIMEOUT: Duration = Duration::from_secs(90);
 
 pub(crate) fn failover(table: &mut Table, seed: u64, busy: bool) -> anyhow::Result<()> {
     let shapes = [("ring", Topology::ring(8)), ("ladder", Topology::ladder(5))];
@@ -69,7 +69,7 @@ fn outage(net: &Net, seed: u64, busy: bool) -> anyhow::Result<f64> {
     let middle = path.windows(2).nth((path.len() - 1) / 2).context("no pings get through")?;
     let cut_at = Instant::now();
     net.cut(middle[0], middle[1])?;
-    let healed = poll(GIVE_UP, || {
+    let healed = poll(TIMEOUT, || {
         let recent = Instant::now().checked_sub(STEADY).filter(|&since| since > cut_at)?;
         let probes = flow.probes();
         let first =
@@ -80,7 +80,7 @@ fn outage(net: &Net, seed: u64, busy: bool) -> anyhow::Result<f64> {
     Ok(healed.map_or(f64::INFINITY, |gap| gap.as_secs_f64() * 1e3))
 }
 
-/// The share answered of the pings that have had a second to be.
+/// The share of pings that were answered, among those sent over a second ago.
 pub(crate) fn delivery(flows: &[Flow]) -> String {
     let end = Instant::now() - SECOND;
     let probes: Vec<_> = flows.iter().flat_map(Flow::probes).filter(|it| it.sent < end).collect();

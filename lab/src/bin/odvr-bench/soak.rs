@@ -20,11 +20,11 @@ use crate::{
 
 const NODES: usize = 50;
 const FLOWS: usize = 20;
-/// These are never killed, so that a leak has the whole run to show in.
+/// This many nodes are never killed, so that a leak has the whole run to show in.
 const SURVIVORS: usize = 10;
 const MAX_CUTS: usize = 8;
 const MAX_DEAD: usize = 3;
-/// Of one second each.
+/// How long a flow lasts, in ticks of one second.
 const FLOW_TICKS: u32 = 30;
 const DEAD_TICKS: u32 = 15;
 

@@ -56,7 +56,7 @@ pub(crate) fn first_packet(table: &mut Table) -> anyhow::Result<()> {
     Ok(())
 }
 
-/// Over four hops, in turns with a twin that has static routes.
+/// Measures throughput over four hops, in turns with a second mesh that has static routes.
 pub(crate) fn throughput(table: &mut Table) -> anyhow::Result<()> {
     type Start = fn(&Testbed, usize, usize) -> anyhow::Result<Load>;
     let line = Topology::line(5);

@@ -40,12 +40,12 @@ impl Table {
         Self { columns, rows: Vec::new() }
     }
 
-    /// Those that were asked for, and that a test has a use for.
+    /// The contenders that were asked for, and that suit a test.
     pub(crate) fn contenders(&self, suits: impl Fn(Contender) -> bool) -> Vec<Contender> {
         self.columns.iter().copied().filter(|&contender| suits(contender)).collect()
     }
 
-    /// Measures them all at the same time, so that the machine treats them alike.
+    /// Measures the contenders at the same time, so that the machine treats them alike.
     pub(crate) fn measure(
         &mut self,
         suits: impl Fn(Contender) -> bool,
@@ -68,7 +68,7 @@ impl Table {
         }
     }
 
-    /// As Markdown.
+    /// Prints the table as Markdown.
     pub(crate) fn print(&self) -> anyhow::Result<()> {
         let heads = (String::new(), self.columns.iter().map(ToString::to_string).collect());
         let rule = ("---".into(), vec!["--:".into(); self.columns.len()]);

@@ -1,4 +1,4 @@
-//! What visitors do to the mesh from the dashboard.
+//! Carries out what users ask of the demo's mesh from the dashboard.
 
 use std::{
     collections::BTreeMap,
@@ -14,19 +14,19 @@ use crate::topology::{Link, Topology};
 const MAX_FLOWS: usize = 8;
 const MAX_WAITING: usize = 32;
 
-/// The dashboard's end.
-pub(super) struct Desk {
+/// The dashboard's end of the queue of requests.
+pub(super) struct RequestSender {
     stage: Mutex<Stage>,
     requests: mpsc::SyncSender<(Act, Answer)>,
 }
 
-impl Desk {
+impl RequestSender {
     fn lock(&self) -> MutexGuard<'_, Stage> {
         self.stage.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
-impl odvr_dashboard::Demo for Desk {
+impl odvr_dashboard::Demo for RequestSender {
     fn stage(&self) -> Stage {
         self.lock().clone()
     }
@@ -37,32 +37,32 @@ impl odvr_dashboard::Demo for Desk {
     }
 }
 
-/// The mesh's end.
-pub(super) struct Meddling<V> {
-    desk: Arc<Desk>,
+/// The mesh's end of the queue of requests.
+pub(super) struct RequestHandler<V> {
+    sender: Arc<RequestSender>,
     requests: mpsc::Receiver<(Act, Answer)>,
     flows: BTreeMap<[String; 2], V>,
 }
 
-impl<V> Meddling<V> {
+impl<V> RequestHandler<V> {
     pub(super) fn new() -> Self {
-        let (sender, requests) = mpsc::sync_channel(MAX_WAITING);
-        let desk = Arc::new(Desk { stage: Mutex::default(), requests: sender });
-        Self { desk, requests, flows: BTreeMap::new() }
+        let (queue, requests) = mpsc::sync_channel(MAX_WAITING);
+        let sender = Arc::new(RequestSender { stage: Mutex::default(), requests: queue });
+        Self { sender, requests, flows: BTreeMap::new() }
     }
 
-    pub(super) fn desk(&self) -> Arc<Desk> {
-        self.desk.clone()
+    pub(super) fn sender(&self) -> Arc<RequestSender> {
+        self.sender.clone()
     }
 
     /// Carries out one request, if it comes in time.
-    pub(super) fn serve(&mut self, mesh: &mut impl Nodes<Visit = V>, patience: Duration) {
-        if let Ok((act, answer)) = self.requests.recv_timeout(patience) {
-            let mut stage = self.desk.lock().clone();
+    pub(super) fn serve(&mut self, mesh: &mut impl Nodes<Visit = V>, timeout: Duration) {
+        if let Ok((act, answer)) = self.requests.recv_timeout(timeout) {
+            let mut stage = self.sender.lock().clone();
             let outcome = self.carry_out(act, mesh, &mut stage).map_err(|why| why.to_string());
             stage.flows = self.flows.keys().cloned().collect();
             if outcome.is_ok() {
-                *self.desk.lock() = stage;
+                *self.sender.lock() = stage;
             }
             let _ = answer.send(outcome);
         }
@@ -116,7 +116,7 @@ fn number(topology: &Topology, name: &str) -> anyhow::Result<usize> {
     number.ok_or_else(|| anyhow::anyhow!("the demo has no node named {name:?}"))
 }
 
-/// As the map has it. Puts the names in order.
+/// The link between two nodes, as the map has it. It also puts their names in order.
 fn link(topology: &Topology, ends: &mut [String; 2]) -> anyhow::Result<Link> {
     ends.sort();
     let (a, b) = (number(topology, &ends[0])?, number(topology, &ends[1])?);

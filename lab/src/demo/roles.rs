@@ -1,4 +1,4 @@
-//! Which node plays which part.
+//! Picks the nodes that the demo's traffic and its check use.
 
 use std::cmp::Reverse;
 
@@ -15,8 +15,8 @@ pub(super) fn popular(topology: &Topology) -> usize {
     (0..topology.size()).max_by_key(|&node| hops[node]).unwrap_or(CONTROLLER)
 }
 
-/// A node off the beaten track, whose routes show best what a change of mode does.
-pub(super) fn onlooker(topology: &Topology) -> usize {
+/// A node that little traffic passes, whose routes show best what a change of mode does.
+pub(super) fn observer(topology: &Topology) -> usize {
     let (home, away) = (topology.hops_from(CONTROLLER), topology.hops_from(popular(topology)));
     let neighbors = topology.neighbors();
     let seclusion = |&node: &usize| (home[node].min(away[node]), Reverse(neighbors[node].len()));
@@ -25,13 +25,13 @@ pub(super) fn onlooker(topology: &Topology) -> usize {
 
 /// The two ends of the story's traffic.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Ends {
+pub(super) struct Endpoints {
     pub(super) source: usize,
     pub(super) destination: usize,
 }
 
-impl Ends {
-    /// The destination is as near the controller as can be. Nodes that relay its telemetry keep a
+impl Endpoints {
+    /// Picks the ends. The destination is as near the controller as can be. Nodes that relay its telemetry keep a
     /// route to it in any mode, which would spoil the story.
     pub(super) fn choose(topology: &Topology) -> Option<Self> {
         let from_controller = topology.hops_from(CONTROLLER);
@@ -53,7 +53,7 @@ mod tests {
     #[test]
     fn every_allowed_grid_has_a_source_four_hops_from_a_neighbour_of_the_controller() {
         for topology in NODES.map(grid) {
-            let Ends { source, destination } = Ends::choose(&topology).unwrap();
+            let Endpoints { source, destination } = Endpoints::choose(&topology).unwrap();
             let hops = topology.hops_from(destination);
             assert_eq!((hops[source], hops[CONTROLLER]), (Some(4), Some(1)));
         }
@@ -61,12 +61,15 @@ mod tests {
 
     #[test]
     fn the_controllers_node_is_never_an_end() {
-        assert_eq!(Ends::choose(&Topology::line(5)), None);
-        assert_eq!(Ends::choose(&Topology::line(6)), Some(Ends { source: 5, destination: 1 }));
+        assert_eq!(Endpoints::choose(&Topology::line(5)), None);
+        assert_eq!(
+            Endpoints::choose(&Topology::line(6)),
+            Some(Endpoints { source: 5, destination: 1 })
+        );
     }
 
     #[test]
     fn the_far_corner_is_popular_and_another_corner_looks_on() {
-        assert_eq!((popular(&grid(12)), onlooker(&grid(12))), (11, 8));
+        assert_eq!((popular(&grid(12)), observer(&grid(12))), (11, 8));
     }
 }
