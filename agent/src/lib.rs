@@ -14,8 +14,9 @@ mod warning;
 mod linux;
 
 mod config;
-mod medium;
 mod store;
+
+mod medium;
 
 mod forwarding;
 
