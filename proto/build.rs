@@ -24,17 +24,20 @@ const WORDS: [(&str, &str); 3] = [
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     println!("cargo::rerun-if-changed=odvr");
-    let mut builder = tonic_prost_build::configure().btree_map(".");
+    let mut builder =
+        tonic_prost_build::configure().btree_map(".").codec_path("crate::codec::Lean");
     for message in JSON.split_whitespace() {
         let derive = r#"#[derive(serde::Serialize)]
-            #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]"#;
+            #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+            #[cfg_attr(feature = "typescript", derive(ts_rs::TS))]"#;
         builder = builder.message_attribute(format!(".odvr.v1.{message}"), derive);
     }
     for (kind, fields) in WORDS {
         let schema = format!("crate::schemas::{}", kind.to_lowercase());
         let spell = format!(
             r#"#[serde(serialize_with = "crate::words::serialize::<{kind}, _>")]
-            #[cfg_attr(feature = "openapi", schema(schema_with = {schema}))]"#
+            #[cfg_attr(feature = "openapi", schema(schema_with = {schema}))]
+            #[cfg_attr(feature = "typescript", ts(type = "string"))]"#
         );
         for field in fields.split_whitespace() {
             builder = builder.field_attribute(format!(".odvr.v1.{field}"), &spell);

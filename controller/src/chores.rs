@@ -1,45 +1,99 @@
-//! What the controller does unasked.
+//! What the controller does unasked. Each chore has its own loop, so a slow one delays no other.
 
-use std::time::Duration;
+use std::{io, sync::Arc, time::Duration};
 
-use tokio::time::{Instant, sleep};
+use tokio::time::{Instant, MissedTickBehavior, interval_at, sleep, timeout};
 
-use crate::{Handle, fleet::Fleet, store::SOLE};
+use crate::{alerts::Alerts, api::Parts, refusal::Refusal, worker::Worker};
 
-const TICK: Duration = Duration::from_secs(1);
-/// Weighing the whole fleet holds up reports, so for each of these it waits a tick longer.
-const NODES_PER_TICK: u32 = 1000;
+const SECOND: Duration = Duration::from_secs(1);
+/// The least pause between two reviews of the alerts, however many fall due.
+const SHORTEST_PAUSE: Duration = Duration::from_millis(100);
 const MINUTE: Duration = Duration::from_secs(60);
 
-/// Returns when the controller is told to stop.
-pub(crate) async fn run(handle: &Handle) {
-    let (mut next_review, mut next_minute) = (Instant::now(), Instant::now() + MINUTE);
-    while handle.0.stopping.run_until_cancelled(sleep(TICK)).await.is_some() {
-        let now = Instant::now();
-        handle.fleet().renew_leases();
-        if next_review <= now {
-            next_review = now + TICK * (handle.fleet().nodes.len() as u32 / NODES_PER_TICK);
-            handle.fleet().steer();
-            handle.fleet().review_alerts();
-            for outcome in [handle.advance_rotation().await, handle.renew_certificates().await] {
-                outcome.unwrap_or_else(|error| tracing::error!("{error}"));
-            }
-        }
-        if next_minute <= now {
-            next_minute = (next_minute + MINUTE).max(now + MINUTE / 2);
-            let fleet = &mut *handle.fleet();
-            fleet.minutes.end(fleet.nodes.values(), &mut fleet.journal);
-            fleet.write_running_totals();
-        }
-        handle.save().await;
-    }
-    handle.fleet().write_running_totals();
+pub(crate) struct Chores {
+    parts: Arc<Parts>,
+    alerts: Worker<Alerts>,
+    /// The thread for the policy and the history.
+    policy: Worker<Arc<Parts>>,
 }
 
-impl Fleet {
-    fn write_running_totals(&mut self) {
-        let chart = self.chart.save(self.started.elapsed());
-        self.journal.write(|change| change.put(SOLE, &chart));
-        self.steering.write_outcomes(&mut self.journal);
+impl Chores {
+    pub(crate) fn new(parts: Arc<Parts>, alerts: Alerts) -> io::Result<Self> {
+        let (alerts, policy) =
+            (Worker::spawn("alerts", alerts)?, Worker::spawn("policy", parts.clone())?);
+        Ok(Self { parts, alerts, policy })
     }
+
+    /// Runs until the controller is told to stop, and then stores what is left.
+    pub(crate) async fn run(self) {
+        let all = async {
+            tokio::join!(
+                self.review_alerts(),
+                every(SECOND, || self.policy.run(|parts| step(parts))),
+                every(MINUTE, || self.policy.run(|parts| end_minute(parts))),
+                every(SECOND, || self.advance_rotation()),
+                self.save_journal(),
+            )
+        };
+        self.parts.stopping.run_until_cancelled(all).await;
+        // A review may still be writing to the journal.
+        let _ = self.alerts.run(|_| ()).await;
+        let _ = self.policy.run(|parts| save_running_totals(parts)).await;
+    }
+
+    /// Reviews each second, and also just when an alert falls due.
+    async fn review_alerts(&self) {
+        loop {
+            let (parts, registry) = (self.parts.clone(), &self.parts.registry);
+            let next_second = registry.now() + SECOND;
+            let review = move |alerts: &mut Alerts| {
+                let rates = parts.history.rates_by_minute();
+                alerts.review(&parts.registry.snapshot(), &rates)
+            };
+            let due = self.alerts.run(review).await.ok().flatten().unwrap_or(next_second);
+            sleep(due.min(next_second).saturating_sub(registry.now()).max(SHORTEST_PAUSE)).await;
+        }
+    }
+
+    async fn advance_rotation(&self) -> Result<(), Refusal> {
+        if !self.parts.rotation.is_under_way() {
+            return Ok(());
+        }
+        let parts = self.parts.clone();
+        self.parts.store.run(move |db| parts.rotation.advance(db)).await
+    }
+
+    async fn save_journal(&self) {
+        let Parts { journal, store, .. } = &*self.parts;
+        loop {
+            let _ = timeout(SECOND, journal.has_urgent_news()).await;
+            journal.save(store).await;
+        }
+    }
+}
+
+async fn every<F: Future<Output = Result<(), Refusal>>>(period: Duration, chore: impl Fn() -> F) {
+    let mut clock = interval_at(Instant::now() + period, period);
+    clock.set_missed_tick_behavior(MissedTickBehavior::Delay);
+    loop {
+        clock.tick().await;
+        chore().await.unwrap_or_else(|error| tracing::error!("{error}"));
+    }
+}
+
+fn step(parts: &Parts) {
+    parts.registry.renew_leases();
+    parts.steering.lock().step();
+    parts.history.catch_up();
+}
+
+fn end_minute(parts: &Parts) {
+    parts.history.end_minute();
+    save_running_totals(parts);
+}
+
+fn save_running_totals(parts: &Parts) {
+    parts.history.save_chart();
+    parts.steering.lock().save_outcomes();
 }

@@ -1,15 +1,10 @@
-//! Starting and stopping.
+//! Starting and stopping: the one place that knows every part, and hands each what it needs.
 
-use std::{
-    io,
-    pin::pin,
-    sync::{Arc, Mutex},
-    time::Duration,
-};
+use std::{io, path::Path, pin::pin, sync::Arc, time::Duration};
 
+use futures_util::StreamExt;
 use tokio::{
     net::{TcpListener, UnixListener},
-    sync::watch,
     task::{JoinHandle, spawn_blocking},
     time::timeout,
 };
@@ -17,23 +12,29 @@ use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::{CancellationToken, DropGuard};
 
 use crate::{
-    Error, Handle, Options,
-    access::{Access, Authority},
-    alerts::Webhook,
-    chores,
-    error::StartError,
-    fleet::Fleet,
-    grpc,
-    handle::{Caller, Shared, lock},
-    store::Store,
-    telemetry::{Collector, Metrics, Spans},
-    transport,
+    access::{Authority, Enrolment, Keys, LoginLinks, Tokens},
+    alerts::{Alerts, Webhook},
+    api::{Handle, Parts, grpc},
+    chores::Chores,
+    clock::Clock,
+    error::{Error, StartError},
+    history::History,
+    ingest::{self, Sessions},
+    intent::{Changes, KeyRotation},
+    journal::Journal,
+    options::Options,
+    outbound,
+    policy::Steering,
+    registry::Registry,
+    store::{Database, Store, StoreError},
+    telemetry::{Collector, Source},
+    worker::Worker,
 };
 
 /// A whole fleet dials at once after a restart. The kernel may allow fewer.
 const BACKLOG: i32 = 4096;
 /// How long a stop waits for peers to hang up. One across a broken mesh never will.
-const GRACE: Duration = Duration::from_millis(500);
+const HANG_UP_TIMEOUT: Duration = Duration::from_millis(500);
 
 /// A running controller. Dropping it stops it in the background.
 #[derive(Debug)]
@@ -41,6 +42,15 @@ pub struct Controller {
     handle: Handle,
     task: JoinHandle<()>,
     stop: DropGuard,
+}
+
+/// A controller that is ready to run.
+struct Opened {
+    parts: Arc<Parts>,
+    listeners: Listeners,
+    chores: Chores,
+    webhook: Option<Webhook>,
+    collector: Option<Collector>,
 }
 
 struct Listeners {
@@ -53,16 +63,20 @@ impl Controller {
     /// Claims the state folder and serves, on the current tokio runtime, until stopped.
     pub async fn start(options: Options) -> Result<Self, Error> {
         let opened = spawn_blocking(|| open(options)).await;
-        let (handle, listeners, webhook) =
-            opened.map_err(StartError::setup("the controller"))??;
-        tracing::info!("the controller is ready; agents dial {}", handle.0.advertise);
-        if let Some(url) = &handle.0.dashboard_url {
+        Ok(Self::spawn(opened.map_err(StartError::setup("the controller"))??))
+    }
+
+    /// This is no `async fn`, since what one calls is compiled again in each crate that awaits it.
+    fn spawn(opened: Opened) -> Self {
+        let handle = Handle::new(opened.parts.clone());
+        tracing::info!("the controller is ready; agents dial {}", handle.advertise());
+        if let Some(url) = handle.dashboard_url() {
             tracing::info!(
                 "the dashboard is at {url}; `odvr login` prints a link that signs you in"
             );
         }
-        let stop = handle.0.stopping.clone().drop_guard();
-        Ok(Self { task: tokio::spawn(run(handle.clone(), listeners, webhook)), handle, stop })
+        let stop = opened.parts.stopping.clone().drop_guard();
+        Self { task: tokio::spawn(run(opened)), handle, stop }
     }
 
     /// What the dashboard is served from.
@@ -79,44 +93,79 @@ impl Controller {
     }
 }
 
-fn open(options: Options) -> Result<(Handle, Listeners, Option<Webhook>), StartError> {
+fn open(options: Options) -> Result<Opened, StartError> {
     let advertise = options.advertised()?;
-    let collector = options.otlp_endpoint.as_deref().map(Collector::at).transpose()?;
+    let otlp =
+        options.otlp_endpoint.map(|url| outbound::parse("--otlp-endpoint", &url)).transpose()?;
     let webhook = options.webhook.as_deref().map(Webhook::at).transpose()?;
-    let store = Store::open(&options.state_dir)?;
+    let db = Database::open(&options.state_dir)?;
     let authority = Authority::open(&options.state_dir)?;
-    let listeners = listen(options.listener, &store, &authority)?;
-    let unreadable =
-        |error: sled::Error| StartError::Unreadable(options.state_dir.clone(), error.to_string());
-    let spans = Spans::new(collector.as_ref()).map_err(StartError::setup("tracing"))?;
-    let fleet =
-        Fleet::load(&store, options.tuning, options.alert_delay, spans).map_err(unreadable)?;
-    let fleet = Arc::new(Mutex::new(fleet));
-    Webhook::prepare(&store, webhook.is_some()).map_err(StartError::setup("the webhook"))?;
-    let shared = Shared {
-        access: Mutex::new(Access::load(&store).map_err(unreadable)?),
-        metrics: Metrics::new(&fleet, collector.as_ref()).map_err(StartError::setup("metrics"))?,
-        store: Mutex::new(Some(store)),
-        fleet,
-        authority,
-        advertise,
-        dashboard_url: options.dashboard_url,
-        notice: options.notice,
-        certificate_lifetime: options.certificate_lifetime,
-        saved: watch::Sender::new(()),
-        stopping: CancellationToken::new(),
+    let listeners = listen(options.listener, &db, &authority)?;
+    let (ca_fingerprint, unreadable) = (authority.fingerprint(), unreadable(&options.state_dir));
+    Webhook::prepare(&db, webhook.is_some()).map_err(StartError::setup("the webhook"))?;
+
+    let journal = Arc::new(Journal::load(&db).map_err(unreadable)?);
+    let registry =
+        Arc::new(Registry::load(&db, Clock::start(), journal.clone()).map_err(unreadable)?);
+    let alerts = Alerts::load(&db, options.alert_delay, journal.clone()).map_err(unreadable)?;
+    let source = Source { registry: registry.clone(), alerts: alerts.subscribe() };
+    let collector = otlp.map(|url| Collector::start(&url, &source)).transpose();
+    let collector = collector.map_err(StartError::setup("OTLP"))?;
+    let spans = Arc::new(collector.as_ref().map(Collector::spans).unwrap_or_default());
+
+    let keys = Keys::load(&db, ca_fingerprint).map_err(unreadable)?;
+    let changes = Changes::load(&db, registry.clone(), spans.clone()).map_err(unreadable)?;
+    let rotation = KeyRotation::load(&db, registry.clone(), journal.clone()).map_err(unreadable)?;
+    let history = History::load(&db, registry.clone(), journal.clone()).map_err(unreadable)?;
+    let steering =
+        Steering::load(&db, options.tuning, registry.clone(), journal.clone(), spans.clone());
+    let lifetime = options.certificate_lifetime;
+    let enrolment =
+        Arc::new(Enrolment::new(authority, lifetime, registry.clone(), journal.clone()));
+
+    let no_thread = StartError::setup("a thread");
+    let (store, stopping) = (Store::start(db).map_err(&no_thread)?, CancellationToken::new());
+    let sessions = Sessions {
+        registry: registry.clone(),
+        enrolment: enrolment.clone(),
+        store: store.clone(),
+        spans,
+        stopping: stopping.clone(),
+        report_timeout: Sessions::REPORT_TIMEOUT,
     };
-    let caller = Caller { actor: "the controller's own program".into(), span: None };
-    Ok((Handle(Arc::new(shared), Arc::new(caller)), listeners, webhook))
+    let parts = Arc::new(Parts {
+        store,
+        journal,
+        registry,
+        sessions: sessions.into(),
+        enrolment,
+        tokens: Tokens { advertise, ca_fingerprint },
+        keys,
+        login_links: LoginLinks::new(options.dashboard_url),
+        changes,
+        rotation,
+        steering: steering.map_err(unreadable)?.into(),
+        history,
+        alerts: source.alerts,
+        views: Worker::spawn("views", ()).map_err(&no_thread)?,
+        notice: options.notice,
+        stopping,
+    });
+    let chores = Chores::new(parts.clone(), alerts).map_err(no_thread)?;
+    Ok(Opened { parts, listeners, chores, webhook, collector })
+}
+
+fn unreadable(folder: &Path) -> impl Fn(StoreError) -> StartError + Copy {
+    move |error| StartError::Unreadable(folder.into(), error.to_string())
 }
 
 fn listen(
     tcp: std::net::TcpListener,
-    store: &Store,
+    db: &Database,
     authority: &Authority,
 ) -> Result<Listeners, StartError> {
     let tls = Arc::new(authority.server_config().map_err(StartError::setup("TLS"))?).into();
-    let unix = store.folder().listen()?;
+    let unix = db.folder().listen()?;
     let adopt = || -> io::Result<_> {
         tcp.set_nonblocking(true)?;
         socket2::SockRef::from(&tcp).listen(BACKLOG)?;
@@ -125,37 +174,37 @@ fn listen(
     adopt().map_err(StartError::setup("the gRPC listeners"))
 }
 
-async fn run(handle: Handle, Listeners { tcp, tls, unix }: Listeners, webhook: Option<Webhook>) {
+async fn run(Opened { parts, listeners, chores, webhook, collector }: Opened) {
     if let Some(webhook) = webhook {
-        tokio::spawn(
-            handle.0.stopping.clone().run_until_cancelled_owned(webhook.run(handle.clone())),
-        );
+        let posting = webhook.run(parts.store.clone(), parts.journal.saves());
+        tokio::spawn(parts.stopping.clone().run_until_cancelled_owned(posting));
     }
-    // A task of its own, so that it never holds up the accepting of connections.
-    let chores = tokio::spawn({
-        let handle = handle.clone();
-        async move { chores::run(&handle).await }
-    });
-    let cut = CancellationToken::new();
-    let mut servers = pin!(async {
-        tokio::join!(
-            grpc::serve(&handle, transport::remote(tcp, tls, cut.clone())),
-            grpc::serve(&handle, transport::local(unix, cut.clone())),
-        )
-    });
+    let chores = tokio::spawn(chores.run());
+    serve(&parts, listeners).await;
+    parts.stopping.cancel();
+    let _ = chores.await;
+    parts.journal.save(&parts.store).await;
+    parts.store.close().await;
+    if let Some(collector) = collector {
+        collector.close().await;
+    }
+}
+
+/// Returns once the controller has been told to stop, and its peers have gone or been cut off.
+async fn serve(parts: &Arc<Parts>, Listeners { tcp, tls, unix }: Listeners) {
+    let (handle, cut) = (Handle::new(parts.clone()), CancellationToken::new());
+    // One type for both, so that the server is compiled once.
+    let remote = ingest::remote(tcp, tls, cut.clone()).boxed();
+    let local = ingest::local(unix, cut.clone()).boxed();
+    let mut servers =
+        pin!(async { tokio::join!(grpc::serve(&handle, remote), grpc::serve(&handle, local)) });
     tokio::select! {
         _ = &mut servers => {}
-        () = handle.0.stopping.cancelled() => {
-            if timeout(GRACE, &mut servers).await.is_err() {
+        () = parts.stopping.cancelled() => {
+            if timeout(HANG_UP_TIMEOUT, &mut servers).await.is_err() {
                 cut.cancel();
-                let _ = timeout(GRACE, servers).await;
+                let _ = timeout(HANG_UP_TIMEOUT, servers).await;
             }
         }
     }
-    handle.0.stopping.cancel();
-    let _ = chores.await;
-    handle.save().await;
-    let closing = handle.clone();
-    let _ = spawn_blocking(move || drop(lock(&closing.0.store).take())).await;
-    handle.close_telemetry().await;
 }

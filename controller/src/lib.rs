@@ -12,47 +12,47 @@
 //! # }
 //! ```
 
+// Data flows one way. `ingest` parses each report into the `model`, and the `registry` keeps it.
+// `policy`, `alerts`, `history`, `telemetry` and `api` read the registry's snapshots, each with its
+// own state. What operators want goes through `intent`: first to the `store`, then to the registry.
 mod access;
 mod alerts;
-mod changes;
+mod api;
 mod chores;
+mod clock;
 mod controller;
 mod error;
-mod fleet;
-mod glance;
-mod grpc;
-mod handle;
+mod history;
+mod ingest;
+mod intent;
 mod journal;
-mod node;
+mod model;
 mod options;
 mod outbound;
-mod paths;
 mod refusal;
-mod report;
-mod rotation;
-mod session;
-mod steering;
+mod registry;
+mod secret;
 mod store;
 mod telemetry;
 mod topology;
-mod transport;
-mod views;
+mod worker;
 
 #[doc(hidden)]
 pub mod policy;
 
+pub use api::Handle;
 pub use controller::Controller;
 pub use error::Error;
-pub use handle::Handle;
 pub use options::Options;
 #[doc(hidden)]
 pub use {
     access::BROWSER_LIFETIME,
-    changes::role_for,
+    api::{Card, NamedRoute, NodeDetail, fuzz_reports},
+    history::{ModeChange, Overhead, Rates, Reading, Spender, Summary},
+    ingest::{Handshakes, accept},
+    intent::role_for,
     refusal::Refusal,
-    session::Watcher,
+    registry::Watcher,
     store::{check_backup, restore},
-    telemetry::{ModeChange, Overhead, activity::Summary},
     topology::Link,
-    views::NodeDetail,
 };

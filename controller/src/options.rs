@@ -54,28 +54,6 @@ impl Options {
         self
     }
 
-    /// Has login links lead to a dashboard that listens on this address, over plain HTTP.
-    #[doc(hidden)]
-    pub fn dashboard_at(self, mut address: SocketAddr) -> Self {
-        // A browser cannot open a wildcard address.
-        if address.ip().is_unspecified() {
-            let is_v4 = address.is_ipv4();
-            address.set_ip(if is_v4 {
-                Ipv4Addr::LOCALHOST.into()
-            } else {
-                Ipv6Addr::LOCALHOST.into()
-            });
-        }
-        self.dashboard_url(format!("http://{address}"))
-    }
-
-    /// A sentence for the top of the dashboard.
-    #[doc(hidden)]
-    pub fn notice(mut self, text: impl Into<String>) -> Self {
-        self.notice = Some(text.into());
-        self
-    }
-
     /// How many bytes of signalling a millisecond of waiting for a route is worth. By default, 1,000.
     pub fn wait_price(mut self, bytes: u32) -> Self {
         self.tuning.wait_price = bytes.into();
@@ -121,6 +99,29 @@ impl Options {
             None if bound.ip().is_unspecified() => Err(StartError::Wildcard(bound)),
             None => Ok(bound.to_string()),
         }
+    }
+}
+
+#[doc(hidden)]
+impl Options {
+    /// Has login links lead to a dashboard that listens on this address, over plain HTTP.
+    pub fn dashboard_at(self, mut address: SocketAddr) -> Self {
+        // A browser cannot open a wildcard address.
+        if address.ip().is_unspecified() {
+            let is_v4 = address.is_ipv4();
+            address.set_ip(if is_v4 {
+                Ipv4Addr::LOCALHOST.into()
+            } else {
+                Ipv6Addr::LOCALHOST.into()
+            });
+        }
+        self.dashboard_url(format!("http://{address}"))
+    }
+
+    /// A sentence for the top of the dashboard.
+    pub fn notice(mut self, text: impl Into<String>) -> Self {
+        self.notice = Some(text.into());
+        self
     }
 }
 

@@ -69,12 +69,9 @@ pub enum Refusal {
     /// The disk failed.
     #[error("the controller cannot use its state folder: {0}; check its disk")]
     Storage(String),
-}
-
-impl From<sled::Error> for Refusal {
-    fn from(error: sled::Error) -> Self {
-        Self::Storage(error.to_string())
-    }
+    /// The work panicked.
+    #[error("the controller met a bug of its own; its log has the details")]
+    Bug,
 }
 
 impl From<Refusal> for Status {
@@ -95,7 +92,7 @@ impl From<Refusal> for Status {
             }
             Refusal::NoDashboard | Refusal::NotNow(_) => Code::FailedPrecondition,
             Refusal::Stopping => Code::Unavailable,
-            Refusal::Storage(_) => Code::Internal,
+            Refusal::Storage(_) | Refusal::Bug => Code::Internal,
         };
         Status::new(code, refusal.to_string())
     }

@@ -6,18 +6,19 @@ use axum::{
     extract::FromRequestParts,
     http::{HeaderMap, HeaderName, StatusCode, header, request::Parts},
 };
+use cookie::Cookie;
 use odvr_controller::{Handle, Refusal};
 use odvr_proto::v1::Role;
 
 use crate::{App, problem::Problem, transport::Caller};
 
-/// May read. Holds the API key or the browser's secret.
+/// A caller who may read. It holds the API key or the browser's secret.
 pub(crate) struct Viewer(pub String);
 
-/// May change modes, with a handle that acts in their name.
+/// A caller who may change modes, with a handle that acts in their name.
 pub(crate) struct Operator(pub Handle);
 
-/// May do anything, with a handle that acts in their name.
+/// A caller who may do anything, with a handle that acts in their name.
 pub(crate) struct Admin(pub Handle);
 
 impl FromRequestParts<App> for Viewer {
@@ -47,12 +48,13 @@ impl FromRequestParts<App> for Admin {
 fn admit(request: &Parts, controller: &Handle, needed: Role) -> Result<(String, Handle), Problem> {
     let headers = &request.headers;
     let key = key(headers);
-    let secret = key.or_else(|| cookie(headers, controller)).ok_or(Refusal::UnknownKey)?;
-    let handle = controller.authorize(secret, needed)?;
+    let secret = key.map(String::from).or_else(|| browser_secret(headers, controller));
+    let secret = secret.ok_or(Refusal::UnknownKey)?;
+    let handle = controller.authorize(&secret, needed)?;
     if key.is_none() && !request.method.is_safe() {
         check_origin(headers)?;
     }
-    Ok((secret.into(), handle))
+    Ok((secret, handle))
 }
 
 pub(crate) fn key(headers: &HeaderMap) -> Option<&str> {
@@ -78,12 +80,16 @@ fn cookie_name(controller: &Handle) -> String {
     format!("odvr_{}", controller.id())
 }
 
-fn cookie<'a>(headers: &'a HeaderMap, controller: &Handle) -> Option<&'a str> {
-    let prefix = cookie_name(controller) + "=";
-    // As bytes, because another program's cookie on this host need not be ASCII.
-    let lines = headers.get_all(header::COOKIE).into_iter();
-    let mut pairs = lines.flat_map(|line| line.as_bytes().split(|byte| *byte == b';'));
-    str::from_utf8(pairs.find_map(|pair| pair.trim_ascii().strip_prefix(prefix.as_bytes()))?).ok()
+fn browser_secret(headers: &HeaderMap, controller: &Handle) -> Option<String> {
+    // Another program's cookie on this host need not be UTF-8.
+    let lines = headers
+        .get_all(header::COOKIE)
+        .into_iter()
+        .map(|it| String::from_utf8_lossy(it.as_bytes()));
+    let name = cookie_name(controller);
+    let ours =
+        lines.flat_map(Cookie::split_parse).flatten().find(|cookie| cookie.name() == name)?;
+    Some(ours.value().into())
 }
 
 /// The header that stores a browser's secret, or with no lifetime removes it.

@@ -12,7 +12,7 @@ use crate::{
     problem::{Body, Problem},
 };
 
-/// Each names nodes.
+/// Something that a visitor does. Each variant holds the names of nodes.
 #[derive(Debug, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[allow(missing_docs)]
@@ -27,12 +27,13 @@ pub enum Act {
 
 /// What visitors have done, and not yet undone.
 #[derive(Clone, Debug, Default, Serialize)]
+#[cfg_attr(test, derive(ts_rs::TS))]
 pub struct Stage {
-    /// Each with its ends in order.
+    /// The links that are cut, each with its ends in order.
     pub cut_links: BTreeSet<[String; 2]>,
-    /// By name.
+    /// The names of the nodes that are stopped.
     pub stopped_nodes: BTreeSet<String>,
-    /// Each is a source and its target.
+    /// The flows, each as a source and its target.
     pub flows: BTreeSet<[String; 2]>,
 }
 
@@ -41,9 +42,9 @@ pub type Answer = oneshot::Sender<Result<(), String>>;
 
 /// A mesh that is there to be played with.
 pub trait Demo: Send + Sync {
-    /// As it is now.
+    /// What visitors have done so far.
     fn stage(&self) -> Stage;
-    /// It must not wait.
+    /// Starts an act. It must not wait.
     fn request(&self, act: Act, answer: Answer);
 }
 

@@ -6,6 +6,7 @@ mod certificate;
 mod demo;
 mod guard;
 mod live;
+mod pacing;
 mod pages;
 mod problem;
 mod site;
@@ -27,6 +28,7 @@ struct App {
     controller: Handle,
     https_only: bool,
     demo: Option<Arc<dyn Demo>>,
+    topics: Arc<live::Topics>,
     stopping: CancellationToken,
 }
 

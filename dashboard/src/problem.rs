@@ -29,7 +29,7 @@ impl From<Refusal> for Problem {
             }
             Refusal::NotNow(_) => StatusCode::CONFLICT,
             Refusal::Stopping => StatusCode::SERVICE_UNAVAILABLE,
-            Refusal::Storage(_) => StatusCode::INTERNAL_SERVER_ERROR,
+            Refusal::Storage(_) | Refusal::Bug => StatusCode::INTERNAL_SERVER_ERROR,
             _ => StatusCode::BAD_REQUEST,
         };
         Self(status, refusal.to_string())

@@ -14,17 +14,18 @@ use axum::{
     http::Uri,
     middleware::{from_fn_with_state, map_response},
 };
+use futures_util::future::BoxFuture;
 use odvr_controller::Handle;
 use tokio_util::sync::CancellationToken;
 use tower_http::compression::{CompressionLayer, CompressionLevel, predicate::SizeAbove};
 
 use crate::{
-    App, Certificate, Demo, api, demo, guard, pages, problem,
-    transport::{Caller, Door},
+    App, Certificate, Demo, api, demo, guard, pacing, pages, problem,
+    transport::{Caller, Connections},
 };
 
 /// How long a stop waits for requests under way.
-const GRACE: Duration = Duration::from_millis(500);
+const STOP_TIMEOUT: Duration = Duration::from_millis(500);
 /// Room for the names of a large fleet.
 const MAX_BODY_BYTES: usize = 1 << 20;
 
@@ -92,6 +93,27 @@ impl Site {
 
     /// Serves until `shutdown` completes, and then ends its live streams.
     pub async fn serve(self, handle: Handle, shutdown: impl Future<Output = ()>) -> io::Result<()> {
+        let stopping = CancellationToken::new();
+        let server = self.server(handle, stopping.clone())?;
+        let deadline = async {
+            // A guard, so that the streams also end if this future is dropped.
+            let stop = stopping.drop_guard();
+            shutdown.await;
+            drop(stop);
+            tokio::time::sleep(STOP_TIMEOUT).await;
+        };
+        tokio::select! {
+            served = server => served,
+            () = deadline => Ok(()),
+        }
+    }
+
+    /// The server is boxed here, or each crate that serves would compile it again.
+    fn server(
+        self,
+        handle: Handle,
+        stopping: CancellationToken,
+    ) -> io::Result<BoxFuture<'static, io::Result<()>>> {
         let Self { listener, address, certificate, https_only, demo, .. } = self;
         if !address.ip().is_loopback() && !https_only {
             tracing::warn!(
@@ -99,22 +121,12 @@ impl Site {
                 if certificate.is_some() { "; use https://, and add --https-only" } else { "" }
             );
         }
-        let stopping = CancellationToken::new();
-        let app = router(App { controller: handle, https_only, demo, stopping: stopping.clone() });
+        let (controller, topics) = (handle, Arc::default());
+        let app = router(App { controller, https_only, demo, topics, stopping: stopping.clone() });
         let service = app.into_make_service_with_connect_info::<Caller>();
-        let server = axum::serve(Door::open(listener, certificate)?, service)
-            .with_graceful_shutdown(stopping.clone().cancelled_owned());
-        let deadline = async {
-            // A guard, so that the streams also end if this future is dropped.
-            let stop = stopping.drop_guard();
-            shutdown.await;
-            drop(stop);
-            tokio::time::sleep(GRACE).await;
-        };
-        tokio::select! {
-            served = server => served,
-            () = deadline => Ok(()),
-        }
+        let server = axum::serve(Connections::accept(listener, certificate)?, service)
+            .with_graceful_shutdown(stopping.cancelled_owned());
+        Ok(Box::pin(server.into_future()))
     }
 }
 
@@ -129,6 +141,7 @@ fn router(app: App) -> Router {
         .layer(DefaultBodyLimit::max(MAX_BODY_BYTES))
         .layer(from_fn_with_state(app.clone(), guard::screen))
         .layer(map_response(guard::harden))
+        .layer(map_response(pacing::pace))
         .layer(compression)
         .with_state(app)
 }

@@ -6,19 +6,18 @@ use axum::{
     extract::connect_info::Connected,
     serve::{IncomingStream, Listener},
 };
-use tokio::{
-    net::{TcpListener, TcpStream},
-    task::JoinSet,
-    time::timeout,
-};
+use futures_util::{FutureExt, StreamExt, stream::BoxStream};
+use odvr_controller::{Handshakes, accept};
+use tokio::net::{TcpListener, TcpStream};
 use tokio_rustls::server::TlsStream;
 use tokio_util::either::Either;
 
 use crate::Certificate;
 
 const HANDSHAKE_RECORD: u8 = 22;
-const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
-const MAX_HANDSHAKES: usize = 256;
+/// It spares fewer files than the agents' listener, so an operator gets in when agents no longer do.
+const HANDSHAKES: Handshakes =
+    Handshakes { timeout: Duration::from_secs(10), at_once: 256, spare_files: 16 };
 
 type Connection = Either<TcpStream, Box<TlsStream<TcpStream>>>;
 
@@ -28,53 +27,44 @@ pub(crate) struct Caller {
     pub has_tls: bool,
 }
 
-pub(crate) struct Door {
-    listener: TcpListener,
-    certificate: Option<Arc<Certificate>>,
-    handshakes: JoinSet<io::Result<(Connection, SocketAddr)>>,
+pub(crate) struct Connections {
+    address: SocketAddr,
+    incoming: BoxStream<'static, (Connection, SocketAddr)>,
 }
 
-impl Door {
-    pub(crate) fn open(
+impl Connections {
+    pub(crate) fn accept(
         listener: std::net::TcpListener,
         certificate: Option<Certificate>,
     ) -> io::Result<Self> {
         listener.set_nonblocking(true)?;
-        let (listener, certificate) = (TcpListener::from_std(listener)?, certificate.map(Arc::new));
-        Ok(Self { listener, certificate, handshakes: JoinSet::new() })
+        let (address, certificate) = (listener.local_addr()?, certificate.map(Arc::new));
+        let shake = move |stream| handshake(stream, certificate.clone()).boxed();
+        Ok(Self {
+            address,
+            incoming: accept(TcpListener::from_std(listener)?, HANDSHAKES, shake).boxed(),
+        })
     }
 }
 
-impl Listener for Door {
+impl Listener for Connections {
     type Addr = SocketAddr;
     type Io = Connection;
 
     async fn accept(&mut self) -> (Connection, SocketAddr) {
-        loop {
-            let has_room = self.handshakes.len() < MAX_HANDSHAKES;
-            tokio::select! {
-                (stream, from) = Listener::accept(&mut self.listener), if has_room => {
-                    let _ = stream.set_nodelay(true);
-                    let Some(certificate) = self.certificate.clone() else {
-                        return (Either::Left(stream), from);
-                    };
-                    let shaken = timeout(HANDSHAKE_TIMEOUT, handshake(stream, certificate));
-                    self.handshakes.spawn(async move { Ok((shaken.await??, from)) });
-                }
-                Some(outcome) = self.handshakes.join_next() => match outcome.map_err(io::Error::from).flatten() {
-                    Ok(accepted) => return accepted,
-                    Err(error) => tracing::debug!("TLS failed: {error}"),
-                },
-            }
-        }
+        self.incoming.next().await.expect("a listener never ends")
     }
 
     fn local_addr(&self) -> io::Result<SocketAddr> {
-        self.listener.local_addr()
+        Ok(self.address)
     }
 }
 
-async fn handshake(stream: TcpStream, certificate: Arc<Certificate>) -> io::Result<Connection> {
+async fn handshake(
+    stream: TcpStream,
+    certificate: Option<Arc<Certificate>>,
+) -> io::Result<Connection> {
+    let Some(certificate) = certificate else { return Ok(Either::Left(stream)) };
     let mut first = [0];
     stream.peek(&mut first).await?;
     if first != [HANDSHAKE_RECORD] {
@@ -83,8 +73,8 @@ async fn handshake(stream: TcpStream, certificate: Arc<Certificate>) -> io::Resu
     Ok(Either::Right(certificate.acceptor().accept(stream).await?.into()))
 }
 
-impl Connected<IncomingStream<'_, Door>> for Caller {
-    fn connect_info(stream: IncomingStream<'_, Door>) -> Self {
+impl Connected<IncomingStream<'_, Connections>> for Caller {
+    fn connect_info(stream: IncomingStream<'_, Connections>) -> Self {
         Self { has_tls: matches!(stream.io(), Either::Right(_)) }
     }
 }

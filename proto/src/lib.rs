@@ -1,5 +1,6 @@
 //! The `odvr.v1` gRPC interface, and the few conventions that both of its ends share.
 
+mod codec;
 mod words;
 
 #[doc(hidden)]

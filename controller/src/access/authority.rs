@@ -16,8 +16,8 @@ use rustls::{
 };
 
 use crate::{
+    clock::unix_time,
     error::StartError,
-    handle::unix_time,
     refusal::Refusal,
     store::{CA_CERTIFICATE, CA_KEY, read_file, write_file},
 };
@@ -27,15 +27,15 @@ const EARLIEST_REAL_TIME: Duration = Duration::from_secs(1_767_225_600);
 
 /// What a certificate from our CA says of its holder.
 #[derive(Clone, Debug)]
-pub(crate) struct Holder {
+pub(crate) struct NodeCertificate {
     pub name: String,
     pub public_key: Vec<u8>,
-    /// Since 1970.
+    /// When it lapses, since 1970.
     pub lapses: Duration,
 }
 
-impl Holder {
-    pub(crate) fn of(certificate: &[u8]) -> Option<Self> {
+impl NodeCertificate {
+    pub(crate) fn parse(certificate: &[u8]) -> Option<Self> {
         let (_, it) = x509_parser::parse_x509_certificate(certificate).ok()?;
         Some(Self {
             name: it.subject().iter_common_name().next()?.as_str().ok()?.into(),
@@ -51,9 +51,9 @@ impl Holder {
 
 /// A handshake that fails tells a node nothing, so a lapsed certificate is refused after it.
 #[derive(Debug)]
-struct Timeless;
+struct FixedTime;
 
-impl TimeProvider for Timeless {
+impl TimeProvider for FixedTime {
     fn current_time(&self) -> Option<UnixTime> {
         Some(UnixTime::since_unix_epoch(EARLIEST_REAL_TIME))
     }
@@ -109,7 +109,7 @@ impl Authority {
         Ok(certificate.der().to_vec())
     }
 
-    /// Another for the same name and key.
+    /// A new certificate for the same name and key.
     pub(crate) fn renew(
         &self,
         name: &str,
@@ -137,7 +137,7 @@ impl Authority {
         let clients = WebPkiClientVerifier::builder_with_provider(roots.into(), provider.clone())
             .allow_unauthenticated()
             .build()?;
-        let mut config = ServerConfig::builder_with_details(provider, Arc::new(Timeless))
+        let mut config = ServerConfig::builder_with_details(provider, Arc::new(FixedTime))
             .with_protocol_versions(&[&rustls::version::TLS13])?
             .with_client_cert_verifier(clients)
             .with_single_cert(chain, PrivatePkcs8KeyDer::from(key.serialize_der()).into())?;

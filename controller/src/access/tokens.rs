@@ -3,80 +3,77 @@
 use std::time::Duration;
 
 use odvr_proto::{
-    token::{JoinToken, USUAL_LIFETIME},
+    token::JoinToken,
     v1::{CreateTokenResponse, Token},
 };
 
-use super::{expiry, hash, id, is_past, random};
+use super::{expiry, id, is_past};
 use crate::{
-    Handle,
-    handle::unix_time,
+    clock::unix_time,
+    journal::Audit,
+    model::AuditKind,
     refusal::Refusal,
-    store::{Change, Invitation},
+    secret::{hash, random},
+    store::{Change, Database, TokenRecord},
 };
 
-/// For so many seconds, one that has expired is still listed, and refused as such.
-const REMEMBERED: u64 = 90 * 24 * 3600;
+/// For so many seconds, a token that has expired is still listed, and refused as such.
+const REMEMBERED_SECONDS: u64 = 90 * 24 * 3600;
 
-impl Handle {
-    /// A token with which `uses` nodes may join within 30 days; 0 means 1.
-    #[doc(hidden)]
-    pub async fn create_join_token(&self, uses: u32) -> Result<String, Refusal> {
-        Ok(self.create_token(uses, Some(USUAL_LIFETIME)).await?.token)
-    }
+/// What every token says besides its secret. The tokens themselves are only in the store.
+pub(crate) struct Tokens {
+    /// Where tokens send agents.
+    pub advertise: String,
+    pub ca_fingerprint: [u8; 32],
+}
 
-    /// With no lifetime, it lasts for ever.
-    #[doc(hidden)]
-    pub async fn create_token(
+impl Tokens {
+    /// Makes a token with which `uses` nodes may join; 0 means 1. With no lifetime, it never expires.
+    pub(crate) fn create(
         &self,
+        audit: Audit<'_>,
         uses: u32,
         lifetime: Option<Duration>,
     ) -> Result<CreateTokenResponse, Refusal> {
         let token = JoinToken {
-            controller: self.0.advertise.clone(),
-            ca_fingerprint: self.0.authority.fingerprint(),
+            controller: self.advertise.clone(),
+            ca_fingerprint: self.ca_fingerprint,
             secret: random(),
         };
         let (hash, uses_left) = (hash(token.secret), uses.max(1));
-        let response = CreateTokenResponse { token: token.to_string(), id: id(&hash) };
-        self.with_store(move |handle, store| {
-            let text = format!("made token {}; uses: {uses_left}", id(&hash));
-            let (change, line) = handle.audit(store, "token-created", &[], text)?;
-            let (created, expires) = (Some(unix_time().as_secs()), expiry(lifetime));
-            let all = store.all::<Invitation>()?.into_iter();
-            let forgotten = all.filter(|(_, it)| is_past(it.expires.map(|at| at + REMEMBERED)));
-            let change = forgotten.map(|it| it.0).fold(change, Change::remove::<Invitation>);
-            store.commit(
-                change.put(hash, &Invitation { uses_left, used: 0, created, expires, line }),
-            )
-        })
-        .await?;
-        Ok(response)
+        let (created, expires) = (Some(unix_time().as_secs()), expiry(lifetime));
+        let record = TokenRecord { uses_left, used: 0, created, expires, line: audit.next_id()? };
+        let all = audit.db.all::<TokenRecord>()?.into_iter();
+        let forgotten = all.filter(|(_, it)| is_past(it.expires.map(|at| at + REMEMBERED_SECONDS)));
+        let change =
+            forgotten.map(|it| it.0).fold(Change::default(), Change::remove::<TokenRecord>);
+        let text = format!("made token {}; uses: {uses_left}", id(&hash));
+        audit.commit(change.put(&hash, &record), AuditKind::TokenCreated, &[], text)?;
+        Ok(CreateTokenResponse { token: token.to_string(), id: id(&hash) })
     }
 
-    /// Oldest first.
-    #[doc(hidden)]
-    pub async fn tokens(&self) -> Result<Vec<Token>, Refusal> {
-        let mut all = self.with_store(|_, store| Ok(store.all::<Invitation>()?)).await?;
+    /// Every token, oldest first.
+    pub(crate) fn list(db: &Database) -> Result<Vec<Token>, Refusal> {
+        let mut all = db.all::<TokenRecord>()?;
         all.sort_by_key(|(_, it)| it.line);
-        let token = |(hash, Invitation { uses_left, used, created, expires, .. }): (Vec<u8>, _)| {
-            Token { id: id(&hash), uses_left, used, created, expires }
-        };
+        let token =
+            |(hash, TokenRecord { uses_left, used, created, expires, .. }): (Vec<u8>, _)| Token {
+                id: id(&hash),
+                uses_left,
+                used,
+                created,
+                expires,
+            };
         Ok(all.into_iter().map(token).collect())
     }
 
-    /// By its id, or by the token itself.
-    #[doc(hidden)]
-    pub async fn revoke_token(&self, given: &str) -> Result<(), Refusal> {
+    /// Revokes a token, given by its id or as itself.
+    pub(crate) fn revoke(audit: Audit<'_>, given: &str) -> Result<(), Refusal> {
         let by_secret = |token: JoinToken| id(&hash(token.secret));
         let wanted = given.parse().map_or_else(|_| given.trim().to_lowercase(), by_secret);
-        self.with_store(move |handle, store| {
-            let found = store.all::<Invitation>()?.into_iter().find(|it| id(&it.0) == wanted);
-            let (hash, _) = found.ok_or(Refusal::UnknownId("token"))?;
-            let (change, _) =
-                handle.audit(store, "token-revoked", &[], format!("revoked token {wanted}"))?;
-            store.commit(change.remove::<Invitation>(hash))
-        })
-        .await
+        let found = audit.db.all::<TokenRecord>()?.into_iter().find(|it| id(&it.0) == wanted);
+        let (hash, _) = found.ok_or(Refusal::UnknownId("token"))?;
+        let change = Change::default().remove::<TokenRecord>(hash);
+        Ok(audit.commit(change, AuditKind::TokenRevoked, &[], format!("revoked token {wanted}"))?)
     }
 }

@@ -1,51 +1,50 @@
 //! The faults that need no map of the mesh.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
-use super::{DUPLICATE_ADDRESS, FLAPPING_LINK, Fault, NOT_APPLIED, OVERHEAD_SPIKE};
-use crate::{fleet::Fleet, journal::list, node::FLAP_WINDOW};
+use super::Fault;
+use crate::{
+    model::{AlertKind, FLAP_WINDOW, Name, list},
+    registry::Snapshot,
+};
 
 const LOSSES_OF_A_FLAPPING_LINK: usize = 4;
 /// A spike is so many times the usual rate, and so many bytes a second for each node above it.
 const SPIKE_FACTOR: f64 = 4.0;
 const SPIKE_BYTES: f64 = 200.0;
 const MINUTES_TO_KNOW_THE_USUAL: usize = 5;
-/// So that one agent cannot open alerts without end.
+/// The most faults of one kind, so that one agent cannot open alerts without end.
 const MAX_OF_A_KIND: usize = 100;
 
-/// Nodes see clashes with any node in their mesh, and we see those between any that have joined.
-pub(super) fn duplicates(fleet: &Fleet) -> impl Iterator<Item = Fault> {
-    let (mut first, mut clashes) = (HashMap::new(), BTreeMap::<_, BTreeSet<_>>::new());
-    for (name, node) in fleet.nodes.iter().filter(|(_, node)| node.online) {
-        for destination in node.destinations() {
-            if let Some(other) = first.insert(destination, name).filter(|&other| other != name) {
-                clashes
-                    .entry(destination.to_string())
-                    .or_default()
-                    .extend([name.clone(), other.clone()]);
+/// Nodes see clashes with any node in their mesh, and the controller those between any that have
+/// joined.
+pub(super) fn duplicates(fleet: &Snapshot) -> impl Iterator<Item = Fault> {
+    let mut clashes = BTreeMap::<_, BTreeSet<_>>::new();
+    for node in fleet.online() {
+        for destination in node.status.destinations() {
+            // An online node always comes before one that is not, so the owner is online too.
+            if let Some(owner) = fleet.owner(destination).filter(|it| it.name != node.name) {
+                clashes.entry(destination).or_default().extend([&node.name, &owner.name]);
             }
         }
         for conflict in &node.status.conflicts {
-            let names = conflict.claimants.iter().map(|it| it.name.clone());
-            clashes.entry(conflict.destination.clone()).or_default().extend(names);
+            clashes.entry(conflict.destination).or_default().extend(&conflict.claimants);
         }
     }
     clashes.into_iter().take(MAX_OF_A_KIND).map(|(destination, names)| {
-        let nodes = Vec::from_iter(names);
+        let nodes = Vec::from_iter(names.into_iter().cloned());
         let text = format!("more than one node claims {destination}: {}", list(&nodes));
-        Fault { kind: DUPLICATE_ADDRESS, subjects: vec![destination], nodes, text }
+        let subjects = vec![destination.to_string().into()];
+        Fault { kind: AlertKind::DuplicateAddress, subjects, nodes, text }
     })
 }
 
-pub(super) fn flapping_links(fleet: &Fleet) -> impl Iterator<Item = Fault> {
-    let mut links = BTreeMap::new();
-    for (name, node) in &fleet.nodes {
-        let losses = node.tables.losses().into_iter();
+pub(super) fn flapping_links(fleet: &Snapshot) -> impl Iterator<Item = Fault> {
+    let mut links = BTreeMap::<[Name; 2], _>::new();
+    for node in &fleet.nodes {
+        let losses = node.neighbors.flaps(fleet.now).into_iter();
         for (address, count) in losses.filter(|it| it.1 >= LOSSES_OF_A_FLAPPING_LINK) {
-            let mut ends = [
-                name.clone(),
-                fleet.owner(address).map_or_else(|| address.to_string(), String::from),
-            ];
+            let mut ends = [node.name.clone(), fleet.name_of(address).into()];
             ends.sort();
             links.entry(ends).and_modify(|most| *most = count.max(*most)).or_insert(count);
         }
@@ -54,7 +53,8 @@ pub(super) fn flapping_links(fleet: &Fleet) -> impl Iterator<Item = Fault> {
         let ([a, b], minutes) = (&ends, FLAP_WINDOW.as_secs() / 60);
         let text =
             format!("the link between {a} and {b} went down {count} times in {minutes} minutes");
-        Fault { kind: FLAPPING_LINK, subjects: vec![ends.join("\n")], nodes: ends.into(), text }
+        let subjects = vec![ends.join("\n").into()];
+        Fault { kind: AlertKind::FlappingLink, subjects, nodes: ends.into(), text }
     })
 }
 
@@ -65,8 +65,8 @@ pub(super) fn spike(rates: &VecDeque<f64>) -> Option<Fault> {
     let (&last, &usual) = (rates.front()?, earlier.get(earlier.len() / 2)?);
     let is_spike = last > (usual * SPIKE_FACTOR).max(usual + SPIKE_BYTES);
     (is_spike && earlier.len() >= MINUTES_TO_KNOW_THE_USUAL).then(|| Fault {
-        kind: OVERHEAD_SPIKE,
-        subjects: vec![String::new()],
+        kind: AlertKind::OverheadSpike,
+        subjects: vec![Name::default()],
         nodes: Vec::new(),
         text: format!(
             "signalling is {last:.0} bytes a second for each node, against the usual {usual:.0}"
@@ -75,18 +75,17 @@ pub(super) fn spike(rates: &VecDeque<f64>) -> Option<Fault> {
 }
 
 /// A node that is offline has its own alert.
-pub(super) fn not_applied(fleet: &Fleet) -> Option<Fault> {
-    let online = fleet.nodes.iter().filter(|(_, node)| node.online);
+pub(super) fn not_applied(fleet: &Snapshot) -> Option<Fault> {
     let behind: Vec<_> =
-        online.filter(|(_, it)| it.is_pending() || it.settings_refusal().is_some()).collect();
-    let nodes: Vec<_> = behind.iter().map(|(name, _)| (*name).clone()).collect();
-    let why = behind.iter().find_map(|(_, node)| node.settings_refusal());
+        fleet.online().filter(|it| it.is_pending() || it.settings_refusal().is_some()).collect();
+    let nodes: Vec<_> = behind.iter().map(|node| node.name.clone()).collect();
+    let why = behind.iter().find_map(|node| node.settings_refusal());
     let text = format!(
         "a change is not applied on {}: {}",
         list(&nodes),
         why.unwrap_or("no confirmation has come")
     );
-    (!nodes.is_empty()).then(|| Fault::of_nodes(NOT_APPLIED, nodes, text))
+    (!nodes.is_empty()).then(|| Fault::of_nodes(AlertKind::NotApplied, nodes, text))
 }
 
 #[cfg(test)]

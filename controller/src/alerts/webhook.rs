@@ -4,14 +4,12 @@ use std::{error::Error, time::Duration};
 
 use odvr_proto::v1::Event;
 use reqwest::{Client, Url, header::CONTENT_TYPE};
-use tokio::time::sleep;
+use tokio::{sync::watch, time::sleep};
 
 use crate::{
-    Handle,
     error::StartError,
     outbound,
-    refusal::Refusal,
-    store::{Change, Delivered, EVENTS, SOLE, Store},
+    store::{Change, Database, Delivered, EVENTS, SOLE, Store, StoreError},
 };
 
 const FIRST_RETRY: Duration = Duration::from_secs(1);
@@ -32,21 +30,23 @@ impl Webhook {
     }
 
     /// A webhook that is new hears only of what happens from now on.
-    pub(crate) fn prepare(store: &Store, is_wanted: bool) -> Result<(), Refusal> {
-        match (store.get::<Delivered>(SOLE)?, is_wanted) {
-            (None, true) => store
-                .commit(Change::default().put(SOLE, &Delivered { event: EVENTS.last_id(store)? })),
-            (Some(_), false) => store.commit(Change::default().remove::<Delivered>(SOLE)),
+    pub(crate) fn prepare(db: &Database, is_wanted: bool) -> Result<(), StoreError> {
+        match (db.get::<Delivered>(SOLE)?, is_wanted) {
+            (None, true) => {
+                db.commit(Change::default().put(SOLE, &Delivered { event: EVENTS.last_id(db)? }))
+            }
+            (Some(_), false) => db.commit(Change::default().remove::<Delivered>(SOLE)),
             _ => Ok(()),
         }
     }
 
-    pub(crate) async fn run(self, handle: Handle) {
-        let (mut saved, mut read) = (handle.0.saved.subscribe(), 0);
+    /// `saved` changes whenever the event log may have grown.
+    pub(crate) async fn run(self, store: Store, mut saved: watch::Receiver<()>) {
+        let mut read = 0;
         loop {
-            let batch = handle.with_store(move |_, store| {
-                let delivered = store.get::<Delivered>(SOLE)?.unwrap_or_default().event;
-                Ok(EVENTS.after(store, delivered.max(read), BATCH)?)
+            let batch = store.run(move |db| {
+                let delivered = db.get::<Delivered>(SOLE)?.unwrap_or_default().event;
+                Ok(EVENTS.after(db, delivered.max(read), BATCH)?)
             });
             let batch = batch.await.unwrap_or_default();
             for (id, event) in &batch {
@@ -55,7 +55,7 @@ impl Webhook {
                     self.deliver(event).await;
                     let change = Change::default().put(SOLE, &Delivered { event: read });
                     // If this is lost, the alert is only posted again.
-                    let _ = handle.with_store(|_, store| store.commit(change)).await;
+                    let _ = store.run(|db| Ok(db.commit(change)?)).await;
                 }
             }
             if batch.is_empty() && saved.changed().await.is_err() {

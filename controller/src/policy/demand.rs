@@ -58,7 +58,7 @@ impl Costs {
 #[derive(Debug, Default)]
 pub(super) struct Demand {
     fresh: Use,
-    /// When each last used it.
+    /// When each source last used the destination.
     sources: BTreeMap<String, Duration>,
     /// These four are by the second.
     flow_starts: Ratio,
@@ -66,7 +66,7 @@ pub(super) struct Demand {
     on_demand: Ratio,
     proactive: Ratio,
     discoveries_per_start: Ratio,
-    /// Those that proactive mode did not spare.
+    /// The discoveries that proactive mode did not spare.
     remaining_per_start: Ratio,
     wait_per_discovery: Ratio,
 }
@@ -83,7 +83,7 @@ impl Demand {
     }
 
     /// Flow starts a second.
-    pub(super) fn draw(&self) -> f64 {
+    pub(super) fn flow_rate(&self) -> f64 {
         rate(self.flow_starts)
     }
 
@@ -129,7 +129,7 @@ impl Demand {
         costs
     }
 
-    /// For one discovery, in seconds.
+    /// How long one discovery takes, in seconds.
     pub(super) fn wait(&self) -> f64 {
         self.wait_per_discovery.or(WAIT_GUESS_SECONDS, 0.01)
     }

@@ -5,31 +5,34 @@
 //! never counted below zero. It switches when that is worth several discoveries. So a steady small
 //! gain and a sudden large one both act in their own time, and noise does not.
 
+mod case;
 mod demand;
 mod prices;
+mod steering;
 #[cfg(test)]
 mod tests;
 
 use std::{collections::BTreeMap, time::Duration};
 
-use demand::Demand;
+use case::{Case, mode};
 pub use demand::Use;
 use odvr_proto::v1::{Decision, Destination, Mode, Outcome};
 use prices::Prices;
 pub use prices::Spending;
+pub(crate) use steering::Steering;
 
 /// The other mode must be cheaper by this factor before it counts as evidence.
 const MARGIN: f64 = 1.25;
 /// How many discoveries the evidence for proactive mode must be worth.
-const PROOF: f64 = 5.0;
-/// And that against it, if that is less than this long's announcements. Flows come in bursts.
-const PATIENCE: Duration = Duration::from_secs(60);
-/// No destination switches again sooner.
-const DWELL: Duration = Duration::from_secs(120);
+const THRESHOLD_DISCOVERIES: f64 = 5.0;
+/// Flows come in bursts, so the evidence against it must also be worth this long's announcements.
+const LULL: Duration = Duration::from_secs(60);
 /// With the budget spent, a newcomer must gain this many times more than whom it displaces.
 const DISPLACEMENT: f64 = 2.0;
 
-/// A node that draws this many times the flows of another is taken to be answering it.
+/// A server must find a route back to each client. Those searches are charged to the server, since
+/// making it proactive would save them. A node is taken for the server when it receives more than
+/// this many times as many flows as its peer.
 const SERVER_RATIO: f64 = 2.0;
 
 /// What the operator has chosen.
@@ -50,10 +53,9 @@ impl Default for Tuning {
 /// Who decides a node's mode.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Control {
-    /// We do.
+    /// The policy does.
     Automatic,
-
-    /// Someone else does, and we advise.
+    /// Someone else does, and the policy advises.
     Manual,
 }
 
@@ -66,26 +68,8 @@ pub struct Subject<'a> {
     pub proactive: bool,
     /// Who decides that.
     pub control: Control,
-    /// Whether every node talks to it for that reason.
+    /// Whether the controller runs on it, so that every node talks to it.
     pub hosts_controller: bool,
-}
-
-#[derive(Debug)]
-struct Case {
-    demand: Demand,
-    control: Control,
-    hosts_controller: bool,
-    /// As reported.
-    is_proactive: bool,
-    /// What we have ordered, or would advise.
-    advice: bool,
-    /// Against the advice, in bytes.
-    evidence: f64,
-    advised_at: Option<Duration>,
-    /// It has earned proactive mode, and the budget has no room.
-    over_budget: bool,
-    /// The last one, while it stands.
-    decision: Option<Decision>,
 }
 
 /// The policy's whole state.
@@ -106,9 +90,8 @@ impl Policy {
 
     /// Takes in a source's report. A destination counts once it has been in a step.
     pub fn note(&mut self, source: &str, destination: &str, used: Use) {
-        let draw = |name| self.cases.get(name).map_or(0.0, |case| case.demand.draw());
-        // A proactive server is told the way back, so its own mode decides whether it must search.
-        let is_answer = draw(source) > SERVER_RATIO * draw(destination);
+        let flows = |name| self.cases.get(name).map_or(0.0, |case| case.demand.flow_rate());
+        let is_answer = flows(source) > SERVER_RATIO * flows(destination);
         let payer = if is_answer { source } else { destination };
         if let Some(case) = self.cases.get_mut(payer) {
             case.demand.note_discoveries(used);
@@ -150,105 +133,100 @@ impl Policy {
         self.decide(now, nodes)
     }
 
-    /// A node that is new to us keeps its mode until there is evidence, so a restart moves nothing.
-    fn admit(&mut self, Subject { name, proactive, control, hosts_controller }: Subject<'_>) {
-        if !self.cases.contains_key(name) {
-            let case = Case {
-                demand: Demand::default(),
-                control,
-                hosts_controller,
-                is_proactive: proactive,
-                advice: proactive,
-                evidence: 0.0,
-                advised_at: None,
-                over_budget: false,
-                decision: None,
-            };
-            self.cases.insert(name.into(), case);
+    fn admit(&mut self, node: Subject<'_>) {
+        match self.cases.get_mut(node.name) {
+            Some(case) => self.closed.extend(case.update(node)),
+            None => drop(self.cases.insert(node.name.into(), Case::new(node))),
         }
-        let case = self.cases.get_mut(name).expect("it is there");
-        if control == Control::Manual {
-            self.closed.extend(case.decision.take());
-        } else if case.control == Control::Manual && case.advice != proactive {
-            // The advice was ripe before we had the say.
-            (case.advice, case.evidence, case.advised_at) = (proactive, f64::INFINITY, None);
-        }
-        (case.control, case.hosts_controller, case.is_proactive) =
-            (control, hosts_controller, proactive);
     }
 
-    /// They are paid anyway if some node is proactive whatever we do.
+    /// Keep-alives are paid for anyway if some node is proactive whatever the policy does.
     fn keep_alives_to_earn(&self, nodes: &[Subject<'_>]) -> f64 {
         let is_fixed = |node: &Subject<'_>| node.proactive && !self.cases[node.name].is_movable();
         if nodes.iter().any(is_fixed) { 0.0 } else { self.prices.keep_alives() }
     }
 
     fn decide(&mut self, now: Duration, nodes: &[Subject<'_>]) -> Vec<Decision> {
-        let mut ripe: Vec<_> = nodes.iter().filter(|node| self.is_ripe(now, node.name)).collect();
+        let mut due: Vec<_> = nodes.iter().filter(|node| self.is_due(now, node.name)).collect();
         // Those that give room up come first, and then those that gain most.
         let rank = |node: &Subject<'_>| match &self.cases[node.name] {
             case if case.advice || case.hosts_controller => f64::INFINITY,
             case => case.demand.gain(),
         };
-        ripe.sort_by(|a, b| rank(b).total_cmp(&rank(a)));
-        let mut decisions = Vec::new();
-        for &Subject { name, .. } in ripe {
-            if !self.cases[name].advice && self.cases[name].is_movable() && self.room(nodes) < 1.0 {
-                let gain = self.cases[name].demand.gain();
-                let Some(weakest) = self.weakest(now, nodes, gain / DISPLACEMENT) else {
+        due.sort_by(|a, b| rank(b).total_cmp(&rank(a)));
+        let (mut decisions, capacity) = (Vec::new(), self.capacity());
+        let mut taken = nodes.iter().filter(|node| self.cases[node.name].takes_budget()).count();
+        let mut displaceable = self.displaceable(now, nodes);
+        for &Subject { name, .. } in due {
+            let case = &self.cases[name];
+            let took_budget = case.takes_budget();
+            if !case.advice && case.is_movable() && capacity - (taken as f64) < 1.0 {
+                let below = case.demand.gain() / DISPLACEMENT;
+                let Some(weakest) = self.take_weakest(&mut displaceable, below) else {
                     self.hold_back(name);
                     continue;
                 };
                 decisions.extend(self.switch(now, weakest, Some(name)));
+                taken -= 1;
             }
             decisions.extend(self.switch(now, name, None));
+            taken = taken + usize::from(self.cases[name].takes_budget()) - usize::from(took_budget);
         }
-        if self.room(nodes) < -1.0
-            && let Some(weakest) = self.weakest(now, nodes, f64::INFINITY)
+        if capacity - (taken as f64) < -1.0
+            && let Some(weakest) = self.take_weakest(&mut displaceable, f64::INFINITY)
         {
             decisions.extend(self.switch(now, weakest, Some("the others")));
         }
         decisions
     }
 
-    fn proof(&self, case: &Case) -> f64 {
+    /// The evidence that a switch needs, in bytes.
+    fn threshold(&self, case: &Case) -> f64 {
         let discovery = self.prices.discovery() + case.demand.wait() * self.wait_price();
-        let patience = self.prices.announcements() * PATIENCE.as_secs_f64();
-        if case.advice { patience.max(PROOF * discovery) } else { PROOF * discovery }
-    }
-
-    fn is_ripe(&self, now: Duration, name: &str) -> bool {
-        match &self.cases[name] {
-            case if case.hosts_controller => !case.advice,
-            case => case.evidence >= self.proof(case) && case.has_dwelt(now),
+        let lull = self.prices.announcements() * LULL.as_secs_f64();
+        if case.advice {
+            lull.max(THRESHOLD_DISCOVERIES * discovery)
+        } else {
+            THRESHOLD_DISCOVERIES * discovery
         }
     }
 
-    /// How many more destinations the budget allows.
-    fn room(&self, nodes: &[Subject<'_>]) -> f64 {
-        let counts = |node: &&Subject<'_>| match node.control {
-            Control::Manual => node.proactive,
-            _ => self.cases[node.name].advice,
-        };
+    fn is_due(&self, now: Duration, name: &str) -> bool {
+        match &self.cases[name] {
+            case if case.hosts_controller => !case.advice,
+            case => case.evidence >= self.threshold(case) && case.may_switch(now),
+        }
+    }
+
+    /// How many proactive destinations the budget allows.
+    fn capacity(&self) -> f64 {
         let budget = self.tuning.overhead_budget * self.prices.nodes() - self.prices.keep_alives();
-        budget / self.prices.announcements() - nodes.iter().filter(counts).count() as f64
+        budget / self.prices.announcements()
     }
 
-    fn weakest<'a>(&self, now: Duration, nodes: &[Subject<'a>], below: f64) -> Option<&'a str> {
+    /// The proactive destinations that could give their room up, with their gains, weakest last.
+    fn displaceable<'a>(&self, now: Duration, nodes: &[Subject<'a>]) -> Vec<(&'a str, f64)> {
         let cases = nodes.iter().map(|node| (node.name, &self.cases[node.name]));
-        let ours = cases.filter(|(_, it)| it.is_movable() && it.advice);
-        let gains = ours.filter(|it| it.1.has_dwelt(now)).map(|it| (it.0, it.1.demand.gain()));
-        gains.filter(|it| it.1 < below).min_by(|a, b| a.1.total_cmp(&b.1)).map(|it| it.0)
+        let ours = cases.filter(|(_, it)| it.is_movable() && it.advice && it.may_switch(now));
+        let mut gains: Vec<_> = ours.map(|(name, case)| (name, case.demand.gain())).rev().collect();
+        gains.sort_by(|a, b| b.1.total_cmp(&a.1));
+        gains
     }
 
-    /// Its evidence stops growing, so that old demand earns nothing when there is room at last.
+    fn take_weakest<'a>(&self, list: &mut Vec<(&'a str, f64)>, below: f64) -> Option<&'a str> {
+        // Some have left proactive mode since the list was made.
+        while list.pop_if(|(name, _)| !self.cases[*name].advice).is_some() {}
+        list.pop_if(|(_, gain)| *gain < below).map(|(name, _)| name)
+    }
+
+    /// Caps a destination's evidence, so that old demand earns nothing when there is room at last.
     fn hold_back(&mut self, name: &str) {
-        let proof = self.proof(&self.cases[name]);
+        let threshold = self.threshold(&self.cases[name]);
         let case = self.cases.get_mut(name).expect("it was admitted");
-        (case.evidence, case.over_budget) = (case.evidence.min(2.0 * proof), true);
+        (case.evidence, case.over_budget) = (case.evidence.min(2.0 * threshold), true);
     }
 
-    /// A decision, unless it is only advice.
+    /// Turns the advice round. Returns the decision, unless the node is not the policy's to switch.
     fn switch(&mut self, now: Duration, name: &str, yields_to: Option<&str>) -> Option<Decision> {
         let case = self.cases.get_mut(name)?;
         (case.advice, case.evidence, case.advised_at) = (!case.advice, 0.0, Some(now));
@@ -274,20 +252,26 @@ impl Policy {
         Some(decision)
     }
 
-    /// For a second.
+    /// The price of a second of waiting, in bytes.
     fn wait_price(&self) -> f64 {
         self.tuning.wait_price * 1e3
     }
 
-    /// The mode for a node that is ours to decide, and why.
-    pub fn verdict(&self, name: &str) -> Option<(Mode, String)> {
+    /// The mode for a node that is the policy's to decide.
+    pub(crate) fn chosen_mode(&self, name: &str) -> Option<Mode> {
         let case = self.cases.get(name).filter(|case| case.control != Control::Manual)?;
-        let reason =
-            case.decision.as_ref().map_or_else(|| case.explain_advice(), |it| it.reason.clone());
-        Some((mode(case.advice), reason))
+        Some(mode(case.advice))
     }
 
-    /// Those in use or proactive, the dearest to find on demand first.
+    /// That mode, and why.
+    pub fn verdict(&self, name: &str) -> Option<(Mode, String)> {
+        let (mode, case) = (self.chosen_mode(name)?, &self.cases[name]);
+        let reason =
+            case.decision.as_ref().map_or_else(|| case.explain_advice(), |it| it.reason.clone());
+        Some((mode, reason))
+    }
+
+    /// The destinations that are in use or proactive, the dearest to find on demand first.
     pub fn destinations(&self) -> Vec<Destination> {
         let listed = self.cases.iter().filter(|(_, it)| it.demand.is_used() || it.is_proactive);
         let describe = |(name, case): (&String, &Case)| Destination {
@@ -308,12 +292,12 @@ impl Policy {
         self.cases.get_mut(name)?.decision.as_mut()
     }
 
-    /// Those whose outcome still grows.
+    /// The decisions whose outcome still grows.
     pub(crate) fn open_decisions(&self) -> impl Iterator<Item = &Decision> {
         self.cases.values().filter_map(|case| case.decision.as_ref())
     }
 
-    /// Those whose outcome has become final since the last call.
+    /// The decisions whose outcome has become final since the last call.
     pub fn take_closed(&mut self) -> Vec<Decision> {
         std::mem::take(&mut self.closed)
     }
@@ -321,47 +305,4 @@ impl Policy {
     pub(crate) fn forget(&mut self, name: &str) {
         self.closed.extend(self.cases.remove(name).and_then(|case| case.decision));
     }
-}
-
-impl Case {
-    fn is_movable(&self) -> bool {
-        self.control == Control::Automatic && !self.hosts_controller
-    }
-
-    fn has_dwelt(&self, now: Duration) -> bool {
-        self.advised_at.is_none_or(|at| now.saturating_sub(at) >= DWELL)
-    }
-
-    /// With why the dearer mode is advised, if it is.
-    fn explain_advice(&self) -> String {
-        let it = self.demand.figures();
-        let saving = (it.on_demand_cost - it.proactive_cost) * if self.advice { 1.0 } else { -1.0 };
-        let hindrance = if self.over_budget && self.evidence > 0.0 {
-            "; the overhead budget is spent"
-        } else if saving < 0.0 && !self.hosts_controller {
-            "; too little gain so far to be worth a switch"
-        } else {
-            ""
-        };
-        self.reason() + hindrance
-    }
-
-    fn reason(&self) -> String {
-        if self.hosts_controller {
-            return "every node reports to the controller through it".into();
-        }
-        let it = self.demand.figures();
-        format!(
-            "{} {} {} flows a minute, which cost {} bytes a second on demand and {} if proactive",
-            it.sources,
-            if it.sources == 1 { "source starts" } else { "sources start" },
-            it.flow_starts_per_minute,
-            it.on_demand_cost,
-            it.proactive_cost,
-        )
-    }
-}
-
-fn mode(proactive: bool) -> Mode {
-    if proactive { Mode::Proactive } else { Mode::OnDemand }
 }

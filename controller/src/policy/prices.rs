@@ -14,11 +14,11 @@ const MEMORY: Duration = Duration::from_secs(300);
 /// What all nodes together did since the last step.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Spending {
-    /// On hellos and beacons.
+    /// The bytes of hellos and beacons.
     pub hello_bytes: f64,
-    /// On requests.
+    /// The bytes of requests.
     pub request_bytes: f64,
-    /// On announcements.
+    /// The bytes of announcements.
     pub proactive_bytes: f64,
     /// Discoveries and repairs.
     pub searches: f64,
@@ -86,19 +86,19 @@ impl Prices {
         self.nodes.sqrt() * HOPS_PER_SIDE * REQUEST_BYTES
     }
 
-    /// Each second, for each proactive destination.
+    /// What each proactive destination costs a second.
     pub(super) fn announcements(&self) -> f64 {
         self.nodes * self.per_destination.or(ANNOUNCEMENT_BYTES_A_SECOND, self.evidence())
     }
 
-    /// Each second, for having any: every node then has a route, and keeps its links alive.
+    /// What having any proactive destination costs a second: every node then keeps its links alive.
     pub(super) fn keep_alives(&self) -> f64 {
         let anyway =
             self.hellos_with_none_proactive.or(KEEP_ALIVE_BYTES_A_SECOND / 2.0, self.evidence());
         self.nodes * (KEEP_ALIVE_BYTES_A_SECOND - anyway).max(0.0)
     }
 
-    /// Reports come 20 s apart, so less than this says little.
+    /// The weight of a guess, in seconds of one node. Reports come 20 s apart, so less says little.
     fn evidence(&self) -> f64 {
         60.0 * self.nodes.max(1.0)
     }

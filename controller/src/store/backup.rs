@@ -9,14 +9,13 @@ use std::{
 use prost::Message;
 
 use super::{
-    CA_CERTIFICATE, CA_KEY, Change, DATABASE, FORMAT, Restored, Rotation, SOLE, Store, read_file,
-    write_file,
+    CA_CERTIFICATE, CA_KEY, Change, Database, Restored, Rotation, SOLE, StoreError,
+    database::DATABASE, files::FORMAT, read_file, write_file,
 };
 use crate::{
-    Error, Handle,
-    access::{hash, random_id},
-    error::StartError,
+    error::{Error, StartError},
     refusal::Refusal,
+    secret::{hash, random_id},
 };
 
 const HEADING: &str = "odvr controller backup ";
@@ -40,31 +39,23 @@ struct Entry {
     value: Vec<u8>,
 }
 
-impl Handle {
-    pub(crate) async fn backup(&self) -> Result<Vec<u8>, Refusal> {
-        self.save().await;
-        self.with_store(|handle, store| {
-            store.commit(handle.audit(store, "backup-made", &[], "made a backup".into())?.0)?;
-            let read = |name| {
-                let text = read_file(&store.folder.path().join(name));
-                text.ok().flatten().ok_or_else(|| Refusal::Storage(format!("cannot read {name}")))
-            };
-            let entry = |(key, value): (sled::IVec, sled::IVec)| Entry {
-                key: key.to_vec(),
-                value: value.to_vec(),
-            };
-            let archive = Archive {
-                ca_key: read(CA_KEY)?,
-                ca_certificate: read(CA_CERTIFICATE)?,
-                entries: store.db()?.iter().map(|it| it.map(entry)).collect::<Result<_, _>>()?,
-            };
-            let mut bytes =
-                [format!("{HEADING}{FORMAT}\n").into(), archive.encode_to_vec()].concat();
-            bytes.extend(hash(&bytes));
-            Ok(bytes)
-        })
-        .await
-    }
+/// The bytes of a backup.
+pub(crate) fn archive(db: &Database) -> Result<Vec<u8>, Refusal> {
+    let read = |name| {
+        let text = read_file(&db.folder().path().join(name));
+        text.ok().flatten().ok_or_else(|| Refusal::Storage(format!("cannot read {name}")))
+    };
+    let entries = db
+        .range(..)?
+        .map(|it| it.map(|(key, value)| Entry { key: key.to_vec(), value: value.to_vec() }));
+    let archive = Archive {
+        ca_key: read(CA_KEY)?,
+        ca_certificate: read(CA_CERTIFICATE)?,
+        entries: entries.collect::<Result<_, StoreError>>()?,
+    };
+    let mut bytes = [format!("{HEADING}{FORMAT}\n").into(), archive.encode_to_vec()].concat();
+    bytes.extend(hash(&bytes));
+    Ok(bytes)
 }
 
 /// Fills a state folder, which must hold no controller's state, from a backup.
@@ -73,15 +64,15 @@ pub fn restore(backup: &Path, folder: &Path) -> Result<(), Error> {
     if [CA_KEY, DATABASE].iter().any(|name| folder.join(name).exists()) {
         return Err(StartError::Occupied(PathBuf::from(folder)).into());
     }
-    let store = Store::open(folder)?;
+    let db = Database::open(folder)?;
     // With a certificate and no key, a restore that is cut short cannot pass for a whole one.
     write_file(&folder.join(CA_CERTIFICATE), &archive.ca_certificate)?;
     let mut change = Change::default();
-    archive.entries.into_iter().for_each(|entry| change.batch.insert(entry.key, entry.value));
+    change.writes.extend(archive.entries.into_iter().map(|it| (it.key, Some(it.value))));
     // The nodes may be any number of keys further on.
     let change =
         change.remove::<Rotation>(SOLE).put(SOLE, &Restored { revisions_above: random_id() });
-    store.commit(change).map_err(StartError::setup("the state folder"))?;
+    db.commit(change).map_err(StartError::setup("the state folder"))?;
     Ok(write_file(&folder.join(CA_KEY), &archive.ca_key)?)
 }
 

@@ -5,12 +5,18 @@ use std::marker::PhantomData;
 use odvr_proto::v1::{Decision, Event, Minute};
 use prost::Message;
 
-use super::{Change, Store, decode};
+use super::{
+    Change, Database, StoreError,
+    database::{Entry, decode},
+};
 
 pub(crate) const AUDIT: Log<Event> = Log::new(b'A', 10_000);
 pub(crate) const DECISIONS: Log<Decision> = Log::new(b'D', 10_000);
 pub(crate) const EVENTS: Log<Event> = Log::new(b'E', 10_000);
 pub(crate) const MINUTES: Log<Minute> = Log::new(b'M', 7 * 24 * 60);
+
+/// Lines with their ids.
+type Lines<R> = Result<Vec<(u64, R)>, StoreError>;
 
 pub(crate) struct Log<R> {
     prefix: u8,
@@ -27,37 +33,30 @@ impl<R: Message + Default> Log<R> {
         [&[self.prefix][..], &id.to_be_bytes()].concat()
     }
 
-    /// Lines are numbered from 1.
+    /// Adds a line to a change. Lines are numbered from 1.
     pub(crate) fn write(&self, mut change: Change, id: u64, line: &R) -> Change {
-        change.batch.insert(self.key(id), line.encode_to_vec());
-        change.batch.remove(self.key(id.saturating_sub(self.keeps)));
+        change.writes.insert(self.key(id), Some(line.encode_to_vec()));
+        change.writes.insert(self.key(id.saturating_sub(self.keeps)), None);
         change
     }
 
-    /// 0 if it is empty.
-    pub(crate) fn last_id(&self, store: &Store) -> sled::Result<u64> {
-        Ok(self.before(store, u64::MAX, 1)?.first().map_or(0, |line| line.0))
+    /// The newest line's id, or 0 if there is none.
+    pub(crate) fn last_id(&self, db: &Database) -> Result<u64, StoreError> {
+        Ok(self.before(db, u64::MAX, 1)?.first().map_or(0, |line| line.0))
     }
 
-    /// Newest first.
-    pub(crate) fn before(
-        &self,
-        store: &Store,
-        id: u64,
-        most: usize,
-    ) -> sled::Result<Vec<(u64, R)>> {
-        store.db()?.range(self.key(0)..self.key(id)).rev().take(most).map(read).collect()
+    /// The lines before this one, newest first.
+    pub(crate) fn before(&self, db: &Database, id: u64, most: usize) -> Lines<R> {
+        db.range(self.key(0)..self.key(id))?.rev().take(most).map(read).collect()
     }
 
-    /// Oldest first.
-    pub(crate) fn after(&self, store: &Store, id: u64, most: usize) -> sled::Result<Vec<(u64, R)>> {
-        store.db()?.range(self.key(id + 1)..self.key(u64::MAX)).take(most).map(read).collect()
+    /// The lines after this one, oldest first.
+    pub(crate) fn after(&self, db: &Database, id: u64, most: usize) -> Lines<R> {
+        db.range(self.key(id + 1)..self.key(u64::MAX))?.take(most).map(read).collect()
     }
 }
 
-fn read<R: Message + Default>(
-    entry: sled::Result<(sled::IVec, sled::IVec)>,
-) -> sled::Result<(u64, R)> {
+fn read<R: Message + Default>(entry: Entry) -> Result<(u64, R), StoreError> {
     let (key, bytes) = entry?;
     Ok((key.last_chunk().copied().map_or(0, u64::from_be_bytes), decode(&bytes)?))
 }
@@ -69,12 +68,10 @@ mod tests {
     #[test]
     fn a_log_keeps_its_newest_lines_and_none_of_another_logs() {
         let folder = tempfile::tempdir().unwrap();
-        let (store, log) = (Store::open(folder.path()).unwrap(), Log::<Event>::new(b'B', 3));
+        let (store, log) = (Database::open(folder.path()).unwrap(), Log::<Event>::new(b'B', 3));
         let other = AUDIT.write(Change::default(), 9, &Event::default());
         store.commit((1..=5).fold(other, |all, id| log.write(all, id, &Event::default()))).unwrap();
-        let ids = |lines: sled::Result<Vec<(u64, _)>>| {
-            Vec::from_iter(lines.unwrap().iter().map(|it| it.0))
-        };
+        let ids = |lines: Lines<_>| Vec::from_iter(lines.unwrap().iter().map(|it| it.0));
         assert_eq!(ids(log.before(&store, u64::MAX, 9)), [5, 4, 3]);
         assert_eq!(ids(log.after(&store, 3, 1)), [4]);
         assert_eq!((log.last_id(&store).unwrap(), EVENTS.last_id(&store).unwrap()), (5, 0));

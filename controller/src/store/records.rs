@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use odvr_proto::v1::{Alert, DesiredState, KeyStage, NodeStatus, Role};
 use prost::Message;
 
-use crate::telemetry::SavedChart;
+use crate::model::DesiredConfig;
 
 /// The key of a record that there is only one of.
 pub(crate) const SOLE: [u8; 0] = [];
@@ -13,6 +13,10 @@ pub(crate) const SOLE: [u8; 0] = [];
 /// A kind of value. Its keys start with its own byte; logs have the capitals.
 pub(crate) trait Record: Message + Default {
     const PREFIX: u8;
+}
+
+pub(super) fn key_of<R: Record>(key: impl AsRef<[u8]>) -> Vec<u8> {
+    [&[R::PREFIX], key.as_ref()].concat()
 }
 
 macro_rules! prefixes {
@@ -34,8 +38,8 @@ prefixes! {
     b'o' SavedChart,
     b'r' Removal,
     b's' NodeStatus,
-    b't' Invitation,
-    b'w' Wishes,
+    b't' TokenRecord,
+    b'w' DesiredConfig,
 }
 
 /// Who a node is, by its name.
@@ -49,7 +53,7 @@ pub(crate) struct Identity {
 
 /// A join token, by the hash of its secret. Times are in seconds since 1970.
 #[derive(Clone, Copy, Message)]
-pub(crate) struct Invitation {
+pub(crate) struct TokenRecord {
     #[prost(uint32, tag = 1)]
     pub uses_left: u32,
     #[prost(uint32, tag = 2)]
@@ -66,7 +70,7 @@ pub(crate) struct Invitation {
 /// A node that was removed, by its name and again by its public key.
 #[derive(Clone, Copy, Message)]
 pub(crate) struct Removal {
-    /// As in [`Invitation`].
+    /// The line of the audit log that tells of the removal.
     #[prost(uint64, tag = 1)]
     pub line: u64,
 }
@@ -82,7 +86,7 @@ pub(crate) struct Credential {
     pub name: String,
     #[prost(uint64, optional, tag = 4)]
     pub created: Option<u64>,
-    /// Any other that expires is a browser.
+    /// A credential that lacks this and expires is a browser.
     #[prost(bool, tag = 5)]
     pub is_api_key: bool,
     /// For a browser that signed in with an API key: that key's hash.
@@ -96,21 +100,6 @@ impl Credential {
     }
 }
 
-/// What operators want of a node besides its mode, by its name.
-#[derive(Clone, PartialEq, Message)]
-pub(crate) struct Wishes {
-    #[prost(btree_map = "string, string", tag = 1)]
-    pub labels: BTreeMap<String, String>,
-    /// Keys of the node's own labels.
-    #[prost(string, repeated, tag = 2)]
-    pub hidden_labels: Vec<String>,
-    #[prost(btree_map = "string, string", tag = 3)]
-    pub settings: BTreeMap<String, String>,
-    /// Random, so that no restored backup uses one again. 0 until the first push.
-    #[prost(uint64, tag = 4)]
-    pub settings_revision: u64,
-}
-
 /// A change of the mesh key that is under way.
 #[derive(Clone, Message)]
 pub(crate) struct Rotation {
@@ -118,7 +107,7 @@ pub(crate) struct Rotation {
     pub key: Vec<u8>,
     #[prost(enumeration = "KeyStage", tag = 2)]
     pub stage: i32,
-    /// Of this stage.
+    /// The id of this stage.
     #[prost(uint64, tag = 3)]
     pub id: u64,
     #[prost(bool, tag = 4)]
@@ -132,7 +121,7 @@ pub(crate) struct Restored {
     pub revisions_above: u64,
 }
 
-/// By its id.
+/// An alert that is open, by its id.
 #[derive(Clone, Message)]
 pub(crate) struct OpenAlert {
     #[prost(message, required, tag = 1)]
@@ -146,4 +135,34 @@ pub(crate) struct OpenAlert {
 pub(crate) struct Delivered {
     #[prost(uint64, tag = 1)]
     pub event: u64,
+}
+
+/// The chart of the last few minutes' signalling.
+#[derive(Message)]
+pub(crate) struct SavedChart {
+    /// When its first step begins, in seconds since 1970.
+    #[prost(double, tag = 1)]
+    pub start: f64,
+    #[prost(btree_map = "string, message", tag = 2)]
+    pub kinds: BTreeMap<String, SavedRates>,
+    #[prost(message, repeated, tag = 3)]
+    pub mode_changes: Vec<SavedModeChange>,
+}
+
+/// Bytes a second, for each step of a chart.
+#[derive(PartialEq, Message)]
+pub(crate) struct SavedRates {
+    #[prost(double, repeated, tag = 1)]
+    pub steps: Vec<f64>,
+}
+
+/// A change of mode that is marked on a chart.
+#[derive(Message)]
+pub(crate) struct SavedModeChange {
+    #[prost(double, tag = 1)]
+    pub time: f64,
+    #[prost(string, tag = 2)]
+    pub node: String,
+    #[prost(string, tag = 3)]
+    pub mode: String,
 }

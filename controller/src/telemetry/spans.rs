@@ -1,21 +1,28 @@
 //! A trace of each change of mode. Spans are made once they are over, so none is held open while a
 //! node is away.
 
-use std::time::{Duration, SystemTime};
+use std::{
+    collections::HashMap,
+    sync::Arc,
+    time::{Duration, SystemTime},
+};
 
 use odvr_proto::v1::{Decision, Mode};
 use opentelemetry::{
     Context, KeyValue,
-    trace::{Span, SpanContext, TraceContextExt, Tracer, TracerProvider},
+    trace::{Span, SpanContext, TraceContextExt, Tracer},
 };
-use opentelemetry_otlp::ExporterBuildError;
-use opentelemetry_sdk::trace::{BatchConfigBuilder, BatchSpanProcessor, SdkTracerProvider};
+use opentelemetry_sdk::trace::SdkTracer;
+use parking_lot::Mutex;
 
-use super::collector::{Collector, resource};
-use crate::{handle::Caller, node::Node};
+use crate::model::{Name, Node};
 
-/// Enough for a change to 8,000 nodes at once. Any more are dropped.
-const MAX_QUEUED: usize = 16_384;
+/// An operator's call.
+pub(crate) struct Call {
+    /// The caller's own span, if they sent one.
+    pub parent: Option<SpanContext>,
+    pub began: SystemTime,
+}
 
 /// What a report must show for a change to count as applied.
 #[derive(Clone, Copy)]
@@ -25,34 +32,25 @@ pub(crate) enum Goal {
 }
 
 /// A change on its way to one node.
-pub(crate) struct Delivery {
+struct Delivery {
     cause: SpanContext,
     since: SystemTime,
     goal: Goal,
 }
 
-/// With no collector, it does nothing.
-pub(crate) struct Spans(Option<SdkTracerProvider>);
+/// The default has no collector, and does nothing.
+#[derive(Default)]
+pub(crate) struct Spans {
+    tracer: Option<SdkTracer>,
+    deliveries: Mutex<HashMap<Name, Delivery>>,
+}
 
 impl Spans {
-    pub(crate) fn new(collector: Option<&Collector>) -> Result<Self, ExporterBuildError> {
-        let Some(collector) = collector else { return Ok(Self(None)) };
-        let batches = BatchConfigBuilder::default().with_max_queue_size(MAX_QUEUED).build();
-        let processor =
-            BatchSpanProcessor::builder(collector.for_spans()?).with_batch_config(batches).build();
-        Ok(Self(Some(
-            SdkTracerProvider::builder()
-                .with_resource(resource())
-                .with_span_processor(processor)
-                .build(),
-        )))
+    pub(super) fn new(tracer: SdkTracer) -> Self {
+        Self { tracer: Some(tracer), deliveries: Mutex::default() }
     }
 
-    pub(super) fn take_provider(&mut self) -> Option<SdkTracerProvider> {
-        self.0.take()
-    }
-
-    /// A span that ends now.
+    /// Records a span that ends now.
     fn record(
         &self,
         name: &'static str,
@@ -60,31 +58,32 @@ impl Spans {
         start: SystemTime,
         attributes: Vec<KeyValue>,
     ) -> Option<SpanContext> {
-        let tracer = self.0.as_ref()?.tracer("odvr");
+        let tracer = self.tracer.as_ref()?;
         let context = parent
             .map_or_else(Context::new, |it| Context::new().with_remote_span_context(it.clone()));
         let builder = tracer.span_builder(name).with_start_time(start).with_attributes(attributes);
-        let mut span = builder.start_with_context(&tracer, &context);
+        let mut span = builder.start_with_context(tracer, &context);
         span.end();
         Some(span.span_context().clone())
     }
 
-    /// An operator's change has just been stored.
+    /// Records an operator's change, which has just been stored. The write began at `storing`.
     pub(crate) fn called(
         &self,
-        caller: &Caller,
+        call: &Call,
+        actor: &str,
         mode: Mode,
         nodes: usize,
-        [called, storing]: [SystemTime; 2],
+        storing: SystemTime,
     ) -> Option<SpanContext> {
         let attributes = vec![
             KeyValue::new("odvr.mode", mode.to_string()),
-            KeyValue::new("odvr.actor", caller.actor.clone()),
+            KeyValue::new("odvr.actor", actor.to_owned()),
             KeyValue::new("odvr.nodes", nodes as i64),
         ];
-        let call = self.record("set mode", caller.span.as_ref(), called, attributes)?;
-        self.record("store", Some(&call), storing, Vec::new());
-        Some(call)
+        let span = self.record("set mode", call.parent.as_ref(), call.began, attributes)?;
+        self.record("store", Some(&span), storing, Vec::new());
+        Some(span)
     }
 
     pub(crate) fn decided(&self, decision: &Decision) -> Option<SpanContext> {
@@ -95,33 +94,49 @@ impl Spans {
         self.record("decide mode", None, SystemTime::now(), attributes)
     }
 
-    pub(crate) fn begin_delivery(&self, node: &mut Node, cause: Option<&SpanContext>, goal: Goal) {
-        self.end_delivery(node, "superseded");
-        node.delivery =
-            cause.map(|cause| Delivery { cause: cause.clone(), since: SystemTime::now(), goal });
-    }
-
-    /// `applying` is by the agent's own clock.
-    pub(crate) fn end_if_applied(&self, node: &mut Node, applying: Duration) {
-        let Some(&Delivery { since, goal, .. }) = node.delivery.as_ref() else { return };
-        let is_applied = match goal {
-            Goal::Revision(revision) => node.status.applied_revision == revision,
-            Goal::Mode(mode) => node.mode() == mode,
-        };
-        if is_applied {
-            let start = SystemTime::now().checked_sub(applying).map_or(since, |it| it.max(since));
-            let delivery = self.end_delivery(node, "applied");
-            let attributes = vec![KeyValue::new("odvr.node", node.status.name.clone())];
-            self.record("apply on agent", delivery.as_ref(), start, attributes);
+    /// Starts to follow a change. Call it before the node is told, or its answer may come first.
+    pub(crate) fn begin_delivery(&self, node: &Name, cause: Option<&SpanContext>, goal: Goal) {
+        let Some(cause) = cause.cloned() else { return };
+        let delivery = Delivery { cause, since: SystemTime::now(), goal };
+        let earlier = self.deliveries.lock().insert(node.clone(), delivery);
+        if let Some(earlier) = earlier {
+            self.end_delivery(node, earlier, "superseded");
         }
     }
 
-    fn end_delivery(&self, node: &mut Node, outcome: &'static str) -> Option<SpanContext> {
-        let Delivery { cause, since, .. } = node.delivery.take()?;
-        let attributes = vec![
-            KeyValue::new("odvr.node", node.status.name.clone()),
-            KeyValue::new("odvr.outcome", outcome),
-        ];
-        self.record("deliver", Some(&cause), since, attributes)
+    /// Ends the node's delivery if its report shows it applied. `applying` is by the agent's clock.
+    pub(crate) fn reported(&self, node: impl FnOnce() -> Arc<Node>, applying: Duration) {
+        let Some(node) = self.tracer.as_ref().map(|_| node()) else { return };
+        let is_applied = |delivery: &Delivery| match delivery.goal {
+            Goal::Revision(revision) => node.status.message.applied_revision == revision,
+            Goal::Mode(mode) => node.status.mode() == mode,
+        };
+        let mut deliveries = self.deliveries.lock();
+        if deliveries.get(&node.name).is_some_and(is_applied)
+            && let Some(delivery) = deliveries.remove(&node.name)
+        {
+            drop(deliveries);
+            let since = delivery.since;
+            let start = SystemTime::now().checked_sub(applying).map_or(since, |it| it.max(since));
+            let parent = self.end_delivery(&node.name, delivery, "applied");
+            let attributes = vec![KeyValue::new("odvr.node", node.name.clone())];
+            self.record("apply on agent", parent.as_ref(), start, attributes);
+        }
+    }
+
+    /// Drops the delivery to a node that was removed.
+    pub(crate) fn forget(&self, node: &str) {
+        self.deliveries.lock().remove(node);
+    }
+
+    fn end_delivery(
+        &self,
+        node: &Name,
+        it: Delivery,
+        outcome: &'static str,
+    ) -> Option<SpanContext> {
+        let attributes =
+            vec![KeyValue::new("odvr.node", node.clone()), KeyValue::new("odvr.outcome", outcome)];
+        self.record("deliver", Some(&it.cause), it.since, attributes)
     }
 }

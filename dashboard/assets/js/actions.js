@@ -15,7 +15,7 @@ const MANY = 10;
  */
 export function changeNodes(nodes, change, done) {
   return attempt(async () => {
-    /** @type {{ node: string, applied: boolean, refusal: string }[]} */
+    /** @type {import("./types.js").NodeChange[]} */
     const changes = await call("POST", "/api/v1/changes", { nodes, ...change });
     const refused = changes.find((it) => it.refusal);
     if (refused) throw new Error(`${refused.node} gave the settings up: ${refused.refusal}`);

@@ -1,11 +1,11 @@
 // Requests to the controller.
 
 export const SESSION = "/api/v1/session";
-const PATIENCE_MS = 5000;
+const TIMEOUT_MS = 5000;
 
 /** Null if the controller does not answer. */
 export async function isSignedIn() {
-  const signal = AbortSignal.timeout(PATIENCE_MS);
+  const signal = AbortSignal.timeout(TIMEOUT_MS);
   const response = await fetch(SESSION, { signal }).catch(() => null);
   if (response?.status === 401) return false;
   return response?.ok ? true : null;

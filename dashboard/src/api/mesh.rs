@@ -1,17 +1,28 @@
 //! The mesh as it is now.
 
+use std::convert::Infallible;
+
 use axum::{
     Json,
+    body::Body,
     extract::{Path, State},
-    http::{StatusCode, header},
-    response::IntoResponse,
+    http::header,
+    response::{IntoResponse, Response},
 };
-use odvr_controller::{Link, NodeDetail, Overhead, Summary};
+use futures_util::stream;
+use odvr_controller::{Handle, Link, NodeDetail, Overhead, Summary};
 use odvr_proto::v1::{Alert, Destination, Node};
-use serde_json::Value;
+use serde::Serialize;
 
 use super::Reply;
 use crate::{App, auth::Viewer, problem::Problem};
+
+type Viewed = Result<Response, Problem>;
+
+/// Reads a view of the whole fleet and writes its JSON, both away from the threads that read reports.
+async fn view<T: Serialize + 'static>(app: App, read: fn(&Handle) -> T) -> Viewed {
+    Ok(app.controller.read(move |it| Json(read(it)).into_response()).await?)
+}
 
 /// The metrics, in Prometheus's text format.
 #[utoipa::path(get, path = "/metrics", tag = "viewer", responses((status = OK, body = String)))]
@@ -19,23 +30,21 @@ pub(super) async fn metrics(
     _: Viewer,
     State(app): State<App>,
 ) -> Result<impl IntoResponse, Problem> {
-    // A large fleet takes long enough to hold up the other requests.
-    let text = tokio::task::spawn_blocking(move || app.controller.metrics()).await;
-    let text =
-        text.map_err(|error| Problem(StatusCode::INTERNAL_SERVER_ERROR, error.to_string()))?;
+    let parts = app.controller.read(Handle::metrics_in_parts).await?;
+    let text = Body::from_stream(stream::iter(parts.map(Ok::<_, Infallible>)));
     Ok(([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text))
 }
 
 /// The figures of the overview.
 #[utoipa::path(get, path = "/api/v1/summary", tag = "viewer", responses((status = OK, body = Summary)))]
-pub(super) async fn summary(_: Viewer, State(app): State<App>) -> Json<Summary> {
-    Json(app.controller.summary())
+pub(super) async fn summary(_: Viewer, State(app): State<App>) -> Viewed {
+    view(app, Handle::summary).await
 }
 
 /// Every node, in order of address.
 #[utoipa::path(get, path = "/api/v1/nodes", tag = "viewer", responses((status = OK, body = [Node])))]
-pub(super) async fn nodes(_: Viewer, State(app): State<App>) -> Json<Vec<Node>> {
-    Json(app.controller.nodes())
+pub(super) async fn nodes(_: Viewer, State(app): State<App>) -> Viewed {
+    view(app, Handle::nodes).await
 }
 
 /// What one node last reported.
@@ -52,32 +61,32 @@ pub(super) async fn node(
 
 /// The links between nodes, and those that were lost in the last hour.
 #[utoipa::path(get, path = "/api/v1/links", tag = "viewer", responses((status = OK, body = [Link])))]
-pub(super) async fn links(_: Viewer, State(app): State<App>) -> Json<Vec<Link>> {
-    Json(app.controller.links())
+pub(super) async fn links(_: Viewer, State(app): State<App>) -> Viewed {
+    view(app, Handle::links).await
 }
 
 /// The last ten minutes of signalling.
 #[utoipa::path(get, path = "/api/v1/overhead", tag = "viewer", responses((status = OK, body = Overhead)))]
-pub(super) async fn overhead(_: Viewer, State(app): State<App>) -> Json<Overhead> {
-    Json(app.controller.overhead())
+pub(super) async fn overhead(_: Viewer, State(app): State<App>) -> Viewed {
+    view(app, Handle::overhead).await
 }
 
 /// The topology, as a NetJSON NetworkGraph.
 #[utoipa::path(get, path = "/api/v1/netjson", tag = "viewer", responses((status = OK, body = Object)))]
-pub(super) async fn netjson(_: Viewer, State(app): State<App>) -> Json<Value> {
-    Json(app.controller.network_graph())
+pub(super) async fn netjson(_: Viewer, State(app): State<App>) -> Viewed {
+    view(app, Handle::network_graph).await
 }
 
 /// The alerts that are open, oldest first.
 #[utoipa::path(get, path = "/api/v1/alerts", tag = "viewer", responses((status = OK, body = [Alert])))]
-pub(super) async fn alerts(_: Viewer, State(app): State<App>) -> Json<Vec<Alert>> {
-    Json(app.controller.alerts())
+pub(super) async fn alerts(_: Viewer, State(app): State<App>) -> Viewed {
+    view(app, Handle::alerts).await
 }
 
 /// Destinations with demand, the dearest to find on demand first.
 #[utoipa::path(
     get, path = "/api/v1/destinations", tag = "viewer", responses((status = OK, body = [Destination]))
 )]
-pub(super) async fn destinations(_: Viewer, State(app): State<App>) -> Json<Vec<Destination>> {
-    Json(app.controller.destinations(u32::MAX))
+pub(super) async fn destinations(_: Viewer, State(app): State<App>) -> Viewed {
+    view(app, |it| it.destinations(u32::MAX)).await
 }

@@ -1,33 +1,34 @@
 //! The stream of server-sent events that keeps a page up to date.
 
-mod changes;
+mod content;
+mod news;
 mod sections;
+mod topics;
+#[cfg(test)]
+mod typescript;
 
 use std::{
     convert::Infallible,
+    sync::Arc,
     time::{Duration, SystemTime},
 };
 
 use axum::{
+    body::Body,
     extract::State,
-    http::HeaderName,
-    response::{
-        IntoResponse,
-        sse::{Event, Sse},
-    },
+    http::{HeaderName, header},
+    response::IntoResponse,
 };
 use futures_util::{StreamExt, stream};
 use odvr_controller::{Refusal, Watcher};
 use odvr_proto::v1::Role;
-use tokio::{
-    runtime,
-    task::spawn_blocking,
-    time::{MissedTickBehavior, interval},
-};
+use tokio::time::{MissedTickBehavior, interval};
+pub(crate) use topics::Topics;
 
 use self::{
-    changes::Sent,
-    sections::{Focus, Section},
+    news::{News, Sent},
+    sections::Focus,
+    topics::Topic,
 };
 use crate::{
     App,
@@ -40,8 +41,7 @@ const PERIOD: Duration = Duration::from_secs(1);
 struct Subscriber {
     app: App,
     secret: String,
-    focus: Focus,
-    sections: Vec<Section>,
+    topics: Vec<Arc<Topic>>,
     sent: Sent,
     ticks: u64,
     _watcher: Watcher,
@@ -57,41 +57,44 @@ pub(crate) async fn events(
     State(app): State<App>,
     Asked(focus): Asked<Focus>,
 ) -> Result<impl IntoResponse, Problem> {
-    let sections = focus.sections()?;
-    for section in &sections {
+    let (role, mut topics) = (app.controller.role(&secret)?.to_string(), Vec::new());
+    for section in focus.sections()? {
         app.controller.authorize(&secret, section.role())?;
+        topics.push(app.topics.follow(section, focus.subject(section, &role)));
     }
     let (stopping, _watcher) = (app.stopping.clone().cancelled_owned(), app.controller.watch());
-    let first =
-        Subscriber { app, secret, focus, sections, sent: Sent::default(), ticks: 0, _watcher };
+    let first = Subscriber { app, secret, topics, sent: Sent::default(), ticks: 0, _watcher };
     let mut clock = interval(PERIOD);
     clock.set_missed_tick_behavior(MissedTickBehavior::Delay);
     let events = stream::unfold((first, clock), async |(mut subscriber, mut clock)| {
         clock.tick().await;
-        // A large fleet takes long enough to hold up the other requests.
-        let work = spawn_blocking(move || (subscriber.news(), subscriber));
-        let (news, subscriber) = work.await.ok()?;
-        Some((Ok::<_, Infallible>(Event::default().data(news.ok()?)), (subscriber, clock)))
+        let event = subscriber.news().await.ok()?;
+        Some((Ok::<_, Infallible>(event), (subscriber, clock)))
     });
-    // Or nginx, as a proxy, would hold the events back.
-    let unbuffered = [(HeaderName::from_static("x-accel-buffering"), "no")];
-    Ok((unbuffered, Sse::new(events.take_until(stopping))))
+    let headers = [
+        (header::CONTENT_TYPE, "text/event-stream"),
+        (header::CACHE_CONTROL, "no-cache"),
+        // Or nginx, as a proxy, would hold the events back.
+        (HeaderName::from_static("x-accel-buffering"), "no"),
+    ];
+    Ok((headers, Body::from_stream(events.take_until(stopping))))
 }
 
 impl Subscriber {
-    /// Even with no change it has the time, which shows that we are here.
-    fn news(&mut self) -> Result<String, Refusal> {
-        let Self { app, secret, focus, sections, sent, ticks, .. } = self;
+    /// The next event. Even with no change it has the time, which shows that the stream is alive.
+    async fn news(&mut self) -> Result<String, Refusal> {
+        let Self { app, secret, topics, sent, ticks, .. } = self;
         if app.controller.is_stopping() {
             return Err(Refusal::Stopping);
         }
         app.controller.authorize(secret, Role::Viewer)?;
-        let mut news = changes::News::at(SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default());
-        for &section in sections.iter().filter(|it| ticks.is_multiple_of(it.period())) {
-            let content = runtime::Handle::current().block_on(section.read(app, secret, focus))?;
-            sent.update(section, content, &mut news);
+        let mut news = News::at(SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default());
+        for topic in topics.iter().filter(|it| ticks.is_multiple_of(it.section.period())) {
+            // A page that has just made a change must find it in its first event.
+            let max_age = if *ticks == 0 { Duration::ZERO } else { PERIOD / 2 };
+            sent.update(topic.section, topic.read(app, max_age).await?, &mut news);
         }
         *ticks += 1;
-        Ok(changes::text(&news))
+        Ok(news.finish())
     }
 }

@@ -1,20 +1,22 @@
 //! The parts of the controller's state that a page can follow.
 
-use std::collections::BTreeMap;
+use std::{
+    collections::BTreeMap,
+    time::{Duration, Instant},
+};
 
-use odvr_controller::{Handle, Link, Overhead, Refusal};
+use odvr_controller::{Handle, Link, NodeDetail, Overhead, Refusal};
 use odvr_proto::{
     names,
-    v1::{Page, Role},
+    v1::{Counters, NodeStatus, Page, PendingRequest, Role},
 };
 use serde::{Deserialize, Serialize, de::value::StrDeserializer};
-use serde_json::{Value, json};
 
-use super::changes::Content;
+use super::content::Content;
 use crate::App;
 
 const USUAL: &str = "nodes,links,detail,successors";
-/// Of a log. Older lines come in pages.
+/// How many lines of a log are followed. Older ones come in pages.
 const NEWEST: u32 = 200;
 const MAX_CHARTED: usize = 8;
 
@@ -22,17 +24,17 @@ const MAX_CHARTED: usize = 8;
 #[derive(Deserialize, Default)]
 #[serde(default)]
 pub(crate) struct Focus {
-    /// With commas between them.
+    /// The sections' names, with commas between them.
     sections: Option<String>,
-    /// For `detail`, `neighbors` and `routes`.
+    /// The node for `detail`, `neighbors` and `routes`.
     node: String,
-    /// For `successors`.
+    /// The destination for `successors`.
     destination: String,
-    /// For `readings`: names, one on each line.
+    /// The nodes for `readings`, one on each line.
     charted: String,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(super) enum Section {
     Session,
@@ -58,6 +60,37 @@ pub(super) enum Section {
     Keys,
 }
 
+/// Which controller this is, and who is signed in.
+#[derive(Serialize)]
+#[cfg_attr(test, derive(ts_rs::TS))]
+pub(super) struct Session {
+    controller: String,
+    role: String,
+    notice: Option<String>,
+    advertise: String,
+    /// The settings that can be pushed to a node.
+    tunable: Vec<&'static str>,
+}
+
+/// A node without its tables, which are sections of their own.
+#[derive(Serialize)]
+#[cfg_attr(test, derive(ts_rs::TS))]
+pub(super) struct Detail {
+    status: NodeStatus,
+    counters: Counters,
+    uptime_seconds: u64,
+    pending_requests: Vec<PendingRequest>,
+}
+
+/// One step of the chart of signalling. Each is a row, so that a chart's past is sent once.
+#[derive(Serialize)]
+#[cfg_attr(test, derive(ts_rs::TS))]
+pub(super) struct Step {
+    /// The step's end, in seconds since 1970.
+    time: u64,
+    bytes_per_second: BTreeMap<String, f64>,
+}
+
 impl Focus {
     pub(super) fn sections(&self) -> Result<Vec<Section>, Refusal> {
         let names = self.sections.as_deref().unwrap_or(USUAL).split(',');
@@ -67,6 +100,17 @@ impl Focus {
         sections.sort_unstable();
         sections.dedup();
         Ok(sections)
+    }
+
+    /// What a section is about, if that differs between pages. `role` is the page's own.
+    pub(super) fn subject<'a>(&'a self, section: Section, role: &'a str) -> &'a str {
+        match section {
+            Section::Session => role,
+            Section::Detail | Section::Neighbors | Section::Routes => &self.node,
+            Section::Successors => &self.destination,
+            Section::Readings => &self.charted,
+            _ => "",
+        }
     }
 }
 
@@ -78,7 +122,7 @@ impl Section {
         }
     }
 
-    /// In seconds. Longer for those whose figures never rest.
+    /// The seconds between two updates. More for the sections whose figures never rest.
     pub(super) fn period(self) -> u64 {
         match self {
             Self::Spenders | Self::Readings | Self::History => 5,
@@ -87,74 +131,86 @@ impl Section {
         }
     }
 
+    /// Returns the content, and how long that kept the thread for views busy.
     pub(super) async fn read(
         self,
         app: &App,
-        secret: &str,
-        focus: &Focus,
-    ) -> Result<Content, Refusal> {
+        subject: String,
+    ) -> Result<(Content, Duration), Refusal> {
         let (it, newest) = (&app.controller, Page { size: NEWEST, token: String::new() });
-        Ok(match self {
-            Self::Session => Content::whole(json!({
-                "controller": it.id(),
-                "role": it.role(secret)?.to_string(),
-                "notice": it.notice(),
-                "advertise": it.advertise(),
-                "tunable": names::TUNABLE,
-            })),
-            Self::Summary => Content::whole(it.summary()),
-            Self::Nodes => Content::rows(it.cards(), |card| card.node.name.clone()),
-            Self::Links => {
-                Content::rows(it.links().into_iter().map(steady), |it| it.ends.join("\n"))
-            }
-            Self::Alerts => Content::rows(it.alerts(), |alert| alert.id),
+        let content = match self {
+            Self::Session => Content::whole(Session {
+                controller: it.id(),
+                role: subject,
+                notice: it.notice().map(Into::into),
+                advertise: it.advertise().into(),
+                tunable: names::TUNABLE.to_vec(),
+            }),
             Self::Demo => Content::whole(app.demo.as_ref().map(|demo| demo.stage())),
-            Self::Detail => Content::whole(detail(it, &focus.node)),
-            Self::Neighbors => {
-                let neighbors =
-                    it.node_detail(&focus.node).map(|it| it.neighbors).unwrap_or_default();
-                Content::rows(neighbors, |it| format!("{} {}", it.interface, it.mac))
-            }
-            Self::Routes => {
-                Content::rows(it.routes(&focus.node), |it| it.route.destination.clone())
-            }
-            Self::Successors => {
-                Content::rows(it.successors(&focus.destination), |it| it.node.clone())
-            }
-            Self::Destinations => Content::rows(it.destinations(u32::MAX), |it| it.node.clone()),
             Self::Decisions => Content::rows(it.decisions(newest).await?.0, |it| it.id),
-            Self::Overhead => Content::rows(steps(&it.overhead()), |step| step["time"].clone()),
-            Self::ModeChanges => {
-                Content::rows(it.overhead().mode_changes, |it| format!("{} {}", it.time, it.node))
-            }
             Self::History => Content::rows(it.history(newest).await?.0, |minute| minute.time),
-            Self::Spenders => Content::rows(it.spenders(), |it| it.node.clone()),
-            Self::Readings => {
-                let all =
-                    focus.charted.lines().take(MAX_CHARTED).flat_map(|name| it.readings(name));
-                Content::rows(all, |it| format!("{} {}", it.time, it.node))
-            }
             Self::Log => Content::rows(it.events(newest).await?.0, |event| event.id),
             Self::Audit => Content::rows(it.audit_log(newest).await?.0, |event| event.id),
             Self::Tokens => Content::rows(it.tokens().await?, |token| token.id.clone()),
+            _ => {
+                let timed = move |it: &Handle| {
+                    let began = Instant::now();
+                    (self.view(it, &subject), began.elapsed())
+                };
+                return it.read(timed).await;
+            }
+        };
+        Ok((content, Duration::ZERO))
+    }
+
+    /// Reads a section that the controller has in memory.
+    fn view(self, it: &Handle, subject: &str) -> Content {
+        match self {
+            Self::Summary => Content::whole(it.summary()),
+            Self::Nodes => Content::rows(it.cards(), |card| card.node.name.clone()),
+            Self::Links => {
+                it.with_links(|links| Content::rows(links.map(steady), |it| it.ends.join("\n")))
+            }
+            Self::Alerts => Content::rows(it.alerts(), |alert| alert.id),
+            Self::Detail => Content::whole(detail(it, subject)),
+            Self::Neighbors => {
+                let neighbors = it.node_detail(subject).map(|it| it.neighbors).unwrap_or_default();
+                Content::rows(neighbors, |it| format!("{} {}", it.interface, it.mac))
+            }
+            Self::Routes => Content::rows(it.routes(subject), |it| it.route.destination.clone()),
+            Self::Successors => Content::rows(it.successors(subject), |it| it.node.clone()),
+            Self::Destinations => Content::rows(it.destinations(u32::MAX), |it| it.node.clone()),
+            Self::Overhead => Content::rows(steps(&it.overhead()), |step| step.time),
+            Self::ModeChanges => {
+                Content::rows(it.overhead().mode_changes, |it| format!("{} {}", it.time, it.node))
+            }
+            Self::Spenders => Content::rows(it.spenders(), |it| it.node.clone()),
+            Self::Readings => {
+                let all = subject.lines().take(MAX_CHARTED).flat_map(|name| it.readings(name));
+                Content::rows(all, |it| format!("{} {}", it.time, it.node))
+            }
             Self::Keys => Content::rows(it.keys(), |key| key.id.clone()),
-        })
+            Self::Session
+            | Self::Demo
+            | Self::Decisions
+            | Self::History
+            | Self::Log
+            | Self::Audit
+            | Self::Tokens => {
+                unreachable!("`read` has read it")
+            }
+        }
     }
 }
 
-/// Without its tables, which are sections of their own.
-fn detail(controller: &Handle, node: &str) -> Option<Value> {
+fn detail(controller: &Handle, node: &str) -> Option<Detail> {
     controller.hurry(node);
-    let it = controller.node_detail(node).ok()?;
-    Some(json!({
-        "status": it.status,
-        "counters": it.counters,
-        "uptime_seconds": it.uptime_seconds,
-        "pending_requests": it.pending_requests,
-    }))
+    let NodeDetail { status, counters, uptime_seconds, pending_requests, .. } =
+        controller.node_detail(node).ok()?;
+    Some(Detail { status, counters, uptime_seconds, pending_requests })
 }
 
-/// Rounded, so that noise is no change.
+/// Rounds a link's figures, so that noise is no change.
 fn steady(link: Link) -> Link {
     let two_digits = |rate: u64| rate - rate % 10u64.pow(rate.max(10).ilog10() - 1);
     Link {
@@ -166,12 +222,12 @@ fn steady(link: Link) -> Link {
     }
 }
 
-/// A row for each step, so that a chart's past is sent once.
-fn steps(overhead: &Overhead) -> impl Iterator<Item = Value> {
+fn steps(overhead: &Overhead) -> impl Iterator<Item = Step> {
     let kinds = &overhead.bytes_per_second;
     (0..kinds.values().next().map_or(0, Vec::len)).map(move |step| {
-        let rates = kinds.iter().map(|(kind, rates)| (kind, rates[step])).filter(|it| it.1 > 0.0);
+        let rates =
+            kinds.iter().map(|(kind, rates)| (kind.clone(), rates[step])).filter(|it| it.1 > 0.0);
         let time = (overhead.start + (step + 1) as f64 * overhead.step_seconds) as u64;
-        json!({ "time": time, "bytes_per_second": rates.collect::<BTreeMap<_, _>>() })
+        Step { time, bytes_per_second: rates.collect() }
     })
 }

@@ -6,4 +6,5 @@ mod api;
 #[path = "../../../controller/tests/controller/harness.rs"]
 mod harness;
 mod site;
+mod slow_disk;
 mod tls;

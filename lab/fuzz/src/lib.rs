@@ -108,6 +108,7 @@ mod tests {
             ("secrets", files::secrets),
             ("maps", files::maps),
             ("backups", files::backups),
+            ("reports", odvr_controller::fuzz_reports),
             ("packets", host::packets),
             ("stations", host::stations),
             ("firewall", host::firewall),

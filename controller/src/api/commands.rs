@@ -1,0 +1,157 @@
+//! The calls that change something.
+
+use std::time::{Duration, SystemTime};
+
+use odvr_proto::{
+    token::USUAL_LIFETIME,
+    v1::{
+        ChangeNodesRequest, CreateKeyResponse, CreateTokenResponse, EnrollRequest, Mode,
+        NodeChange, PingRequest, PingResponse, Role,
+    },
+};
+
+use super::{Handle, paths};
+use crate::{
+    access::{Tokens, token_name},
+    model::AuditKind,
+    refusal::Refusal,
+    registry::Watcher,
+    store::{Change, archive},
+    telemetry::Call,
+};
+
+#[doc(hidden)]
+impl Handle {
+    /// Sets a node's mode. Returns true if the node confirmed it, and false if it is queued.
+    pub async fn set_mode(&self, node: &str, mode: Mode) -> Result<bool, Refusal> {
+        let (nodes, mode) = (vec![node.into()], mode.into());
+        let request = ChangeNodesRequest { nodes, mode, ..Default::default() };
+        Ok(self.change_nodes(request).await?.iter().all(|change| change.applied))
+    }
+
+    /// Stores a change, and waits a few seconds for the nodes to confirm it.
+    pub async fn change_nodes(
+        &self,
+        request: ChangeNodesRequest,
+    ) -> Result<Vec<NodeChange>, Refusal> {
+        let call = Call { parent: self.caller.span.clone(), began: SystemTime::now() };
+        let change = self.write(move |it, audit| it.changes.make(audit, request, &call)).await?;
+        Ok(change.outcomes().await)
+    }
+
+    /// Has a node send echoes.
+    pub async fn ping(&self, request: PingRequest) -> Result<PingResponse, Refusal> {
+        paths::ping(&self.parts.registry, request).await
+    }
+
+    /// Has the nodes report often, until the watcher is dropped.
+    pub fn watch(&self) -> Watcher {
+        self.parts.registry.watch()
+    }
+
+    /// Has a node report now, even in a fleet so large that the others take their time.
+    pub fn hurry(&self, name: &str) {
+        let registry = &self.parts.registry;
+        if registry.watch_interval() > 1
+            && let Ok(member) = registry.member(name)
+        {
+            member.ask();
+        }
+    }
+
+    /// Returns the node's certificate, which lapses only if the node `renews`.
+    pub(super) async fn enroll(
+        &self,
+        request: EnrollRequest,
+        renews: bool,
+    ) -> Result<Vec<u8>, Refusal> {
+        let token = self.acting_for(token_name(&request.secret), None);
+        token.write(move |it, audit| it.enrolment.enroll(audit, &request, renews)).await
+    }
+
+    /// Ends a node's session, voids its certificate, and forgets it.
+    pub async fn remove_node(&self, name: String) -> Result<(), Refusal> {
+        self.write(move |it, audit| it.enrolment.remove(audit, &name)).await
+    }
+
+    pub(super) async fn rotate_mesh_key(&self, key: String, force: bool) -> Result<(), Refusal> {
+        self.write(move |it, audit| it.rotation.begin(audit, &key, force)).await
+    }
+
+    pub(super) async fn backup(&self) -> Result<Vec<u8>, Refusal> {
+        self.parts.journal.save(&self.parts.store).await;
+        self.write(|_, audit| {
+            audit.commit(Change::default(), AuditKind::BackupMade, &[], "made a backup".into())?;
+            archive(audit.db)
+        })
+        .await
+    }
+
+    /// Makes a token with which `uses` nodes may join within 30 days; 0 means 1.
+    pub async fn create_join_token(&self, uses: u32) -> Result<String, Refusal> {
+        Ok(self.create_token(uses, Some(USUAL_LIFETIME)).await?.token)
+    }
+
+    /// Makes a join token. With no lifetime, it never expires.
+    pub async fn create_token(
+        &self,
+        uses: u32,
+        lifetime: Option<Duration>,
+    ) -> Result<CreateTokenResponse, Refusal> {
+        self.write(move |it, audit| it.tokens.create(audit, uses, lifetime)).await
+    }
+
+    /// Revokes a token, given by its id or as itself.
+    pub async fn revoke_token(&self, given: &str) -> Result<(), Refusal> {
+        let given = given.to_owned();
+        self.write(move |_, audit| Tokens::revoke(audit, &given)).await
+    }
+
+    /// Makes an API key that never expires.
+    pub async fn create_api_key(&self, role: Role) -> Result<String, Refusal> {
+        Ok(self.create_key(role, String::new(), None).await?.key)
+    }
+
+    /// Makes an API key. `name` says whose it is.
+    pub async fn create_key(
+        &self,
+        role: Role,
+        name: String,
+        lifetime: Option<Duration>,
+    ) -> Result<CreateKeyResponse, Refusal> {
+        self.write(move |it, audit| it.keys.create(audit, role, name, lifetime)).await
+    }
+
+    /// Revokes a key, given by its id or as itself. Browsers that it signed in go with it.
+    pub async fn revoke_key(&self, given: &str) -> Result<(), Refusal> {
+        let given = given.to_owned();
+        self.write(move |it, audit| it.keys.revoke(audit, &given)).await
+    }
+
+    /// Makes a link that signs one browser in as an operator, once.
+    pub fn create_login_link(&self) -> Result<String, Refusal> {
+        self.create_login(Role::Operator)
+    }
+
+    pub(super) fn create_login(&self, role: Role) -> Result<String, Refusal> {
+        self.parts.login_links.create(&self.caller.actor, role)
+    }
+
+    /// Trades a login link's code for a browser's secret, which outlives a restart.
+    pub async fn sign_in(&self, code: &str) -> Result<String, Refusal> {
+        let (maker, role) = self.parts.login_links.spend(code)?;
+        self.acting_for(maker, None).write(move |it, audit| it.keys.sign_in(audit, role)).await
+    }
+
+    /// Trades an API key for a browser's secret, which has its role and does not outlive it.
+    pub async fn sign_in_with_key(&self, key: &str) -> Result<String, Refusal> {
+        let (owner, key) = (self.authorize(key, Role::Viewer)?, key.to_owned());
+        owner.write(move |it, audit| it.keys.sign_in_with_key(audit, &key)).await
+    }
+
+    /// Forgets a browser's secret. An API key is left alone.
+    pub async fn sign_out(&self, secret: &str) -> Result<(), Refusal> {
+        let (browser, secret) = (self.authorize(secret, Role::Viewer)?, secret.to_owned());
+        browser.write(move |it, audit| it.keys.sign_out(audit, &secret)).await
+    }
+}

@@ -1,0 +1,41 @@
+//! The parts of a running controller.
+
+use std::sync::Arc;
+
+use odvr_proto::v1::Alert;
+use parking_lot::Mutex;
+use tokio::sync::watch;
+use tokio_util::sync::CancellationToken;
+
+use crate::{
+    access::{Enrolment, Keys, LoginLinks, Tokens},
+    history::History,
+    ingest::Sessions,
+    intent::{Changes, KeyRotation},
+    journal::Journal,
+    policy::Steering,
+    registry::Registry,
+    store::Store,
+    worker::Worker,
+};
+
+/// It has no methods: each part owns its state, and was handed the others that it needs.
+pub(crate) struct Parts {
+    pub store: Store,
+    pub journal: Arc<Journal>,
+    pub registry: Arc<Registry>,
+    pub sessions: Arc<Sessions>,
+    pub enrolment: Arc<Enrolment>,
+    pub tokens: Tokens,
+    pub keys: Keys,
+    pub login_links: LoginLinks,
+    pub changes: Changes,
+    pub rotation: KeyRotation,
+    pub steering: Mutex<Steering>,
+    pub history: History,
+    pub alerts: watch::Receiver<Arc<[Alert]>>,
+    /// The thread for views whose cost grows with the fleet.
+    pub views: Worker,
+    pub notice: Option<String>,
+    pub stopping: CancellationToken,
+}

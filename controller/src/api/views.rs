@@ -1,0 +1,186 @@
+//! The calls that only read. See [`Handle::read`] for those that look at the whole fleet.
+
+use odvr_proto::v1::{self, Alert, Decision, Destination, Event, Key, Minute, Page, Token};
+use prost::Message;
+use serde_json::Value;
+
+use super::{Card, Handle, NamedRoute, NodeDetail, rows};
+use crate::{
+    access::Tokens,
+    history::{Overhead, Reading, Spender, Summary},
+    model::Labels,
+    refusal::Refusal,
+    registry::Snapshot,
+    store::{AUDIT, DECISIONS, EVENTS, Log, MINUTES},
+    telemetry::{Source, scrape},
+    topology::{self, Link},
+};
+
+const USUAL_PAGE: usize = 500;
+const LARGEST_PAGE: usize = 5000;
+
+/// Part of a list, and the token for the next part if there is one.
+type Paged<T> = Result<(Vec<T>, String), Refusal>;
+
+#[doc(hidden)]
+impl Handle {
+    pub(super) fn snapshot(&self) -> Snapshot {
+        self.parts.registry.snapshot()
+    }
+
+    /// Every node in order of address, which keeps `n10` after `n9` in most meshes.
+    pub fn nodes(&self) -> Vec<v1::Node> {
+        let mut fleet = self.snapshot();
+        fleet.nodes.sort_by_cached_key(|node| (node.address().is_none(), node.address()));
+        fleet.nodes.iter().map(|node| node.summary(fleet.now)).collect()
+    }
+
+    /// A page's token is the last name on the page before.
+    pub(super) fn search_nodes(&self, selector: &Labels, page: &Page) -> (Vec<v1::Node>, String) {
+        let (fleet, size) = (self.snapshot(), size(page.size));
+        let rest = &fleet.nodes[fleet.nodes.partition_point(|node| *node.name <= *page.token)..];
+        let matching = rest.iter().filter(|node| node.matches(selector)).take(size + 1);
+        cut(matching.map(|node| (&node.name, node.summary(fleet.now))).collect(), size)
+    }
+
+    /// Every node, as the dashboard lists it.
+    pub fn cards(&self) -> impl Iterator<Item = Card> {
+        let fleet = self.snapshot();
+        (0..fleet.nodes.len()).map(move |number| Card::new(&fleet, &fleet.nodes[number]))
+    }
+
+    /// Whether a node has joined and is online.
+    pub fn is_online(&self, name: &str) -> bool {
+        self.parts.registry.node(name).is_ok_and(|node| node.online)
+    }
+
+    /// What a node last reported. The node is not asked.
+    pub fn node_detail(&self, name: &str) -> Result<NodeDetail, Refusal> {
+        self.parts.registry.node(name).map(|node| NodeDetail::new(&node))
+    }
+
+    /// One node's routes.
+    pub fn routes(&self, name: &str) -> Vec<NamedRoute> {
+        rows::routes(&self.snapshot(), name)
+    }
+
+    /// Each online node's route to a prefix, an address, or a node's first address.
+    pub fn successors(&self, destination: &str) -> Vec<NamedRoute> {
+        rows::successors(&self.snapshot(), destination)
+    }
+
+    /// The topology, with the links that were lost in the last hour.
+    pub fn links(&self) -> Vec<Link> {
+        self.with_links(|links| links.collect())
+    }
+
+    /// Reads the same links one at a time, which takes far less memory.
+    pub fn with_links<T>(&self, read: impl FnOnce(&mut dyn Iterator<Item = Link>) -> T) -> T {
+        read(&mut topology::links(&self.snapshot()))
+    }
+
+    /// Every node, and the links that are up, as a NetJSON NetworkGraph.
+    pub fn network_graph(&self) -> Value {
+        topology::network_graph(&self.snapshot())
+    }
+
+    /// The mesh's main figures.
+    pub fn summary(&self) -> Summary {
+        self.parts.history.summary()
+    }
+
+    /// The mesh's recent signalling.
+    pub fn overhead(&self) -> Overhead {
+        self.parts.history.overhead()
+    }
+
+    /// What each online node sends.
+    pub fn spenders(&self) -> Vec<Spender> {
+        self.parts.history.spenders()
+    }
+
+    /// A node's last hour, oldest first.
+    pub fn readings(&self, name: &str) -> Vec<Reading> {
+        self.parts.history.readings(name)
+    }
+
+    /// The destinations in use, the most popular first. A limit of 0 means 500.
+    pub fn destinations(&self, limit: u32) -> Vec<Destination> {
+        self.parts.steering.lock().destinations().into_iter().take(size(limit)).collect()
+    }
+
+    /// The alerts that are open, oldest first.
+    pub fn alerts(&self) -> Vec<Alert> {
+        let open = self.parts.alerts.borrow().clone();
+        open.to_vec()
+    }
+
+    /// The metrics, in Prometheus's text format.
+    pub fn metrics(&self) -> String {
+        self.metrics_in_parts().collect()
+    }
+
+    /// The same text in parts, each of which is quick to make.
+    pub fn metrics_in_parts(&self) -> impl Iterator<Item = String> + Send + use<> {
+        scrape(&Source { registry: self.parts.registry.clone(), alerts: self.parts.alerts.clone() })
+    }
+
+    /// The API keys and signed-in browsers that work, oldest first.
+    pub fn keys(&self) -> Vec<Key> {
+        self.parts.keys.list()
+    }
+
+    /// The join tokens, oldest first.
+    pub async fn tokens(&self) -> Result<Vec<Token>, Refusal> {
+        self.parts.store.run(Tokens::list).await
+    }
+
+    /// The policy's decisions, newest first.
+    pub async fn decisions(&self, page: Page) -> Paged<Decision> {
+        let (mut decisions, token) = self.read_log(DECISIONS, page).await?;
+        self.read(move |it| {
+            let mut steering = it.parts.steering.lock();
+            decisions.iter_mut().for_each(|decision| steering.update_outcome(decision));
+            (decisions, token)
+        })
+        .await
+    }
+
+    /// The event log, newest first.
+    pub async fn events(&self, page: Page) -> Paged<Event> {
+        self.read_log(EVENTS, page).await
+    }
+
+    /// The audit log, newest first.
+    pub async fn audit_log(&self, page: Page) -> Paged<Event> {
+        self.read_log(AUDIT, page).await
+    }
+
+    /// The last week's minutes, newest first.
+    pub async fn history(&self, page: Page) -> Paged<Minute> {
+        self.read_log(MINUTES, page).await
+    }
+
+    /// A page's token is the last id on the page before.
+    async fn read_log<R: Message + Default + 'static>(&self, log: Log<R>, page: Page) -> Paged<R> {
+        let foreign = |_| {
+            Refusal::Invalid(
+                "the page token is not from this list; leave it out to start again".into(),
+            )
+        };
+        let before =
+            if page.token.is_empty() { u64::MAX } else { page.token.parse().map_err(foreign)? };
+        let size = size(page.size);
+        self.parts.store.run(move |db| Ok(cut(log.before(db, before, size + 1)?, size))).await
+    }
+}
+
+fn size(asked: u32) -> usize {
+    if asked == 0 { USUAL_PAGE } else { LARGEST_PAGE.min(asked as usize) }
+}
+
+/// `rows` has one more than fits, if there is another page.
+fn cut<K: ToString, T>(rows: Vec<(K, T)>, size: usize) -> (Vec<T>, String) {
+    let token = if rows.len() > size { rows[size - 1].0.to_string() } else { String::new() };
+    (rows.into_iter().take(size).map(|(_, row)| row).collect(), token)
+}

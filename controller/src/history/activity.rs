@@ -1,0 +1,144 @@
+//! What the mesh and each node have sent lately.
+
+use std::collections::HashMap;
+
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::series::Series;
+use crate::{
+    model::{Growth, Name, Node},
+    registry::Snapshot,
+};
+
+const RATE_WINDOW: f64 = 60.0;
+const SEARCH_WINDOW: f64 = 600.0;
+
+/// How the mesh is.
+#[derive(Debug, Serialize, ToSchema)]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
+pub struct Summary {
+    /// Nodes that have joined.
+    pub nodes_enrolled: usize,
+    /// Nodes in touch with the controller.
+    pub nodes_online: usize,
+    /// What the nodes that are online sent over the last minute.
+    #[serde(flatten)]
+    pub sent: Rates,
+    /// Discoveries in the last ten minutes.
+    pub discoveries: u64,
+    /// Their mean wait. Absent if there was none.
+    pub discovery_wait_milliseconds: Option<f64>,
+    /// Repairs in the last ten minutes.
+    pub repairs: u64,
+}
+
+/// How fast a node, or a mesh, sends.
+#[derive(Debug, Serialize, ToSchema)]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
+pub struct Rates {
+    /// Signalling, with its Ethernet headers.
+    pub signalling_bytes_per_second: u64,
+    /// Data, counted at each hop. It includes reports to the controller.
+    pub data_bytes_per_second: u64,
+}
+
+/// One node's share of the airtime.
+#[derive(Debug, Serialize)]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
+pub struct Spender {
+    /// Its name.
+    pub node: String,
+    /// What it sent over the last minute.
+    #[serde(flatten)]
+    pub sent: Rates,
+    /// The kind of signalling on which it has spent most since it started.
+    pub main_kind: String,
+}
+
+/// Ten seconds of one node.
+#[derive(Debug, Serialize)]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
+pub struct Reading {
+    /// Its name.
+    pub node: String,
+    /// The end of those seconds, in seconds since 1970.
+    pub time: u64,
+    /// What it sent in those seconds.
+    #[serde(flatten)]
+    pub sent: Rates,
+}
+
+impl From<[f64; 2]> for Rates {
+    fn from(rates: [f64; 2]) -> Self {
+        let [signalling_bytes_per_second, data_bytes_per_second] = rates.map(whole);
+        Self { signalling_bytes_per_second, data_bytes_per_second }
+    }
+}
+
+fn whole(amount: f64) -> u64 {
+    amount.round() as u64
+}
+
+/// The last hour, in steps of ten seconds.
+#[derive(Default)]
+pub(super) struct Activity {
+    /// Each node's bytes of signalling and of data.
+    sent: HashMap<Name, Series<2>>,
+    /// The whole mesh's discoveries, the microseconds that they took, and repairs.
+    searches: Series<3>,
+}
+
+impl Activity {
+    /// Adds what a node reported at `now`.
+    pub(super) fn add(&mut self, node: Name, now: f64, growth: &Growth) {
+        let signalling = growth.signalling_bytes.iter().map(|(_, bytes)| bytes as f64).sum();
+        let sent = self.sent.entry(node).or_default();
+        sent.add(now - growth.seconds..now, [signalling, growth.data_bytes as f64]);
+        let counts = [growth.discoveries, growth.wait_microseconds, growth.repairs];
+        self.searches.add(now..now, counts.map(|it| it as f64));
+    }
+
+    pub(super) fn forget(&mut self, node: &str) {
+        self.sent.remove(node);
+    }
+
+    fn rates(&self, node: &Node) -> [f64; 2] {
+        self.sent.get(&node.name).map(|it| it.rates(RATE_WINDOW)).unwrap_or_default()
+    }
+
+    pub(super) fn summary(&self, fleet: &Snapshot) -> Summary {
+        let rates = fleet.online().map(|node| self.rates(node));
+        let ([discoveries, wait, repairs], _) =
+            self.searches.since(fleet.now.as_secs_f64() - SEARCH_WINDOW);
+        Summary {
+            nodes_enrolled: fleet.nodes.len(),
+            nodes_online: fleet.online().count(),
+            sent: rates.fold([0.0; 2], |sum, it| [sum[0] + it[0], sum[1] + it[1]]).into(),
+            discoveries: whole(discoveries),
+            discovery_wait_milliseconds: (whole(discoveries) > 0)
+                .then(|| (wait / discoveries / 100.0).round() / 10.0),
+            repairs: whole(repairs),
+        }
+    }
+
+    pub(super) fn spender(&self, node: &Node) -> Spender {
+        let kinds = node.counters.iter().flat_map(|it| it.signalling_bytes.iter());
+        let main = kinds.max_by_key(|(_, bytes)| *bytes);
+        Spender {
+            node: node.name.to_string(),
+            sent: self.rates(node).into(),
+            main_kind: main.map(|(kind, _)| kind.as_ref().into()).unwrap_or_default(),
+        }
+    }
+
+    /// `started` is when the controller started, in seconds since 1970.
+    pub(super) fn readings(&self, node: &str, started: f64) -> Vec<Reading> {
+        let describe = |(at, rates): (f64, [f64; 2])| Reading {
+            node: node.into(),
+            time: (started + at) as u64,
+            sent: rates.into(),
+        };
+        self.sent.get(node).into_iter().flat_map(Series::points).map(describe).collect()
+    }
+}

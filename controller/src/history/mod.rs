@@ -1,0 +1,118 @@
+//! What the mesh has done lately: ten minutes in detail, an hour for each node, and a week by the
+//! minute.
+
+mod activity;
+mod chart;
+mod minutes;
+mod series;
+
+use std::{collections::VecDeque, sync::Arc, time::Duration};
+
+use activity::Activity;
+pub use activity::{Rates, Reading, Spender, Summary};
+use chart::Chart;
+pub use chart::{ModeChange, Overhead};
+use minutes::Minutes;
+use odvr_proto::HEARTBEAT;
+use parking_lot::{Mutex, MutexGuard};
+
+use crate::{
+    clock::unix_time,
+    journal::Journal,
+    registry::{Observation, Observations, Registry},
+    store::{Change, Database, SOLE, StoreError},
+};
+
+/// Only its own readers wait for its lock. Reports reach it through a queue.
+pub(crate) struct History {
+    registry: Arc<Registry>,
+    journal: Arc<Journal>,
+    state: Mutex<State>,
+}
+
+struct State {
+    observations: Observations,
+    chart: Chart,
+    activity: Activity,
+    minutes: Minutes,
+}
+
+impl History {
+    pub(crate) fn load(
+        db: &Database,
+        registry: Arc<Registry>,
+        journal: Arc<Journal>,
+    ) -> Result<Self, StoreError> {
+        let state = State {
+            observations: registry.observe(),
+            chart: Chart::resume(db.get(SOLE)?, unix_time().saturating_sub(registry.now())),
+            activity: Activity::default(),
+            minutes: Minutes::load(db)?,
+        };
+        Ok(Self { registry, journal, state: state.into() })
+    }
+
+    /// The state, with everything that has been reported so far taken in.
+    fn current(&self) -> MutexGuard<'_, State> {
+        let mut state = self.state.lock();
+        let State { observations, chart, activity, minutes } = &mut *state;
+        for (name, observation) in observations.try_iter().collect::<Vec<_>>() {
+            match observation {
+                Observation::Counters { earlier, latest } => {
+                    chart.add_traffic(earlier.as_deref(), &latest);
+                    if let Some(growth) = latest.since(earlier.as_deref()) {
+                        activity.add(name, latest.at.as_secs_f64(), &growth);
+                        minutes.add(&growth);
+                    }
+                }
+                Observation::ModeChanged { at, mode } => chart.add_mode_change(at, &name, mode),
+                Observation::Removed => activity.forget(&name),
+                Observation::Connected { .. } | Observation::Demand(_) => {}
+            }
+        }
+        state
+    }
+
+    /// Empties the queue, which would grow while nobody reads.
+    pub(crate) fn catch_up(&self) {
+        drop(self.current());
+    }
+
+    pub(crate) fn end_minute(&self) {
+        let fleet = self.registry.snapshot();
+        let minute = self.current().minutes.end(&fleet);
+        self.journal.write(minute);
+    }
+
+    /// Stores the chart, so that it goes on after a restart.
+    pub(crate) fn save_chart(&self) {
+        let chart = self.current().chart.save(self.registry.now());
+        self.journal.write(Change::default().put(SOLE, &chart));
+    }
+
+    /// The signalling bytes a second for each node in the last hour's minutes, newest first.
+    pub(crate) fn rates_by_minute(&self) -> VecDeque<f64> {
+        self.state.lock().minutes.rates.clone()
+    }
+
+    pub(crate) fn overhead(&self) -> Overhead {
+        let lag = Duration::from_secs(self.registry.watch_interval().saturating_sub(1).into());
+        let now = self.registry.now();
+        self.current().chart.overhead(now, lag.min(HEARTBEAT))
+    }
+
+    pub(crate) fn summary(&self) -> Summary {
+        let fleet = self.registry.snapshot();
+        self.current().activity.summary(&fleet)
+    }
+
+    pub(crate) fn spenders(&self) -> Vec<Spender> {
+        let (fleet, state) = (self.registry.snapshot(), self.current());
+        fleet.online().map(|node| state.activity.spender(node)).collect()
+    }
+
+    pub(crate) fn readings(&self, node: &str) -> Vec<Reading> {
+        let state = self.current();
+        state.activity.readings(node, state.chart.wall_time(0.0))
+    }
+}

@@ -1,0 +1,172 @@
+//! Parses a report, once, into values that are safe to keep and show. One bad field costs that
+//! field, not the report.
+
+use std::{collections::BTreeMap, net::IpAddr, sync::Arc, time::Duration};
+
+use ipnet::IpNet;
+use odvr_proto::{
+    MAX_ECHOES,
+    names::{check_labels, check_setting, printable},
+    v1::{self, Mode, NodeStatus, ProbeResult, SessionRequest},
+};
+
+use crate::model::{
+    Counters, Demand, MAX_ITEMS, MAX_NEIGHBORS, Neighbor, NeighborId, Report, Route, Status,
+    TableChange, Traffic,
+};
+
+const MAX_DEMANDS: usize = 1024;
+/// The most flow starts, or discoveries, for one destination. No honest report comes near it.
+const MAX_STARTS_OR_DISCOVERIES: u64 = 64;
+const LONGEST_WAIT_MICROSECONDS: u64 = 10_000_000;
+const FAMILIES: [&str; 2] = ["ipv4", "ipv6"];
+const MAX_WORD: usize = 63;
+const MAX_SENTENCE: usize = 300;
+
+/// `name` is the one in the node's certificate.
+pub(crate) fn parse(name: &str, at: Duration, report: SessionRequest) -> Report {
+    let counters = |it| Arc::new(Counters::new(at, report.uptime_seconds, clean_counters(it)));
+    let mut pending_requests = report.pending_requests;
+    pending_requests.retain(|it| it.destination.parse::<IpNet>().is_ok());
+    shorten(&mut pending_requests);
+    let rates = report.data_bytes_per_second.iter().take(MAX_NEIGHBORS);
+    let data_rates = rates.filter_map(|(to, &rate)| Some((to.parse().ok()?, rate))).collect();
+    Report {
+        at,
+        status: report.status.map(|it| Status::new(clean_status(name, it)).into()),
+        counters: report.counters.map(counters),
+        neighbors: TableChange {
+            removed: report.removed_neighbors.iter().map(neighbor_id).collect(),
+            rows: report.neighbors.iter().map(neighbor).collect(),
+        },
+        routes: TableChange {
+            removed: report.removed_routes.iter().filter_map(|it| it.parse().ok()).collect(),
+            rows: report.routes.iter().filter_map(route).collect(),
+        },
+        traffic: Traffic { pending_requests, data_rates },
+        demand: report.demand.iter().filter_map(demand).take(MAX_DEMANDS).collect(),
+        refresh_id: report.refresh_id,
+        trial_revision: report.trial_revision,
+        probe_results: report.probe_results.into_iter().take(MAX_ITEMS).map(probe_result).collect(),
+    }
+}
+
+fn clean_status(name: &str, mut status: NodeStatus) -> NodeStatus {
+    status.uplinks.retain(|family| FAMILIES.contains(&family.as_str()));
+    status.gateways.retain(|family, gateway| {
+        FAMILIES.contains(&family.as_str()) && gateway.parse::<IpAddr>().is_ok()
+    });
+    for list in [
+        &mut status.interfaces,
+        &mut status.warnings,
+        &mut status.uplinks,
+        &mut status.key_fingerprints,
+    ] {
+        shorten(list);
+    }
+    let claimants = status.conflicts.iter_mut().flat_map(|it| &mut it.claimants);
+    for word in
+        claimants.flat_map(|it| [&mut it.name, &mut it.mac]).chain(&mut status.key_fingerprints)
+    {
+        clean_text(word, MAX_WORD);
+    }
+    clean_text(&mut status.mode_reason, MAX_SENTENCE);
+    clean_text(&mut status.settings_refusal, MAX_SENTENCE);
+    status.settings.retain(|name, value| check_setting(name, value).is_ok());
+    let words =
+        [&mut status.name, &mut status.version, &mut status.protocol, &mut status.forwarding];
+    for word in words.into_iter().chain(&mut status.interfaces) {
+        clean_text(word, MAX_WORD);
+    }
+    status.warnings.iter_mut().for_each(|warning| clean_text(warning, MAX_SENTENCE));
+    if let Err(fault) = check_labels(&status.labels) {
+        status.labels.clear();
+        status.warnings.push(format!("Its labels are ignored: {fault}."));
+    }
+    let claimed = std::mem::replace(&mut status.name, name.into());
+    if !claimed.is_empty() && claimed != name {
+        status.warnings.push(format!("It calls itself {claimed:?}, but it joined as {name:?}."));
+    }
+    if status.mode() != Mode::Proactive {
+        status.set_mode(Mode::OnDemand);
+    }
+    status
+}
+
+/// Keys become values of metric labels, so only plain words pass.
+fn clean_counters(mut counters: v1::Counters) -> v1::Counters {
+    let is_plain = |c: char| c.is_ascii_alphanumeric() || "-_ ".contains(c);
+    let is_word = |key: &str| (1..=MAX_WORD).contains(&key.len()) && key.chars().all(is_plain);
+    for map in [
+        &mut counters.signalling_bytes_by_kind,
+        &mut counters.frames_dropped,
+        &mut counters.packets_dropped,
+    ] {
+        let words = std::mem::take(map).into_iter().filter(|(key, _)| is_word(key));
+        *map = words.take(MAX_ITEMS).collect::<BTreeMap<_, _>>();
+    }
+    counters
+}
+
+fn neighbor_id(said: &v1::Neighbor) -> NeighborId {
+    let [interface, mac] = [&said.interface, &said.mac].map(|it| cleaned(it, MAX_WORD).into());
+    NeighborId { interface, mac }
+}
+
+fn neighbor(said: &v1::Neighbor) -> Neighbor {
+    Neighbor {
+        id: neighbor_id(said),
+        address: said.address.parse().ok(),
+        up: said.up,
+        cost: within(said.cost, f64::MAX),
+        receive_quality: within(said.receive_quality, 1.0),
+        transmit_quality: within(said.transmit_quality, 1.0),
+    }
+}
+
+fn route(said: &v1::Route) -> Option<Route> {
+    Some(Route {
+        destination: said.destination.parse().ok()?,
+        next_hops: said.next_hops.iter().filter_map(|it| it.parse().ok()).take(MAX_ITEMS).collect(),
+        distance: within(said.distance, f64::MAX),
+        mode: said.mode(),
+        active: said.active,
+        offloaded: said.offloaded,
+    })
+}
+
+fn demand(said: &v1::Demand) -> Option<Demand> {
+    let discoveries = said.discoveries.min(MAX_STARTS_OR_DISCOVERIES);
+    let wait = said.wait_microseconds.min(discoveries * LONGEST_WAIT_MICROSECONDS);
+    Some(Demand {
+        destination: said.destination.parse().ok()?,
+        flow_starts: said.flow_starts.min(MAX_STARTS_OR_DISCOVERIES),
+        discoveries,
+        wait: Duration::from_micros(wait),
+    })
+}
+
+fn probe_result(mut result: ProbeResult) -> ProbeResult {
+    result.round_trip_microseconds.truncate(MAX_ECHOES as usize);
+    result.round_trip_microseconds.shrink_to_fit();
+    clean_text(&mut result.error, MAX_SENTENCE);
+    result
+}
+
+fn shorten<T>(list: &mut Vec<T>) {
+    list.truncate(MAX_ITEMS);
+    list.shrink_to_fit();
+}
+
+fn clean_text(text: &mut String, limit: usize) {
+    *text = cleaned(text, limit);
+}
+
+fn cleaned(text: &str, limit: usize) -> String {
+    printable(&text.chars().take(limit).collect::<String>())
+}
+
+/// JSON has no infinity and no NaN.
+fn within(value: f64, limit: f64) -> f64 {
+    if value.is_finite() { value.clamp(0.0, limit) } else { 0.0 }
+}

@@ -1,0 +1,150 @@
+//! An agent's two-way stream: reports in, commands out.
+
+use std::{future::pending, net::IpAddr, pin::pin, sync::Arc, time::Duration};
+
+use futures_util::{Stream, StreamExt};
+use odvr_proto::{
+    HEARTBEAT,
+    v1::{SessionRequest, SessionResponse},
+};
+use prost::Message;
+use tokio::{
+    sync::oneshot,
+    time::{sleep, timeout},
+};
+use tokio_util::sync::CancellationToken;
+use tonic::Status;
+
+use super::parse;
+use crate::{
+    access::{Enrolment, NodeCertificate},
+    refusal::Refusal,
+    registry::{Member, Registry, SessionId},
+    store::Store,
+    telemetry::Spans,
+};
+
+/// What every session needs.
+pub(crate) struct Sessions {
+    pub registry: Arc<Registry>,
+    pub enrolment: Arc<Enrolment>,
+    pub store: Store,
+    pub spans: Arc<Spans>,
+    pub stopping: CancellationToken,
+    /// How long without a report ends a session.
+    pub report_timeout: Duration,
+}
+
+impl Sessions {
+    /// Two heartbeats may go missing, and the third be late.
+    pub(crate) const REPORT_TIMEOUT: Duration = Duration::from_secs(HEARTBEAT.as_secs() * 5 / 2);
+
+    /// Starts the session of the node that holds a certificate, and returns what to send it.
+    pub(crate) fn open<R>(
+        self: &Arc<Self>,
+        certificate: &NodeCertificate,
+        dialled: IpAddr,
+        renews: bool,
+        reports: R,
+    ) -> Result<impl Stream<Item = Result<SessionResponse, Status>> + use<R>, Refusal>
+    where
+        R: Stream<Item = Result<SessionRequest, Status>> + Send + 'static,
+    {
+        let member = self.enrolment.holder(certificate)?;
+        let (id, commands) = member.connect(dialled)?;
+        tracing::debug!(node = member.name(), "connected");
+        if self.registry.is_watched() {
+            member.renew_lease(self.registry.watch_interval());
+        }
+        // The commands hold the sender, so that the reading ends when they are dropped.
+        let (is_open, closed) = oneshot::channel::<()>();
+        let (this, lapses) = (self.clone(), renews.then_some(certificate.lapses));
+        // Boxed, or the task would have room for it twice.
+        let reports = Box::pin(reports);
+        tokio::spawn(async move {
+            let renewals = async {
+                match lapses {
+                    Some(at) => this.enrolment.keep_renewing(&this.store, &member, at).await,
+                    None => pending().await,
+                }
+            };
+            tokio::select! {
+                biased;
+                () = this.stopping.cancelled() => member.dismiss(),
+                outcome = this.read(&member, id, reports) => member.disconnect(id, outcome.err()),
+                _ = closed => member.disconnect(id, None),
+                never = renewals => match never {},
+            }
+        });
+        Ok(commands.map(move |command| {
+            let _ = &is_open;
+            Ok(SessionResponse { command: Some(command?) })
+        }))
+    }
+
+    async fn read(
+        &self,
+        member: &Member,
+        id: SessionId,
+        reports: impl Stream<Item = Result<SessionRequest, Status>>,
+    ) -> Result<(), Status> {
+        let (mut reports, limit) = (pin!(reports), self.report_timeout);
+        let silent = |_| Status::deadline_exceeded(format!("no report for {limit:?}"));
+        loop {
+            let debt = match timeout(limit, reports.next()).await.map_err(silent)? {
+                Some(report) => self.record(member, id, report?),
+                None => return Ok(()),
+            };
+            // An agent that is not read merges its changes, so an honest one loses nothing.
+            if !debt.is_zero() {
+                sleep(debt).await;
+            }
+            // One agent with a backlog must not keep the thread from the others.
+            tokio::task::coop::consume_budget().await;
+        }
+    }
+
+    /// Returns how long the next report must wait.
+    fn record(&self, member: &Member, id: SessionId, report: SessionRequest) -> Duration {
+        let (bytes, applying) = (report.encoded_len(), report.apply_microseconds);
+        let debt = member.record(id, parse(member.name(), self.registry.now(), report), bytes);
+        self.spans.reported(|| member.node(), Duration::from_micros(applying));
+        debt
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use futures_util::stream;
+
+    use super::*;
+    use crate::{access::Authority, clock::Clock, journal::Journal, store::Database};
+
+    #[tokio::test]
+    async fn a_node_that_falls_silent_goes_offline() {
+        let folder = tempfile::tempdir().unwrap();
+        let db = Database::open(folder.path()).unwrap();
+        let journal = Arc::new(Journal::load(&db).unwrap());
+        let registry = Arc::new(Registry::load(&db, Clock::start(), journal.clone()).unwrap());
+        let authority = Authority::open(folder.path()).unwrap();
+        let sessions = Arc::new(Sessions {
+            enrolment: Enrolment::new(authority, Duration::MAX, registry.clone(), journal).into(),
+            registry: registry.clone(),
+            store: Store::start(db).unwrap(),
+            spans: Arc::default(),
+            stopping: CancellationToken::new(),
+            report_timeout: Duration::from_millis(50),
+        });
+        registry.admit("n1", vec![1]);
+        let certificate =
+            NodeCertificate { name: "n1".into(), public_key: vec![1], lapses: Duration::MAX };
+
+        let one_report = stream::iter([Ok(SessionRequest::default())]).chain(stream::pending());
+        let session = sessions.open(&certificate, [127, 0, 0, 1].into(), false, one_report);
+        let last = session.unwrap().collect::<Vec<_>>().await.pop().unwrap();
+
+        assert_eq!(last.unwrap_err().message(), "no report for 50ms");
+        let node = &registry.node("n1").unwrap().summary(registry.now());
+        assert!(!node.online && node.last_seen_seconds.is_some());
+    }
+}

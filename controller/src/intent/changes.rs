@@ -1,0 +1,136 @@
+//! Changes to nodes' modes, labels and settings.
+
+use std::{
+    collections::BTreeSet,
+    sync::Arc,
+    time::{Duration, SystemTime},
+};
+
+use odvr_proto::v1::{ChangeNodesRequest, NodeChange};
+use tokio::time::Instant;
+
+use super::{
+    plan::Plan,
+    request::{self, check, describe, touches_settings},
+};
+use crate::{
+    journal::Audit,
+    model::{AuditKind, Name, Node, list},
+    refusal::Refusal,
+    registry::{Member, Registry},
+    store::{Change, Database, Restored, SOLE, StoreError},
+    telemetry::{Call, Goal, Spans},
+};
+
+/// How long a caller waits for the nodes to confirm a change.
+const MODE_TIMEOUT: Duration = Duration::from_secs(5);
+/// Settings take longer, since they are on trial for some seconds first.
+const SETTINGS_TIMEOUT: Duration = Duration::from_secs(15);
+
+pub(crate) struct Changes {
+    registry: Arc<Registry>,
+    spans: Arc<Spans>,
+    restored: Restored,
+}
+
+/// A change that is stored and sent, unless it was a dry run.
+pub(crate) struct Unconfirmed {
+    request: ChangeNodesRequest,
+    /// Each node, and what changes for it.
+    nodes: Vec<(Arc<Member>, Vec<String>)>,
+}
+
+impl Changes {
+    pub(crate) fn load(
+        db: &Database,
+        registry: Arc<Registry>,
+        spans: Arc<Spans>,
+    ) -> Result<Self, StoreError> {
+        Ok(Self { registry, spans, restored: db.get(SOLE)?.unwrap_or_default() })
+    }
+
+    /// Makes a change to every node that it names, or to none.
+    pub(crate) fn make(
+        &self,
+        audit: Audit<'_>,
+        request: ChangeNodesRequest,
+        call: &Call,
+    ) -> Result<Unconfirmed, Refusal> {
+        check(&request).map_err(Refusal::Invalid)?;
+        let members = self.choose(&request)?;
+        let plan = |member: &Arc<Member>| Plan::new(&member.node(), &request, self.restored);
+        let plans: Vec<_> =
+            members.iter().map(plan).collect::<Result<_, _>>().map_err(Refusal::Invalid)?;
+        if !request.dry_run {
+            self.carry_out(audit, &request, call, &members, &plans)?;
+        }
+        let nodes = members.into_iter().zip(plans.into_iter().map(|it| it.differences)).collect();
+        Ok(Unconfirmed { request, nodes })
+    }
+
+    /// The nodes that a request is for, in order of name.
+    fn choose(&self, request: &ChangeNodesRequest) -> Result<Vec<Arc<Member>>, Refusal> {
+        if !request.nodes.is_empty() {
+            let names = BTreeSet::from_iter(&request.nodes);
+            return names.into_iter().map(|name| self.registry.member(name)).collect();
+        }
+        let mut members = self.registry.members().to_vec();
+        members.retain(|member| member.node().matches(&request.selector));
+        if members.is_empty() { Err(Refusal::NoMatch) } else { Ok(members) }
+    }
+
+    fn carry_out(
+        &self,
+        audit: Audit<'_>,
+        request: &ChangeNodesRequest,
+        call: &Call,
+        members: &[Arc<Member>],
+        plans: &[Plan],
+    ) -> Result<(), Refusal> {
+        let names: Vec<Name> = members.iter().map(|member| member.name().into()).collect();
+        let mut change = Change::default();
+        for (name, plan) in names.iter().map(|it| it.as_bytes()).zip(plans) {
+            change =
+                plan.state.iter().fold(change.put(name, &plan.config), |all, it| all.put(name, it));
+        }
+        let (text, storing) =
+            (format!("changed {}: {}", list(&names), describe(request)), SystemTime::now());
+        audit.commit(change, AuditKind::NodesChanged, &names, text)?;
+
+        let span = request::mode(request)
+            .and_then(|mode| self.spans.called(call, audit.actor, mode, plans.len(), storing));
+        for ((name, member), plan) in names.iter().zip(members).zip(plans) {
+            if let Some(state) = plan.state {
+                self.spans.begin_delivery(name, span.as_ref(), Goal::Revision(state.revision));
+            }
+            member.desire(plan.state, plan.config.clone().into());
+        }
+        Ok(())
+    }
+}
+
+impl Unconfirmed {
+    /// Waits a few seconds for the nodes, and says which of them have applied the change.
+    pub(crate) async fn outcomes(self) -> Vec<NodeChange> {
+        let has_mode = request::mode(&self.request).is_some();
+        let has_settings = touches_settings(&self.request);
+        let deadline = Instant::now() + if has_settings { SETTINGS_TIMEOUT } else { MODE_TIMEOUT };
+        let is_settled = |node: &Node| {
+            !(has_mode && node.mode_is_pending() || has_settings && node.settings_are_pending())
+        };
+        let mut changes = Vec::new();
+        for (member, differences) in self.nodes {
+            let settled = !self.request.dry_run && member.reaches(deadline, is_settled).await;
+            let node = member.node();
+            let refusal = node.settings_refusal().filter(|_| has_settings && settled);
+            changes.push(NodeChange {
+                node: member.name().into(),
+                differences,
+                applied: settled && refusal.is_none(),
+                refusal: refusal.unwrap_or_default().into(),
+            });
+            tokio::task::coop::consume_budget().await;
+        }
+        changes
+    }
+}

@@ -1,0 +1,10 @@
+//! What operators want of the fleet. It goes first to the store, and only then to the nodes.
+
+mod changes;
+mod plan;
+mod request;
+mod rotation;
+
+pub(crate) use changes::Changes;
+pub use request::role_for;
+pub(crate) use rotation::KeyRotation;

@@ -1,0 +1,163 @@
+//! One enrolled node: what is wanted of it, and what it last said.
+
+use std::{net::IpAddr, sync::Arc, time::Duration};
+
+use odvr_proto::v1::{self, DesiredState, Mode, NodeStatus};
+use prost::Message;
+
+use super::{
+    Counters, Labels, MAX_NEIGHBORS, Name, Neighbors, Report, Route, Status, Table, Traffic,
+    routes::MAX_ROUTES,
+};
+
+/// What operators want of a node besides its mode. It is stored, so its tags stay for good.
+#[derive(Clone, PartialEq, Message)]
+pub(crate) struct DesiredConfig {
+    #[prost(btree_map = "string, string", tag = 1)]
+    pub labels: Labels,
+    /// The keys of those of the node's own labels that were removed.
+    #[prost(string, repeated, tag = 2)]
+    pub hidden_labels: Vec<String>,
+    #[prost(btree_map = "string, string", tag = 3)]
+    pub settings: Labels,
+    /// Random, so that no restored backup uses one again. It is 0 until the first push.
+    #[prost(uint64, tag = 4)]
+    pub settings_revision: u64,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Node {
+    pub name: Name,
+    pub desired_state: DesiredState,
+    pub desired_config: Arc<DesiredConfig>,
+    pub status: Arc<Status>,
+    /// `None` until the node first reports them to this run of the controller.
+    pub counters: Option<Arc<Counters>>,
+    pub neighbors: Neighbors,
+    pub routes: Table<Route>,
+    pub traffic: Traffic,
+    /// True from a session's first report, so that an online node always has its details.
+    pub online: bool,
+    pub last_seen: Option<Duration>,
+    /// How many of its reports were held back, and sessions refused.
+    pub times_limited: u64,
+}
+
+impl Node {
+    /// A node that has not reported to this run of the controller.
+    pub(crate) fn new(name: &str, stored: NodeStatus) -> Self {
+        Self {
+            name: name.into(),
+            desired_state: DesiredState::default(),
+            desired_config: Arc::default(),
+            status: Status::new(NodeStatus { name: name.into(), ..stored }).into(),
+            counters: None,
+            neighbors: Neighbors::default(),
+            routes: Table::default(),
+            traffic: Traffic::default(),
+            online: false,
+            last_seen: None,
+            times_limited: 0,
+        }
+    }
+
+    /// Takes in a report. The first of a session is whole, so it replaces the tables.
+    pub(crate) fn apply(&mut self, report: Report, is_first: bool) {
+        if is_first {
+            (self.neighbors.table, self.routes) = Default::default();
+        }
+        if let Some(status) = report.status {
+            self.status = status;
+        }
+        self.counters = report.counters.or(self.counters.take());
+        self.neighbors.apply(report.at, report.neighbors);
+        self.routes.apply(report.routes);
+        self.traffic = report.traffic;
+        (self.online, self.last_seen) = (true, Some(report.at));
+    }
+
+    /// Its first mesh address.
+    pub(crate) fn address(&self) -> Option<IpAddr> {
+        self.status.addresses.first().copied()
+    }
+
+    pub(crate) fn mode_is_pending(&self) -> bool {
+        ![0, self.status.message.applied_revision].contains(&self.desired_state.revision)
+    }
+
+    pub(crate) fn settings_are_pending(&self) -> bool {
+        let status = &self.status.message;
+        let settled = [0, status.settings_revision, status.refused_settings_revision];
+        !settled.contains(&self.desired_config.settings_revision)
+    }
+
+    pub(crate) fn is_pending(&self) -> bool {
+        self.mode_is_pending() || self.settings_are_pending()
+    }
+
+    /// Why the node gave up the settings that are wanted now, if it did.
+    pub(crate) fn settings_refusal(&self) -> Option<&str> {
+        let (revision, status) = (self.desired_config.settings_revision, &self.status.message);
+        let is_refused = ![0, status.settings_revision].contains(&revision)
+            && revision == status.refused_settings_revision;
+        is_refused.then_some(&status.settings_refusal)
+    }
+
+    /// Until an operator first changes a node, the controller wants what the node came with.
+    pub(crate) fn desired_mode(&self) -> Mode {
+        match self.status.message.desired_mode() {
+            _ if self.desired_state.revision != 0 => self.desired_state.mode(),
+            own if own != Mode::Unspecified && !self.status.message.overridden => own,
+            _ => Mode::Auto,
+        }
+    }
+
+    pub(crate) fn labels(&self) -> Labels {
+        self.labels_with(&self.desired_config)
+    }
+
+    /// The labels that the node would have with this configuration.
+    pub(crate) fn labels_with(&self, config: &DesiredConfig) -> Labels {
+        let own = self.status.message.labels.iter();
+        let shown = own.filter(|(key, _)| !config.hidden_labels.contains(key));
+        shown.chain(&config.labels).map(|(key, value)| (key.clone(), value.clone())).collect()
+    }
+
+    pub(crate) fn matches(&self, selector: &Labels) -> bool {
+        selector.is_empty() || {
+            let labels = self.labels();
+            selector.iter().all(|(key, value)| labels.get(key) == Some(value))
+        }
+    }
+
+    /// The status, with the controller's own labels and warnings added.
+    pub(crate) fn full_status(&self) -> NodeStatus {
+        let mut status = NodeStatus { labels: self.labels(), ..self.status.message.clone() };
+        status.warnings.extend((self.neighbors.table.overflowed || self.routes.overflowed).then(|| {
+            format!("The controller keeps only {MAX_NEIGHBORS} neighbours and {MAX_ROUTES} routes for a node; ask the node itself for the rest.")
+        }));
+        status
+    }
+
+    /// The node as lists show it.
+    pub(crate) fn summary(&self, now: Duration) -> v1::Node {
+        let status = &self.status.message;
+        v1::Node {
+            name: self.name.to_string(),
+            address: self.address().map(|address| address.to_string()).unwrap_or_default(),
+            online: self.online,
+            mode: self.status.mode().into(),
+            desired_mode: self.desired_mode().into(),
+            pending: self.is_pending(),
+            overridden: status.overridden,
+            labels: self.labels(),
+            protocol: status.protocol.clone(),
+            version: status.version.clone(),
+            last_seen_seconds: self.last_seen.map(|at| now.saturating_sub(at).as_secs()),
+            desired_settings: self.desired_config.settings.clone(),
+            applied_settings: status.settings.clone(),
+            settings_refusal: self.settings_refusal().unwrap_or_default().into(),
+            mode_reason: status.mode_reason.clone(),
+        }
+    }
+}

@@ -1,0 +1,42 @@
+//! One report from an agent, parsed.
+
+use std::{net::IpAddr, sync::Arc, time::Duration};
+
+use ipnet::IpNet;
+use odvr_proto::v1::{PendingRequest, ProbeResult};
+
+use super::{Counters, Neighbor, Route, Status, TableChange};
+
+/// What [`SessionRequest`](odvr_proto::v1::SessionRequest) says, within the controller's limits.
+pub(crate) struct Report {
+    pub at: Duration,
+    pub status: Option<Arc<Status>>,
+    pub counters: Option<Arc<Counters>>,
+    pub neighbors: TableChange<Neighbor>,
+    pub routes: TableChange<Route>,
+    pub traffic: Traffic,
+    pub demand: Arc<[Demand]>,
+    /// The request for a report that this one answers, or 0.
+    pub refresh_id: u64,
+    /// The settings that have been on trial long enough to be confirmed, or 0.
+    pub trial_revision: u64,
+    pub probe_results: Vec<ProbeResult>,
+}
+
+/// What a node is carrying now. It tells of this only while a dashboard is open.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Traffic {
+    pub pending_requests: Vec<PendingRequest>,
+    /// Bytes a second, to each neighbour.
+    pub data_rates: Vec<(IpAddr, u64)>,
+}
+
+/// A node's use of one destination since its last report.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Demand {
+    pub destination: IpNet,
+    pub flow_starts: u64,
+    pub discoveries: u64,
+    /// How long those discoveries took together.
+    pub wait: Duration,
+}

@@ -1,0 +1,538 @@
+// Written from the Rust types by `UPDATE_DOCS=1 cargo test --workspace typescript`.
+
+export type Session = { controller: string, role: string, notice: string | null, advertise: string,
+/**
+ * The settings that can be pushed to a node.
+ */
+tunable: Array<string>, };
+
+export type Summary = {
+/**
+ * Nodes that have joined.
+ */
+nodes_enrolled: number,
+/**
+ * Nodes in touch with the controller.
+ */
+nodes_online: number,
+/**
+ * Discoveries in the last ten minutes.
+ */
+discoveries: number,
+/**
+ * Their mean wait. Absent if there was none.
+ */
+discovery_wait_milliseconds: number | null,
+/**
+ * Repairs in the last ten minutes.
+ */
+repairs: number,
+/**
+ * Signalling, with its Ethernet headers.
+ */
+signalling_bytes_per_second: number,
+/**
+ * Data, counted at each hop. It includes reports to the controller.
+ */
+data_bytes_per_second: number, };
+
+export type Card = {
+/**
+ * Its mesh addresses, each with its range.
+ */
+addresses: Array<string>,
+/**
+ * The networks behind it.
+ */
+lans: Array<string>,
+/**
+ * Whether it offers a way to the Internet.
+ */
+gateway: boolean,
+/**
+ * Whether its protocol lacks a proactive mode.
+ */
+on_demand_only: boolean,
+/**
+ * What it says is wrong.
+ */
+warnings: Array<string>,
+/**
+ * Its last report, or the controller's start, in seconds since 1970.
+ */
+offline_since: number | null, name: string,
+/**
+ * Its first mesh address, such as "10.77.0.4".
+ */
+address: string, online: boolean,
+/**
+ * In effect, as the node last reported.
+ */
+mode: string,
+/**
+ * What the controller wants.
+ */
+desired_mode: string,
+/**
+ * Whether the node has yet to confirm the last change.
+ */
+pending: boolean,
+/**
+ * Whether a mode set on the node itself stands in for desired_mode.
+ */
+overridden: boolean, labels: { [key in string]: string }, protocol: string, version: string,
+/**
+ * Since its last report; absent if this run of the controller has had none.
+ */
+last_seen_seconds: number | null,
+/**
+ * The settings that the controller wants, and those of them in effect.
+ */
+desired_settings: { [key in string]: string }, applied_settings: { [key in string]: string },
+/**
+ * Why the node gave the desired settings up, if it did.
+ */
+settings_refusal: string,
+/**
+ * Why the node is in its mode, as a sentence for people.
+ */
+mode_reason: string, };
+
+export type Link = {
+/**
+ * Their names, in order.
+ */
+ends: [string, string],
+/**
+ * Whether an end is online, and every end that is says that the link works.
+ */
+up: boolean,
+/**
+ * The higher of the ends' costs.
+ */
+cost: number,
+/**
+ * Whether an end is offline.
+ */
+stale: boolean,
+/**
+ * If so, how long it has been silent, or the controller has been running.
+ */
+age_seconds: number,
+/**
+ * When an end fell silent or else the link was lost, in seconds since 1970.
+ */
+since: number | null,
+/**
+ * The chance that a broadcast gets there and another back, by the more doubtful end.
+ */
+quality: number,
+/**
+ * The data sent from each end. Nodes tell of it only while a dashboard is open.
+ */
+data_bytes_per_second: [number, number], };
+
+export type Alert = {
+/**
+ * The id of the event that opened it.
+ */
+id: number,
+/**
+ * "offline", "partition", "duplicate-address", "flapping-link",
+ * "overhead-spike" or "not-applied"; more may come.
+ */
+kind: string, since: number,
+/**
+ * All that it is about, the likeliest cause first.
+ */
+nodes: Array<string>, text: string, };
+
+export type Stage = {
+/**
+ * The links that are cut, each with its ends in order.
+ */
+cut_links: Array<[string, string]>,
+/**
+ * The names of the nodes that are stopped.
+ */
+stopped_nodes: Array<string>,
+/**
+ * The flows, each as a source and its target.
+ */
+flows: Array<[string, string]>, };
+
+export type Detail = { status: NodeStatus, counters: Counters, uptime_seconds: number, pending_requests: Array<PendingRequest>, };
+
+export type NodeStatus = { name: string,
+/**
+ * With the length of their range, such as "10.77.0.4/16".
+ */
+addresses: Array<string>, interfaces: Array<string>, labels: { [key in string]: string }, version: string, protocol: string, forwarding: string,
+/**
+ * In effect now.
+ */
+mode: string,
+/**
+ * What the node was last told, by the controller or on the node itself.
+ */
+desired_mode: string,
+/**
+ * Whether desired_mode was set on the node, after the controller's last change.
+ */
+overridden: boolean,
+/**
+ * The DesiredState.revision that the node has stored and applied; 0 for none.
+ */
+applied_revision: number,
+/**
+ * A node that started without its labels relays nothing for a few seconds.
+ */
+quarantined: boolean,
+/**
+ * What an operator should look at, one sentence each.
+ */
+warnings: Array<string>,
+/**
+ * Whether its protocol lacks a proactive mode.
+ */
+on_demand_only: boolean,
+/**
+ * Why the node is in its mode, as a sentence for people.
+ */
+mode_reason: string,
+/**
+ * The LANs behind it, such as "10.78.4.0/24".
+ */
+lans: Array<string>,
+/**
+ * As a gateway: the ways out that work now, "ipv4" and "ipv6".
+ */
+uplinks: Array<string>,
+/**
+ * As a client: its gateway's address, for "ipv4" and for "ipv6".
+ */
+gateways: { [key in string]: string },
+/**
+ * Of the mesh keys that it accepts. The first one signs.
+ */
+key_fingerprints: Array<string>,
+/**
+ * Destinations, its own or not, that two nodes claim.
+ */
+conflicts: Array<Conflict>,
+/**
+ * The settings from its controller that are in effect, by option name.
+ */
+settings: { [key in string]: string },
+/**
+ * The Configuration.revision that it has confirmed and stored.
+ */
+settings_revision: number,
+/**
+ * One that it tried and gave up, and why.
+ */
+refused_settings_revision: number, settings_refusal: string,
+/**
+ * The KeyChange.id that it last carried out since it started.
+ */
+key_change_id: number,
+/**
+ * Whether it runs with --gateway, and so is always proactive.
+ */
+gateway: boolean, };
+
+export type Conflict = {
+/**
+ * A prefix, such as "10.77.0.4/32".
+ */
+destination: string, claimants: Array<Claimant>, };
+
+export type Claimant = { name: string,
+/**
+ * Of its first interface, since clones share a name too.
+ */
+mac: string, };
+
+export type Counters = { signalling_frames_sent: number,
+/**
+ * Ethernet headers included.
+ */
+signalling_bytes_sent: number, signalling_frames_received: number, signalling_bytes_received: number,
+/**
+ * Sums to signalling_bytes_sent. The kinds are "hello", "probe",
+ * "handshake", "request", "reply", "proactive", "error" and "claim"; more may come.
+ */
+signalling_bytes_by_kind: { [key in string]: number },
+/**
+ * Signalling frames, by reason.
+ */
+frames_dropped: { [key in string]: number },
+/**
+ * Data packets, by reason.
+ */
+packets_dropped: { [key in string]: number },
+/**
+ * Data packets that the agent itself sent to a next hop, not the kernel. A run of
+ * segments that has yet to be split counts once.
+ */
+packets_forwarded: number,
+/**
+ * Searches for a route that the node did not have.
+ */
+discoveries: number,
+/**
+ * Searches for a route that broke.
+ */
+repairs: number,
+/**
+ * Searches of either kind that found nothing.
+ */
+searches_failed: number,
+/**
+ * Links given up.
+ */
+links_lost: number,
+/**
+ * What the node and its controller said to each other, with TLS but
+ * without the headers of TCP and IP. It is no part of the signalling.
+ */
+management_bytes_sent: number, management_bytes_received: number,
+/**
+ * How long discoveries that succeeded kept their first packets waiting.
+ */
+discovery_wait_microseconds: number,
+/**
+ * Data sent to next hops, the node's own and what it relays, with Ethernet
+ * headers. While the kernel forwards, it is estimated from samples.
+ */
+data_bytes_sent: number, };
+
+export type PendingRequest = {
+/**
+ * A prefix, such as "10.77.0.4/32".
+ */
+destination: string, packets: number,
+/**
+ * By the first of them.
+ */
+waited_milliseconds: number, };
+
+export type Neighbor = {
+/**
+ * Its first mesh address, such as "10.77.0.4".
+ */
+address: string,
+/**
+ * Our interface that hears it.
+ */
+interface: string, mac: string,
+/**
+ * Whether the link works both ways now.
+ */
+up: boolean,
+/**
+ * Expected transmissions for a packet (ETX), times the interface's base cost:
+ * 1 on a perfect link.
+ */
+cost: number,
+/**
+ * The share of its broadcasts that we hear, 0 to 1.
+ */
+receive_quality: number,
+/**
+ * The share of our broadcasts that it hears, 0 to 1.
+ */
+transmit_quality: number, };
+
+export type NamedRoute = {
+/**
+ * The node that has the route.
+ */
+node: string,
+/**
+ * The node that has the destination, if one is enrolled.
+ */
+owner: string | null,
+/**
+ * A prefix, such as "10.77.0.4/32".
+ */
+destination: string,
+/**
+ * The successors' addresses.
+ */
+next_hops: Array<string>,
+/**
+ * The sum of link costs on the best path.
+ */
+distance: number, mode: string,
+/**
+ * Whether it carried data in the last few seconds.
+ */
+active: boolean,
+/**
+ * Whether the kernel forwards by it, rather than the agent.
+ */
+offloaded: boolean, };
+
+export type Destination = { node: string,
+/**
+ * In effect.
+ */
+mode: string,
+/**
+ * Whether the controller chooses its mode, rather than only advising.
+ */
+automatic: boolean, advice: string, reason: string, figures: Figures | null, };
+
+export type Figures = {
+/**
+ * Nodes that sent to it in the last two minutes.
+ */
+sources: number, flow_starts_per_minute: number, discoveries_per_minute: number,
+/**
+ * For one discovery, as last measured.
+ */
+wait_milliseconds: number,
+/**
+ * The cost of the mode that it is not in is an estimate.
+ */
+on_demand_cost: number, proactive_cost: number, };
+
+export type Decision = { id: number,
+/**
+ * In seconds since 1970, as all times are.
+ */
+time: number, node: string, mode: string, reason: string,
+/**
+ * As they were then.
+ */
+figures: Figures | null,
+/**
+ * From then until now, or until the node's mode next changed.
+ */
+outcome: Outcome | null, };
+
+export type Outcome = { seconds: number, flow_starts: number, discoveries: number, saved_bytes: number, saved_wait_seconds: number, };
+
+export type Step = {
+/**
+ * The step's end, in seconds since 1970.
+ */
+time: number, bytes_per_second: { [key in string]: number }, };
+
+export type ModeChange = {
+/**
+ * In seconds since 1970.
+ */
+time: number,
+/**
+ * The node's name.
+ */
+node: string,
+/**
+ * The new mode.
+ */
+mode: string, };
+
+export type Minute = {
+/**
+ * Its end.
+ */
+time: number, nodes_enrolled: number, nodes_online: number, nodes_proactive: number, signalling_bytes_by_kind: { [key in string]: number },
+/**
+ * Both directions.
+ */
+management_bytes: number, discoveries: number, discovery_wait_microseconds: number, repairs: number,
+/**
+ * Counted at each hop.
+ */
+data_bytes: number, };
+
+export type Spender = {
+/**
+ * Its name.
+ */
+node: string,
+/**
+ * The kind of signalling on which it has spent most since it started.
+ */
+main_kind: string,
+/**
+ * Signalling, with its Ethernet headers.
+ */
+signalling_bytes_per_second: number,
+/**
+ * Data, counted at each hop. It includes reports to the controller.
+ */
+data_bytes_per_second: number, };
+
+export type Reading = {
+/**
+ * Its name.
+ */
+node: string,
+/**
+ * The end of those seconds, in seconds since 1970.
+ */
+time: number,
+/**
+ * Signalling, with its Ethernet headers.
+ */
+signalling_bytes_per_second: number,
+/**
+ * Data, counted at each hop. It includes reports to the controller.
+ */
+data_bytes_per_second: number, };
+
+export type Event = {
+/**
+ * Rises by one for each line of its log.
+ */
+id: number, time: number,
+/**
+ * Such as "alert-opened" or "token-revoked".
+ */
+kind: string,
+/**
+ * In the audit log: "local user 0", "key 1a2b3c4d", "token 5e6f7a8b" or
+ * "browser 9c0d1e2f".
+ */
+actor: string,
+/**
+ * The first 64 of the nodes that it is about.
+ */
+nodes: Array<string>, text: string,
+/**
+ * For "alert-opened" and "alert-resolved".
+ */
+alert: Alert | null, };
+
+export type Token = { id: string, uses_left: number, used: number,
+/**
+ * In seconds since 1970. Absent if unknown, and if it never does.
+ */
+created: number | null, expires: number | null, };
+
+export type Key = { id: string,
+/**
+ * "api-key" or "browser".
+ */
+kind: string, name: string, role: string,
+/**
+ * As in Token.
+ */
+created: number | null, expires: number | null, };
+
+export type NodeChange = { node: string,
+/**
+ * Such as "mode: auto -> proactive". Empty if the node is so already.
+ */
+differences: Array<string>,
+/**
+ * Whether the node has confirmed. The call waits a few seconds for that.
+ */
+applied: boolean,
+/**
+ * Why the node gave the settings up, if it has by now.
+ */
+refusal: string, };
