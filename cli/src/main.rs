@@ -1,5 +1,6 @@
 //! `odvr`: every command in one binary. Only arguments and printing live in this crate.
 
+mod allocator;
 mod check;
 mod controller;
 mod demo;
@@ -13,6 +14,9 @@ use std::process::ExitCode;
 
 use odvr_agent::cli::{self, NodeCommand};
 use odvr_common::process::{block_on, start_logging};
+
+#[global_allocator]
+static ALLOCATOR: allocator::Sparing = allocator::Sparing;
 
 /// Routing and fleet control for wireless mesh networks.
 #[derive(clap::Parser)]
