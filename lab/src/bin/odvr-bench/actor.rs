@@ -1,6 +1,6 @@
 //! A scripted agent with a real link to a controller. It routes nothing.
 
-use std::{net::Ipv4Addr, time::Duration};
+use std::{net::Ipv4Addr, sync::Arc, time::Duration};
 
 use anyhow::Context;
 use fastrand::Rng;
@@ -11,10 +11,11 @@ use odvr_proto::{
 };
 use rcgen::{CertificateParams, KeyPair};
 use tokio::{
-    sync::mpsc,
-    time::{Instant, interval_at, sleep},
+    sync::{Notify, mpsc},
+    time::{Instant, sleep, sleep_until},
 };
 use tokio_stream::wrappers::UnboundedReceiverStream;
+use tonic::transport::Channel;
 
 pub(crate) const REPORT_INTERVAL: Duration = Duration::from_secs(10);
 /// The nodes stand in a ring, and hear this many on each side.
@@ -53,32 +54,57 @@ impl Actor {
         Ok(Self { number, fleet_size, token, key, certificate, desired, born: Instant::now(), rng })
     }
 
-    /// It comes back after a loss as a real agent does.
-    pub(crate) async fn run(mut self) {
+    /// Stays connected, and comes back after a loss as a real agent does. Each time that `fail` is
+    /// notified, it hangs up and is away for the `outage`.
+    pub(crate) async fn run(mut self, fail: Arc<Notify>, outage: Duration) {
         let mut backoff = Backoff::default();
         loop {
-            let _ = self.session(&mut backoff).await;
-            sleep(backoff.pause()).await;
+            let pause = tokio::select! {
+                _ = self.session(&mut backoff) => backoff.pause(),
+                () = fail.notified() => outage,
+            };
+            sleep(pause).await;
         }
     }
 
+    /// Makes one whole report, and hangs up.
+    pub(crate) async fn report_once(mut self) -> anyhow::Result<()> {
+        let mut client = self.client().await?;
+        let report = SessionRequest { status: Some(self.status()), ..self.report() };
+        let mut commands = client.session(tokio_stream::once(report)).await?.into_inner();
+        while commands.message().await?.is_some() {}
+        Ok(())
+    }
+
+    async fn client(&self) -> anyhow::Result<AgentServiceClient<Channel>> {
+        Ok(AgentServiceClient::new(dial(&self.token, Some((&self.certificate, &self.key))).await?))
+    }
+
     async fn session(&mut self, backoff: &mut Backoff) -> anyhow::Result<()> {
-        let mut client =
-            AgentServiceClient::new(dial(&self.token, Some((&self.certificate, &self.key))).await?);
+        let mut client = self.client().await?;
         let (reports, outgoing) = mpsc::unbounded_channel();
         reports.send(SessionRequest { status: Some(self.status()), ..self.report() })?;
         let mut commands =
             client.session(UnboundedReceiverStream::new(outgoing)).await?.into_inner();
         *backoff = Backoff::default();
-        let mut due =
-            interval_at(Instant::now() + REPORT_INTERVAL.mul_f64(self.rng.f64()), REPORT_INTERVAL);
+        let mut due = Instant::now() + REPORT_INTERVAL.mul_f64(self.rng.f64());
+        // While a dashboard is open: until when, and how often the controller wants reports.
+        let mut watched = (Instant::now(), REPORT_INTERVAL);
         loop {
             tokio::select! {
-                _ = due.tick() => reports.send(self.report())?,
+                () = sleep_until(due) => {
+                    reports.send(self.report())?;
+                    due += if due < watched.0 { watched.1 } else { REPORT_INTERVAL };
+                }
                 message = commands.message() => match message?.context("it ended")?.command {
                     Some(Command::DesiredState(desired)) if ![0, self.desired.revision].contains(&desired.revision) => {
                         self.desired = desired;
                         reports.send(SessionRequest { status: Some(self.status()), ..SessionRequest::default() })?;
+                    }
+                    Some(Command::Watch(watch)) => {
+                        let seconds = |count: u32| Duration::from_secs(count.max(1).into());
+                        let interval = seconds(watch.interval_seconds).min(REPORT_INTERVAL);
+                        watched = (Instant::now() + seconds(watch.seconds), interval);
                     }
                     _ => {}
                 },
@@ -86,7 +112,7 @@ impl Actor {
         }
     }
 
-    /// Of the node so many places on.
+    /// The address of the node so many places further round the ring.
     fn address(&self, places: usize) -> Ipv4Addr {
         Ipv4Addr::from_bits(0x0a4d_0001 + ((self.number + places) % self.fleet_size) as u32)
     }
@@ -106,7 +132,7 @@ impl Actor {
         }
     }
 
-    /// Every neighbour and route in it has changed.
+    /// A report in which every neighbour and route has changed.
     fn report(&mut self) -> SessionRequest {
         let (uptime_seconds, mut rng) = (self.born.elapsed().as_secs(), self.rng.fork());
         let beside = (1..=REACH).flat_map(|places| [places, self.fleet_size - places]);

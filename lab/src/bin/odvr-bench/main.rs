@@ -2,10 +2,12 @@
 
 mod actor;
 mod contender;
+mod controller;
 mod cost;
 mod faults;
 mod fleet;
 mod load;
+mod managed;
 mod policy;
 mod repair;
 mod soak;
@@ -56,13 +58,17 @@ struct Args {
     /// How long the soak lasts
     #[arg(long, default_value_t = 20, value_parser = clap::value_parser!(u32).range(1..=600))]
     soak_minutes: u32,
+    /// The sizes of fleet to try
+    #[arg(long, value_delimiter = ',', default_value = "500,5000,20000,50000",
+        value_parser = clap::value_parser!(u16).range(200..=55_000))]
+    agents: Vec<u16>,
 }
 
 fn or_all<T: ValueEnum>(chosen: Vec<T>) -> Vec<T> {
     if chosen.is_empty() { T::value_variants().into() } else { chosen }
 }
 
-fn run(Args { tests, only, seed, soak_minutes }: Args) -> anyhow::Result<()> {
+fn run(Args { tests, only, seed, soak_minutes, agents }: Args) -> anyhow::Result<()> {
     testbed::gain_privileges()?;
     let contenders = or_all(only);
     ensure!(
@@ -88,10 +94,10 @@ fn run(Args { tests, only, seed, soak_minutes }: Args) -> anyhow::Result<()> {
             Test::Scan => table.measure(ours, |_| faults::scan()),
             Test::Soak => table.measure(ours, |_| soak::soak(soak_minutes, seed)),
             Test::Policy => policy::against_hindsight(seed),
-            Test::Fleet => [500, 5000]
-                .into_iter()
-                .try_for_each(|nodes| table.measure(ours, |_| fleet::scale(nodes))),
-            Test::ManagedIdle => table.measure(ours, |_| fleet::managed_idle()),
+            Test::Fleet => agents
+                .iter()
+                .try_for_each(|&nodes| table.measure(ours, |_| fleet::scale(nodes.into()))),
+            Test::ManagedIdle => table.measure(ours, |_| managed::idle()),
         };
         let after = cost::processor_time()?;
         let stolen = 100 * (after.stolen - before.stolen) / (after.all - before.all).max(1);
