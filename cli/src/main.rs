@@ -1,6 +1,5 @@
 //! `odvr`: every command in one binary. Only arguments and printing live in this crate.
 
-mod allocator;
 mod check;
 mod controller;
 mod demo;
@@ -16,7 +15,7 @@ use odvr_agent::cli::{self, NodeCommand};
 use odvr_common::process::{block_on, start_logging};
 
 #[global_allocator]
-static ALLOCATOR: allocator::Sparing = allocator::Sparing;
+static ALLOCATOR: odvr_common::allocator::Sparing = odvr_common::allocator::Sparing;
 
 /// Routing and fleet control for wireless mesh networks.
 #[derive(clap::Parser)]

@@ -3,6 +3,7 @@
 //! This crate serves its sibling crates, and may change in any release.
 #![doc(hidden)]
 
+pub mod allocator;
 pub mod cli;
 pub mod disk;
 pub mod local;

@@ -8,11 +8,12 @@
 
 use std::alloc::{GlobalAlloc, Layout, System};
 
-use nix::libc::{_SC_PAGESIZE, MADV_DONTNEED, madvise, sysconf};
+use libc::{_SC_PAGESIZE, MADV_DONTNEED, madvise, sysconf};
 
 const WRITE_BUFFER_BYTES: usize = 16 << 10;
 
-pub(crate) struct Sparing;
+/// The allocator of a program that may run a controller.
+pub struct Sparing;
 
 // SAFETY: every block comes from `System` and goes back to it, with the caller's own layout.
 unsafe impl GlobalAlloc for Sparing {
@@ -49,6 +50,9 @@ unsafe impl GlobalAlloc for Sparing {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[global_allocator]
+    static ALLOCATOR: Sparing = Sparing;
 
     #[test]
     fn handing_a_blocks_pages_back_leaves_the_blocks_beside_it_whole() {
