@@ -1,4 +1,7 @@
-//! What the controller does unasked. Each chore has its own loop, so a slow one delays no other.
+//! What the controller does unasked.
+//!
+//! Alerts have a thread to themselves, so that nothing delays one. The policy, the history and the
+//! dashboard's leases take turns on another.
 
 use std::{io, sync::Arc, time::Duration};
 
@@ -14,7 +17,7 @@ const MINUTE: Duration = Duration::from_secs(60);
 pub(crate) struct Chores {
     parts: Arc<Parts>,
     alerts: Worker<Alerts>,
-    /// The thread for the policy and the history.
+    /// The thread for the policy, the history and the leases.
     policy: Worker<Arc<Parts>>,
 }
 
@@ -30,6 +33,7 @@ impl Chores {
         let all = async {
             tokio::join!(
                 self.review_alerts(),
+                self.renew_leases(),
                 every(SECOND, || self.policy.run(|parts| step(parts))),
                 every(MINUTE, || self.policy.run(|parts| end_minute(parts))),
                 every(SECOND, || self.advance_rotation()),
@@ -53,6 +57,14 @@ impl Chores {
             };
             let due = self.alerts.run(review).await.ok().flatten().unwrap_or(next_second);
             sleep(due.min(next_second).saturating_sub(registry.now()).max(SHORTEST_PAUSE)).await;
+        }
+    }
+
+    /// Renews a round of leases each second, and at once when a dashboard opens.
+    async fn renew_leases(&self) {
+        loop {
+            let _ = timeout(SECOND, self.parts.registry.becomes_watched()).await;
+            let _ = self.policy.run(|parts| parts.registry.renew_leases()).await;
         }
     }
 
@@ -83,7 +95,6 @@ async fn every<F: Future<Output = Result<(), Refusal>>>(period: Duration, chore:
 }
 
 fn step(parts: &Parts) {
-    parts.registry.renew_leases();
     parts.steering.lock().step();
     parts.history.catch_up();
 }

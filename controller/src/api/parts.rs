@@ -16,6 +16,7 @@ use crate::{
     policy::Steering,
     registry::Registry,
     store::Store,
+    telemetry::Source,
     worker::Worker,
 };
 
@@ -34,6 +35,7 @@ pub(crate) struct Parts {
     pub steering: Mutex<Steering>,
     pub history: History,
     pub alerts: watch::Receiver<Arc<[Alert]>>,
+    pub metrics: Source,
     /// The thread for views whose cost grows with the fleet.
     pub views: Worker,
     pub notice: Option<String>,

@@ -32,12 +32,13 @@ pub struct NodeDetail {
 
 impl NodeDetail {
     pub(super) fn new(node: &Node) -> Self {
+        let (counters, uptime_seconds) = node.counters_and_uptime();
         Self {
             status: node.full_status(),
             neighbors: node.neighbors.table.iter().map(Neighbor::to_message).collect(),
             routes: node.routes.iter().map(Route::to_message).collect(),
-            counters: node.counters.as_ref().map(|it| it.to_message()).unwrap_or_default(),
-            uptime_seconds: node.counters.as_ref().map_or(0, |it| it.uptime_seconds),
+            counters,
+            uptime_seconds,
             pending_requests: node.traffic.pending_requests.clone(),
         }
     }

@@ -12,7 +12,7 @@ use crate::{
     refusal::Refusal,
     registry::Snapshot,
     store::{AUDIT, DECISIONS, EVENTS, Log, MINUTES},
-    telemetry::{Source, scrape},
+    telemetry::scrape,
     topology::{self, Link},
 };
 
@@ -122,7 +122,7 @@ impl Handle {
 
     /// The same text in parts, each of which is quick to make.
     pub fn metrics_in_parts(&self) -> impl Iterator<Item = String> + Send + use<> {
-        scrape(&Source { registry: self.parts.registry.clone(), alerts: self.parts.alerts.clone() })
+        scrape(&self.parts.metrics)
     }
 
     /// The API keys and signed-in browsers that work, oldest first.

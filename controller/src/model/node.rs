@@ -139,6 +139,11 @@ impl Node {
         status
     }
 
+    /// The counters, and the seconds for which they have counted. Both are zero until it reports.
+    pub(crate) fn counters_and_uptime(&self) -> (v1::Counters, u64) {
+        self.counters.as_ref().map(|it| (it.to_message(), it.uptime_seconds)).unwrap_or_default()
+    }
+
     /// The node as lists show it.
     pub(crate) fn summary(&self, now: Duration) -> v1::Node {
         let status = &self.status.message;

@@ -25,6 +25,7 @@ use parking_lot::Mutex;
 use publisher::Publisher;
 pub(crate) use publisher::{Observation, Observations};
 pub(crate) use snapshot::Snapshot;
+use tokio::sync::Notify;
 
 use crate::{
     clock::Clock,
@@ -46,6 +47,7 @@ pub(crate) struct Registry {
     publisher: Arc<Publisher>,
     /// How many dashboards are open.
     watchers: AtomicUsize,
+    first_watcher: Notify,
 }
 
 #[derive(Clone, Default)]
@@ -78,7 +80,13 @@ impl Registry {
             members.push(Member::new(node, identity.public_key, clock, publisher.clone()).into());
         }
         let roster = Roster { members: members.into(), removed_while_online: 0 }.into();
-        Ok(Self { clock, roster, publisher, watchers: AtomicUsize::new(0) })
+        Ok(Self {
+            clock,
+            roster,
+            publisher,
+            watchers: AtomicUsize::new(0),
+            first_watcher: Notify::new(),
+        })
     }
 
     /// The time since the controller started.
@@ -145,9 +153,14 @@ impl Registry {
     /// Has the nodes report often, until the watcher is dropped.
     pub(crate) fn watch(self: &Arc<Self>) -> Watcher {
         if self.watchers.fetch_add(1, Ordering::Relaxed) == 0 {
-            self.renew_leases();
+            self.first_watcher.notify_one();
         }
         Watcher(self.clone())
+    }
+
+    /// Waits until someone begins to watch a fleet that nobody was watching.
+    pub(crate) async fn becomes_watched(&self) {
+        self.first_watcher.notified().await;
     }
 
     /// The seconds between a node's reports while someone watches.

@@ -30,10 +30,11 @@ impl NodeService for Services {
     ) -> Result<Response<GetStatusResponse>> {
         let name = self.admit(request, Role::Viewer)?.1.node;
         let (node, age_seconds) = self.fresh(&name).await?;
+        let (counters, uptime_seconds) = node.counters_and_uptime();
         Ok(Response::new(GetStatusResponse {
             status: Some(node.full_status()),
-            counters: Some(node.counters.as_ref().map(|it| it.to_message()).unwrap_or_default()),
-            uptime_seconds: node.counters.as_ref().map_or(0, |it| it.uptime_seconds),
+            counters: Some(counters),
+            uptime_seconds,
             connected: node.online,
             age_seconds,
             ..GetStatusResponse::default()
