@@ -65,7 +65,7 @@ impl StandIn {
             token: Some(token),
             labels,
         };
-        let (routing, commands) = RoutingHandle::new();
+        let (routing, commands) = RoutingHandle::simulated();
         let management =
             Management::new(settings, PushedSettings::default(), routing, Store::in_memory());
         let task = runtime.spawn(async move { management.run::<()>().await });

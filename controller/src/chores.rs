@@ -1,13 +1,15 @@
 //! What the controller does unasked.
 //!
-//! Alerts have a thread to themselves, so that nothing delays one. The policy, the history and the
+//! Alerts share a thread only with the roll call, so that nothing delays one. The policy, the history and the
 //! dashboard's leases take turns on another.
 
 use std::{io, sync::Arc, time::Duration};
 
 use tokio::time::{Instant, MissedTickBehavior, interval_at, sleep, timeout};
 
-use crate::{alerts::Alerts, api::Parts, refusal::Refusal, worker::Worker};
+use crate::{
+    alerts::Alerts, api::Parts, refusal::Refusal, roll_call, topology::Graph, worker::Worker,
+};
 
 const SECOND: Duration = Duration::from_secs(1);
 /// The least pause between two reviews of the alerts, however many fall due.
@@ -53,7 +55,10 @@ impl Chores {
             let next_second = registry.now() + SECOND;
             let review = move |alerts: &mut Alerts| {
                 let rates = parts.history.rates_by_minute();
-                alerts.review(&parts.registry.snapshot(), &rates)
+                let fleet = parts.registry.snapshot();
+                let graph = Graph::of(&fleet);
+                roll_call::review(&parts.registry, &fleet, &graph);
+                alerts.review(&fleet, &graph, &rates)
             };
             let due = self.alerts.run(review).await.ok().flatten().unwrap_or(next_second);
             sleep(due.min(next_second).saturating_sub(registry.now()).max(SHORTEST_PAUSE)).await;

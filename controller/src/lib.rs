@@ -31,6 +31,7 @@ mod options;
 mod outbound;
 mod refusal;
 mod registry;
+mod roll_call;
 mod secret;
 mod store;
 mod telemetry;

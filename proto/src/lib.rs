@@ -34,6 +34,10 @@ pub const RENEWS: &str = "odvr-renews";
 #[doc(hidden)]
 pub const MAX_ECHOES: u32 = 20;
 
-/// The longest that a connected agent goes without a report.
+/// The longest that a connected agent goes without a report, unless it is told that it may rest.
 #[doc(hidden)]
 pub const HEARTBEAT: std::time::Duration = std::time::Duration::from_secs(20);
+
+/// The longest that an agent goes without a report while it rests.
+#[doc(hidden)]
+pub const LONG_HEARTBEAT: std::time::Duration = std::time::Duration::from_secs(180);

@@ -67,6 +67,8 @@ named! {
         NeighborLimit = "neighbor_limit",
         /// The frame waited too long in the host's queue.
         Late = "late",
+        /// The clock in the frame shows that it may have been under way for over a second.
+        TooOld = "too_old",
     }
 }
 
@@ -106,6 +108,13 @@ pub struct Counters {
     pub discoveries: u64,
     /// How long the discoveries that succeeded kept their first packets waiting.
     pub discovery_wait: Duration,
+    /// How often the host has told of data that was part of a flow, and not a lone packet or burst.
+    pub flow_samples: u64,
+    /// Dormant routes that were woken, which takes no discovery.
+    pub wakes: u64,
+    /// How long the first packet of each queue waited for its route, whatever the cause: a
+    /// discovery, a wake or a repair. It counts relayed packets too.
+    pub route_wait: Duration,
     /// Searches for a route that broke.
     pub repairs: u64,
     /// Searches of either kind that found nothing.

@@ -15,6 +15,7 @@ use crate::{
 };
 pub use crate::{
     odvr::Odvr,
+    pace::Pace,
     timers::{FORWARDING_LAG, FRAME_DELAY, HOLD_TIME},
 };
 
@@ -34,6 +35,11 @@ pub trait Engine: Clone + Hash {
     fn deadline(&self) -> Option<Instant>;
     /// What the engine knows of a route that it has set.
     fn describe(&self, now: Instant, destination: Destination) -> Option<RouteInfo>;
+    /// The routes that are not set, but that a packet can wake with no discovery: the neighbour to
+    /// ask, and what is known of each.
+    fn dormant_routes(&self, _now: Instant) -> Vec<(Destination, Link, RouteInfo)> {
+        Vec::new()
+    }
     /// The last epoch, or sequence number, that the node issued for itself.
     fn epoch(&self) -> Epoch;
     /// What the engine needs to start again in safety.
@@ -64,6 +70,8 @@ pub enum Input<M> {
     Timer,
     /// The name of the neighbour on a link that is about to come up.
     NeighborName(Link, Destination),
+    /// The neighbour on a link that is about to come up runs the first release.
+    OldNeighbor(Link),
     /// A link works both ways, at this cost. Said again when the cost changes.
     LinkUp(Link, Cost),
     /// A link was given up, or its neighbour has a new boot id.
@@ -76,8 +84,8 @@ pub enum Input<M> {
     NoRoute(Flow),
     /// Someone's packet came before [`Output::StartRelaying`], and was dropped.
     EarlyPacket,
-    /// A route carried data.
-    Data(Flow),
+    /// A route carried data, of a stream with this pace.
+    Data(Flow, Pace),
     /// The node's own destinations change mode.
     Mode(Mode),
     /// The node offers these ways out of the mesh.
@@ -124,6 +132,9 @@ pub enum Output<M> {
     Refuse(Destination, PacketDrop),
     /// Neighbours rely on our reports, so let them hear from us well within each hold time.
     KeepAliveUntil(Instant),
+    /// Whether the engine checks a link before a first packet takes it. If so, links are watched
+    /// only while they carry flows.
+    Quiet(bool),
     /// Others' packets may be forwarded from now on.
     StartRelaying,
     /// Add one to a counter.
@@ -145,6 +156,8 @@ pub enum Note {
     OutOfRange,
     /// The destination offers these ways out of the mesh.
     Gateway(Uplinks),
+    /// The destination is a gateway, and its dormant route has come, gone or changed in cost.
+    DormantRouteChanged,
 }
 
 #[cfg(feature = "study")]
@@ -157,6 +170,7 @@ impl<M> Output<M> {
             Self::SetRoute(destination, links) => Output::SetRoute(destination, links),
             Self::Refuse(destination, reason) => Output::Refuse(destination, reason),
             Self::KeepAliveUntil(until) => Output::KeepAliveUntil(until),
+            Self::Quiet(quiet) => Output::Quiet(quiet),
             Self::StartRelaying => Output::StartRelaying,
             Self::Count(counter) => Output::Count(counter),
             Self::Note(destination, note) => Output::Note(destination, note),
@@ -169,6 +183,8 @@ impl<M> Output<M> {
 pub enum Counter {
     /// A search began for a route that the node did not have.
     Discovery,
+    /// A dormant route began to wake.
+    Wake,
     /// A search began for a route that broke.
     Repair,
     /// A search ended with nothing.

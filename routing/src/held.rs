@@ -65,6 +65,11 @@ impl<P> Held<P> {
         Ok(())
     }
 
+    /// When the first of a destination's packets came.
+    pub(crate) fn since(&self, to: Destination) -> Option<Instant> {
+        Some(self.queues.get(&to)?.since)
+    }
+
     /// Takes a destination's packets, in the order that they came.
     pub(crate) fn take(&mut self, to: Destination) -> Option<Vec<P>> {
         let Queue { bytes, packets, .. } = self.queues.remove(&to)?;

@@ -1,5 +1,7 @@
 //! What passes between a router and its host.
 
+use std::net::IpAddr;
+
 use crate::{
     Address, Cost, Destination, Epoch, FrameDrop, Key, Link, Mac, Mode, PacketDrop, Protocol, Range,
 };
@@ -116,6 +118,16 @@ pub enum Event<'a, P> {
         /// The next hop that the data took.
         via: Link,
     },
+    /// As [`Event::Data`], for data that we only relay. A host that names the sender lets the
+    /// router tell many slow flows from one fast one, whose links cost more to watch.
+    Relayed {
+        /// Where the data went.
+        destination: Destination,
+        /// The source address of the data.
+        sender: IpAddr,
+        /// The next hop that the data took.
+        via: Link,
+    },
     /// The link layer could not deliver a unicast.
     SendFailed(Link),
     /// The link layer had a unicast acknowledged. A host that says so must also report each one
@@ -215,6 +227,8 @@ pub enum Action<P> {
         /// What the gateway offers: [`Uplinks::NONE`] once it is no gateway.
         uplinks: Uplinks,
     },
+    /// The [dormant](Route::dormant) route to a gateway has come, gone or changed in cost.
+    DormantRouteChanged(Destination),
     /// A neighbour takes packets up to this long. Until that is said, it is 1,500 bytes.
     SetMtu {
         /// The link to the neighbour.
@@ -297,4 +311,7 @@ pub struct Route {
     pub mode: Mode,
     /// Whether the route carried data in the last few seconds.
     pub active: bool,
+    /// Whether the route is only remembered, and not set. Its first packet goes to the router,
+    /// which checks the next hop and then sets the route.
+    pub dormant: bool,
 }

@@ -34,6 +34,7 @@ mod label;
 mod neighbors;
 mod odvr;
 mod outbox;
+mod pace;
 mod protocol;
 mod router;
 mod stack;

@@ -56,17 +56,24 @@ impl Outbox {
         self.queued.entry(to).or_default();
     }
 
-    pub(crate) fn flush(&mut self, codec: &Codec, counters: &mut Counters) -> Vec<(Link, Vec<u8>)> {
+    /// Makes the frames. Each begins with the entry `clock`, which counts as part of its header.
+    pub(crate) fn flush(
+        &mut self,
+        codec: &Codec,
+        clock: &impl Entry,
+        counters: &mut Counters,
+    ) -> Vec<(Link, Vec<u8>)> {
         let mut frames = Vec::new();
         for (to, entries) in std::mem::take(&mut self.queued) {
             let mut entries = entries.into_iter().peekable();
             while let Some((envelope, header)) = self.next_header(to) {
                 let first = entries.peek().map_or(Kind::Hello, |&(kind, _)| kind);
                 add(&mut counters.frames_sent, first, 1);
-                add(&mut counters.bytes_sent, first, OVERHEAD);
-                let mut body = Vec::new();
+                let mut body = frame::encode(clock);
+                let empty = body.len();
+                add(&mut counters.bytes_sent, first, OVERHEAD + empty);
                 while let Some((kind, bytes)) = entries.next_if(|(_, bytes)| {
-                    body.is_empty() || OVERHEAD + body.len() + bytes.len() <= MAX_FRAME
+                    body.len() == empty || OVERHEAD + body.len() + bytes.len() <= MAX_FRAME
                 }) {
                     add(&mut counters.bytes_sent, kind, bytes.len());
                     body.extend(bytes);
@@ -103,7 +110,10 @@ impl Outbox {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::{Key, Protocol, neighbors::Message};
+    use crate::{
+        Instant, Key, Protocol,
+        neighbors::{Message, Reading},
+    };
 
     const ALL: Link = Link { interface: 0, mac: Mac::BROADCAST };
 
@@ -120,10 +130,11 @@ mod tests {
             outbox.push(ALL, &Message::Challenge { nonce });
         }
         let codec = Codec { protocol: Protocol::Odvr, key: Key::open(), accepted: Vec::new() };
-        let frames = outbox.flush(&codec, &mut counters);
+        let frames =
+            outbox.flush(&codec, &Message::Clock(Reading::at(Instant::ZERO)), &mut counters);
         let lengths: Vec<_> = frames.iter().map(|(_, frame)| frame.len()).collect();
-        assert_eq!(lengths, [1191, 851]);
-        assert_eq!(counters.bytes_sent[&Kind::Handshake], 1191 + 851);
+        assert_eq!(lengths, [1195, 855]);
+        assert_eq!(counters.bytes_sent[&Kind::Handshake], 1195 + 855);
     }
 
     #[test]

@@ -94,7 +94,7 @@ impl<P> Router<P> {
         with_stack!(&self.0, stack => stack.neighbors())
     }
 
-    /// The routes that are set.
+    /// The routes that are set or dormant, in order of destination.
     pub fn routes(&self) -> Vec<Route> {
         with_stack!(&self.0, stack => stack.routes())
     }

@@ -4,7 +4,10 @@
 //! the engine, and turns their outputs into actions. Changes of routes come first, then frames,
 //! and then the packets that were held.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::{
+    collections::{BTreeMap, VecDeque},
+    net::IpAddr,
+};
 
 use crate::{
     Action, Address, Config, Conflict, Counters, Destination, Epoch, Event, FrameDrop, Instant,
@@ -12,10 +15,11 @@ use crate::{
     claims::Claims,
     counters::add,
     demand::DemandTable,
-    engine::{ChannelState, Context, Counter, Engine, Flow, Input, Note, Output, Setup},
+    engine::{ChannelState, Context, Counter, Engine, Flow, Input, Note, Output, RouteInfo, Setup},
     frame::{self, Codec, Envelope},
     held::{Held, Pending},
     neighbors::{Change, Neighbors},
+    pace::{Pace, Streams},
     time::earliest,
 };
 
@@ -35,6 +39,7 @@ pub(crate) struct Stack<E: Engine, P> {
     routes: BTreeMap<Destination, Vec<NextHop>>,
     relaying: bool,
     held: Held<P>,
+    streams: Streams,
     /// Packets that the link layer gave back, until it is known whether their link broke.
     undelivered: Vec<(Link, Flow, P, usize)>,
     /// Destinations whose packets go once this call's frames have.
@@ -71,6 +76,7 @@ impl<E: Engine, P> Stack<E, P> {
             routes: BTreeMap::new(),
             relaying: false,
             held: Held::new(),
+            streams: Streams::default(),
             releasable: Vec::new(),
             actions: VecDeque::new(),
             counters: Counters::default(),
@@ -106,11 +112,10 @@ impl<E: Engine, P> Stack<E, P> {
                 self.hold(Flow { destination, source }, packet, size);
             }
             Event::Data { destination, source, via } => {
-                if source.is_some() {
-                    self.demand.used(now, destination);
-                }
-                self.neighbors.carried_data(now, via);
-                self.tell_engine(Input::Data(Flow { destination, source }));
+                self.note_data(Flow { destination, source }, source.map(|it| it.address()), via);
+            }
+            Event::Relayed { destination, sender, via } => {
+                self.note_data(Flow { destination, source: None }, Some(sender), via);
             }
             Event::SendFailed(link) => self.neighbors.failed(now, link),
             Event::Delivered(link) => self.neighbors.delivered(now, link),
@@ -179,6 +184,16 @@ impl<E: Engine, P> Stack<E, P> {
         Ok(())
     }
 
+    fn note_data(&mut self, flow: Flow, sender: Option<IpAddr>, via: Link) {
+        if flow.source.is_some() {
+            self.demand.used(self.now, flow.destination);
+        }
+        let pace = self.streams.note(self.now, flow.destination, sender);
+        self.counters.flow_samples += u64::from(pace != Pace::Lone);
+        self.neighbors.carried_data(self.now, via, pace);
+        self.tell_engine(Input::Data(flow, pace));
+    }
+
     fn hold(&mut self, flow: Flow, packet: P, size: usize) {
         if flow.source.is_none() && !self.relaying {
             self.refuse(PacketDrop::Quarantine, vec![packet]);
@@ -214,9 +229,12 @@ impl<E: Engine, P> Stack<E, P> {
     fn pass_on_link_changes(&mut self) {
         while let Some(change) = self.neighbors.poll_change() {
             match change {
-                Change::Up(neighbor, cost) => {
+                Change::Up { neighbor, cost, is_old } => {
                     self.actions.push_back(Action::LinkChanged { neighbor, up: true });
                     self.tell_engine(Input::NeighborName(neighbor.link, neighbor.address.into()));
+                    if is_old {
+                        self.tell_engine(Input::OldNeighbor(neighbor.link));
+                    }
                     self.tell_engine(Input::LinkUp(neighbor.link, cost));
                 }
                 Change::Cost(link, cost) => self.tell_engine(Input::LinkUp(link, cost)),
@@ -246,11 +264,13 @@ impl<E: Engine, P> Stack<E, P> {
                 Output::Broadcast(message) => self.neighbors.broadcast(self.now, &message),
                 Output::Refuse(destination, reason) => self.refuse_held(destination, reason),
                 Output::KeepAliveUntil(until) => self.neighbors.keep_alive_until(until),
+                Output::Quiet(quiet) => self.neighbors.set_quiet(quiet),
                 Output::StartRelaying => {
                     self.relaying = true;
                     self.actions.push_back(Action::StartRelaying);
                 }
                 Output::Count(Counter::Discovery) => self.counters.discoveries += 1,
+                Output::Count(Counter::Wake) => self.counters.wakes += 1,
                 Output::Count(Counter::Repair) => self.counters.repairs += 1,
                 Output::Count(Counter::Failure) => self.counters.searches_failed += 1,
                 Output::Count(Counter::Reset) => self.counters.resets += 1,
@@ -268,6 +288,9 @@ impl<E: Engine, P> Stack<E, P> {
             Note::Discovering => self.demand.discovering(self.now, destination),
             Note::OtherOwner => self.claims.suspect(self.now, destination),
             Note::OutOfRange => self.actions.push_back(Action::OutOfRange(destination)),
+            Note::DormantRouteChanged => {
+                self.actions.push_back(Action::DormantRouteChanged(destination))
+            }
             Note::Gateway(uplinks) => {
                 let gateway = Address(destination.address());
                 if destination == gateway.into() {
@@ -308,14 +331,16 @@ impl<E: Engine, P> Stack<E, P> {
     /// and go ahead of a burst of released data.
     fn flush(&mut self) {
         for (Link { interface, mac }, frame) in
-            self.neighbors.flush(&self.codec, &mut self.counters)
+            self.neighbors.flush(self.now, &self.codec, &mut self.counters)
         {
             self.actions.push_back(Action::Send { interface, to: mac, frame });
         }
         for destination in self.releasable.drain(..) {
             if self.routes.contains_key(&destination)
+                && let Some(since) = self.held.since(destination)
                 && let Some(packets) = self.held.take(destination)
             {
+                self.counters.route_wait += self.now - since;
                 self.actions.push_back(Action::Release { destination, packets });
             }
         }
@@ -351,12 +376,20 @@ impl<E: Engine, P> Stack<E, P> {
     }
 
     pub(crate) fn routes(&self) -> Vec<Route> {
-        let describe = |(&destination, next_hops): (&Destination, &Vec<NextHop>)| {
-            let info = self.engine.describe(self.now, destination)?;
-            let (distance, mode, active) = (info.distance, info.mode, info.active);
-            Some(Route { destination, next_hops: next_hops.clone(), distance, mode, active })
+        let route = |destination, next_hops, info, dormant| {
+            let RouteInfo { distance, mode, active } = info;
+            Route { destination, next_hops, distance, mode, active, dormant }
         };
-        self.routes.iter().filter_map(describe).collect()
+        let set = self.routes.iter().filter_map(|(&to, next_hops)| {
+            Some(route(to, next_hops.clone(), self.engine.describe(self.now, to)?, false))
+        });
+        let dormant =
+            self.engine.dormant_routes(self.now).into_iter().filter_map(|(to, via, info)| {
+                Some(route(to, vec![self.neighbors.next_hop(via)?], info, true))
+            });
+        let mut all: Vec<_> = set.chain(dormant).collect();
+        all.sort_by_key(|route| route.destination);
+        all
     }
 
     pub(crate) fn pending(&self) -> Vec<Pending> {

@@ -4,11 +4,13 @@
 //!   frame. A node keeps its label, or stays in quarantine, until every report of it has gone.
 //! - **Searches.** A search waits longer after each ring, for about 3 s in all. Other nodes remember
 //!   each request for 2.5 s.
-//! - **Routes.** A node that carries data repeats its report every 2 s. A route with no data lapses
-//!   after 15 s.
-//! - **Proactive mode.** A destination announces itself every 5 s. Others forget the mode when they
-//!   have missed three announcements.
-//! - **Links.** Every node sends a hello every 4 s, and beacons in between while routes rely on it.
+//! - **Routes.** A node repeats its report every 2 s for a fast flow, and every 13 s for a slow
+//!   one. A route goes dormant after 3 s with no data, and is remembered for a minute.
+//! - **Proactive mode.** A node sends an update when its route changes, and all of them every two
+//!   minutes. A hint lapses when four have been missed.
+//! - **Mixed meshes.** Beside agents of the first release, a proactive destination announces itself
+//!   every 5 s, and no route goes dormant.
+//! - **Links.** Every node sends a hello every 4 s, and beacons in between while it carries a flow.
 //!   A neighbour in use that falls silent is probed.
 //! - **Claims.** An owner asks about a destination at most once a minute.
 //!
@@ -40,6 +42,16 @@ pub(crate) const LABEL_LIFETIME: Duration = despite_drift(REPORT_LIFETIME.satura
 const fn despite_drift(span: Duration) -> Duration {
     ms(span.as_millis() as u64 * 102 / 100)
 }
+
+// The age of frames
+
+/// How often a neighbour's clock is anchored to ours. Whoever delays every frame can hide only as
+/// much delay as the two clocks drift apart in this time.
+pub(crate) const ANCHOR_RENEWAL: Duration = ms(600_000);
+/// No frame is accepted by an anchor older than this.
+pub(crate) const ANCHOR_LIFETIME: Duration = ms(900_000);
+/// A clock is anchored again when all its frames have seemed late for this long.
+pub(crate) const LATENESS_BEFORE_RENEWAL: Duration = ms(5000);
 
 // Searches
 
@@ -80,22 +92,22 @@ pub(crate) const EPOCH_REQUEST_GAP: Duration = ms(1000);
 
 /// A route that carried data within this time is active.
 pub(crate) const ACTIVE_FOR: Duration = ms(3000);
-/// An on-demand route lapses after this long with no data.
+/// An on-demand route that we have answered with is kept for this long.
 pub(crate) const IDLE_LIFETIME: Duration = ms(15_000);
-/// After this long with no data, a route found on demand is about to be gone, so the next packet
-/// starts a flow.
+/// An on-demand route that carried data is remembered for this long.
+pub(crate) const DORMANT_LIFETIME: Duration = ms(60_000);
+/// A hint that a wake has failed on is passed over for this long.
+pub(crate) const DOUBT_TIME: Duration = ms(10_000);
+/// After this long with no data, the next packet starts a flow.
 pub(crate) const FLOW_GAP: Duration = ms(25_000);
-/// How often a node repeats its report for an active route.
+/// How often a node repeats its report for a route with a fast flow.
 pub(crate) const REFRESH_INTERVAL: Duration = ms(2000);
-/// A successor's report is stale at this age, which is after three lost refreshes.
+/// How often a node repeats its reports for routes with slow flows. Two fit in a report's lifetime.
+pub(crate) const SLOW_REFRESH_INTERVAL: Duration = ms(13_000);
+/// A fast flow's successor is stale at this age, which is after three lost refreshes.
 pub(crate) const STALE_SUCCESSOR_AGE: Duration = ms(7000);
 /// The longest random wait before a repaired or much shorter route is advertised.
 pub(crate) const TRIGGERED_UPDATE_JITTER: Duration = ms(1);
-/// How long beacons follow an advertisement. It outlasts the routes that an advertisement can give
-/// rise to.
-pub(crate) const KEEP_ALIVE_FOR: Duration = IDLE_LIFETIME.saturating_add(ms(1000));
-/// In a crowd, beacons keep an on-demand report only until data would have come for it.
-pub(crate) const CROWD_KEEP_ALIVE_FOR: Duration = ms(2500);
 /// In a crowd, a shortcut waits a random time up to this, plus twice the RTT. Others may offer the
 /// same one, and the first to do so spares the rest.
 pub(crate) const SHORTCUT_JITTER: Duration = ms(300);
@@ -104,6 +116,43 @@ pub(crate) const FIRST_DETOUR_SEARCH: Duration = ms(8000);
 
 // Proactive mode
 
+/// How often a node sends updates for all its proactive routes, changed or not.
+pub(crate) const UPDATE_PERIOD: Duration = ms(120_000);
+/// How long a hint lasts. It survives three lost updates.
+pub(crate) const HINT_LIFETIME: Duration = ms(490_000);
+/// How long a node keeps the label of its last update: longer than any hint that came of it.
+pub(crate) const UPDATE_LABEL_LIFETIME: Duration =
+    despite_drift(HINT_LIFETIME.saturating_add(FRAME_DELAY));
+/// How long after an update that told of a change it is repeated.
+pub(crate) const UPDATE_REPEAT_DELAY: Duration = ms(2000);
+/// The longest random wait before an update that tells only of a new cost.
+pub(crate) const COST_UPDATE_JITTER: Duration = ms(500);
+/// Among moving nodes, the least time between updates that tell only of new paths.
+pub(crate) const MOVING_UPDATE_GAP: Duration = ms(25_000);
+/// A node in a crowd takes its neighbours to be moving if links come or go more often than this.
+pub(crate) const LINK_CHANGE_GAP: Duration = ms(15_000);
+/// How long a node that has lost its route waits, for its neighbours to take back the routes that
+/// led through it, before it asks for a new epoch.
+pub(crate) const RENEWAL_DELAY: Duration = ms(200);
+/// The least time between a destination's new epochs, after the first few.
+pub(crate) const RENEWAL_GAP: Duration = ms(5000);
+/// How long a destination counts as proactive once there is no route to it.
+pub(crate) const UNREACHABLE_LINGER: Duration = ms(5000);
+/// How long a proactive node waits for an introduction before it searches, besides the RTT. Data
+/// that the kernel forwards can arrive that much ahead of its introduction.
+pub(crate) const INTRODUCTION_WAIT: Duration = ms(5);
+
+// Mixed meshes
+
+/// How long a mesh counts as mixed after a node last had a neighbour of the first release.
+pub(crate) const MIXED_FOR: Duration = ms(60_000);
+/// How often such a node floods its notice.
+pub(crate) const NOTICE_PERIOD: Duration = ms(15_000);
+/// How long beacons follow an advertisement. It outlasts the routes that an advertisement can give
+/// rise to.
+pub(crate) const KEEP_ALIVE_FOR: Duration = IDLE_LIFETIME.saturating_add(ms(1000));
+/// In a crowd, beacons keep an on-demand report only until data would have come for it.
+pub(crate) const CROWD_KEEP_ALIVE_FOR: Duration = ms(2500);
 /// How often a proactive destination announces itself.
 pub(crate) const ANNOUNCEMENT_PERIOD: Duration = ms(5000);
 /// How long a destination counts as proactive. It survives two lost announcements.
@@ -113,9 +162,6 @@ pub(crate) const PROACTIVE_LIFETIME: Duration = ms(17_500);
 pub(crate) const SETTLING_TIME: Duration = ms(200);
 /// An idle route stays this long after the mode ends, so that late copies do not revive it.
 pub(crate) const PROACTIVE_LINGER: Duration = ms(2000);
-/// How long a proactive node waits for an introduction before it searches, besides the RTT. Data
-/// that the kernel forwards can arrive that much ahead of its introduction.
-pub(crate) const INTRODUCTION_WAIT: Duration = ms(5);
 
 // Links: the handshake
 
@@ -141,9 +187,12 @@ pub(crate) const FIRST_BEACON_INTERVAL: Duration = ms(250);
 pub(crate) const FIRST_BEACONS_FOR: Duration = ms(5000);
 /// How long we send beacons for a new neighbour, which needs a few samples of the link.
 pub(crate) const NEW_NEIGHBOR_BEACONS_FOR: Duration = ms(6000);
-/// The longest gap between beacons. Three fit in a hold time, and two before a neighbour starts to
-/// probe.
+/// The gap between beacons for a slow flow. One fits before a neighbour starts to probe.
+pub(crate) const QUIET_KEEP_ALIVE_INTERVAL: Duration = ms(1850);
+/// The gap between beacons where idle routes rely on them. Three fit in a hold time.
 pub(crate) const KEEP_ALIVE_INTERVAL: Duration = ms(950);
+/// The longest gap between beacons that a fast flow asks for.
+pub(crate) const MAX_BEACON_INTERVAL: Duration = ms(500);
 /// The shortest gap between beacons that a neighbour can ask for.
 pub(crate) const MIN_BEACON_INTERVAL: Duration = ms(50);
 /// How long one probe keeps beacons coming.
@@ -157,8 +206,16 @@ pub(crate) const BEACON_SLACK: Duration = ms(25);
 pub(crate) const SUCCESSOR_TIMEOUT: Duration = HOLD_TIME.saturating_sub(ms(1000));
 /// How long an acknowledgement shows that unicast works on a link in use.
 pub(crate) const CONFIRMED_FOR: Duration = ms(2000);
-/// The least gap between probes on a link that carries a flow.
+/// The same, for a link that carries no fast flow.
+pub(crate) const SLOW_CONFIRMED_FOR: Duration = ms(10_000);
+/// How long a link counts as carrying a flow after one of its packets.
+pub(crate) const FLOWING_FOR: Duration = ms(2000);
+/// A probe that follows another within this time shows that our answer was lost.
+pub(crate) const REPEATED_PROBE_WITHIN: Duration = ms(500);
+/// The least gap between probes on a link that carries a fast flow.
 pub(crate) const BUSY_PROBE_INTERVAL: Duration = ms(30);
+/// The least gap between probes on a link that carries a slow flow.
+pub(crate) const SLOW_PROBE_INTERVAL: Duration = ms(80);
 /// The least gap between probes on any other link.
 pub(crate) const IDLE_PROBE_INTERVAL: Duration = ms(200);
 /// With feedback, a probe whose fate is still unknown after this has expired in a queue.

@@ -166,7 +166,11 @@ pub(super) async fn routes(args: Args) -> anyhow::Result<()> {
         eprintln!("No routes yet. They are found when there is traffic, or a node is proactive.");
     }
     let row = |it: v1::Route| {
-        let traffic = if it.active { "active" } else { "idle" };
+        let traffic = match (it.dormant, it.active) {
+            (true, _) => "dormant",
+            (false, true) => "active",
+            (false, false) => "idle",
+        };
         let traffic = if it.offloaded { format!("{traffic}, in kernel") } else { traffic.into() };
         let mode = it.mode().to_string();
         vec![it.destination, it.next_hops.join(", "), format!("{:.2}", it.distance), mode, traffic]

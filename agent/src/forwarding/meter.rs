@@ -7,10 +7,11 @@
 use std::{
     collections::{BTreeMap, BTreeSet, btree_map::Entry},
     io,
+    net::IpAddr,
     sync::Arc,
 };
 
-use odvr_routing::{Destination, Link};
+use odvr_routing::{Destination, Event, Link};
 
 use super::sampler::{Sample, Sampler};
 use crate::{config::NetworkSettings, medium::Interfaces};
@@ -37,13 +38,40 @@ impl DataBytes {
     }
 }
 
-/// Packets to one destination, through one next hop.
+/// Packets from one sender to one destination, through one next hop.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Stream {
     pub(super) destination: Destination,
-    /// Which of our destinations they start at, unless we only relay them.
-    pub(super) source: Option<Destination>,
+    pub(super) sender: Sender,
     pub(super) via: Link,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Sender {
+    /// One of our own destinations.
+    Own(Destination),
+    Other(IpAddr),
+}
+
+impl Stream {
+    pub(super) fn new(
+        network: &NetworkSettings,
+        source: IpAddr,
+        destination: Destination,
+        via: Link,
+    ) -> Self {
+        let sender = network.own_source(source).map_or(Sender::Other(source), Sender::Own);
+        Self { destination, sender, via }
+    }
+
+    /// The event that tells the router of the stream's data.
+    pub(super) fn event<P>(self) -> Event<'static, P> {
+        let Self { destination, sender, via } = self;
+        match sender {
+            Sender::Own(source) => Event::Data { destination, source: Some(source), via },
+            Sender::Other(sender) => Event::Relayed { destination, sender, via },
+        }
+    }
 }
 
 pub(crate) struct TrafficMeter {
@@ -93,11 +121,7 @@ impl TrafficMeter {
                 let Some((destination, interface)) = destination.zip(interface) else { continue };
                 let via = Link { interface, mac: via };
                 self.bytes.add(via, bytes);
-                streams.insert(Stream {
-                    destination,
-                    source: self.network.own_source(source),
-                    via,
-                });
+                streams.insert(Stream::new(&self.network, source, destination, via));
             }
         }
         streams

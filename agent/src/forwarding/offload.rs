@@ -19,7 +19,7 @@ use anyhow::{Context, ensure};
 use odvr_routing::{Destination, Event, Instant, NextHop};
 use tokio::sync::watch;
 
-use super::{LeaseStatus, TrafficMeter, kernel_routes::KernelRoutes, lease::Lease, meter::Stream};
+use super::{LeaseStatus, TrafficMeter, kernel_routes::KernelRoutes, lease::Lease};
 use crate::{
     config::NetworkSettings,
     ip::Family,
@@ -138,10 +138,10 @@ impl Offload {
         meter: &mut TrafficMeter,
     ) -> anyhow::Result<Vec<Event<'static, P>>> {
         let mut events = Vec::new();
-        for Stream { destination, source, via } in meter.read_samples(interfaces) {
-            if let Some(timers) = self.timers.get_mut(&destination) {
+        for stream in meter.read_samples(interfaces) {
+            if let Some(timers) = self.timers.get_mut(&stream.destination) {
                 timers.last_used = now;
-                events.push(Event::Data { destination, source, via });
+                events.push(stream.event());
             }
         }
         self.routes.refresh(now).await;

@@ -15,6 +15,7 @@ use odvr_routing::{Destination, Event, Instant, Link, NextHop, PacketDrop};
 use super::{
     DropReason, PacketDrops, TrafficMeter,
     admission::Admission,
+    meter::Stream,
     retry_queue::{QueuedPacket, RetryQueue},
     socket::{DataSocket, SendCounts},
     table::{ForwardingTable, HopUse},
@@ -153,7 +154,9 @@ impl RawPath {
         }
         self.send(via, packet, interfaces, meter);
         match report_due {
-            true => Outcome::TellRouter(Event::Data { destination, source, via }),
+            true => {
+                Outcome::TellRouter(Stream::new(&self.network, ip.source, destination, via).event())
+            }
             false => Outcome::Done,
         }
     }

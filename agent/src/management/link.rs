@@ -157,8 +157,7 @@ impl ControllerLink {
         let identity = Some((&certificate[..], &key.0));
         let channel =
             tls::connect(controller, *ca_fingerprint, identity, self.bytes.clone()).await?;
-        let state_changes = self.routing.state_changes();
-        let (mut session, reports) = Session::new(&self.reporter, handlers, state_changes);
+        let (mut session, reports) = Session::new(&self.reporter, handlers, &self.routing);
 
         // Whatever kept us away is over, and must not stand in the first report.
         let warning = self.status.borrow().warning.clone();

@@ -6,6 +6,7 @@
 
 mod backoff;
 mod byte_counter;
+mod cadence;
 mod delta;
 mod enroll;
 mod failure;

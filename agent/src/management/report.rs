@@ -1,10 +1,10 @@
 //! Gathers the node's state from its parts, in the messages of `odvr.v1`.
 
-use std::{collections::BTreeMap, sync::Arc, time::Instant};
+use std::{collections::BTreeMap, net::IpAddr, sync::Arc, time::Instant};
 
 use clap::ValueEnum;
 use odvr_proto::v1;
-use odvr_routing::{Conflict, Demand, Destination, Neighbor, Pending, Route};
+use odvr_routing::{Conflict, Demand, Destination, Mode, Neighbor, Pending, Route};
 use tokio::sync::watch;
 
 use super::{
@@ -34,6 +34,8 @@ pub(crate) struct Report {
     pub(crate) pending_requests: Vec<v1::PendingRequest>,
     /// The bytes of data sent so far, by the neighbour's address.
     pub(crate) data_bytes: BTreeMap<String, u64>,
+    /// It grows while the node carries flows or searches.
+    pub(crate) activity: u64,
     pub(crate) made: Option<Instant>,
 }
 
@@ -66,8 +68,16 @@ impl Reporter {
             routes: state.routes.iter().map(|it| route(&state, it)).collect(),
             pending_requests: state.pending.iter().map(pending_request).collect(),
             data_bytes: named(state.neighbors.iter().filter_map(data_bytes)),
+            activity: state.activity(),
             made: Some(Instant::now()),
         })
+    }
+
+    /// Whether the node has a proactive route to an address.
+    pub(super) async fn has_proactive_route_to(&self, address: Option<IpAddr>) -> bool {
+        let Some(address) = address else { return false };
+        let routes = self.routing.state().await.map(|state| state.routes).unwrap_or_default();
+        routes.iter().any(|it| it.mode == Mode::Proactive && it.destination.contains(address))
     }
 
     /// The node's use of each destination since the last call.
@@ -180,6 +190,7 @@ fn route(state: &RoutingState, route: &Route) -> v1::Route {
         distance: two_places(route.distance.etx()),
         mode: to_proto(route.mode).into(),
         active: route.active,
+        dormant: route.dormant,
         offloaded: state.offloaded.contains(&route.destination),
     }
 }
@@ -215,6 +226,7 @@ fn counters(state: &RoutingState, management: ByteCounts) -> v1::Counters {
         packets_dropped: named(packets.chain(own_packets)),
         packets_forwarded: state.packets_forwarded,
         discoveries: router.discoveries,
+        wakes: router.wakes,
         repairs: router.repairs,
         searches_failed: router.searches_failed,
         links_lost: router.links_lost,

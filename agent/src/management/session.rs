@@ -1,24 +1,25 @@
 //! One two-way stream with the controller: reports go up, and orders come down.
 //!
 //! A report is sent at each heartbeat, at once when it answers an order, and within a second when
-//! the node's links change. While someone watches on the controller, reports are sent more often.
+//! the node's links change. [`Cadence`] says how far apart the heartbeats are.
 
-use std::{convert::Infallible, mem, sync::Arc, time::Duration};
+use std::{convert::Infallible, mem, net::SocketAddr, sync::Arc, time::Duration};
 
 use futures_util::{StreamExt, stream::FuturesUnordered};
 use odvr_proto::{
-    HEARTBEAT,
+    HEARTBEAT, LONG_HEARTBEAT,
     v1::{Mode, SessionRequest, SessionResponse, session_response::Command},
 };
 use tokio::{
     sync::{mpsc, watch},
-    time::{Instant, sleep_until, timeout},
+    time::{Instant, interval, sleep_until, timeout},
 };
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::Streaming;
 
 use super::{
     Report, Reporter,
+    cadence::{Cadence, MIN_REPORT_INTERVAL},
     delta::{delta, with_live_figures},
     enroll::Enrollment,
     failure::Failure,
@@ -29,13 +30,10 @@ use super::{
 use crate::{
     config::Settings,
     mode::{DesiredMode, ModeSelector},
+    routing::RoutingHandle,
     store::{Store, warn_if_unsaved},
 };
 
-/// The shortest time between reports while someone watches. A link's change waits as long, in case
-/// more follow.
-const MIN_REPORT_INTERVAL: Duration = Duration::from_secs(1);
-const MAX_WATCH_TIME: Duration = Duration::from_secs(600);
 /// How many of the controller's pings may run at once. Any more get no answer.
 const MAX_PINGS: usize = 4;
 
@@ -58,14 +56,13 @@ pub(super) struct Session<'a> {
     desired_mode: watch::Receiver<DesiredMode>,
     trial: watch::Receiver<TrialProgress>,
     keys: watch::Receiver<KeyProgress>,
+    activity: watch::Receiver<()>,
     /// The outgoing stream. It has one slot, so a controller that stops reading costs no memory.
     reports: mpsc::Sender<SessionRequest>,
     last_report: Report,
     /// What the next report answers.
     answers: SessionRequest,
-    next_report: Instant,
-    watched_until: Instant,
-    watch_interval: Duration,
+    cadence: Cadence,
 }
 
 impl<'a> Session<'a> {
@@ -73,22 +70,21 @@ impl<'a> Session<'a> {
     pub(super) fn new(
         reporter: &'a Reporter,
         handlers: &'a OrderHandlers,
-        routing_changes: watch::Receiver<()>,
+        routing: &RoutingHandle,
     ) -> (Self, ReceiverStream<SessionRequest>) {
         let ((reports, outgoing), now) = (mpsc::channel(1), Instant::now());
         let session = Self {
             reporter,
             handlers,
-            routing_changes,
+            routing_changes: routing.state_changes(),
+            activity: routing.activity(),
             desired_mode: handlers.mode.desired_changes(),
             trial: handlers.trial.progress(),
             keys: handlers.keys.progress(),
             reports,
             last_report: Report::default(),
             answers: SessionRequest::default(),
-            next_report: now,
-            watched_until: now,
-            watch_interval: MIN_REPORT_INTERVAL,
+            cadence: Cadence::new(now),
         };
         (session, ReceiverStream::new(outgoing))
     }
@@ -97,6 +93,9 @@ impl<'a> Session<'a> {
     pub(super) async fn send_first_report(&mut self) -> Result<Mode, Failure> {
         // Demand from while we were away would pass for a burst.
         self.reporter.take_demand().await;
+        if self.reporter.routing.notifies_of_changes() {
+            self.answers.longest_heartbeat_seconds = LONG_HEARTBEAT.as_secs() as u32;
+        }
         self.send_report().await?;
         Ok(self.last_report.status.mode())
     }
@@ -110,6 +109,8 @@ impl<'a> Session<'a> {
         enrollment: &mut Enrollment,
     ) -> Result<Infallible, Failure> {
         let mut pings = FuturesUnordered::new();
+        let controller = enrollment.controller.parse().ok().map(|it: SocketAddr| it.ip());
+        let (mut route_checks, mut had_route) = (interval(HEARTBEAT / 2), false);
         loop {
             tokio::select! {
                 order = orders.message() => match order?.ok_or_else(|| ended("it closed the connection"))?.command {
@@ -131,13 +132,23 @@ impl<'a> Session<'a> {
                 Ok(()) = self.trial.changed() => self.report_within(Duration::ZERO),
                 Ok(()) = self.keys.changed() => self.report_within(Duration::ZERO),
                 Ok(()) = self.routing_changes.changed() => self.report_within(MIN_REPORT_INTERVAL),
-                () = sleep_until(self.next_report) => self.send_report().await?,
+                Ok(()) = self.activity.changed() => self.cadence.note_busy(Instant::now()),
+                // A controller that has lost its power says nothing, and a resting node would not
+                // find out for minutes. The loss of its route is a sign, and a report is the test.
+                _ = route_checks.tick() => {
+                    let has_route = self.reporter.has_proactive_route_to(controller).await;
+                    if mem::replace(&mut had_route, has_route) && !has_route {
+                        self.report_within(Duration::ZERO);
+                    }
+                }
+                () = sleep_until(self.cadence.next_report()) => self.send_report().await?,
             }
         }
     }
 
     async fn dispatch(&mut self, command: Command) {
         let (OrderHandlers { mode, trial, keys }, now) = (self.handlers, Instant::now());
+        let seconds = |count: u32| Duration::from_secs(count.into());
         match command {
             Command::DesiredState(state) => {
                 warn_if_unsaved(mode.set_by_controller(state).await);
@@ -153,14 +164,10 @@ impl<'a> Session<'a> {
                 self.report_within(Duration::ZERO);
             }
             Command::Watch(watch) => {
-                let seconds = |count: u32| Duration::from_secs(count.into());
-                self.watched_until = now + seconds(watch.seconds).min(MAX_WATCH_TIME);
-                self.watch_interval =
-                    seconds(watch.interval_seconds).clamp(MIN_REPORT_INTERVAL, HEARTBEAT);
-                // At random, or a large fleet would report all at once.
-                let share = f64::from(getrandom::u32().unwrap_or_default()) / f64::from(u32::MAX);
-                self.report_within(self.watch_interval.mul_f64(share).max(MIN_REPORT_INTERVAL));
+                let (span, interval) = (seconds(watch.seconds), seconds(watch.interval_seconds));
+                self.cadence.watch(now, span, interval, watch.while_busy);
             }
+            Command::Heartbeat(heartbeat) => self.cadence.set_heartbeat(seconds(heartbeat.seconds)),
             Command::Configuration(configuration) => trial.order(configuration),
             Command::Confirmation(confirmation) => trial.confirm(confirmation.revision),
             Command::KeyChange(change) => keys.order(change),
@@ -169,7 +176,7 @@ impl<'a> Session<'a> {
     }
 
     fn report_within(&mut self, delay: Duration) {
-        self.next_report = self.next_report.min(Instant::now() + delay);
+        self.cadence.report_by(Instant::now() + delay);
     }
 
     async fn send_report(&mut self) -> Result<(), Failure> {
@@ -179,11 +186,11 @@ impl<'a> Session<'a> {
         let report = self.reporter.report().await.ok_or_else(|| ended("the agent is stopping"))?;
         let demand = self.reporter.take_demand().await;
         let trial_revision = self.trial.borrow().on_trial;
-        let mut answers = SessionRequest { demand, trial_revision, ..mem::take(&mut self.answers) };
-        let now = Instant::now();
-        self.next_report = now + HEARTBEAT;
-        if now < self.watched_until {
-            self.next_report = now + self.watch_interval;
+        let (now, busy) = (Instant::now(), report.activity != self.last_report.activity);
+        let mut answers =
+            SessionRequest { demand, trial_revision, busy, ..mem::take(&mut self.answers) };
+        self.cadence.note_report(now, busy);
+        if self.cadence.is_watched(now) {
             answers = with_live_figures(&self.last_report, &report, answers);
         }
         slot.send(delta(&self.last_report, &report, answers));

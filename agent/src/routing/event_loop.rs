@@ -9,7 +9,7 @@ use tokio::sync::{mpsc, watch};
 use super::{
     Command, InitialState, RoutingState, Stopped,
     handle::Notifications,
-    state::FrameDrops,
+    state::{FrameDrops, activity},
     warnings::{RecentWarnings, conflict_warning},
 };
 use crate::{
@@ -27,6 +27,7 @@ const MAX_RECEIVE_DELAY: Duration = Duration::from_millis(400);
 const MAX_SEND_DELAY: Duration = Duration::from_millis(100);
 /// A gateway's first check of its uplink takes a moment, which is no cause for a warning.
 const UPLINK_GRACE: Duration = Duration::from_secs(1);
+const ACTIVITY_NOTICE_GAP: Duration = Duration::from_secs(1);
 /// The loop wakes this often even if nothing is due.
 const MAX_SLEEP: Duration = Duration::from_secs(60);
 
@@ -48,6 +49,7 @@ pub(super) struct EventLoop {
     host_warnings: Vec<Warning>,
     recent_warnings: RecentWarnings,
     notifications: Notifications,
+    next_activity_notice: Instant,
 }
 
 impl EventLoop {
@@ -93,6 +95,7 @@ impl EventLoop {
             host_warnings: Vec::new(),
             recent_warnings: RecentWarnings::default(),
             notifications,
+            next_activity_notice: Instant::ZERO,
             network,
         };
         let report = this.host.next_report().await?;
@@ -323,10 +326,15 @@ impl EventLoop {
         // Packets go by the routes that they were given, before any of those changes.
         self.raw_path.flush();
         let now = linux::now();
-        let answers = self.router.counters().destination_answers;
+        let counters = self.router.counters();
+        let (answers, work) = (counters.destination_answers, activity(counters));
         self.router.handle(now, event);
         if self.router.counters().destination_answers != answers {
             self.notifications.request_answered.send_replace(());
+        }
+        if activity(self.router.counters()) != work && self.next_activity_notice <= now {
+            self.next_activity_notice = now + ACTIVITY_NOTICE_GAP;
+            self.notifications.became_busy.send_replace(());
         }
         self.run_actions(now).await
     }
@@ -373,6 +381,7 @@ impl EventLoop {
                 Action::SetGateway { gateway, uplinks } => {
                     self.gateways.note_offer(gateway, uplinks)
                 }
+                Action::DormantRouteChanged(destination) => self.gateways.note_route(destination),
                 Action::FrameDropped { from, reason } => {
                     let interface = interfaces.name(from.interface);
                     self.recent_warnings.frame_dropped(decided, interface, from, reason);

@@ -26,6 +26,7 @@ pub(crate) enum Command {
 pub(super) struct Notifications {
     pub(super) request_answered: watch::Sender<()>,
     pub(super) state_changed: watch::Sender<()>,
+    pub(super) became_busy: watch::Sender<()>,
     pub(super) original_sysctls: watch::Sender<OriginalSysctls>,
 }
 
@@ -33,12 +34,23 @@ pub(super) struct Notifications {
 pub(crate) struct RoutingHandle {
     pub(super) commands: mpsc::Sender<Command>,
     pub(super) notifications: Notifications,
+    is_simulated: bool,
 }
 
 impl RoutingHandle {
     pub(crate) fn new() -> (Self, mpsc::Receiver<Command>) {
         let (commands, receiver) = mpsc::channel(16);
-        (Self { commands, notifications: Notifications::default() }, receiver)
+        (Self { commands, notifications: Notifications::default(), is_simulated: false }, receiver)
+    }
+
+    /// The handle of a simulated node, which answers commands but sends no notifications.
+    pub(crate) fn simulated() -> (Self, mpsc::Receiver<Command>) {
+        let (handle, receiver) = Self::new();
+        (Self { is_simulated: true, ..handle }, receiver)
+    }
+
+    pub(crate) fn notifies_of_changes(&self) -> bool {
+        !self.is_simulated
     }
 
     /// The thread's state, or `None` once it has stopped.
@@ -78,6 +90,11 @@ impl RoutingHandle {
     /// Wakes when a link, a gateway or a conflict has come or gone, or the quarantine has ended.
     pub(crate) fn state_changes(&self) -> watch::Receiver<()> {
         self.notifications.state_changed.subscribe()
+    }
+
+    /// Wakes when the node carries a flow or searches for a route, but at most once a second.
+    pub(crate) fn activity(&self) -> watch::Receiver<()> {
+        self.notifications.became_busy.subscribe()
     }
 
     pub(crate) fn original_sysctls(&self) -> watch::Receiver<OriginalSysctls> {

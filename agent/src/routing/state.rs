@@ -39,6 +39,10 @@ pub(crate) struct RoutingState {
 }
 
 impl RoutingState {
+    pub(crate) fn activity(&self) -> u64 {
+        activity(&self.counters)
+    }
+
     /// The state as far as the router knows it.
     pub(crate) fn of<P>(router: &Router<P>, quarantined: bool) -> Self {
         Self {
@@ -60,6 +64,12 @@ impl RoutingState {
             warnings: Vec::new(),
         }
     }
+}
+
+/// A number that grows while a node carries flows or searches. Reports to the controller are lone
+/// packets, so they do not add to it.
+pub(super) fn activity(counters: &Counters) -> u64 {
+    counters.flow_samples + counters.discoveries + counters.repairs
 }
 
 /// Signalling frames that were dropped outside the router.

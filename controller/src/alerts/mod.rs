@@ -62,10 +62,14 @@ impl Alerts {
 
     /// `rates` is the signalling for each node in the last hour's minutes, newest first. Returns
     /// when the next alert will open, if its fault lasts.
-    pub(crate) fn review(&mut self, fleet: &Snapshot, rates: &VecDeque<f64>) -> Option<Duration> {
-        let graph = Graph::of(fleet);
-        let faults = (reach::outages(fleet, &graph).into_iter())
-            .chain(self.meshes.partitions(fleet, &graph))
+    pub(crate) fn review(
+        &mut self,
+        fleet: &Snapshot,
+        graph: &Graph,
+        rates: &VecDeque<f64>,
+    ) -> Option<Duration> {
+        let faults = (reach::outages(fleet, graph).into_iter())
+            .chain(self.meshes.partitions(fleet, graph))
             .chain(faults::duplicates(fleet))
             .chain(faults::flapping_links(fleet))
             .chain(faults::spike(rates))

@@ -1,41 +1,13 @@
 //! Who is cut off: from the controller, or from the rest of the mesh.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::HashMap;
 
 use super::Fault;
 use crate::{
     model::{AlertKind, Name, list},
     registry::Snapshot,
-    topology::Graph,
+    topology::{Graph, Groups},
 };
-
-/// Disjoint sets of nodes, each known by its lowest.
-struct Groups(Vec<usize>);
-
-impl Groups {
-    fn new(nodes: usize, links: impl IntoIterator<Item = [usize; 2]>) -> Self {
-        let mut groups = Self((0..nodes).collect());
-        for ends in links {
-            let [a, b] = ends.map(|end| groups.find(end));
-            groups.0[a.max(b)] = a.min(b);
-        }
-        groups
-    }
-
-    fn find(&mut self, mut node: usize) -> usize {
-        while self.0[node] != node {
-            self.0[node] = self.0[self.0[node]];
-            node = self.0[node];
-        }
-        node
-    }
-
-    fn split(&mut self, nodes: impl IntoIterator<Item = usize>) -> Vec<Vec<usize>> {
-        let mut groups = BTreeMap::<_, Vec<_>>::new();
-        nodes.into_iter().for_each(|node| groups.entry(self.find(node)).or_default().push(node));
-        groups.into_values().collect()
-    }
-}
 
 /// Offline nodes that were neighbours are one outage. Its cause is likely at its edge.
 pub(super) fn outages(fleet: &Snapshot, graph: &Graph) -> Vec<Fault> {

@@ -15,7 +15,7 @@ use crate::{
     access::{Tokens, token_name},
     model::AuditKind,
     refusal::Refusal,
-    registry::Watcher,
+    registry::{REMOTE_WATCH_INTERVAL, Watcher},
     store::{Change, archive},
     telemetry::Call,
 };
@@ -49,14 +49,31 @@ impl Handle {
         self.parts.registry.watch()
     }
 
-    /// Has a node report now, even in a fleet so large that the others take their time.
+    /// Has a node report now, even if it rests, or the fleet is so large that nodes take their time.
     pub fn hurry(&self, name: &str) {
         let registry = &self.parts.registry;
-        if registry.watch_interval() > 1
-            && let Ok(member) = registry.member(name)
-        {
+        let Ok(member) = registry.member(name) else { return };
+        if member.node().may_rest() {
+            member.ask_unless_heard_since(registry.now().saturating_sub(REMOTE_WATCH_INTERVAL));
+        } else if registry.watch_interval() > 1 {
             member.ask();
         }
+    }
+
+    /// Asks a few more nodes for their routes, if they last reported before this node's mode changed.
+    pub fn hurry_routes_to(&self, name: &str) {
+        /// Each question may take a discovery.
+        const AT_ONCE: usize = 8;
+        /// How long a change of mode may take to reach every node.
+        const SPREAD: Duration = Duration::from_secs(1);
+        let registry = &self.parts.registry;
+        let Ok(since) = registry.node(name).map(|node| node.mode_changed + SPREAD) else { return };
+        let (members, is_over) = (registry.members(), since <= registry.now());
+        let behind = members.iter().filter(|member| {
+            let node = member.node();
+            is_over && node.online && node.may_rest() && node.last_seen < Some(since)
+        });
+        behind.take(AT_ONCE).for_each(|member| member.ask_unless_heard_since(since));
     }
 
     /// Returns the node's certificate, which lapses only if the node `renews`.

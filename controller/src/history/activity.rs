@@ -1,17 +1,20 @@
 //! What the mesh and each node have sent lately.
 
-use std::collections::HashMap;
+use std::{collections::HashMap, time::Duration};
 
+use odvr_routing::Kind;
 use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::series::Series;
 use crate::{
-    model::{Growth, Name, Node},
+    model::{Growth, Name, Node, SignallingKind},
     registry::Snapshot,
 };
 
 const RATE_WINDOW: f64 = 60.0;
+/// A shorter time has too few hellos to give their rate.
+const MIN_IDLE_SAMPLE: f64 = 10.0;
 const SEARCH_WINDOW: f64 = 600.0;
 
 /// How the mesh is.
@@ -87,12 +90,19 @@ pub(super) struct Activity {
     sent: HashMap<Name, Series<2>>,
     /// The whole mesh's discoveries, the microseconds that they took, and repairs.
     searches: Series<3>,
+    /// The lowest rate at which each node has sent hellos, in bytes a second.
+    idle_rates: HashMap<Name, f64>,
 }
 
 impl Activity {
     /// Adds what a node reported at `now`.
     pub(super) fn add(&mut self, node: Name, now: f64, growth: &Growth) {
         let signalling = growth.signalling_bytes.iter().map(|(_, bytes)| bytes as f64).sum();
+        if growth.seconds >= MIN_IDLE_SAMPLE {
+            let hellos = growth.signalling_bytes.get(&SignallingKind::Known(Kind::Hello));
+            let lowest = self.idle_rates.entry(node.clone()).or_insert(f64::INFINITY);
+            *lowest = lowest.min(hellos as f64 / growth.seconds);
+        }
         let sent = self.sent.entry(node).or_default();
         sent.add(now - growth.seconds..now, [signalling, growth.data_bytes as f64]);
         let counts = [growth.discoveries, growth.wait_microseconds, growth.repairs];
@@ -101,6 +111,14 @@ impl Activity {
 
     pub(super) fn forget(&mut self, node: &str) {
         self.sent.remove(node);
+        self.idle_rates.remove(node);
+    }
+
+    /// For each node that reports seldom, when it last did, and what it sends while it is idle.
+    pub(super) fn unreported(&self, fleet: &Snapshot) -> impl Iterator<Item = (Duration, f64)> {
+        let of =
+            |node: &Node| Some((node.counters.as_ref()?.at, *self.idle_rates.get(&node.name)?));
+        fleet.online().filter(|node| node.may_rest()).filter_map(of)
     }
 
     fn rates(&self, node: &Node) -> [f64; 2] {

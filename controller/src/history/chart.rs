@@ -7,6 +7,7 @@ use std::{
 };
 
 use odvr_proto::v1::Mode;
+use odvr_routing::Kind;
 use serde::Serialize;
 use utoipa::ToSchema;
 
@@ -32,6 +33,31 @@ pub struct Overhead {
     pub bytes_per_second: BTreeMap<String, Vec<f64>>,
     /// Oldest first.
     pub mode_changes: Vec<ModeChange>,
+    /// From this time on the rates are in part estimates, since idle nodes report only every few
+    /// minutes. They are taken to have sent their usual hellos. Absent if all is measured.
+    pub estimated_from: Option<f64>,
+}
+
+impl Overhead {
+    /// Adds hellos at each of these rates, from its time on.
+    pub(super) fn estimate(&mut self, rates: impl Iterator<Item = (f64, f64)>) {
+        let Some(hellos) = self.bytes_per_second.get_mut(Kind::Hello.name()) else { return };
+        // How much the sum of the rates rises at each step, so that the work is not nodes times steps.
+        let mut rises = vec![0.0; hellos.len() + 1];
+        for (from, rate) in rates {
+            let place = ((from - self.start) / STEP_SECONDS).max(0.0);
+            if let Some([this, next]) = rises.get_mut(place as usize..place as usize + 2) {
+                *this += rate * (1.0 - place.fract());
+                *next += rate * place.fract();
+                self.estimated_from = Some(self.estimated_from.map_or(from, |it| it.min(from)));
+            }
+        }
+        let mut sum = 0.0;
+        for (rate, rise) in hellos.iter_mut().zip(rises) {
+            sum += rise;
+            *rate = ((*rate + sum) * 10.0).round() / 10.0;
+        }
+    }
 }
 
 /// A change of the mode in effect.
@@ -142,6 +168,7 @@ impl Chart {
             step_seconds: STEP_SECONDS,
             bytes_per_second: self.bytes.iter().map(rates).collect(),
             mode_changes: self.mode_changes.iter().filter(|it| it.time >= start).cloned().collect(),
+            estimated_from: None,
         }
     }
 }
@@ -200,6 +227,16 @@ mod tests {
     #[test]
     fn slow_and_quick_reports_of_one_rate_draw_one_flat_line() {
         assert_eq!(rates(&[(1, 1, 50), (21, 21, 1050), (22, 22, 1100)]), [50.0; 11]);
+    }
+
+    #[test]
+    fn a_resting_node_makes_no_dip_and_the_estimate_is_marked() {
+        let mut chart = Chart::default();
+        chart.add_traffic(None, &sample((11, 11, 550)));
+        let mut overhead = chart.overhead(Duration::from_secs(22), Duration::ZERO);
+        overhead.estimate([(11.0, 50.0)].into_iter());
+        assert_eq!(overhead.bytes_per_second["hello"], [50.0; 10]);
+        assert_eq!(overhead.estimated_from, Some(11.0));
     }
 
     #[test]

@@ -19,7 +19,7 @@ use parking_lot::{Mutex, MutexGuard};
 use crate::{
     clock::unix_time,
     journal::Journal,
-    registry::{Observation, Observations, Registry},
+    registry::{Observation, Observations, REMOTE_WATCH_INTERVAL, Registry},
     store::{Change, Database, SOLE, StoreError},
 };
 
@@ -96,9 +96,17 @@ impl History {
     }
 
     pub(crate) fn overhead(&self) -> Overhead {
-        let lag = Duration::from_secs(self.registry.watch_interval().saturating_sub(1).into());
-        let now = self.registry.now();
-        self.current().chart.overhead(now, lag.min(HEARTBEAT))
+        let (fleet, state) = (self.registry.snapshot(), self.current());
+        let mut interval = Duration::from_secs(self.registry.watch_interval().into());
+        if fleet.online().any(|node| node.may_rest() && node.reporting.is_busy) {
+            interval = interval.max(REMOTE_WATCH_INTERVAL);
+        }
+        let lag = interval.saturating_sub(Duration::from_secs(1)).min(HEARTBEAT);
+        let mut overhead = state.chart.overhead(fleet.now, lag);
+        let unreported = state.activity.unreported(&fleet);
+        overhead
+            .estimate(unreported.map(|(at, rate)| (state.chart.wall_time(at.as_secs_f64()), rate)));
+        overhead
     }
 
     pub(crate) fn summary(&self) -> Summary {

@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, net::IpAddr, sync::Arc, time::Duration};
 
 use ipnet::IpNet;
 use odvr_proto::{
-    MAX_ECHOES,
+    HEARTBEAT, LONG_HEARTBEAT, MAX_ECHOES,
     names::{check_labels, check_setting, printable},
     v1::{self, Mode, NodeStatus, ProbeResult, SessionRequest},
 };
@@ -45,6 +45,9 @@ pub(crate) fn parse(name: &str, at: Duration, report: SessionRequest) -> Report 
         },
         traffic: Traffic { pending_requests, data_rates },
         demand: report.demand.iter().filter_map(demand).take(MAX_DEMANDS).collect(),
+        longest_heartbeat: Duration::from_secs(report.longest_heartbeat_seconds.into())
+            .clamp(HEARTBEAT, LONG_HEARTBEAT),
+        is_busy: report.busy,
         refresh_id: report.refresh_id,
         trial_revision: report.trial_revision,
         probe_results: report.probe_results.into_iter().take(MAX_ITEMS).map(probe_result).collect(),
@@ -132,6 +135,7 @@ fn route(said: &v1::Route) -> Option<Route> {
         mode: said.mode(),
         active: said.active,
         offloaded: said.offloaded,
+        dormant: said.dormant,
     })
 }
 

@@ -31,7 +31,7 @@ pub(crate) struct Sessions {
     pub store: Store,
     pub spans: Arc<Spans>,
     pub stopping: CancellationToken,
-    /// How long without a report ends a session.
+    /// How long without a report ends a session, at the usual heartbeat.
     pub report_timeout: Duration,
 }
 
@@ -53,9 +53,6 @@ impl Sessions {
         let member = self.enrolment.holder(certificate)?;
         let (id, commands) = member.connect(dialled)?;
         tracing::debug!(node = member.name(), "connected");
-        if self.registry.is_watched() {
-            member.renew_lease(self.registry.watch_interval());
-        }
         // The commands hold the sender, so that the reading ends when they are dropped.
         let (is_open, closed) = oneshot::channel::<()>();
         let (this, lapses) = (self.clone(), renews.then_some(certificate.lapses));
@@ -88,13 +85,20 @@ impl Sessions {
         id: SessionId,
         reports: impl Stream<Item = Result<SessionRequest, Status>>,
     ) -> Result<(), Status> {
-        let (mut reports, limit) = (pin!(reports), self.report_timeout);
-        let silent = |_| Status::deadline_exceeded(format!("no report for {limit:?}"));
+        let (mut reports, mut silence) = (pin!(reports), Duration::ZERO);
         loop {
-            let debt = match timeout(limit, reports.next()).await.map_err(silent)? {
-                Some(report) => self.record(member, id, report?),
-                None => return Ok(()),
+            // The heartbeat can change while we wait, so a resting node's limit comes in parts.
+            let Ok(report) = timeout(self.report_timeout, reports.next()).await else {
+                silence += self.report_timeout;
+                let heartbeats = member.node().reporting.heartbeat.div_duration_f64(HEARTBEAT);
+                if silence < self.report_timeout.mul_f64(heartbeats) {
+                    continue;
+                }
+                return Err(Status::deadline_exceeded(format!("no report for {silence:?}")));
             };
+            let Some(report) = report else { return Ok(()) };
+            let debt = self.record(member, id, report?);
+            silence = Duration::ZERO;
             // An agent that is not read merges its changes, so an honest one loses nothing.
             if !debt.is_zero() {
                 sleep(debt).await;
@@ -108,6 +112,10 @@ impl Sessions {
     fn record(&self, member: &Member, id: SessionId, report: SessionRequest) -> Duration {
         let (bytes, applying) = (report.encoded_len(), report.apply_microseconds);
         let debt = member.record(id, parse(member.name(), self.registry.now(), report), bytes);
+        if self.registry.is_watched() {
+            // The way back is still there, so this is the cheapest time to tell the node.
+            member.renew_lease(self.registry.watch_interval());
+        }
         self.spans.reported(|| member.node(), Duration::from_micros(applying));
         debt
     }

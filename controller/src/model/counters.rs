@@ -2,12 +2,12 @@
 
 use std::{collections::BTreeMap, mem, time::Duration};
 
-use odvr_proto::v1;
+use odvr_proto::{LONG_HEARTBEAT, v1};
 
 use super::SignallingKind;
 
 /// Growth over a longer time than this is not counted as happening now.
-const RECENT: Duration = Duration::from_secs(60);
+const RECENT: Duration = LONG_HEARTBEAT.saturating_add(Duration::from_secs(60));
 
 /// A few counts, in order of their keys' names.
 #[derive(Clone, Debug)]

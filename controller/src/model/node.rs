@@ -2,12 +2,15 @@
 
 use std::{net::IpAddr, sync::Arc, time::Duration};
 
-use odvr_proto::v1::{self, DesiredState, Mode, NodeStatus};
+use odvr_proto::{
+    HEARTBEAT,
+    v1::{self, DesiredState, Mode, NodeStatus},
+};
 use prost::Message;
 
 use super::{
-    Counters, Labels, MAX_NEIGHBORS, Name, Neighbors, Report, Route, Status, Table, Traffic,
-    routes::MAX_ROUTES,
+    Counters, Labels, MAX_NEIGHBORS, Name, Neighbors, Report, Reporting, Route, Status, Table,
+    Traffic, routes::MAX_ROUTES,
 };
 
 /// What operators want of a node besides its mode. It is stored, so its tags stay for good.
@@ -39,6 +42,9 @@ pub(crate) struct Node {
     /// True from a session's first report, so that an online node always has its details.
     pub online: bool,
     pub last_seen: Option<Duration>,
+    pub reporting: Reporting,
+    /// When its mode in effect last changed.
+    pub mode_changed: Duration,
     /// How many of its reports were held back, and sessions refused.
     pub times_limited: u64,
 }
@@ -57,6 +63,8 @@ impl Node {
             traffic: Traffic::default(),
             online: false,
             last_seen: None,
+            reporting: Reporting::default(),
+            mode_changed: Duration::ZERO,
             times_limited: 0,
         }
     }
@@ -65,8 +73,13 @@ impl Node {
     pub(crate) fn apply(&mut self, report: Report, is_first: bool) {
         if is_first {
             (self.neighbors.table, self.routes) = Default::default();
+            self.reporting.longest_heartbeat = report.longest_heartbeat;
         }
+        self.reporting.is_busy = report.is_busy;
         if let Some(status) = report.status {
+            if status.mode() != self.status.mode() {
+                self.mode_changed = report.at;
+            }
             self.status = status;
         }
         self.counters = report.counters.or(self.counters.take());
@@ -79,6 +92,17 @@ impl Node {
     /// Its first mesh address.
     pub(crate) fn address(&self) -> Option<IpAddr> {
         self.status.addresses.first().copied()
+    }
+
+    /// Whether it can report seldom, and has reason to. The reports of the controller's own host
+    /// cross no link.
+    pub(crate) fn may_rest(&self) -> bool {
+        let is_own = |it: IpAddr| it.is_loopback() || self.status.addresses.contains(&it);
+        self.reporting.longest_heartbeat > HEARTBEAT && !self.reporting.dialled.is_some_and(is_own)
+    }
+
+    pub(crate) fn is_resting(&self) -> bool {
+        self.reporting.heartbeat > HEARTBEAT
     }
 
     pub(crate) fn mode_is_pending(&self) -> bool {

@@ -16,6 +16,9 @@ pub(crate) struct Report {
     pub routes: TableChange<Route>,
     pub traffic: Traffic,
     pub demand: Arc<[Demand]>,
+    /// The longest heartbeat that the node takes. Only a first report has it.
+    pub longest_heartbeat: Duration,
+    pub is_busy: bool,
     /// The request for a report that this one answers, or 0.
     pub refresh_id: u64,
     /// The settings that have been on trial long enough to be confirmed, or 0.

@@ -18,6 +18,7 @@ pub(crate) struct Route {
     pub mode: Mode,
     pub active: bool,
     pub offloaded: bool,
+    pub dormant: bool,
 }
 
 impl Row for Route {
@@ -38,6 +39,7 @@ impl Route {
             mode: self.mode.into(),
             active: self.active,
             offloaded: self.offloaded,
+            dormant: self.dormant,
         }
     }
 }

@@ -45,12 +45,11 @@ pub(super) struct Costs {
 }
 
 impl Costs {
-    /// `shared` is this destination's share of the keep-alives, in bytes.
-    pub(super) fn add_to(self, outcome: &mut Outcome, proactive: bool, shared: f64) {
+    pub(super) fn add_to(self, outcome: &mut Outcome, proactive: bool) {
         let sign = if proactive { 1.0 } else { -1.0 };
         outcome.flow_starts += self.used.flow_starts as u64;
         outcome.discoveries += self.used.discoveries as u64;
-        outcome.saved_bytes += sign * (self.on_demand.bytes - self.proactive.bytes - shared);
+        outcome.saved_bytes += sign * (self.on_demand.bytes - self.proactive.bytes);
         outcome.saved_wait_seconds += sign * (self.on_demand.wait - self.proactive.wait);
     }
 }
@@ -102,7 +101,7 @@ impl Demand {
         self.sources.retain(|_, at| now.saturating_sub(*at) < MEMORY);
         let measured =
             Cost { bytes: used.discoveries * prices.discovery(), wait: used.wait_seconds };
-        let upkeep = prices.announcements() * seconds + used.flow_starts * prices.introduction();
+        let upkeep = prices.upkeep() * seconds + used.flow_starts * prices.wake();
         let (keep, wait) = (fade(elapsed, LONG_MEMORY), self.wait());
         let estimate = |per_start: f64| {
             let discoveries = used.flow_starts * per_start;

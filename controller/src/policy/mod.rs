@@ -2,8 +2,8 @@
 //! the simulator runs the same code.
 //!
 //! Each destination gathers evidence against its present mode: what the other one would have saved,
-//! never counted below zero. It switches when that is worth several discoveries. So a steady small
-//! gain and a sudden large one both act in their own time, and noise does not.
+//! never counted below zero. It switches when that would have paid for a switch and for the switch
+//! back. So a steady small gain and a sudden large one both act in their own time.
 
 mod case;
 mod demand;
@@ -23,9 +23,7 @@ pub(crate) use steering::Steering;
 
 /// The other mode must be cheaper by this factor before it counts as evidence.
 const MARGIN: f64 = 1.25;
-/// How many discoveries the evidence for proactive mode must be worth.
-const THRESHOLD_DISCOVERIES: f64 = 5.0;
-/// Flows come in bursts, so the evidence against it must also be worth this long's announcements.
+/// Flows come in bursts, so the evidence against proactive mode must be worth this long's upkeep.
 const LULL: Duration = Duration::from_secs(60);
 /// With the budget spent, a newcomer must gain this many times more than whom it displaces.
 const DISPLACEMENT: f64 = 2.0;
@@ -104,22 +102,21 @@ impl Policy {
     /// Weighs what has been noted. Returns the switches to make, with no id or time.
     pub fn step(&mut self, now: Duration, nodes: &[Subject<'_>], spent: Spending) -> Vec<Decision> {
         let elapsed = now.saturating_sub(std::mem::replace(&mut self.stepped, now));
+        let is_switched = |node: &&Subject<'_>| {
+            self.cases.get(node.name).is_some_and(|case| case.is_proactive != node.proactive)
+        };
+        let switches = nodes.iter().filter(is_switched).count();
         nodes.iter().for_each(|&node| self.admit(node));
         let proactive = || nodes.iter().filter(|node| node.proactive);
-        let introduced = proactive().map(|node| self.cases[node.name].demand.fresh_starts()).sum();
-        let counts = (nodes.len(), proactive().count());
-        self.prices.update(elapsed, spent, counts, introduced);
+        let woken = proactive().map(|node| self.cases[node.name].demand.fresh_starts()).sum();
+        self.prices.update(elapsed, spent, (nodes.len(), proactive().count()), (woken, switches));
 
-        let keep_alives = self.keep_alives_to_earn(nodes) * elapsed.as_secs_f64();
-        let gain = |node: &Subject<'_>| self.cases[node.name].demand.gain().max(0.0);
-        let (gains, wait_price) = (nodes.iter().map(gain).sum::<f64>(), self.wait_price());
+        let wait_price = self.wait_price();
         for node in nodes {
             let case = self.cases.get_mut(node.name).expect("it was admitted");
-            // Those that gain share the keep-alives, by how much.
-            let share = if gains > 0.0 { case.demand.gain().max(0.0) / gains } else { 1.0 };
             let costs = case.demand.step((now, elapsed), node.proactive, &self.prices, wait_price);
             let on_demand = costs.on_demand.priced(wait_price);
-            let proactive = costs.proactive.priced(wait_price) + share * keep_alives;
+            let proactive = costs.proactive.priced(wait_price);
             let against = match case.advice {
                 true => proactive / MARGIN - on_demand,
                 false => on_demand - proactive * MARGIN,
@@ -127,7 +124,7 @@ impl Policy {
             case.evidence = (case.evidence + against).max(0.0);
             if let Some(outcome) = case.decision.as_mut().and_then(|it| it.outcome.as_mut()) {
                 outcome.seconds += elapsed.as_secs_f64();
-                costs.add_to(outcome, case.advice, share * keep_alives);
+                costs.add_to(outcome, case.advice);
             }
         }
         self.decide(now, nodes)
@@ -138,12 +135,6 @@ impl Policy {
             Some(case) => self.closed.extend(case.update(node)),
             None => drop(self.cases.insert(node.name.into(), Case::new(node))),
         }
-    }
-
-    /// Keep-alives are paid for anyway if some node is proactive whatever the policy does.
-    fn keep_alives_to_earn(&self, nodes: &[Subject<'_>]) -> f64 {
-        let is_fixed = |node: &Subject<'_>| node.proactive && !self.cases[node.name].is_movable();
-        if nodes.iter().any(is_fixed) { 0.0 } else { self.prices.keep_alives() }
     }
 
     fn decide(&mut self, now: Duration, nodes: &[Subject<'_>]) -> Vec<Decision> {
@@ -182,13 +173,9 @@ impl Policy {
 
     /// The evidence that a switch needs, in bytes.
     fn threshold(&self, case: &Case) -> f64 {
-        let discovery = self.prices.discovery() + case.demand.wait() * self.wait_price();
-        let lull = self.prices.announcements() * LULL.as_secs_f64();
-        if case.advice {
-            lull.max(THRESHOLD_DISCOVERIES * discovery)
-        } else {
-            THRESHOLD_DISCOVERIES * discovery
-        }
+        let there_and_back = 2.0 * self.prices.switch();
+        let lull = self.prices.upkeep() * LULL.as_secs_f64();
+        if case.advice { there_and_back.max(lull) } else { there_and_back }
     }
 
     fn is_due(&self, now: Duration, name: &str) -> bool {
@@ -200,8 +187,7 @@ impl Policy {
 
     /// How many proactive destinations the budget allows.
     fn capacity(&self) -> f64 {
-        let budget = self.tuning.overhead_budget * self.prices.nodes() - self.prices.keep_alives();
-        budget / self.prices.announcements()
+        self.tuning.overhead_budget * self.prices.nodes() / self.prices.upkeep()
     }
 
     /// The proactive destinations that could give their room up, with their gains, weakest last.
@@ -245,7 +231,7 @@ impl Policy {
             mode: mode(case.advice).into(),
             reason,
             figures: Some(case.demand.figures()),
-            outcome: Some(Outcome::default()),
+            outcome: Some(Outcome { saved_bytes: -self.prices.switch(), ..Outcome::default() }),
             ..Decision::default()
         };
         self.closed.extend(case.decision.replace(decision.clone()));

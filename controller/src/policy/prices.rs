@@ -3,22 +3,22 @@
 use std::time::Duration;
 
 /// Frames with their Ethernet headers, for use until the mesh has shown its own figures.
-const REQUEST_BYTES: f64 = 60.0;
-const ANNOUNCEMENT_BYTES_A_SECOND: f64 = 10.0;
-/// What a node spends on hellos and beacons while any destination is proactive.
-const KEEP_ALIVE_BYTES_A_SECOND: f64 = 42.0;
-/// An introduction crosses about as many hops as a square mesh is wide, two thirds of the time.
+const REQUEST_BYTES: f64 = 64.0;
+const UPDATE_BYTES_A_SECOND: f64 = 0.1;
+/// A wake and its introduction, at one hop.
+const WAKE_BYTES: f64 = 85.0;
+/// What each node sends when a destination changes mode: an update, and one repeat.
+const SWITCH_BYTES: f64 = 100.0;
+/// A wake crosses about as many hops as a square mesh is wide, two thirds of the time.
 const HOPS_PER_SIDE: f64 = 2.0 / 3.0;
 const MEMORY: Duration = Duration::from_secs(300);
 
 /// What all nodes together did since the last step.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Spending {
-    /// The bytes of hellos and beacons.
-    pub hello_bytes: f64,
     /// The bytes of requests.
     pub request_bytes: f64,
-    /// The bytes of announcements.
+    /// The bytes of updates, and of announcements in a mixed mesh.
     pub proactive_bytes: f64,
     /// Discoveries and repairs.
     pub searches: f64,
@@ -50,52 +50,44 @@ pub(super) fn fade(elapsed: Duration, memory: Duration) -> f64 {
 pub(super) struct Prices {
     nodes: f64,
     per_search: Ratio,
-    /// These two are for one node and one second.
+    /// For one node and one second.
     per_destination: Ratio,
-    hellos_with_none_proactive: Ratio,
 }
 
 impl Prices {
-    /// `introduced` counts the flows that started towards proactive destinations.
+    /// `woken` counts the flows that started towards proactive destinations, and `switches` the
+    /// changes of mode.
     pub(super) fn update(
         &mut self,
         elapsed: Duration,
         spent: Spending,
         (nodes, proactive): (usize, usize),
-        introduced: f64,
+        (woken, switches): (f64, usize),
     ) {
         self.nodes = nodes as f64;
         let (keep, node_seconds) = (fade(elapsed, MEMORY), self.nodes * elapsed.as_secs_f64());
-        let floods = spent.request_bytes - introduced * self.introduction();
-        self.per_search.add(floods, spent.searches, keep);
-        match proactive {
-            0 => self.hellos_with_none_proactive.add(spent.hello_bytes, node_seconds, keep),
-            _ => self.per_destination.add(
-                spent.proactive_bytes,
-                node_seconds * proactive as f64,
-                keep,
-            ),
-        }
+        self.per_search.add(spent.request_bytes - woken * self.wake(), spent.searches, keep);
+        let upkeep = spent.proactive_bytes - switches as f64 * self.switch();
+        self.per_destination.add(upkeep, node_seconds * proactive as f64, keep);
     }
 
     pub(super) fn discovery(&self) -> f64 {
         self.per_search.or(self.nodes * REQUEST_BYTES, 3.0).max(REQUEST_BYTES)
     }
 
-    pub(super) fn introduction(&self) -> f64 {
-        self.nodes.sqrt() * HOPS_PER_SIDE * REQUEST_BYTES
+    pub(super) fn wake(&self) -> f64 {
+        self.nodes.sqrt() * HOPS_PER_SIDE * WAKE_BYTES
     }
 
-    /// What each proactive destination costs a second.
-    pub(super) fn announcements(&self) -> f64 {
-        self.nodes * self.per_destination.or(ANNOUNCEMENT_BYTES_A_SECOND, self.evidence())
+    pub(super) fn switch(&self) -> f64 {
+        self.nodes * SWITCH_BYTES
     }
 
-    /// What having any proactive destination costs a second: every node then keeps its links alive.
-    pub(super) fn keep_alives(&self) -> f64 {
-        let anyway =
-            self.hellos_with_none_proactive.or(KEEP_ALIVE_BYTES_A_SECOND / 2.0, self.evidence());
-        self.nodes * (KEEP_ALIVE_BYTES_A_SECOND - anyway).max(0.0)
+    /// What each proactive destination costs a second. A switch is taken off before its bytes are
+    /// reported, so the measure can fall short for a while.
+    pub(super) fn upkeep(&self) -> f64 {
+        let measured = self.per_destination.or(UPDATE_BYTES_A_SECOND, self.evidence());
+        self.nodes * measured.max(UPDATE_BYTES_A_SECOND)
     }
 
     /// The weight of a guess, in seconds of one node. Reports come 20 s apart, so less says little.

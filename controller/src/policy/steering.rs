@@ -150,7 +150,6 @@ fn save(journal: &Journal, decision: &Decision) {
 
 fn add(spent: &mut Spending, growth: &Growth) {
     let bytes = |kind| growth.signalling_bytes.get(&SignallingKind::Known(kind)) as f64;
-    spent.hello_bytes += bytes(Kind::Hello);
     spent.request_bytes += bytes(Kind::Request);
     spent.proactive_bytes += bytes(Kind::Proactive);
     spent.searches += growth.discoveries as f64 + growth.repairs as f64;

@@ -32,11 +32,8 @@ impl Bench {
         for _ in 0..seconds {
             self.now += Duration::from_secs(1);
             let count = self.proactive.iter().filter(|&&it| it).count();
-            let mut spent = Spending {
-                hello_bytes: 20.0 * NODES as f64,
-                proactive_bytes: (10 * NODES * count) as f64,
-                ..Spending::default()
-            };
+            let mut spent =
+                Spending { proactive_bytes: (10 * NODES * count) as f64, ..Spending::default() };
             for (node, _) in
                 gaps.iter().enumerate().filter(|it| self.now.as_secs().is_multiple_of(*it.1))
             {

@@ -4,7 +4,7 @@ use std::{net::IpAddr, sync::Arc, time::Duration};
 
 use futures_util::Stream;
 use odvr_proto::v1::{
-    DesiredState, KeyChange, Mode, Probe, ProbeResult, session_response::Command,
+    DesiredState, Heartbeat, KeyChange, Mode, Probe, ProbeResult, session_response::Command,
 };
 use parking_lot::Mutex;
 use tokio::{
@@ -20,7 +20,7 @@ use super::{
 };
 use crate::{
     clock::Clock,
-    model::{DesiredConfig, EventKind, Name, Node, Report},
+    model::{DesiredConfig, EventKind, Name, Node, Report, Reporting},
     refusal::Refusal,
 };
 
@@ -100,6 +100,8 @@ impl Member {
         if let Some(old) = state.session.replace(session) {
             old.close(Some(Status::aborted("another session of this node took over")));
         }
+        let reporting = Reporting { dialled: Some(dialled), ..Reporting::default() };
+        Arc::make_mut(&mut state.node).reporting = reporting;
         state.latest_session.0 += 1;
         self.publisher.publish(&self.name, Observation::Connected { dialled });
         Ok((state.latest_session, commands))
@@ -218,8 +220,39 @@ impl Member {
 
     /// Keeps the node reporting often. Returns whether it had to be told.
     pub(crate) fn renew_lease(&self, interval_seconds: u32) -> bool {
-        self.with_session(|session, _| session.renew_lease(self.clock.now(), interval_seconds))
-            .unwrap_or(false)
+        self.with_session(|session, node| {
+            session.renew_lease(self.clock.now(), node, interval_seconds)
+        })
+        .unwrap_or(false)
+    }
+
+    /// Tells the node how long it may go without a report.
+    pub(crate) fn set_heartbeat(&self, heartbeat: Duration) {
+        let state = &mut *self.state.lock();
+        if let Some(session) = &mut state.session {
+            session.send(Command::Heartbeat(Heartbeat { seconds: heartbeat.as_secs() as u32 }));
+            Arc::make_mut(&mut state.node).reporting.heartbeat = heartbeat;
+        }
+        self.end_if_stalled(state);
+    }
+
+    /// Asks for a sign of life, and ends the session if the first such call is long unanswered.
+    pub(crate) fn call(&self) {
+        let state = &mut *self.state.lock();
+        if state.session.as_mut().is_some_and(|session| session.call(self.clock.now())) {
+            let reason = Status::deadline_exceeded("it did not answer a call");
+            self.lose_session(state, Some(reason));
+        }
+        self.end_if_stalled(state);
+    }
+
+    /// Asks for a report, unless the node has sent one or been asked since that time.
+    pub(crate) fn ask_unless_heard_since(&self, since: Duration) {
+        self.with_session(|session, node| {
+            if node.last_seen.max(session.last_asked()) < Some(since) {
+                session.ask(self.clock.now());
+            }
+        });
     }
 
     /// Asks for a report, and returns the request's id.

@@ -24,6 +24,7 @@ use odvr_proto::v1::NodeStatus;
 use parking_lot::Mutex;
 use publisher::Publisher;
 pub(crate) use publisher::{Observation, Observations};
+pub(crate) use session::REMOTE_WATCH_INTERVAL;
 pub(crate) use snapshot::Snapshot;
 use tokio::sync::Notify;
 

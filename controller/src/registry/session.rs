@@ -19,6 +19,11 @@ pub(super) const REFRESH_TIMEOUT: Duration = Duration::from_secs(2);
 /// How long a node reports often after it is told that someone is watching.
 const LEASE: Duration = Duration::from_secs(15);
 const LEASE_RENEWAL: Duration = Duration::from_secs(10);
+/// The least time between the reports of a watched node that is across the mesh. Closer together
+/// they would be a flow, whose links are watched.
+pub(crate) const REMOTE_WATCH_INTERVAL: Duration = Duration::from_secs(5);
+/// How long a node has to answer a call. It allows for a repair, and for TCP to send again.
+const CALL_TIMEOUT: Duration = Duration::from_secs(20);
 /// An agent this far behind is not reading, and is better off with a new session.
 const MAX_QUEUED_COMMANDS: usize = 64;
 const MAX_PROBE_RESULTS: usize = 8;
@@ -36,6 +41,8 @@ pub(super) struct Session {
     /// The id of the last `Refresh`, and when it was sent.
     asked: Option<(u64, Duration)>,
     answered: u64,
+    /// When the node was first called, if it has not reported since.
+    called: Option<Duration>,
     /// These three say what was sent last.
     verdict: Option<Mode>,
     settings_revision: u64,
@@ -53,6 +60,7 @@ impl Session {
             leased_at: None,
             asked: None,
             answered: 0,
+            called: None,
             verdict: None,
             settings_revision: 0,
             key_change: 0,
@@ -75,6 +83,7 @@ impl Session {
 
     /// Applies a report to the node, and answers it.
     pub(super) fn receive(&mut self, node: &mut Node, mut report: Report) {
+        self.called = None;
         if self.asked.is_some_and(|(id, _)| report.refresh_id <= id) {
             self.answered = self.answered.max(report.refresh_id);
         }
@@ -121,13 +130,35 @@ impl Session {
     }
 
     /// Keeps the node reporting often for a while longer. Returns whether that was due.
-    pub(super) fn renew_lease(&mut self, now: Duration, interval_seconds: u32) -> bool {
-        let is_due = self.leased_at.is_none_or(|at| now >= at + LEASE_RENEWAL);
+    pub(super) fn renew_lease(
+        &mut self,
+        now: Duration,
+        node: &Node,
+        interval_seconds: u32,
+    ) -> bool {
+        let while_busy = node.may_rest();
+        // An idle node has nothing to show, and to tell it anything would take a discovery.
+        let has_news = node.online && (node.reporting.is_busy || !while_busy);
+        let is_due = has_news && self.leased_at.is_none_or(|at| now >= at + LEASE_RENEWAL);
         if is_due {
             self.leased_at = Some(now);
-            self.send(Command::Watch(Watch { seconds: LEASE.as_secs() as u32, interval_seconds }));
+            let least = if while_busy { REMOTE_WATCH_INTERVAL.as_secs() as u32 } else { 0 };
+            let (seconds, interval_seconds) = (LEASE.as_secs() as u32, interval_seconds.max(least));
+            self.send(Command::Watch(Watch { seconds, interval_seconds, while_busy }));
         }
         is_due
+    }
+
+    /// Asks for a report, once. Returns whether that was too long ago.
+    pub(super) fn call(&mut self, now: Duration) -> bool {
+        if self.called.is_none() {
+            self.ask(now);
+        }
+        now >= *self.called.get_or_insert(now) + CALL_TIMEOUT
+    }
+
+    pub(super) fn last_asked(&self) -> Option<Duration> {
+        self.asked.map(|(_, at)| at)
     }
 
     /// Asks for a report and returns the request's id. Many askers share one request.

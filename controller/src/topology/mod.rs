@@ -1,9 +1,11 @@
 //! The links between enrolled nodes, from what each says of its neighbours.
 
+mod groups;
 mod links;
 
 use std::collections::HashMap;
 
+pub(crate) use groups::Groups;
 pub use links::Link;
 pub(crate) use links::{links, network_graph};
 

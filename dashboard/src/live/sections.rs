@@ -89,6 +89,8 @@ pub(super) struct Step {
     /// The step's end, in seconds since 1970.
     time: u64,
     bytes_per_second: BTreeMap<String, f64>,
+    /// Whether the hellos of nodes that have yet to report are estimated.
+    estimated: bool,
 }
 
 impl Focus {
@@ -178,7 +180,10 @@ impl Section {
                 Content::rows(neighbors, |it| format!("{} {}", it.interface, it.mac))
             }
             Self::Routes => Content::rows(it.routes(subject), |it| it.route.destination.clone()),
-            Self::Successors => Content::rows(it.successors(subject), |it| it.node.clone()),
+            Self::Successors => {
+                it.hurry_routes_to(subject);
+                Content::rows(it.successors(subject), |it| it.node.clone())
+            }
             Self::Destinations => Content::rows(it.destinations(u32::MAX), |it| it.node.clone()),
             Self::Overhead => Content::rows(steps(&it.overhead()), |step| step.time),
             Self::ModeChanges => {
@@ -228,6 +233,7 @@ fn steps(overhead: &Overhead) -> impl Iterator<Item = Step> {
         let rates =
             kinds.iter().map(|(kind, rates)| (kind.clone(), rates[step])).filter(|it| it.1 > 0.0);
         let time = (overhead.start + (step + 1) as f64 * overhead.step_seconds) as u64;
-        Step { time, bytes_per_second: rates.collect() }
+        let estimated = overhead.estimated_from.is_some_and(|from| from < time as f64);
+        Step { time, bytes_per_second: rates.collect(), estimated }
     })
 }

@@ -54,6 +54,9 @@ fn act_out(protocol: Protocol, mut script: &[u8]) -> Mesh {
             2 => {
                 mesh.tell(node, Event::NoRoute { destination, source, packet: (), size: b.into() })
             }
+            3 if b & 3 == 1 => {
+                mesh.tell(node, Event::Relayed { destination, sender: address(b.into()).0, via })
+            }
             3 => mesh.tell(node, Event::Data { destination, source, via }),
             4 => mesh
                 .tell(node, Event::Undelivered { destination, source, via, packet: (), size: 84 }),

@@ -20,7 +20,7 @@ extern "C" {
 typedef struct OdvrRouter OdvrRouter;
 
 typedef struct {
-    uint32_t destination;
+    uint32_t destination, sender;
     bool own; /* It starts at this node. */
 } OdvrFlow;
 

@@ -78,7 +78,9 @@ private:
         return mac;
     }
 
-    OdvrFlow FlowOf(const Ipv4Header& header) const { return {header.GetDestination().Get(), header.GetSource() == AddressOf(node)}; }
+    OdvrFlow FlowOf(const Ipv4Header& header) const {
+        return {header.GetDestination().Get(), header.GetSource().Get(), header.GetSource() == AddressOf(node)};
+    }
 
     Ptr<Ipv4Route> Route(Ipv4Address to, Ipv4Address gateway, Ptr<NetDevice> device) const {
         auto route = Create<Ipv4Route>();

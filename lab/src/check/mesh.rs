@@ -9,7 +9,7 @@ use std::{
 
 use odvr_routing::{
     Cost, Epoch, Instant, Mode,
-    engine::{ChannelState, Engine, FRAME_DELAY, Flow, Input, Output},
+    engine::{ChannelState, Engine, FRAME_DELAY, Flow, Input, Output, Pace},
 };
 
 use super::{
@@ -25,6 +25,9 @@ const LATENCY: Duration = Duration::from_millis(1);
 const TICK: Duration = Duration::from_secs(1);
 /// How long a burst of data lasts: enough for nodes on the path to repeat their reports.
 const BURST: Duration = Duration::from_secs(3);
+
+/// The gap between lone packets, which is enough for a route to go dormant.
+const LONE_GAP_SECONDS: u64 = 4;
 
 /// What one engine call said to one recipient. With no messages, it is a keep-alive.
 #[derive(Clone, Hash)]
@@ -68,6 +71,9 @@ pub(super) struct Mesh<E: Engine> {
     pub(super) sources: Set,
     pub(super) sink: Id,
     channel_state: ChannelState,
+    /// Whether each engine is told that its neighbours run the first release.
+    mixed: bool,
+    pace: Pace,
     sources_stop: Option<Instant>,
     next_tick: Instant,
     /// The first loop that there was, even for one engine call.
@@ -95,6 +101,8 @@ impl<E: Engine> Mesh<E> {
                 crowded: world.medium == Medium::Crowded,
                 ..ChannelState::default()
             },
+            mixed: world.medium == Medium::Mixed,
+            pace: world.pace(),
             sources_stop: None,
             next_tick: Instant::ZERO + TICK,
             found: None,
@@ -189,6 +197,9 @@ impl<E: Engine> Mesh<E> {
         if self.sources_stop.take_if(|at| *at <= self.now).is_some() {
             self.sources = Set::EMPTY;
         }
+        if self.pace == Pace::Lone && (self.now - self.start).as_secs() % LONE_GAP_SECONDS != 1 {
+            return;
+        }
         let mut visited = Set::EMPTY.with(self.sink);
         for source in self.sources.iter() {
             self.carry_data(source, &mut visited);
@@ -207,7 +218,10 @@ impl<E: Engine> Mesh<E> {
         *visited = visited.with(id);
         let flow = Flow { destination: address(self.sink), source: own.then(|| address(id)) };
         let successors = self.nodes[id].routes[self.sink];
-        self.tell(id, if successors.is_empty() { Input::NoRoute(flow) } else { Input::Data(flow) });
+        self.tell(
+            id,
+            if successors.is_empty() { Input::NoRoute(flow) } else { Input::Data(flow, self.pace) },
+        );
         for next in successors.iter() {
             if self.wires[id][next].up {
                 self.carry_data(next, visited);
@@ -242,6 +256,9 @@ impl<E: Engine> Mesh<E> {
         if let Some(view) = new {
             self.nodes[id].links[peer] = new;
             self.tell(id, Input::NeighborName(link_to(peer), address(peer)));
+            if self.mixed {
+                self.tell(id, Input::OldNeighbor(link_to(peer)));
+            }
             self.tell(id, Input::LinkUp(link_to(peer), view.cost));
         }
     }

@@ -69,7 +69,7 @@ impl<E: Engine> Node<E> {
         input: Input<E::Message>,
         outputs: &mut Outputs<E>,
     ) {
-        if !matches!(input, Input::Heard(_) | Input::Data(_)) {
+        if !matches!(input, Input::Heard(_) | Input::Data(..)) {
             self.fallbacks = None;
         }
         let mut cx = Context { now, rng: &mut chance(self.id, self.boot), outputs };

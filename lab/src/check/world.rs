@@ -1,8 +1,8 @@
 //! Where a search starts: a graph, its costs, and the traffic on it.
 
-use std::fmt;
+use std::{fmt, time::Duration};
 
-use odvr_routing::{Cost, Mode};
+use odvr_routing::{Cost, Mode, engine::Pace};
 
 use super::names::{D, Id, MAX_NODES, Set, listed, name};
 
@@ -16,12 +16,15 @@ pub(super) enum Traffic {
     Burst,
     /// D is proactive, and nobody sends.
     Proactive,
+    /// D is proactive, and the farthest node sends to it now and then, so each packet wakes the route.
+    Waking,
     /// D sends to the farthest node each second, so routes to D are laid by its requests.
     Outward,
 }
 
 impl Traffic {
-    const ALL: [Self; 4] = [Self::Steady, Self::Burst, Self::Proactive, Self::Outward];
+    const ALL: [Self; 5] =
+        [Self::Steady, Self::Burst, Self::Proactive, Self::Waking, Self::Outward];
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -31,6 +34,8 @@ pub(super) enum Medium {
     Uneven,
     /// Every engine is told that it is in a crowd, which so few nodes would never find.
     Crowded,
+    /// Every engine is told that its neighbours run the first release, and keeps to their timers.
+    Mixed,
 }
 
 #[derive(Clone, Debug)]
@@ -53,6 +58,7 @@ impl World {
                 Some(Medium::Even),
                 has_choice.then_some(Medium::Uneven),
                 has_cycle.then_some(Medium::Crowded),
+                Some(Medium::Mixed),
             ];
             for medium in media.into_iter().flatten() {
                 worlds.extend(Traffic::ALL.map(|traffic| Self {
@@ -75,12 +81,22 @@ impl World {
     }
 
     pub(super) fn mode(&self) -> Mode {
-        if self.traffic == Traffic::Proactive { Mode::Proactive } else { Mode::OnDemand }
+        let is_proactive = matches!(self.traffic, Traffic::Proactive | Traffic::Waking);
+        if is_proactive { Mode::Proactive } else { Mode::OnDemand }
+    }
+
+    /// The pace that engines are told of, whatever the gaps between packets really are.
+    pub(super) fn pace(&self) -> Pace {
+        match self.traffic {
+            Traffic::Waking => Pace::Lone,
+            Traffic::Outward => Pace::Slow,
+            _ => Pace::Fast(Duration::from_millis(125)),
+        }
     }
 
     pub(super) fn sources(&self) -> Set {
         match self.traffic {
-            Traffic::Steady => Set::EMPTY.with(self.farthest()),
+            Traffic::Steady | Traffic::Waking => Set::EMPTY.with(self.farthest()),
             Traffic::Burst => (1..self.nodes).collect(),
             Traffic::Proactive => Set::EMPTY,
             Traffic::Outward => Set::EMPTY.with(D),
@@ -149,7 +165,13 @@ impl fmt::Display for World {
         if self.medium == Medium::Crowded {
             write!(f, "Each node takes itself to be in a crowd. ")?;
         }
+        if self.medium == Medium::Mixed {
+            write!(f, "Each node takes its neighbours to run the first release. ")?;
+        }
         match self.traffic {
+            Traffic::Waking => {
+                write!(f, "D turns proactive, and {} sends to it every 4 s.", self.sources())
+            }
             Traffic::Steady | Traffic::Outward => {
                 write!(f, "{} sends to {} each second.", self.sources(), name(self.sink()))
             }

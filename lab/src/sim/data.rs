@@ -33,6 +33,8 @@ pub(super) struct Traffic {
     /// The flows, each with its best path, as of a version of the radio.
     flows: Vec<(Flow, u64, Option<Path>)>,
     pub(super) sent: u64,
+    /// The packets that have arrived, those that count toward no figure included.
+    pub(super) arrived: u64,
     /// How many packets the oracle would have delivered, on average.
     pub(super) oracle: f64,
     pub(super) delays: Vec<Duration>,
@@ -46,6 +48,7 @@ impl Traffic {
         Self {
             flows,
             sent: 0,
+            arrived: 0,
             oracle: 0.0,
             delays: Vec::new(),
             stretches: Vec::new(),
@@ -106,6 +109,7 @@ impl Simulation {
         if self.nodes[node].router.is_none() {
             self.traffic.lose(&packet, "node_down");
         } else if node == packet.destination {
+            self.traffic.arrived += 1;
             if packet.flow.is_some() {
                 self.traffic.delays.push(self.now - packet.sent);
                 let stretch = packet.least_etx.map(|least| packet.etx / least);
@@ -124,7 +128,12 @@ impl Simulation {
         let own = packet.source == node && (packet.hops == 0 || self.nodes[node].relaying);
         let source = own.then(|| address_of(node).into());
         if let Some(hop) = self.send_on(node, packet, observer) {
-            self.handle(node, Event::Data { destination, source, via: link_to(hop) }, observer);
+            let (sender, via) = (address_of(packet.source).0, link_to(hop));
+            let event = match source {
+                Some(_) => Event::Data { destination, source, via },
+                None => Event::Relayed { destination, sender, via },
+            };
+            self.handle(node, event, observer);
         } else if let Some(stall) = &mut self.nodes[node].stall {
             stall.backlog.push(Backlog::Packet(packet));
         } else {

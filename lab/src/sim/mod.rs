@@ -13,6 +13,8 @@ mod mobility;
 mod node;
 mod oracle;
 mod queue;
+#[cfg(test)]
+mod quiet;
 mod radio;
 mod report;
 mod scenario;

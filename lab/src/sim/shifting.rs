@@ -32,7 +32,7 @@ pub struct Shifting {
 pub struct RunCost {
     /// Bytes of signalling, with Ethernet headers.
     pub bytes: u64,
-    /// The time spent waiting for discoveries.
+    /// The time that packets were held for a route, at any node and for any cause.
     pub wait: Duration,
     /// When each node's mode was switched.
     pub switches: BTreeMap<usize, Vec<Time>>,
@@ -107,7 +107,6 @@ impl Shifting {
             {
                 let Some(router) = simulation.router_mut(node) else { continue };
                 let old = mem::replace(&mut reported[node], spending(router.counters()));
-                spent.hello_bytes += reported[node].hello_bytes - old.hello_bytes;
                 spent.request_bytes += reported[node].request_bytes - old.request_bytes;
                 spent.proactive_bytes += reported[node].proactive_bytes - old.proactive_bytes;
                 spent.searches += reported[node].searches - old.searches;
@@ -159,7 +158,7 @@ impl Shifting {
             each_second(&mut simulation, second);
         }
         let routers = simulation.nodes.iter().flat_map(|node| &node.router);
-        let wait = routers.map(|router| router.counters().discovery_wait).sum();
+        let wait = routers.map(|router| router.counters().route_wait).sum();
         RunCost { bytes: bytes(&simulation) - before, wait, ..RunCost::default() }
     }
 }
@@ -169,7 +168,6 @@ fn spending(counters: &Counters) -> Spending {
     signalling.add(counters);
     let bytes = |kind| signalling.bytes.get(&kind).copied().unwrap_or(0) as f64;
     Spending {
-        hello_bytes: bytes(Kind::Hello),
         request_bytes: bytes(Kind::Request),
         proactive_bytes: bytes(Kind::Proactive),
         searches: (counters.discoveries + counters.repairs) as f64,

@@ -48,6 +48,8 @@ pub fn ask<T>(
 struct Agent {
     key_file: PathBuf,
     extra_args: Vec<OsString>,
+    /// The program that it runs in place of the mesh's.
+    program: Option<PathBuf>,
     process: Option<Process>,
 }
 
@@ -73,7 +75,12 @@ impl Mesh {
         let testbed = Testbed::new(topology)?;
         let mut mesh = Self { agents: Vec::new(), testbed, binary: binary.into() };
         let key_file = mesh.make_key("mesh.key")?;
-        let agent = || Agent { key_file: key_file.clone(), extra_args: Vec::new(), process: None };
+        let agent = || Agent {
+            key_file: key_file.clone(),
+            extra_args: Vec::new(),
+            program: None,
+            process: None,
+        };
         mesh.agents.resize_with(topology.size(), agent);
         Ok(mesh)
     }
@@ -96,7 +103,11 @@ impl Mesh {
 
     /// The `odvr` program, deaf to the user's own `ODVR_*` settings.
     pub fn odvr(&self) -> Command {
-        let mut command = Command::new(&self.binary);
+        Self::command(&self.binary)
+    }
+
+    fn command(program: &Path) -> Command {
+        let mut command = Command::new(program);
         for (name, _) in env::vars_os() {
             if name.as_encoded_bytes().starts_with(b"ODVR_") {
                 command.env_remove(name);
@@ -116,10 +127,15 @@ impl Mesh {
         self.agents[node].extra_args.extend(args.into_iter().map(Into::into));
     }
 
+    /// Has a node run another build from its next start on, or with `None` the usual one again.
+    pub fn use_program(&mut self, node: usize, program: Option<&Path>) {
+        self.agents[node].program = program.map(Into::into);
+    }
+
     /// Starts a node's agent, and does not wait for it. One that still runs is killed first.
     pub fn start(&mut self, node: usize) -> Result<()> {
         self.agents[node].process = None;
-        let mut command = self.odvr();
+        let mut command = Self::command(self.agents[node].program.as_ref().unwrap_or(&self.binary));
         command.args(["agent", &format!("--name={}", self.name(node)), "--interface", INTERFACE]);
         command.arg("--address").arg(format!("{}/16", address(node)));
         command.arg("--state-dir").arg(self.state_dir(node));

@@ -24,6 +24,8 @@ pub(super) struct Channel {
     pub(super) base_cost: Option<Cost>,
     /// The host reports what became of each unicast.
     pub(super) feedback: bool,
+    /// Routing checks a link before it sends a first packet, so idle routes need no watching.
+    pub(super) quiet: bool,
     /// Probes lost on links that then answered, and how many their broadcasts predicted.
     lost: f64,
     predicted: f64,

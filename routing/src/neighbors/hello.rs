@@ -11,6 +11,7 @@ use crate::{
     timers::{
         FIRST_BEACON_INTERVAL, FIRST_BEACONS_FOR, FIRST_HELLO_INTERVAL, FIRST_HELLO_JITTER,
         HELLO_INTERVAL, KEEP_ALIVE_INTERVAL, MIN_BEACON_INTERVAL, NEW_NEIGHBOR_BEACONS_FOR,
+        QUIET_KEEP_ALIVE_INTERVAL,
     },
 };
 
@@ -52,15 +53,11 @@ impl Schedule {
     }
 
     pub(super) fn beacon_for_new_neighbor(&mut self, now: Instant) {
-        self.keep_alive_until(now + NEW_NEIGHBOR_BEACONS_FOR);
-    }
-
-    pub(super) fn keep_alive_until(&mut self, until: Instant) {
-        self.beacon(KEEP_ALIVE_INTERVAL, until);
+        self.beacon(KEEP_ALIVE_INTERVAL, now + NEW_NEIGHBOR_BEACONS_FOR);
     }
 
     pub(super) fn beacon(&mut self, interval: Duration, until: Instant) {
-        let interval = interval.clamp(MIN_BEACON_INTERVAL, KEEP_ALIVE_INTERVAL);
+        let interval = interval.clamp(MIN_BEACON_INTERVAL, QUIET_KEEP_ALIVE_INTERVAL);
         let wanted = self.beacons.entry(interval).or_default();
         *wanted = until.max(*wanted);
         self.next_beacon = earliest([self.next_beacon, Some(self.last_broadcast + interval)]);
@@ -78,8 +75,12 @@ impl Schedule {
     }
 
     pub(super) fn poll(&mut self, now: Instant, rng: &mut fastrand::Rng) -> Option<Due> {
-        if now < self.next_hello {
-            return self.next_beacon.filter(|&at| at <= now).map(|_| Due::Beacon);
+        let beacon_is_due = self.next_beacon.is_some_and(|at| at <= now);
+        // A hello that is nearly due goes in a beacon's place, which saves a frame.
+        let early =
+            if beacon_is_due && self.quick == 0 { HELLO_INTERVAL / 5 } else { Duration::ZERO };
+        if now + early < self.next_hello {
+            return beacon_is_due.then_some(Due::Beacon);
         }
         self.quick = self.quick.saturating_sub(1);
         let interval = if self.quick > 0 { FIRST_HELLO_INTERVAL } else { HELLO_INTERVAL };

@@ -6,13 +6,15 @@
 
 use std::time::Duration;
 
-use super::{channel::Channel, quality::Quality, traffic::Traffic};
+use super::{channel::Channel, quality::Quality};
 use crate::{
     Instant,
+    pace::Pace,
     timers::{
         BEACON_LEASE, BEACON_SLACK, BUSY_PROBE_INTERVAL, CONFIRMED_FOR, FAILURE_BACKOFF,
-        FALSE_ALARM_WITHIN, FEEDBACK_TIMEOUT, HELLO_INTERVAL, IDLE_PROBE_INTERVAL,
-        LINK_FALSE_ALARM_MEMORY, NEIGHBOR_LIFETIME, REPROBE_DELAYS, REVIVAL_INTERVAL,
+        FALSE_ALARM_WITHIN, FEEDBACK_TIMEOUT, FLOWING_FOR, HELLO_INTERVAL, IDLE_PROBE_INTERVAL,
+        LINK_FALSE_ALARM_MEMORY, MAX_BEACON_INTERVAL, NEIGHBOR_LIFETIME, REPEATED_PROBE_WITHIN,
+        REPROBE_DELAYS, REVIVAL_INTERVAL, SLOW_CONFIRMED_FOR, SLOW_PROBE_INTERVAL,
         SUCCESSOR_TIMEOUT,
     },
 };
@@ -50,7 +52,10 @@ pub(super) struct Liveness {
     hello_interval: Duration,
     /// How many routes use the link.
     pub(super) routes: usize,
-    traffic: Traffic,
+    /// Until when the link counts as carrying a flow, slow or fast.
+    flowing_until: Instant,
+    /// When the neighbour last probed us.
+    last_probe_heard: Option<Instant>,
     /// The link fell silent with no data on it, so the routes that use it are left to lapse.
     dormant: bool,
     /// The beacon interval that our next probe asks for.
@@ -72,7 +77,8 @@ impl Liveness {
             hello_interval: HELLO_INTERVAL,
             routes: 0,
             dormant: false,
-            traffic: Traffic::default(),
+            flowing_until: now,
+            last_probe_heard: None,
             wanted: None,
             beacon_lease: None,
             probe_backoff: (1, now),
@@ -184,14 +190,36 @@ impl Liveness {
         }
     }
 
-    pub(super) fn carried_data(&mut self, now: Instant, channel: &Channel) {
-        self.traffic.note(now);
-        self.dormant = false;
-        if self.traffic.is_flowing() {
+    /// Notes a probe from the neighbour. If it comes again, our answer was lost.
+    pub(super) fn was_probed(&mut self, now: Instant, channel: &Channel) {
+        let last = self.last_probe_heard.replace(now);
+        let repeated = last.is_some_and(|last| now - last < REPEATED_PROBE_WITHIN);
+        if repeated && channel.quiet && self.is_flowing(now) && !self.has_beacon_lease(now) {
             self.sent_unicast(now, channel);
         }
-        let interval = self.traffic.beacon_interval(channel.rtt * 4);
-        let Some(interval) = interval.filter(|_| !channel.feedback) else { return };
+    }
+
+    pub(super) fn carried_data(&mut self, now: Instant, pace: Pace, channel: &Channel) {
+        self.dormant = false;
+        if pace != Pace::Lone {
+            self.flowing_until = now + FLOWING_FOR;
+        }
+        // The neighbour's probe tests the link both ways as well as ours does.
+        let tested = self.last_probe_heard.unwrap_or_default().max(self.confirmed);
+        let is_due = match pace {
+            Pace::Fast(_) => true,
+            _ if channel.quiet => now - tested >= SLOW_CONFIRMED_FOR,
+            _ => pace == Pace::Slow,
+        };
+        if is_due {
+            self.sent_unicast(now, channel);
+        }
+        let (Pace::Fast(gap), false) = (pace, channel.feedback) else { return };
+        // Beacons that come faster than they could be missed only fill the queues.
+        let interval = [gap, gap * 2]
+            .into_iter()
+            .find(|&it| it >= channel.rtt * 4)
+            .unwrap_or(MAX_BEACON_INTERVAL);
         let served = |(granted, until)| granted <= interval && until - now > BEACON_LEASE / 3;
         if !self.beacon_lease.is_some_and(served) {
             self.wanted = Some(interval);
@@ -200,7 +228,7 @@ impl Liveness {
     }
 
     pub(super) fn give_up(&mut self, now: Instant, channel: &Channel) {
-        let missed = self.traffic.is_recent(now) && !channel.feedback;
+        let missed = self.is_flowing(now) && !channel.feedback;
         self.state =
             State::Down { since: now, retries: if missed { 0 } else { REPROBE_DELAYS.len() } };
         (self.wanted, self.beacon_lease) = (None, None);
@@ -268,10 +296,14 @@ impl Liveness {
         now - self.heard >= SUCCESSOR_TIMEOUT
     }
 
-    /// Whether the link is worth probing. In a crowd an idle route is cheaper to find again than to
-    /// watch.
+    /// Whether the link is worth probing. An idle route is cheaper to check or find again than to
+    /// watch, if routing is quiet or the node is in a crowd.
     fn is_needed(&self, now: Instant, channel: &Channel) -> bool {
-        self.routes > 0 && (!channel.is_crowded() || self.traffic.is_recent(now))
+        self.routes > 0 && (self.is_flowing(now) || !(channel.quiet || channel.is_crowded()))
+    }
+
+    fn is_flowing(&self, now: Instant) -> bool {
+        now < self.flowing_until
     }
 
     fn has_beacon_lease(&self, now: Instant) -> bool {
@@ -283,7 +315,11 @@ impl Liveness {
             return FEEDBACK_TIMEOUT;
         }
         let busy = self.wanted.is_some() || self.has_beacon_lease(now);
-        let shortest = if busy { BUSY_PROBE_INTERVAL } else { IDLE_PROBE_INTERVAL };
+        let shortest = match (busy, self.is_flowing(now)) {
+            (true, _) => BUSY_PROBE_INTERVAL,
+            (false, true) => SLOW_PROBE_INTERVAL,
+            (false, false) => IDLE_PROBE_INTERVAL,
+        };
         (shortest * self.probe_backoff(now)).max(channel.rtt * 3 / 4)
     }
 

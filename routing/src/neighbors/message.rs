@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::quality::Share;
+use super::{peer_clock::Reading, quality::Share};
 use crate::{
     Address, Instant, Kind,
     wire::{Entry, Malformed, Reader, Writer},
@@ -26,6 +26,8 @@ pub(crate) enum Message {
     Ack { stamp: Option<Stamp> },
     /// The sender is stopping.
     Goodbye,
+    /// The sender's clock as the frame left. Agents of the first release send none.
+    Clock(Reading),
 }
 
 /// How a hello names a neighbour: its boot id mixed with the end of its MAC.
@@ -56,12 +58,13 @@ impl Entry for Message {
             Self::Probe { .. } => 4,
             Self::Ack { .. } => 5,
             Self::Goodbye => 6,
+            Self::Clock(_) => 8,
         }
     }
 
     fn kind(&self) -> Kind {
         match self {
-            Self::Hello { .. } | Self::Goodbye => Kind::Hello,
+            Self::Hello { .. } | Self::Goodbye | Self::Clock(_) => Kind::Hello,
             Self::Challenge { .. } | Self::Response { .. } => Kind::Handshake,
             Self::Probe { .. } | Self::Ack { .. } => Kind::Probe,
         }
@@ -92,6 +95,9 @@ impl Entry for Message {
                 to.bytes(stamp.map(|it| it.0).as_slice());
             }
             Self::Goodbye => {}
+            Self::Clock(reading) => {
+                to.u16(reading.0);
+            }
         }
     }
 
@@ -114,6 +120,7 @@ impl Entry for Message {
             },
             5 => Self::Ack { stamp: from.u8().ok().map(Stamp) },
             6 => Self::Goodbye,
+            8 => Self::Clock(Reading(from.u16()?)),
             _ => return Ok(None),
         }))
     }
@@ -140,6 +147,7 @@ mod tests {
         assert_encoding(Message::Probe { beacon: None, stamp: None }, &[0]);
         assert_encoding(Message::Ack { stamp }, &[9]);
         assert_encoding(Message::Ack { stamp: None }, &[]);
+        assert_encoding(Message::Clock(Reading(0x0102)), &[1, 2]);
     }
 
     #[test]

@@ -1,9 +1,10 @@
 //! Neighbour sensing: who is in range, whether their frames are fresh, and what each link costs.
 //!
 //! A node that is heard for the first time must answer a challenge ([`handshake`]). From then on
-//! each of its frames is accepted once ([`replay`]). Its broadcasts, and its [`hello`]s, show how
-//! much the link loses each way ([`quality`]). When it falls silent we probe it, and give the link
-//! up if it does not answer ([`liveness`]). Routing hears of all this as a queue of [`Change`]s.
+//! each of its frames is accepted once ([`replay`]), if it is young enough ([`peer_clock`]). Its
+//! broadcasts, and its [`hello`]s, show how much the link loses each way ([`quality`]). When it falls
+//! silent we probe it, and give the link up if it does not answer ([`liveness`]). Routing hears of
+//! all this as a queue of [`Change`]s.
 
 mod channel;
 mod handshake;
@@ -12,10 +13,10 @@ mod listing;
 mod liveness;
 mod message;
 mod neighbor;
+mod peer_clock;
 mod quality;
 mod receive;
 mod replay;
-mod traffic;
 
 use std::{
     cmp::Reverse,
@@ -29,15 +30,16 @@ use liveness::{Due, Liveness};
 use message::DEFAULT_MTU;
 pub(crate) use message::Message;
 use neighbor::{Neighbor, alias};
+pub(crate) use peer_clock::Reading;
 
 use crate::{
     Address, Cost, Counters, Instant, Link, Mac, NextHop,
-    engine::ChannelState,
+    engine::{ChannelState, Pace},
     frame::{BootId, Codec},
     outbox::Outbox,
     time::earliest,
     timer_queue::TimerQueue,
-    timers::HELLO_INTERVAL,
+    timers::{HELLO_INTERVAL, KEEP_ALIVE_INTERVAL, QUIET_KEEP_ALIVE_INTERVAL},
     wire::Entry,
 };
 
@@ -48,7 +50,12 @@ const MIN_CROWD: usize = 5;
 /// A change in a link that routing must know of.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Change {
-    Up(NextHop, Cost),
+    /// `is_old` is for an agent of the first release.
+    Up {
+        neighbor: NextHop,
+        cost: Cost,
+        is_old: bool,
+    },
     Cost(Link, Cost),
     Down(NextHop),
     Mtu(Link, u16),
@@ -71,6 +78,7 @@ pub(crate) struct Neighbors {
     timers: TimerQueue<Link>,
     outbox: Outbox,
     changes: VecDeque<Change>,
+    quiet: bool,
 }
 
 impl Neighbors {
@@ -84,6 +92,7 @@ impl Neighbors {
             handshakes: Handshakes::default(),
             timers: TimerQueue::default(),
             changes: VecDeque::new(),
+            quiet: false,
         }
     }
 
@@ -91,7 +100,8 @@ impl Neighbors {
         if self.own_mac(interface) != Some(mac) {
             self.interface_down(interface);
             self.outbox.set_mac(interface, mac);
-            let (schedule, channel) = (Schedule::new(now, &mut self.rng), Channel::default());
+            let (schedule, mut channel) = (Schedule::new(now, &mut self.rng), Channel::default());
+            channel.quiet = self.quiet;
             self.interfaces.insert(interface, Interface { schedule, channel, mtu: DEFAULT_MTU });
         }
     }
@@ -219,8 +229,8 @@ impl Neighbors {
         self.update(now, link, Liveness::sent_unicast);
     }
 
-    pub(crate) fn carried_data(&mut self, now: Instant, link: Link) {
-        self.update(now, link, Liveness::carried_data);
+    pub(crate) fn carried_data(&mut self, now: Instant, link: Link, pace: Pace) {
+        self.update(now, link, |it, now, channel| it.carried_data(now, pace, channel));
     }
 
     pub(crate) fn delivered(&mut self, now: Instant, link: Link) {
@@ -242,7 +252,12 @@ impl Neighbors {
         self.table.get(&link).is_some_and(|neighbor| neighbor.liveness.is_up())
     }
 
-    fn update(&mut self, now: Instant, link: Link, change: fn(&mut Liveness, Instant, &Channel)) {
+    fn update(
+        &mut self,
+        now: Instant,
+        link: Link,
+        change: impl FnOnce(&mut Liveness, Instant, &Channel),
+    ) {
         if let Some(neighbor) = self.table.get_mut(&link) {
             change(&mut neighbor.liveness, now, &self.interfaces[&link.interface].channel);
             self.review(now, link);
@@ -250,7 +265,18 @@ impl Neighbors {
     }
 
     pub(crate) fn keep_alive_until(&mut self, until: Instant) {
-        self.interfaces.values_mut().for_each(|it| it.schedule.keep_alive_until(until));
+        let interval = if self.quiet { QUIET_KEEP_ALIVE_INTERVAL } else { KEEP_ALIVE_INTERVAL };
+        self.interfaces.values_mut().for_each(|it| it.schedule.beacon(interval, until));
+    }
+
+    /// Says whether only the links that carry data are worth watching.
+    pub(crate) fn set_quiet(&mut self, quiet: bool) {
+        self.quiet = quiet;
+        self.interfaces.values_mut().for_each(|it| it.channel.quiet = quiet);
+    }
+
+    pub(crate) fn next_hop(&self, link: Link) -> Option<NextHop> {
+        Some(NextHop { link, address: self.table.get(&link)?.address })
     }
 
     /// Notes that one more route uses a link.
@@ -271,8 +297,13 @@ impl Neighbors {
         self.changes.pop_front()
     }
 
-    pub(crate) fn flush(&mut self, codec: &Codec, counters: &mut Counters) -> Vec<(Link, Vec<u8>)> {
-        self.outbox.flush(codec, counters)
+    pub(crate) fn flush(
+        &mut self,
+        now: Instant,
+        codec: &Codec,
+        counters: &mut Counters,
+    ) -> Vec<(Link, Vec<u8>)> {
+        self.outbox.flush(codec, &Message::Clock(Reading::at(now)), counters)
     }
 
     pub(crate) fn list(&self) -> Vec<crate::Neighbor> {

@@ -1,11 +1,14 @@
 //! One boot of one neighbour, on one link.
 
+use std::time::Duration;
+
 use super::{
     Change, Message,
     channel::Channel,
     listing::Listing,
     liveness::Liveness,
     message::{Alias, DEFAULT_MTU, Stamp},
+    peer_clock::PeerClock,
     quality::{self, Quality, Share},
     replay::Window,
 };
@@ -22,6 +25,8 @@ pub(super) struct Neighbor {
     /// unicasts pass.
     broadcasts: Window,
     unicasts: Window,
+    /// `None` for an agent of the first release, whose frames do not show their age.
+    pub(super) clock: Option<PeerClock>,
     pub(super) quality: Quality,
     pub(super) liveness: Liveness,
     pub(super) listing: Listing,
@@ -31,15 +36,25 @@ pub(super) struct Neighbor {
     reported_mtu: u16,
 }
 
+/// What the answer to one of our challenges shows.
+pub(super) struct Answer {
+    pub(super) round_trip: Duration,
+    /// The sender's count of broadcasts so far.
+    pub(super) broadcasts: u32,
+    pub(super) address: Address,
+    pub(super) clock: Option<PeerClock>,
+}
+
 impl Neighbor {
-    /// Makes a neighbour from the frame that answered our challenge, and its count of broadcasts so
-    /// far.
-    pub(super) fn new(now: Instant, header: Header, broadcasts: u32, address: Address) -> Self {
+    /// Makes a neighbour from the frame that answered our challenge.
+    pub(super) fn new(now: Instant, header: Header, answer: Answer) -> Self {
+        let Answer { broadcasts, address, clock, .. } = answer;
         Self {
             boot: header.boot,
             address,
             broadcasts: Window::after(broadcasts),
             unicasts: Window::after(header.counter),
+            clock,
             quality: Quality::new(),
             liveness: Liveness::new(now),
             listing: Listing::default(),
@@ -56,6 +71,13 @@ impl Neighbor {
             self.quality.note_broadcast(arrival);
         }
         Ok(())
+    }
+
+    /// Takes the answer to a further challenge.
+    pub(super) fn anchor_again(&mut self, header: Header, answer: Answer) {
+        self.broadcasts.checkpoint(answer.broadcasts);
+        self.unicasts.checkpoint(header.counter);
+        self.clock = answer.clock;
     }
 
     pub(super) fn probe(&mut self, now: Instant) -> Message {
@@ -82,7 +104,7 @@ impl Neighbor {
         let hop = NextHop { link, address: self.address };
         let cost = self.liveness.is_up().then(|| self.quality.cost(channel));
         let change = match (self.reported_cost, cost) {
-            (None, Some(cost)) => Change::Up(hop, cost),
+            (None, Some(cost)) => Change::Up { neighbor: hop, cost, is_old: self.clock.is_none() },
             (Some(reported_cost), Some(cost))
                 if quality::is_significant_change(reported_cost, cost, channel) =>
             {

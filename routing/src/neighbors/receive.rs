@@ -1,7 +1,10 @@
 //! What an authentic frame does to the neighbour table.
 
 use super::{
-    Change, Interface, MAX_NEIGHBORS, Message, Neighbor, Neighbors, alias, quality::Share,
+    Change, Interface, MAX_NEIGHBORS, Message, Neighbor, Neighbors, alias,
+    neighbor::Answer,
+    peer_clock::{PeerClock, Reading},
+    quality::Share,
 };
 use crate::{FrameDrop, Instant, Link, frame::Header, timers::BEACON_LEASE};
 
@@ -19,11 +22,18 @@ impl Neighbors {
             // Two of our interfaces share a medium.
             return Ok(false);
         }
-        if let Some(neighbor) = self.table.get_mut(&link).filter(|it| it.boot == header.boot) {
-            neighbor.admit(broadcast, header.counter)?;
-        } else if !self.verify(now, link, header, messages)? {
-            self.continue_handshake(now, link, messages)?;
-            return Err(FrameDrop::Unverified);
+        let answer = self.verify(now, link, messages);
+        match (self.table.get_mut(&link).filter(|it| it.boot == header.boot), answer) {
+            (Some(neighbor), answer) => {
+                neighbor.admit(broadcast, header.counter)?;
+                answer.into_iter().for_each(|answer| neighbor.anchor_again(header, answer));
+                self.check_age(now, link, messages)?;
+            }
+            (None, Some(answer)) => self.add(now, link, header, answer)?,
+            (None, None) => {
+                self.continue_handshake(now, link, messages)?;
+                return Err(FrameDrop::Unverified);
+            }
         }
         for message in messages {
             self.act_on(now, link, message);
@@ -38,22 +48,47 @@ impl Neighbors {
         Ok(up)
     }
 
-    /// Makes the sender a neighbour, if this frame answers our challenge. Until then an earlier
-    /// boot keeps its place, so that replaying old frames cannot unseat a live neighbour.
-    fn verify(
+    /// The frame's answer to a challenge of ours, if it has one that came in time.
+    fn verify(&mut self, now: Instant, link: Link, messages: &[Message]) -> Option<Answer> {
+        messages.iter().find_map(|message| match *message {
+            Message::Response { nonce, broadcasts, address } => {
+                let round_trip = self.handshakes.verify(now, link, nonce)?;
+                let clock = reading(messages).map(|it| PeerClock::new(now, round_trip, it));
+                Some(Answer { round_trip, broadcasts, address, clock })
+            }
+            _ => None,
+        })
+    }
+
+    /// Refuses a neighbour's frame that may be too old, and anchors its clock again when that is due.
+    fn check_age(
+        &mut self,
+        now: Instant,
+        link: Link,
+        messages: &[Message],
+    ) -> Result<(), FrameDrop> {
+        let Some(clock) = self.table.get_mut(&link).and_then(|it| it.clock.as_mut()) else {
+            return Ok(());
+        };
+        let is_young = reading(messages).is_some_and(|reading| clock.admit(now, reading));
+        if !is_young || clock.needs_anchor(now) {
+            // Its challenge must be answered even so, as it may have lost track of our clock too.
+            let unanswered = if is_young { &[] } else { messages };
+            let _ = self.continue_handshake(now, link, unanswered);
+        }
+        if is_young { Ok(()) } else { Err(FrameDrop::TooOld) }
+    }
+
+    /// Makes a node that has answered our challenge a neighbour. Until then an earlier boot keeps
+    /// its place, so that replaying old frames cannot unseat a live neighbour.
+    fn add(
         &mut self,
         now: Instant,
         link: Link,
         header: Header,
-        messages: &[Message],
-    ) -> Result<bool, FrameDrop> {
-        let response = messages.iter().find_map(|message| match *message {
-            Message::Response { nonce, broadcasts, address } => {
-                Some((self.handshakes.verify(now, link, nonce)?, broadcasts, address))
-            }
-            _ => None,
-        });
-        let Some((took, broadcasts, address)) = response else { return Ok(false) };
+        answer: Answer,
+    ) -> Result<(), FrameDrop> {
+        let Answer { address, round_trip, .. } = answer;
         self.forget(link);
         if self.table.len() >= MAX_NEIGHBORS {
             return Err(FrameDrop::NeighborLimit);
@@ -65,16 +100,16 @@ impl Neighbors {
         if address == self.address || beside.any(|(_, it)| is_duplicate(it)) {
             self.changes.push_back(Change::DuplicateAddress(address));
         }
-        self.table.insert(link, Neighbor::new(now, header, broadcasts, address));
+        self.table.insert(link, Neighbor::new(now, header, answer));
         if let Some(Interface { schedule, channel, .. }) = self.interfaces.get_mut(&link.interface)
         {
             // In a crowd someone is always new, and links cost much the same whatever their samples.
             if !channel.is_crowded() {
                 schedule.beacon_for_new_neighbor(now);
             }
-            channel.note_round_trip(took);
+            channel.note_round_trip(round_trip);
         }
-        Ok(true)
+        Ok(())
     }
 
     fn continue_handshake(
@@ -124,9 +159,10 @@ impl Neighbors {
                 }
             }
             Message::Challenge { nonce } => self.respond(link, nonce),
-            Message::Response { .. } => {}
+            Message::Response { .. } | Message::Clock(_) => {}
             Message::Probe { beacon, stamp } => {
                 self.outbox.push(link, &Message::Ack { stamp });
+                neighbor.liveness.was_probed(now, channel);
                 if let Some(interval) = beacon {
                     schedule.beacon(interval, now + BEACON_LEASE);
                 }
@@ -138,4 +174,8 @@ impl Neighbors {
             Message::Goodbye => neighbor.give_up(now, channel),
         }
     }
+}
+
+fn reading(messages: &[Message]) -> Option<Reading> {
+    messages.iter().find_map(|it| if let Message::Clock(it) = *it { Some(it) } else { None })
 }

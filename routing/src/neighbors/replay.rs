@@ -6,6 +6,9 @@ pub(super) struct Window {
     newest: u32,
     /// Bit `n` stands for `newest - n`.
     seen: u128,
+    /// Counters up to this one are refused, and at the next checkpoint those up to `checkpoint`.
+    floor: u32,
+    checkpoint: u32,
 }
 
 /// Where a fresh counter stands, compared with the newest before it.
@@ -18,10 +21,19 @@ pub(super) enum Arrival {
 impl Window {
     /// Takes everything up to `newest` as seen.
     pub(super) fn after(newest: u32) -> Self {
-        Self { newest, seen: u128::MAX }
+        Self { newest, seen: u128::MAX, floor: newest, checkpoint: newest }
+    }
+
+    /// Notes the sender's present counter, and refuses all that it had sent by the last checkpoint.
+    /// Otherwise a frame could be withheld until the clock in it has wrapped.
+    pub(super) fn checkpoint(&mut self, counter: u32) {
+        self.floor = std::mem::replace(&mut self.checkpoint, counter);
     }
 
     pub(super) fn accept(&mut self, counter: u32) -> Option<Arrival> {
+        if counter <= self.floor {
+            return None;
+        }
         if counter > self.newest {
             let ahead = counter - self.newest;
             self.seen = self.seen.unbounded_shl(ahead) | 1;

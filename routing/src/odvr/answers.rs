@@ -36,11 +36,11 @@ impl Odvr {
             self.answer_for_self(cx, predecessor, &request);
             Cost::ZERO
         } else {
-            let Some(offer) = self.answering_offer(cx.now, slot).filter(|it| improves(it.distance))
-            else {
-                return false;
-            };
+            let from_hint = || self.offer_from_hint(cx.now, slot).filter(|_| answered.is_none());
+            let offer = self.answering_offer(cx.now, slot).or_else(from_hint);
+            let Some(offer) = offer.filter(|it| improves(it.distance)) else { return false };
             self.advertise(cx, To::One(predecessor), destination, offer, Cause::Answer);
+            self.wake_for(cx, destination, predecessor);
             offer.distance
         };
         self.pending.mark_answered(slot, request.travelled + distance);
@@ -52,10 +52,15 @@ impl Odvr {
         let PendingRequest { request, predecessor, received, .. } = self.pending[slot];
         let destination = request.destination;
         // An idle route may have broken unnoticed, and a retry trusts only what is newer than it.
-        let proactive = self.routes.get(&destination).is_some_and(|route| route.is_proactive());
+        let is_kept_up = |offer: &Offer| {
+            self.routes.get(&destination).is_some_and(|route| {
+                route.is_announced()
+                    || (route.is_active(now) && route.successors.contains(&offer.link()))
+            })
+        };
         let trusted = |offer: &Offer| match request.thorough {
             true => received <= offer.report.received,
-            false => proactive || offer.is_fresh(now),
+            false => offer.is_fresh(now) || is_kept_up(offer),
         };
         let suits =
             |offer: &Offer| offer.link() != predecessor && rrc(offer, &request) && trusted(offer);

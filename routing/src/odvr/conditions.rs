@@ -6,7 +6,7 @@ use super::{
     successors::Offer,
     tables::Route,
 };
-use crate::{Cost, Instant, Mode, label::Label, timers::AGGREGATION_WINDOW};
+use crate::{Cost, Instant, Link, Mode, label::Label, timers::AGGREGATION_WINDOW};
 
 /// Any radius from here up means "everyone".
 const WIDE_RADIUS: u8 = 8;
@@ -42,8 +42,8 @@ pub(super) fn src(
 }
 
 /// RFC, reset forwarding: we have a route that cannot answer, so the request follows it.
-pub(super) fn rfc(request: &Request, route: Option<Offer>) -> Option<Offer> {
-    route.filter(|_| !request.thorough)
+pub(super) fn rfc(request: &Request, next_hop: Option<Link>) -> Option<Link> {
+    next_hop.filter(|_| !request.thorough)
 }
 
 /// FRC, forward request: it may go farther, and someone besides its sender would hear it.

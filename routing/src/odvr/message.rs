@@ -1,15 +1,18 @@
-//! The paper's two entries, REQ and REP. docs/frames.md has their bytes.
+//! The paper's two entries, REQ and REP, and three for routes at rest. docs/frames.md has their bytes.
 
-use std::fmt;
+use std::{fmt, time::Duration};
 
 use crate::{
-    Cost, Destination, Kind, Uplinks,
+    Cost, Destination, Epoch, Kind, Uplinks,
     label::Label,
     wire::{Entry, Malformed, Reader, Writer},
 };
 
 const REQUEST: u8 = 16;
 const REPLY: u8 = 17;
+const UPDATE: u8 = 18;
+const RENEWAL: u8 = 19;
+const NOTICE: u8 = 20;
 
 /// An entry of the `odvr` protocol.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -19,6 +22,16 @@ pub struct Message(pub(super) Body);
 pub(super) enum Body {
     Request(Request),
     Reply(Reply),
+    Renewal(Renewal),
+    /// The mesh has agents of the first release, and counts as mixed for this much longer.
+    Notice(Duration),
+}
+
+/// Asks a proactive destination for an update with an epoch newer than this one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) struct Renewal {
+    pub(super) destination: Destination,
+    pub(super) epoch: Epoch,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -69,8 +82,19 @@ pub(super) enum Cause {
     Answer,
     /// The sender carries data for the destination.
     Active,
-    /// The destination announces its mode, and every node that cares passes that on.
+    /// The same, but the flows are slow, and so are the sender's refreshes.
+    Slow,
+    /// In a mixed mesh, the destination announces its mode, and every node passes that on.
     Announcement,
+    /// To keep a proactive route. It gives only a hint and no report, so it has a code of its own,
+    /// which agents of the first release skip.
+    Update,
+}
+
+impl From<Renewal> for Message {
+    fn from(renewal: Renewal) -> Self {
+        Self(Body::Renewal(renewal))
+    }
 }
 
 impl From<Request> for Message {
@@ -122,13 +146,18 @@ impl Entry for Message {
     fn code(&self) -> u8 {
         match self.0 {
             Body::Request(_) => REQUEST,
+            Body::Reply(Reply { cause: Cause::Update, .. }) => UPDATE,
             Body::Reply(_) => REPLY,
+            Body::Renewal(_) => RENEWAL,
+            Body::Notice(_) => NOTICE,
         }
     }
 
     fn kind(&self) -> Kind {
         match self.0 {
             Body::Request(_) => Kind::Request,
+            Body::Reply(Reply { cause: Cause::Update, .. }) | Body::Renewal(_) => Kind::Proactive,
+            Body::Notice(_) => Kind::Hello,
             Body::Reply(Reply { label: None, .. }) => Kind::Error,
             Body::Reply(Reply { cause: Cause::Announcement, .. }) => Kind::Proactive,
             Body::Reply(_) => Kind::Reply,
@@ -153,13 +182,22 @@ impl Entry for Message {
                 [it.reference, it.way_back]
             }
             Body::Reply(it) => {
-                let (active, announcement) =
-                    (it.cause == Cause::Active, it.cause == Cause::Announcement);
+                let (slow, announcement) =
+                    (it.cause == Cause::Slow, it.cause == Cause::Announcement);
+                let active = slow || it.cause == Cause::Active;
                 let exceeds = it.excess > Cost::ZERO;
                 let (finite, Uplinks { ipv4, ipv6 }) = (it.label.is_some(), it.uplinks);
-                to.flags([finite, it.proactive, active, announcement, exceeds, ipv4, ipv6]);
+                to.flags([finite, it.proactive, active, announcement, exceeds, ipv4, ipv6, slow]);
                 to.destination(it.destination);
                 [it.label, None]
+            }
+            Body::Renewal(it) => {
+                to.destination(it.destination).epoch(it.epoch);
+                [None; 2]
+            }
+            Body::Notice(remaining) => {
+                to.millis(remaining);
+                [None; 2]
             }
         };
         for label in labels.into_iter().flatten() {
@@ -198,12 +236,14 @@ impl Entry for Message {
                 };
                 Some(request.into())
             }
-            REPLY => {
-                let [finite, proactive, active, announcement, exceeds, ipv4, ipv6] =
+            REPLY | UPDATE => {
+                let [finite, proactive, active, announcement, exceeds, ipv4, ipv6, slow] =
                     from.flags()?;
                 let uplinks = Uplinks { ipv4, ipv6 };
                 let cause = match (announcement, active) {
+                    _ if code == UPDATE => Cause::Update,
                     (true, _) => Cause::Announcement,
+                    (false, true) if slow => Cause::Slow,
                     (false, true) => Cause::Active,
                     (false, false) => Cause::Answer,
                 };
@@ -212,6 +252,10 @@ impl Entry for Message {
                 let excess = if exceeds { from.cost()? } else { Cost::ZERO };
                 Some(Reply { destination, label, excess, proactive, uplinks, cause }.into())
             }
+            RENEWAL => {
+                Some(Renewal { destination: from.destination()?, epoch: from.epoch()? }.into())
+            }
+            NOTICE => Some(Self(Body::Notice(from.millis()?))),
             _ => None,
         })
     }
@@ -224,6 +268,17 @@ impl fmt::Display for Message {
                 write!(f, "request for {destination} below {reference}")
             }
             Body::Request(Request { destination, .. }) => write!(f, "request for {destination}"),
+            Body::Renewal(Renewal { destination, epoch }) => {
+                write!(f, "renewal for {destination} past epoch {}", epoch.0)
+            }
+            Body::Notice(_) => write!(f, "notice of a mixed mesh"),
+            Body::Reply(Reply { destination, label, proactive, cause: Cause::Update, .. }) => {
+                match label {
+                    Some(label) if proactive => write!(f, "update for {destination} {label}"),
+                    Some(_) => write!(f, "update that {destination} is on demand"),
+                    None => write!(f, "update with no way to {destination}"),
+                }
+            }
             Body::Reply(Reply { destination, label: None, .. }) => {
                 write!(f, "retraction of {destination}")
             }
@@ -277,5 +332,12 @@ mod tests {
         assert_encoding(Message::from(longer), &[0b11011, 32, 10, 77, 0, 4, 7, 32, 20]);
         let gateway = Reply { uplinks: Uplinks { ipv4: false, ipv6: true }, ..reply };
         assert_encoding(Message::from(gateway), &[0b100_1011, 32, 10, 77, 0, 4, 7, 32]);
+        let slow = Reply { cause: Cause::Slow, ..reply };
+        assert_encoding(Message::from(slow), &[0b1000_0111, 32, 10, 77, 0, 4, 7, 32]);
+        let update = Reply { cause: Cause::Update, ..reply };
+        assert_encoding(Message::from(update), &[0b11, 32, 10, 77, 0, 4, 7, 32]);
+        let renewal = Renewal { destination, epoch: Epoch(7) };
+        assert_encoding(Message::from(renewal), &[32, 10, 77, 0, 4, 7]);
+        assert_encoding(Message(Body::Notice(Duration::from_millis(300))), &[0xac, 2]);
     }
 }

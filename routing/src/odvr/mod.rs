@@ -8,17 +8,22 @@
 //! - [`requests`] takes the requests of others into the [`pending`] table and passes them on, and
 //!   [`answers`] answers them.
 //! - [`replies`] takes in reports, and [`successors`] chooses next hops from them.
-//! - [`proactive`] announces destinations to which every node keeps a route, and [`introduction`]
-//!   lays the way back from them.
 //! - [`upkeep`] keeps routes in use fresh and short.
+//! - An idle route is dormant, and only its [`hints`] remain. A packet [wakes](wake) it, and an
+//!   [`introduction`] lays the way back.
+//! - [`updates`] give every node hints for the [`proactive`] destinations.
+//! - In a [`mixed`] mesh, [`announcements`] serve the agents of the first release.
 //!
 //! docs/protocol.md defines the terms, and has a worked example.
 
+mod announcements;
 mod answers;
 mod conditions;
 mod distances;
+mod hints;
 mod introduction;
 mod message;
+mod mixed;
 mod ordering;
 mod pending;
 mod proactive;
@@ -29,15 +34,21 @@ mod successors;
 mod tables;
 #[cfg(test)]
 mod tests;
+mod updates;
 mod upkeep;
+mod wake;
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, time::Duration};
 
-use message::{Body, Message, Reply, Request};
+use message::{Body, Message, Renewal, Reply, Request};
+use mixed::Mixed;
 use ordering::Ordering;
 use pending::PendingRequestTable;
 use search::Loss;
+use successors::To;
 use tables::{LinkCostTable, Route, RoutingTable};
+use updates::UpdateSchedule;
+use upkeep::OwnUse;
 
 use crate::{
     Cost, Destination, Epoch, Instant, Link, Mode, Range, Snapshot, Uplinks,
@@ -46,6 +57,7 @@ use crate::{
     },
     time::earliest,
     timer_queue::TimerQueue,
+    timers::LINK_CHANGE_GAP,
     token_bucket::TokenBucket,
 };
 
@@ -63,15 +75,18 @@ type Cx<'a, 'b> = &'a mut Context<'b, Message>;
 pub struct Odvr {
     /// Our first address.
     name: Destination,
-    /// Our own destinations, and until when neighbours carry data for each.
-    own: BTreeMap<Destination, Instant>,
+    own: BTreeMap<Destination, OwnUse>,
     /// The last epoch that we issued. All our destinations share it.
     epoch: Epoch,
     ranges: Vec<Range>,
     mode: Mode,
     uplinks: Uplinks,
     next_announcement: Instant,
+    updates: UpdateSchedule,
+    mixed: Mixed,
     channel_state: ChannelState,
+    /// Each link that goes down takes a token, so an empty bucket shows that nodes are moving.
+    link_losses: TokenBucket,
     /// The reports of neighbours to whom we are about to offer a shorter path.
     shortcuts: BTreeMap<Destination, distances::Report>,
     link_costs: LinkCostTable,
@@ -87,7 +102,10 @@ pub struct Odvr {
 enum Timer {
     Quarantine,
     Announcement,
+    Updates,
+    Mixed,
     Upkeep,
+    SlowUpkeep,
     Route(Destination),
     Pending(Destination),
     Shortcut(Destination),
@@ -104,15 +122,19 @@ impl Engine for Odvr {
         } else {
             cx.emit(Output::StartRelaying);
         }
+        cx.emit(Output::Quiet(true));
         Self {
             name: setup.own[0],
-            own: setup.own.iter().map(|&own| (own, Instant::ZERO)).collect(),
+            own: setup.own.iter().map(|&own| (own, OwnUse::default())).collect(),
             epoch: setup.epoch.next(),
             ranges: setup.ranges.into(),
             mode: Mode::OnDemand,
             uplinks: Uplinks::NONE,
             next_announcement: cx.now,
+            updates: UpdateSchedule::new(),
+            mixed: Mixed::default(),
             channel_state: ChannelState::default(),
+            link_losses: TokenBucket::new(2, LINK_CHANGE_GAP),
             shortcuts: BTreeMap::new(),
             link_costs: LinkCostTable::new(),
             ordering,
@@ -133,8 +155,12 @@ impl Engine for Odvr {
             Input::Heard(link) => self.ordering.hear(cx.now, link),
             Input::Message(link, Message(body)) => self.on_message(cx, link, body),
             Input::NoRoute(flow) => self.on_no_route(cx, flow),
-            Input::Data(flow) => {
-                self.on_data(cx.now, flow);
+            Input::OldNeighbor(link) => self.change_mixed(cx, |mixed, now| {
+                mixed.add_old_neighbor(link);
+                mixed.poll(now)
+            }),
+            Input::Data(flow, pace) => {
+                self.on_data(cx, flow, pace);
                 self.introduce_if_new(cx, flow);
             }
             Input::Mode(mode) => self.on_mode(cx, mode),
@@ -150,8 +176,17 @@ impl Engine for Odvr {
 
     fn describe(&self, now: Instant, destination: Destination) -> Option<RouteInfo> {
         let route = self.routes.get(&destination)?;
-        let mode = if route.is_proactive() { Mode::Proactive } else { Mode::OnDemand };
-        Some(RouteInfo { distance: route.distance, mode, active: route.is_active(now) })
+        Some(route.describe(now, route.distance))
+    }
+
+    fn dormant_routes(&self, now: Instant) -> Vec<(Destination, Link, RouteInfo)> {
+        let dormant =
+            self.routes.iter().filter(|(_, it)| it.successors.is_empty() && !it.is_searching());
+        let describe = |(&destination, route): (&Destination, &Route)| {
+            let way = self.best_way(now, destination, None)?;
+            Some((destination, way.report.link, route.describe(now, way.distance)))
+        };
+        dormant.filter_map(describe).collect()
     }
 
     fn epoch(&self) -> Epoch {
@@ -166,9 +201,11 @@ impl Engine for Odvr {
 impl Odvr {
     fn on_message(&mut self, cx: Cx, from: Link, body: Body) {
         let Some(&cost) = self.link_costs.get(&from) else { return };
-        let (Body::Request(Request { destination, .. }) | Body::Reply(Reply { destination, .. })) =
-            body;
-        if !self.is_in_range(destination) {
+        if let Body::Request(Request { destination, .. })
+        | Body::Reply(Reply { destination, .. })
+        | Body::Renewal(Renewal { destination, .. }) = body
+            && !self.is_in_range(destination)
+        {
             return cx.emit(Output::Note(destination, Note::OutOfRange));
         }
         match body {
@@ -177,7 +214,35 @@ impl Odvr {
                 self.on_request(cx, from, cost, Request { way_back, ..request });
             }
             Body::Reply(reply) => self.on_reply(cx, from, cost, reply),
+            Body::Renewal(renewal) => self.on_renewal(cx, from, renewal),
+            Body::Notice(remaining) => self.change_mixed(cx, |it, now| it.hear(now, remaining)),
         }
+    }
+
+    /// Changes what we know of old agents. `change` says whether to flood a notice.
+    fn change_mixed(&mut self, cx: Cx, change: impl FnOnce(&mut Mixed, Instant) -> bool) {
+        let was_on = self.mixed.is_on();
+        if change(&mut self.mixed, cx.now) {
+            self.send_notice(cx, To::All);
+        }
+        self.mixed.deadline().into_iter().for_each(|at| self.timers.wake_by(Timer::Mixed, at));
+        if self.mixed.is_on() != was_on {
+            cx.emit(Output::Quiet(was_on));
+            self.announce_if_due(cx);
+            self.destinations(|_| true).into_iter().for_each(|it| self.on_route_timer(cx, it));
+        }
+    }
+
+    fn send_notice(&self, cx: Cx, to: To) {
+        if let Some(remaining) = self.mixed.remaining(cx.now) {
+            cx.emit(to.output(Message(Body::Notice(remaining))));
+        }
+    }
+
+    /// Whether we are in a crowd whose links keep breaking. Hints are then soon out of date, and
+    /// not worth keeping up with every change.
+    fn is_moving(&self, now: Instant) -> bool {
+        self.channel_state.crowded && !self.link_losses.has_token(now)
     }
 
     fn is_in_range(&self, destination: Destination) -> bool {
@@ -190,16 +255,20 @@ impl Odvr {
 
     fn on_timer(&mut self, cx: Cx) {
         for destination in self.ordering.expire(cx.now) {
-            self.update_route(cx, destination, Loss::Link);
+            self.update_route(cx, destination, Loss::Lapse);
         }
         while let Some(timer) = self.timers.pop_due(cx.now) {
             match timer {
                 Timer::Quarantine => {
                     cx.emit(Output::StartRelaying);
                     self.catch_up_on_announcements(cx);
+                    self.catch_up_on_updates(cx);
                 }
                 Timer::Announcement => self.announce_if_due(cx),
-                Timer::Upkeep => self.refresh_active_routes(cx),
+                Timer::Updates => self.send_due_updates(cx),
+                Timer::Mixed => self.change_mixed(cx, Mixed::poll),
+                Timer::Upkeep => self.refresh_fast_routes(cx),
+                Timer::SlowUpkeep => self.refresh_slow_routes(cx),
                 Timer::Shortcut(destination) => self.offer_shortcut(cx, destination),
                 Timer::Route(destination) => self.on_route_timer(cx, destination),
                 Timer::Pending(destination) => self.on_pending_timer(cx, destination),
@@ -210,33 +279,60 @@ impl Odvr {
     fn on_route_timer(&mut self, cx: Cx, destination: Destination) {
         self.continue_search(cx, destination);
         self.pass_on_if_due(cx, destination);
+        self.renew_if_due(cx, destination);
         let Some(route) = self.routes.get_mut(&destination) else { return };
         if route.modality.proactive_until.is_some_and(|until| until <= cx.now) {
-            route.modality.set_uplinks(cx, destination, Uplinks::NONE);
             route.modality = Default::default();
+            route.note_uplinks(cx, destination);
         }
-        if route.is_proactive() || route.search.is_some() || cx.now < route.expires {
-            self.schedule_route(destination);
-        } else if self.routes.remove(&destination).is_some_and(|route| !route.successors.is_empty())
-        {
-            cx.emit(Output::SetRoute(destination, Vec::new()));
+        if route.proactive.expire(cx.now) {
+            self.review_hints(cx, destination, None, Duration::ZERO);
         }
+        if self.route(destination).awake_until <= cx.now {
+            self.choose_successors(cx, destination);
+        }
+        let route = self.route(destination);
+        if route.search.is_none() && route.expires <= cx.now && !route.is_announced() {
+            route.last_successors.clear();
+            if !route.proactive.is_on() && !route.proactive.has_label() {
+                debug_assert!(route.successors.is_empty());
+                self.routes.remove(&destination);
+            }
+        }
+        self.schedule_route(cx.now, destination);
     }
 
     fn on_link_up(&mut self, cx: Cx, link: Link, cost: Cost) {
         if self.link_costs.insert(link, cost).is_none() {
+            self.send_notice(cx, To::One(link));
             self.send_proactive_routes(cx, link);
+            self.send_all_updates(cx, link);
             return self.ask_new_neighbor(cx, link);
         }
         for destination in self.destinations(|_| true) {
             self.choose_successors(cx, destination);
+            self.review_hints(cx, destination, None, Duration::ZERO);
         }
     }
 
     fn on_link_down(&mut self, cx: Cx, link: Link) {
         self.link_costs.remove(&link);
+        self.mixed.remove_neighbor(link);
+        if self.link_losses.debt(cx.now) < LINK_CHANGE_GAP * 2 {
+            self.link_losses.take(cx.now, 1.0);
+        }
+        let mut hinted = Vec::new();
+        for (&destination, route) in &mut self.routes {
+            if route.last_successors.forget(link) | route.proactive.hints.forget(link) {
+                hinted.push(destination);
+            }
+        }
         for destination in self.ordering.discard_link(link) {
             self.update_route(cx, destination, Loss::Link);
+        }
+        for destination in hinted {
+            self.end_wake(cx, destination, link);
+            self.review_hints(cx, destination, None, Duration::ZERO);
         }
     }
 
@@ -246,8 +342,8 @@ impl Odvr {
     }
 
     /// Sets a route's timer for its next deadline.
-    fn schedule_route(&mut self, destination: Destination) {
-        if let Some(deadline) = self.routes.get(&destination).and_then(Route::deadline) {
+    fn schedule_route(&mut self, now: Instant, destination: Destination) {
+        if let Some(deadline) = self.routes.get(&destination).and_then(|it| it.deadline(now)) {
             self.timers.wake_by(Timer::Route(destination), deadline);
         }
     }

@@ -1,140 +1,169 @@
-//! Proactive mode, in which every node keeps a route to a destination.
+//! One node's part in keeping a route to one proactive destination: the neighbours' updates, and
+//! what the node has said in its own.
 //!
-//! The destination announces a new epoch in each period. Every node passes its best copy on once,
-//! and keeps the route until the destination announces the end of the mode or falls silent.
+//! A node passes on only a hint that is below every label that it has sent in an update. This is
+//! Babel's feasibility condition. Here it prevents no loop, since hints forward nothing. It keeps
+//! nodes from renewing each other's hints for a destination that is gone.
 
 use super::{
-    Cx, Odvr, Timer,
-    conditions::prc,
+    distances::Report,
+    hints::{Hints, Way},
     message::{Cause, Reply},
-    requests::relay_delay,
-    successors::To,
-    tables::{Modality, Route},
+    tables::LinkCostTable,
 };
 use crate::{
-    Cost, Destination, Link, Mode, Uplinks,
-    engine::{Note, Output},
-    label::Label,
-    time::jitter,
-    timers::{ANNOUNCEMENT_PERIOD, PROACTIVE_LIFETIME, PROACTIVE_LINGER, SETTLING_TIME},
+    Cost, Destination, Epoch, Instant, Link, Uplinks, label::Label, time::earliest,
+    timers::UPDATE_LABEL_LIFETIME,
 };
 
-impl Odvr {
-    pub(super) fn on_mode(&mut self, cx: Cx, mode: Mode) {
-        if std::mem::replace(&mut self.mode, mode) != mode {
-            self.announce(cx);
-        }
+/// A cost that has moved by less than this, plus an eighth of itself, waits for the next period.
+const COST_MARGIN: Cost = Cost(Cost::HOP.0 * 3 / 4);
+
+#[derive(Clone, Debug, Default, Hash)]
+pub(super) struct ProactiveRoute {
+    pub(super) hints: Hints,
+    /// What the destination said of itself in the newest epoch that we have heard.
+    status: Option<Status>,
+    /// The lowest label that we have sent, and until when it must be kept.
+    label: Option<(Label, Instant)>,
+    /// The epoch and cost in our last update, unless that was a retraction.
+    told: Option<(Epoch, Cost)>,
+    /// When the destination stops counting as proactive, since there is no way to it.
+    lapses: Option<Instant>,
+    /// When to see whether we need a new epoch, and how often we have asked for one.
+    pub(super) renewal: Option<(Instant, u32)>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+struct Status {
+    epoch: Epoch,
+    proactive: bool,
+    uplinks: Uplinks,
+}
+
+/// How our route differs from our last update.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Change {
+    Cost,
+    /// The route is new or gone, or has a new epoch.
+    Path,
+    /// The destination has a new mode, or other uplinks.
+    Status,
+}
+
+impl ProactiveRoute {
+    pub(super) fn is_on(&self) -> bool {
+        self.status.is_some_and(|status| status.proactive)
     }
 
-    pub(super) fn on_gateway(&mut self, cx: Cx, uplinks: Uplinks) {
-        if std::mem::replace(&mut self.uplinks, uplinks) != uplinks && self.mode == Mode::Proactive
-        {
-            self.announce(cx);
-        }
+    pub(super) fn uplinks(&self) -> Uplinks {
+        self.status.filter(|status| status.proactive).map_or(Uplinks::NONE, |it| it.uplinks)
     }
 
-    pub(super) fn announce_if_due(&mut self, cx: Cx) {
-        if prc(cx.now, self.mode, self.next_announcement) {
-            self.announce(cx);
-        } else if self.mode == Mode::Proactive {
-            self.timers.wake_by(Timer::Announcement, self.next_announcement);
-        }
+    /// Whether neighbours may still hold hints that came from us.
+    pub(super) fn has_label(&self) -> bool {
+        self.label.is_some()
     }
 
-    /// Announces our mode with a new epoch. The end of the mode is announced too, once, so that
-    /// nobody waits for the flag to lapse.
-    fn announce(&mut self, cx: Cx) {
-        self.epoch = self.epoch.next();
-        for &destination in self.own.keys() {
-            self.advertise_own(cx, To::All, destination, Cause::Announcement);
-        }
-        self.next_announcement =
-            cx.now + (ANNOUNCEMENT_PERIOD - jitter(cx.rng, ANNOUNCEMENT_PERIOD / 16));
-        self.timers.wake_by(Timer::Announcement, self.next_announcement);
+    /// The epoch of our last update, if we have a way to offer.
+    pub(super) fn told_epoch(&self) -> Option<Epoch> {
+        self.told.map(|(epoch, _)| epoch)
     }
 
-    /// Takes the destination's mode from a reply, and schedules an announcement to be passed on.
-    pub(super) fn note_modality(&mut self, cx: Cx, cost: Cost, reply: Reply, label: Label) {
-        let Some(route) = self.routes.get_mut(&reply.destination) else { return };
-        let (was_proactive, modality) = (route.is_proactive(), &mut route.modality);
-        let is_newer = modality.announced < Some(label.epoch);
-        if reply.cause != Cause::Announcement {
-            if reply.proactive && !was_proactive && is_newer {
-                (modality.proactive_until, modality.announced) =
-                    (Some(cx.now + PROACTIVE_LIFETIME), None);
-                modality.set_uplinks(cx, reply.destination, reply.uplinks);
-            }
-            return;
-        }
-        if is_newer && (reply.proactive || was_proactive) {
-            modality.announced = Some(label.epoch);
-            modality.proactive_until = reply.proactive.then_some(cx.now + PROACTIVE_LIFETIME);
-            let uplinks = if reply.proactive { reply.uplinks } else { Uplinks::NONE };
-            modality.set_uplinks(cx, reply.destination, uplinks);
-            modality.pass_on_at.get_or_insert(cx.now + SETTLING_TIME);
-            route.expires = route.expires.max(cx.now + PROACTIVE_LINGER);
-        }
-        // Passing on a worse path's copy first would rule out the better successors.
-        let caught_up = |link: &Link| {
-            let mut reports = self.ordering.usable(reply.destination);
-            reports.any(|report| {
-                report.link == *link && Some(report.label.epoch) >= modality.announced
-            })
+    fn is_feasible(&self, label: Label) -> bool {
+        label.is_below(self.label.map(|(own, _)| own))
+    }
+
+    /// Takes in a neighbour's update. Returns what our own next update has to tell.
+    pub(super) fn hear(&mut self, now: Instant, from: Link, update: Reply) -> Option<Change> {
+        let Some(label) = update.label else {
+            self.hints.forget(from);
+            return None;
         };
-        if route.successors.iter().all(caught_up)
-            && let Some(at) = &mut modality.pass_on_at
-        {
-            *at = (cx.now + relay_delay(cx, cost)).min(*at);
+        let (old, Reply { proactive, uplinks, .. }) = (self.status, update);
+        if old.is_none_or(|old| old.epoch < label.epoch) && self.is_feasible(label) {
+            self.status = Some(Status { epoch: label.epoch, proactive, uplinks });
+            self.lapses = None;
         }
+        if self.status.is_some_and(|status| !status.proactive) {
+            // A neighbour that still offers a route has missed the end of the mode.
+            let is_news = old.is_some_and(|old| old.proactive);
+            (self.told, self.renewal) = (None, None);
+            self.hints.clear();
+            return (is_news || proactive).then_some(Change::Status);
+        }
+        if proactive {
+            self.hints.record(Report::new(now, from, label, update.excess));
+        }
+        let summary = |it: Option<Status>| it.map(|it| (it.proactive, it.uplinks));
+        (summary(old) != summary(self.status)).then_some(Change::Status)
     }
 
-    pub(super) fn pass_on_if_due(&mut self, cx: Cx, destination: Destination) {
-        let route = self.routes.get_mut(&destination);
-        if route.and_then(|route| route.modality.pass_on_at.take_if(|at| *at <= cx.now)).is_some() {
-            self.pass_on(cx, destination);
-        }
+    /// The way that we may pass on.
+    pub(super) fn way(&self, costs: &LinkCostTable) -> Option<Way> {
+        self.hints.best(costs, |label| self.is_feasible(label)).filter(|_| self.is_on())
     }
 
-    fn pass_on(&mut self, cx: Cx, destination: Destination) {
-        let announced = self.route(destination).modality.announced;
-        if let Some(offer) = self
-            .best_offer(cx.now, destination, |offer| Some(offer.report.label.epoch) >= announced)
-        {
-            self.advertise(cx, To::All, destination, offer, Cause::Announcement);
-        }
+    /// The cheapest way that only a newer epoch would let us pass on, and the epoch to go past.
+    pub(super) fn barred_way(&self, costs: &LinkCostTable) -> Option<(Way, Epoch)> {
+        let (own, _) = self.label?;
+        Some((self.hints.best(costs, |label| !self.is_feasible(label))?, own.epoch))
     }
 
-    /// Passes on the announcements that came during the quarantine.
-    pub(super) fn catch_up_on_announcements(&mut self, cx: Cx) {
-        for destination in self.destinations(was_announced) {
-            self.pass_on(cx, destination);
-        }
-    }
-
-    /// Tells a new neighbour of the proactive destinations, which spares it the wait for the next
-    /// period.
-    pub(super) fn send_proactive_routes(&mut self, cx: Cx, link: Link) {
-        if self.mode == Mode::Proactive {
-            for &destination in self.own.keys() {
-                self.advertise_own(cx, To::One(link), destination, Cause::Announcement);
+    pub(super) fn change(&self, costs: &LinkCostTable) -> Option<Change> {
+        match (self.told, self.way(costs)) {
+            (None, None) => None,
+            (Some((epoch, cost)), Some(way)) if way.report.label.epoch <= epoch => {
+                let margin = COST_MARGIN.0 + cost.0.min(way.distance.0) / 8;
+                (cost.0.abs_diff(way.distance.0) > margin).then_some(Change::Cost)
             }
+            _ => Some(Change::Path),
         }
-        for destination in self.destinations(was_announced) {
-            if let Some(offer) = self.best_offer(cx.now, destination, |_| true) {
-                self.advertise(cx, To::One(link), destination, offer, Cause::Answer);
+    }
+
+    /// Makes our next update: a way, a retraction, or the end of the mode.
+    pub(super) fn update(
+        &mut self,
+        now: Instant,
+        destination: Destination,
+        costs: &LinkCostTable,
+    ) -> Reply {
+        let retraction = Reply { cause: Cause::Update, ..Reply::retraction(destination) };
+        let (label, distance) = match (self.status, self.way(costs)) {
+            (Some(Status { epoch, proactive: false, .. }), _) => {
+                (Label::lowest_in(epoch), Cost::ZERO)
             }
-        }
+            (_, Some(Way { report, distance })) => (Label { distance, ..report.label }, distance),
+            (_, None) => {
+                self.told = None;
+                return retraction;
+            }
+        };
+        let label = self.label.map_or(label, |(own, _)| own.min(label));
+        self.label = Some((label, now + UPDATE_LABEL_LIFETIME));
+        self.told = self.is_on().then_some((label.epoch, distance));
+        let (excess, proactive) = (distance.saturating_sub(label.distance), self.is_on());
+        Reply { label: Some(label), excess, proactive, uplinks: self.uplinks(), ..retraction }
     }
-}
 
-impl Modality {
-    pub(super) fn set_uplinks(&mut self, cx: Cx, destination: Destination, uplinks: Uplinks) {
-        if std::mem::replace(&mut self.uplinks, uplinks) != uplinks {
-            cx.emit(Output::Note(destination, Note::Gateway(uplinks)));
-        }
+    /// Says when the mode lapses, if no hint has come by then.
+    pub(super) fn lapse_at(&mut self, at: Instant) {
+        let is_unreachable = self.is_on() && self.hints.is_empty();
+        self.lapses = is_unreachable.then(|| self.lapses.unwrap_or(at));
     }
-}
 
-fn was_announced(route: &Route) -> bool {
-    route.is_proactive() && route.modality.announced.is_some()
+    /// Lets hints, the mode and the label lapse. Returns whether any did.
+    pub(super) fn expire(&mut self, now: Instant) -> bool {
+        let mode = self.lapses.take_if(|at| *at <= now).is_some();
+        let label = self.label.take_if(|(_, until)| *until <= now).is_some();
+        if mode {
+            self.status = None;
+        }
+        self.hints.expire(now) || mode || label
+    }
+
+    pub(super) fn deadline(&self) -> Option<Instant> {
+        let (label, renewal) = (self.label.map(|it| it.1), self.renewal.map(|it| it.0));
+        earliest([self.hints.deadline(), self.lapses, label, renewal])
+    }
 }

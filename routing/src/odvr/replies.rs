@@ -20,23 +20,19 @@ use crate::{
 impl Odvr {
     pub(super) fn on_reply(&mut self, cx: Cx, from: Link, cost: Cost, reply: Reply) {
         let Reply { destination, cause, .. } = reply;
-        let Some(label) = reply.label else {
-            if self.ordering.discard(destination, from) {
-                self.update_route(cx, destination, Loss::Report);
-            }
-            return;
-        };
+        if cause == Cause::Update {
+            return self.on_update(cx, from, cost, reply);
+        }
+        let Some(label) = reply.label else { return self.on_retraction(cx, from, destination) };
         let report = Report::new(cx.now, from, label, reply.excess);
-        if cause == Cause::Active && self.channel_state.crowded {
+        if matches!(cause, Cause::Active | Cause::Slow) && self.channel_state.crowded {
             // A neighbour that carries data again can do without more answers. Outside a crowd it
             // gets them anyway, since they are its spare paths.
             self.pending.close_requests_of(destination, from);
         }
         if self.own.contains_key(&destination) {
             self.on_report(cx, destination, report);
-            if cause == Cause::Active {
-                self.note_own_in_use(cx.now, destination);
-            }
+            self.note_own_in_use(cx, destination, cause);
             let silent = self.mode == Mode::OnDemand && self.next_announcement < cx.now;
             if cause == Cause::Announcement && silent {
                 cx.emit(Output::Note(destination, Note::OtherOwner));
@@ -45,8 +41,12 @@ impl Odvr {
         }
 
         let awaited = if cause == Cause::Answer { self.pending.requests(destination) } else { &[] };
-        if arc(reply.proactive, awaited) && self.has_room_for(destination) {
-            self.route(destination);
+        let announced = reply.proactive && (self.mixed.is_on() || cause == Cause::Announcement);
+        if arc(announced, awaited) && self.has_room_for(destination) {
+            let route = self.route(destination);
+            if !route.is_announced() {
+                route.keep(cx.now);
+            }
         }
         self.on_report(cx, destination, report);
         self.note_modality(cx, cost, reply, label);
@@ -57,11 +57,21 @@ impl Odvr {
                 }
                 self.escalate_unanswered(cx, from, destination);
             }
-            Cause::Active => self.consider_shortcut(cx, destination, report),
-            Cause::Announcement => {}
+            Cause::Active | Cause::Slow => self.consider_shortcut(cx, destination, report),
+            Cause::Announcement | Cause::Update => {}
         }
         self.ask_if_barred(cx, from, destination);
-        self.schedule_route(destination);
+        self.schedule_route(cx.now, destination);
+    }
+
+    fn on_retraction(&mut self, cx: Cx, from: Link, destination: Destination) {
+        if let Some(route) = self.routes.get_mut(&destination) {
+            route.doubt(cx.now, |link| link == from);
+        }
+        if self.ordering.discard(destination, from) {
+            self.update_route(cx, destination, Loss::Report);
+        }
+        self.end_wake(cx, destination, from);
     }
 
     /// Stores a neighbour's report, from a reply or from a request's way back.
@@ -94,7 +104,7 @@ impl Odvr {
         else {
             return;
         };
-        let wanted = route.is_proactive() || route.search.is_some();
+        let wanted = route.is_announced() || route.search.is_some();
         if wanted && route.successors.is_empty() && route.try_unsolicited(cx.now, EPOCH_REQUEST_GAP)
         {
             self.ask_for_epoch(cx, destination, from, label.epoch);

@@ -102,6 +102,9 @@ impl Odvr {
         let PendingRequest { request, predecessor: from, copies, .. } = self.pending[slot];
         let destination = request.destination;
         self.pending.set_relay(slot, Relay::No);
+        if request.directed {
+            self.distrust_old_reports(cx.now, destination);
+        }
         if self.answer(cx, slot) {
             return false;
         }
@@ -122,8 +125,10 @@ impl Odvr {
         let route = self.best_offer(cx.now, destination, |offer| {
             offer.link() != from && (request.directed || offer.is_fresh(cx.now))
         });
-        if let Some(offer) = rfc(&request, route) {
-            self.relay(cx, slot, Some(offer.link()));
+        let way = || self.best_way(cx.now, destination, Some(from)).filter(|_| request.directed);
+        let along = route.map(|offer| offer.link()).or_else(|| Some(way()?.report.link));
+        if let Some(link) = rfc(&request, along) {
+            self.relay(cx, slot, Some(link));
             return false;
         }
         if request.directed {

@@ -1,9 +1,10 @@
 //! Our own requests: the discovery of a new route, and the repair of a broken one.
 //!
-//! A search goes through [`RINGS`] until the route has a successor: the neighbours, two hops, a
-//! flood, and four retries. A discovery starts at the flood. A repair starts at the neighbours,
-//! since a way round is usually near. The source of the data tries every ring, and a relay stops
-//! sooner. A search that fails drops the held packets and retracts our report.
+//! A search first tries to [wake](super::wake) the route by one or two of its hints. Then it goes
+//! through [`RINGS`] until the route has a successor: the neighbours, two hops, a flood, and four
+//! retries. A discovery starts at the flood. A repair starts at the neighbours, since a way round
+//! is usually near. The source of the data tries every ring, and a relay stops sooner. A search
+//! that fails drops the held packets and retracts our report.
 
 use std::time::Duration;
 
@@ -14,7 +15,7 @@ use super::{
 };
 use crate::{
     Destination, Epoch, Instant, Link, Mode, PacketDrop,
-    engine::{Counter, Flow, Note, Output},
+    engine::{Counter, Flow, Note, Output, Pace},
     label::Label,
     time::jitter,
     timers::{
@@ -49,19 +50,44 @@ const FLOOD: usize = 2;
 const FIRST_RETRY: usize = 3;
 const LAST_RETRY: usize = RINGS.len() - 1;
 
-/// Our own request for a route: which ring is out, and the last that we will try.
+/// How many hints a search tries before it broadcasts.
+const MAX_WAKES: u8 = 2;
+
+/// Our own request for a route: how far it has come, and the last ring that we will try.
 #[derive(Clone, Debug, Hash)]
 pub(super) struct Search {
-    /// The ring that is out, or `None` while a proactive node waits for an introduction.
-    ring: Option<usize>,
+    stage: Stage,
     last: usize,
     pub(super) deadline: Instant,
+}
+
+#[derive(Clone, Copy, Debug, Hash)]
+enum Stage {
+    /// A proactive node waits for an introduction.
+    Waiting,
+    /// We have asked one neighbour. `first` is the ring to go on with, and `asker` the neighbour
+    /// whose own wake we have answered.
+    Wake {
+        via: Link,
+        tries: u8,
+        first: usize,
+        asker: Option<Link>,
+    },
+    Ring(usize),
+}
+
+impl Search {
+    pub(super) fn is_wake(&self) -> bool {
+        matches!(self.stage, Stage::Wake { .. })
+    }
 }
 
 /// How a route lost its last successor.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Loss {
     Link,
+    /// The report grew too old, which shows no break.
+    Lapse,
     /// The successor took its report back, having searched already.
     Report,
 }
@@ -81,7 +107,8 @@ impl Odvr {
             return cx.emit(Output::Refuse(destination, PacketDrop::SearchLimit));
         }
         self.route(destination);
-        self.on_data(cx.now, flow);
+        self.distrust_old_reports(cx.now, destination);
+        self.on_data(cx, flow, Pace::Lone);
         self.choose_successors(cx, destination);
 
         let last = if source.is_some() { LAST_RETRY } else { FIRST_RETRY };
@@ -96,53 +123,117 @@ impl Odvr {
             |(reached, until)| cx.now < until && (source.is_none() || reached >= last);
         if route.hold_down.is_some_and(just_failed) {
             self.give_up(cx, destination);
-        } else if source.is_some() && self.mode == Mode::Proactive {
+            return;
+        }
+        // If we are a relay, someone takes us for a successor, so the old path is probably close by.
+        let first = if source.is_some() { FLOOD } else { NEIGHBORS };
+        if self.wake(cx, destination, (first, last), 0, None) {
+            return;
+        }
+        if source.is_some() && self.mode == Mode::Proactive {
             let deadline = cx.now + INTRODUCTION_WAIT + self.channel_state.rtt;
-            self.route(destination).search = Some(Search { ring: None, last, deadline });
-            self.schedule_route(destination);
-        } else if source.is_some() {
-            self.begin_search(cx, destination, FLOOD, last, Counter::Discovery);
+            self.route(destination).search = Some(Search { stage: Stage::Waiting, last, deadline });
+            self.schedule_route(cx.now, destination);
         } else {
-            // Someone takes us for a successor, so the old path is probably close by.
-            self.begin_search(cx, destination, NEIGHBORS, last, Counter::Repair);
+            self.begin_rings(cx, destination, first, last);
+        }
+    }
+
+    /// Wakes a route that we have just answered with, if it is dormant.
+    pub(super) fn wake_for(&mut self, cx: Cx, destination: Destination, asker: Link) {
+        if self.routes.get(&destination).is_some_and(orc) {
+            self.wake(cx, destination, (NEIGHBORS, FIRST_RETRY), 0, Some(asker));
+        }
+    }
+
+    /// Asks the neighbour that our best hint names, and returns whether there is one. The search
+    /// goes on with the rings from `first` to `last`.
+    fn wake(
+        &mut self,
+        cx: Cx,
+        destination: Destination,
+        (first, last): (usize, usize),
+        tried: u8,
+        asker: Option<Link>,
+    ) -> bool {
+        let way = self.best_way(cx.now, destination, asker).filter(|_| tried < MAX_WAKES);
+        let Some(via) = way.map(|way| way.report.link) else { return false };
+        if tried == 0 {
+            cx.emit(Output::Count(Counter::Wake));
+        }
+        let stage = Stage::Wake { via, tries: tried + 1, first, asker };
+        let deadline = cx.now + NEIGHBORS_WAIT + self.channel_state.rtt * 3 / 2;
+        self.route(destination).search = Some(Search { stage, last, deadline });
+        self.schedule_route(cx.now, destination);
+        self.ask_neighbor(cx, destination, via);
+        if let Some(source) = self.route(destination).source(cx.now).filter(|_| first == FLOOD) {
+            self.introduce(cx, source, destination, via);
+        }
+        true
+    }
+
+    /// Goes on with a search at once if it is waiting for this neighbour, which has no route.
+    pub(super) fn end_wake(&mut self, cx: Cx, destination: Destination, neighbor: Link) {
+        let search = self.routes.get_mut(&destination).and_then(|route| route.search.as_mut());
+        if let Some(Search { stage: Stage::Wake { via, .. }, deadline, .. }) = search
+            && *via == neighbor
+        {
+            *deadline = cx.now;
+            self.continue_search(cx, destination);
         }
     }
 
     /// Starts the search for a route that lost its last successor. How far it goes depends on whose
     /// data is waiting.
     pub(super) fn repair(&mut self, cx: Cx, destination: Destination, loss: Loss) {
+        let (moving, mixed) = (self.is_moving(cx.now), self.mixed.is_on());
         let route = self.route(destination);
-        let last = match (route.is_active(cx.now), route.is_proactive(), loss) {
+        if loss == Loss::Lapse && !mixed && route.fast_until <= cx.now {
+            // The next packet wakes the route, if there is a next packet.
+            return;
+        }
+        if loss == Loss::Report {
+            // Hints would lead to other nodes that have yet to find the destination gone.
+            route.doubt(cx.now, |_| true);
+        }
+        let last = match (route.is_active(cx.now), route.is_announced(), loss) {
             (false, false, _) => return,
             _ if route.source(cx.now).is_some() => LAST_RETRY,
             (_, _, Loss::Report) => NEIGHBORS,
-            (true, _, Loss::Link) => FIRST_RETRY,
-            (false, true, Loss::Link) => TWO_HOPS,
+            (true, ..) => FIRST_RETRY,
+            (false, true, _) => TWO_HOPS,
         };
-        self.begin_search(cx, destination, NEIGHBORS, last, Counter::Repair);
+        if moving || !self.wake(cx, destination, (NEIGHBORS, last), 0, None) {
+            self.begin_rings(cx, destination, NEIGHBORS, last);
+        }
     }
 
-    fn begin_search(
-        &mut self,
-        cx: Cx,
-        destination: Destination,
-        ring: usize,
-        last: usize,
-        count: Counter,
-    ) {
-        cx.emit(Output::Count(count));
-        self.send_ring(cx, destination, ring, last);
+    /// Begins a discovery if the first ring is a flood, and a repair otherwise.
+    fn begin_rings(&mut self, cx: Cx, destination: Destination, first: usize, last: usize) {
+        if first == FLOOD {
+            cx.emit(Output::Note(destination, Note::Discovering));
+        }
+        cx.emit(Output::Count(if first == FLOOD { Counter::Discovery } else { Counter::Repair }));
+        self.send_ring(cx, destination, first, last);
     }
 
     pub(super) fn continue_search(&mut self, cx: Cx, destination: Destination) {
         let Some(route) = self.routes.get_mut(&destination) else { return };
-        let Some(Search { ring, last, .. }) = route.search.take_if(|it| it.deadline <= cx.now)
+        let Some(Search { stage, last, .. }) = route.search.take_if(|it| it.deadline <= cx.now)
         else {
             return;
         };
-        let Some(ring) = ring else {
-            cx.emit(Output::Note(destination, Note::Discovering));
-            return self.begin_search(cx, destination, FLOOD, last, Counter::Discovery);
+        let ring = match stage {
+            Stage::Ring(ring) => ring,
+            Stage::Waiting => return self.begin_rings(cx, destination, FLOOD, last),
+            Stage::Wake { via, tries, first, asker } => {
+                route.doubt(cx.now, |link| link == via);
+                route.note_dormant_change(cx, destination);
+                if !self.wake(cx, destination, (first, last), tries, asker) {
+                    self.begin_rings(cx, destination, first, last);
+                }
+                return;
+            }
         };
         if last == LAST_RETRY && ring >= FLOOD && self.ordering.in_quarantine(cx.now) {
             // The whole mesh may have started with us, and relay nothing yet.
@@ -151,7 +242,9 @@ impl Odvr {
             self.send_ring(cx, destination, ring + 1, last);
         } else {
             route.hold_down = Some((last, cx.now + HOLD_DOWN));
-            route.expires = cx.now + HOLD_DOWN;
+            (route.expires, route.awake_until) = (cx.now + HOLD_DOWN, cx.now + HOLD_DOWN);
+            route.last_successors.clear();
+            route.doubt(cx.now, |_| true);
             cx.emit(Output::Count(Counter::Failure));
             self.give_up(cx, destination);
         }
@@ -174,9 +267,9 @@ impl Odvr {
         let wait = wait + self.channel_state.rtt * 3 / 2 * (1 + ring.min(FLOOD) as u32);
         let deadline = cx.now + wait + jitter(cx.rng, wait / 8);
         let route = self.route(destination);
-        route.search = Some(Search { ring: Some(ring), last, deadline });
+        route.search = Some(Search { stage: Stage::Ring(ring), last, deadline });
         let source = route.source(cx.now).filter(|_| ring >= FLOOD);
-        self.schedule_route(destination);
+        self.schedule_route(cx.now, destination);
 
         let exhaustive = ring == LAST_RETRY;
         let mut request =
@@ -192,7 +285,7 @@ impl Odvr {
     /// Repeats our wide searches to a neighbour that has just come up, since it may be what a
     /// search is waiting for.
     pub(super) fn ask_new_neighbor(&mut self, cx: Cx, link: Link) {
-        let wide = |search: &Search| search.ring >= Some(FLOOD);
+        let wide = |search: &Search| matches!(search.stage, Stage::Ring(FLOOD..));
         for destination in self.destinations(|route| route.search.as_ref().is_some_and(wide)) {
             let request = Request {
                 radius: RINGS[TWO_HOPS].radius + 1,

@@ -12,11 +12,11 @@ use std::cmp::Reverse;
 use super::{
     Cx, Odvr,
     distances::Report,
-    message::{Cause, Reply},
+    message::{Cause, Message, Reply},
     search::Loss,
 };
 use crate::{
-    Cost, Destination, Instant, Link, Mode, Uplinks,
+    Cost, Destination, Instant, Link, Uplinks,
     engine::Output,
     label::Label,
     time::jitter,
@@ -75,6 +75,15 @@ pub(super) enum To {
     All,
 }
 
+impl To {
+    pub(super) fn output(self, message: Message) -> Output<Message> {
+        match self {
+            Self::One(link) => Output::Unicast(link, message),
+            Self::All => Output::Broadcast(message),
+        }
+    }
+}
+
 impl Odvr {
     /// Adds the link's cost to a report. Returns `None` if the link is down.
     pub(super) fn offer_from(&self, &report: &Report) -> Option<Offer> {
@@ -99,15 +108,17 @@ impl Odvr {
         destination: Destination,
         suits: impl Fn(&Offer) -> bool,
     ) -> Option<Offer> {
-        let current = self.routes.get(&destination).map_or(&[][..], |route| &route.successors);
-        let proactive = self.routes.get(&destination).is_some_and(|route| route.is_proactive());
+        let route = self.routes.get(&destination);
+        let current = route.map_or(&[][..], |route| &route.successors);
+        let proactive = route.is_some_and(|route| route.is_announced());
+        let is_refreshed_often = route.is_some_and(|route| self.is_refreshed_often(now, route));
         (self.offers(destination).filter(|offer| !offer.report.searching && suits(offer)))
             .min_by_key(|offer| {
                 // Those in use get their margin, so that we advertise the path that data takes.
                 let margin =
                     if current.contains(&offer.link()) { Cost::ZERO } else { EQUAL_COST_MARGIN };
                 let stale = match proactive || current.contains(&offer.link()) {
-                    true => now - offer.report.received > STALE_SUCCESSOR_AGE,
+                    true => is_refreshed_often && now - offer.report.received > STALE_SUCCESSOR_AGE,
                     false => !offer.is_fresh(now),
                 };
                 let penalty = if stale { STALE_PENALTY } else { Cost::ZERO };
@@ -118,6 +129,14 @@ impl Odvr {
     /// Brings a route in line with the distance table. Returns whether it lost its last successor.
     pub(super) fn choose_successors(&mut self, cx: Cx, destination: Destination) -> bool {
         let Some(route) = self.routes.get(&destination) else { return false };
+        let is_awake = match self.mixed.is_on() {
+            true => route.is_announced() || cx.now < route.expires,
+            false => route.is_announced() || cx.now < route.awake_until,
+        };
+        if !is_awake && route.search.is_none() {
+            self.set_successors(cx, destination, Vec::new());
+            return false;
+        }
         // A neighbour that is searching still holds our data, which beats dropping it.
         let best = (self.best_offer(cx.now, destination, |_| true))
             .or_else(|| self.offers(destination).min_by_key(|offer| offer.distance));
@@ -138,28 +157,51 @@ impl Odvr {
             successors.sort();
         }
 
-        let route = self.route(destination);
         if let Some(best) = best {
-            let much_shorter = best.distance + TRIGGERED_UPDATE_MARGIN < route.distance
-                && !route.successors.contains(&best.link());
-            let triggers_update = route.search.is_some() || much_shorter;
-            route.distance = best.distance;
-            (route.search, route.hold_down) = (None, None);
-            if triggers_update && route.is_active(cx.now) {
-                self.timers.wake_by(
-                    super::Timer::Upkeep,
-                    cx.now + jitter(cx.rng, TRIGGERED_UPDATE_JITTER),
-                );
-            }
+            self.note_best_offer(cx, destination, best);
         }
+        self.set_successors(cx, destination, successors) && best.is_none()
+    }
+
+    /// Ends any search, and schedules a refresh if the neighbours need to hear of the new path.
+    fn note_best_offer(&mut self, cx: Cx, destination: Destination, best: Offer) {
+        // Neighbours stop answering, or stop avoiding us, when they hear that a search is over.
+        let is_awaited = self.mixed.is_on()
+            || self.channel_state.crowded
+            || self.ordering.label(destination).is_some();
         let route = self.route(destination);
+        let much_shorter = best.distance + TRIGGERED_UPDATE_MARGIN < route.distance
+            && !route.successors.is_empty()
+            && !route.successors.contains(&best.link());
+        let triggers_update = (route.is_searching() && is_awaited) || much_shorter;
+        if route.search.is_some() {
+            route.keep(cx.now);
+        }
+        route.distance = best.distance;
+        (route.search, route.hold_down) = (None, None);
+        if triggers_update && route.is_active(cx.now) {
+            route.needs_refresh = true;
+            let at = cx.now + jitter(cx.rng, TRIGGERED_UPDATE_JITTER);
+            self.timers.wake_by(super::Timer::Upkeep, at);
+        }
+    }
+
+    /// Tells the host of new successors, and remembers them. Returns whether they are new.
+    fn set_successors(&mut self, cx: Cx, destination: Destination, successors: Vec<Link>) -> bool {
+        let Some(route) = self.routes.get_mut(&destination) else { return false };
+        if !successors.is_empty() {
+            route.last_successors.clear();
+            let chosen =
+                self.ordering.usable(destination).filter(|it| successors.contains(&it.link));
+            chosen.for_each(|&report| route.last_successors.record(report));
+        }
         if route.successors == successors {
             return false;
         }
         route.successors.clone_from(&successors);
         cx.emit(Output::SetRoute(destination, successors));
-        self.schedule_route(destination);
-        best.is_none()
+        self.schedule_route(cx.now, destination);
+        true
     }
 
     /// Chooses successors after a change in the distance table, and starts a repair if none is
@@ -196,15 +238,15 @@ impl Odvr {
             return;
         }
         let route = self.route(destination);
-        if cause == Cause::Answer && !route.is_proactive() {
+        if cause == Cause::Answer && !route.is_announced() {
             // Data is about to come.
             route.keep(cx.now);
         }
-        self.schedule_route(destination);
+        self.schedule_route(cx.now, destination);
         let Some(label) = self.commit_label(cx, destination, offer) else { return };
         let route = self.route(destination);
         // Hearsay is not repeated, or it could outlive the announcements.
-        let proactive = route.is_proactive() && route.modality.announced.is_some();
+        let proactive = route.is_announced() && route.modality.announced.is_some();
         let excess = offer.distance.saturating_sub(label.distance);
         let uplinks = if proactive { route.modality.uplinks } else { Uplinks::NONE };
         self.send(
@@ -217,24 +259,16 @@ impl Odvr {
     /// Advertises one of our own destinations. We forward its packets to nobody, so no rule
     /// applies.
     pub(super) fn advertise_own(&self, cx: Cx, to: To, destination: Destination, cause: Cause) {
-        let (label, proactive) = (Some(Label::lowest_in(self.epoch)), self.mode == Mode::Proactive);
-        let uplinks =
-            if proactive && destination == self.name { self.uplinks } else { Uplinks::NONE };
-        self.send(
-            cx,
-            to,
-            Reply { destination, label, excess: Cost::ZERO, proactive, uplinks, cause },
-        );
+        self.send(cx, to, self.own_reply(destination, cause));
     }
 
     fn send(&self, cx: Cx, to: To, reply: Reply) {
-        let brief = self.channel_state.crowded && !reply.proactive;
-        cx.emit(Output::KeepAliveUntil(
-            cx.now + if brief { CROWD_KEEP_ALIVE_FOR } else { KEEP_ALIVE_FOR },
-        ));
-        cx.emit(match to {
-            To::One(link) => Output::Unicast(link, reply.into()),
-            To::All => Output::Broadcast(reply.into()),
-        });
+        // An old neighbour keeps idle routes awake, and searches when our report lapses.
+        if self.mixed.is_on() {
+            let brief = self.channel_state.crowded && !reply.proactive;
+            let span = if brief { CROWD_KEEP_ALIVE_FOR } else { KEEP_ALIVE_FOR };
+            cx.emit(Output::KeepAliveUntil(cx.now + span));
+        }
+        cx.emit(to.output(reply.into()));
     }
 }

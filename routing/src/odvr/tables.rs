@@ -3,9 +3,12 @@
 
 use std::{collections::BTreeMap, time::Duration};
 
-use super::search::Search;
+use super::{Cx, hints::Hints, proactive::ProactiveRoute, search::Search};
 use crate::{
-    Cost, Destination, Epoch, Instant, Link, Uplinks, time::earliest, timers::IDLE_LIFETIME,
+    Cost, Destination, Epoch, Instant, Link, Mode, Uplinks,
+    engine::{Note, Output, RouteInfo},
+    time::earliest,
+    timers::{ACTIVE_FOR, IDLE_LIFETIME},
 };
 
 /// LCT: the links that work both ways.
@@ -18,9 +21,21 @@ pub(super) struct Route {
     /// The next hops, as last told to the host.
     pub(super) successors: Vec<Link>,
     pub(super) distance: Cost,
-    /// When the route lapses, unless the destination is proactive.
+    /// When the route is forgotten, unless the destination is proactive.
     pub(super) expires: Instant,
+    /// When the route goes dormant, unless the mesh is mixed.
+    pub(super) awake_until: Instant,
+    /// Until when the route counts as carrying any data, a slow flow and a fast one.
     pub(super) active_until: Instant,
+    pub(super) slow_until: Instant,
+    pub(super) fast_until: Instant,
+    /// The route has changed, and the next refresh must tell of it whatever the pace of its data.
+    pub(super) needs_refresh: bool,
+    /// The successors that the route last had, to wake it by.
+    pub(super) last_successors: Hints,
+    pub(super) proactive: ProactiveRoute,
+    /// What the destination offers as a gateway, as last told to the host.
+    pub(super) uplinks: Uplinks,
     /// Which of our own addresses last sent by the route, and until when that counts.
     pub(super) source: Option<(Destination, Instant)>,
     /// When each of our own addresses last sent by the route, while it was proactive.
@@ -31,10 +46,12 @@ pub(super) struct Route {
     pub(super) hold_down: Option<(usize, Instant)>,
     /// The earliest time for the next retraction, or request for an epoch.
     pub(super) next_unsolicited: Instant,
+    /// The earliest time to try a shorter hint again.
+    pub(super) next_shortcut: Instant,
     pub(super) detour: Detour,
 }
 
-/// What a node has heard of a destination's mode.
+/// What a node has heard of a destination's mode from announcements.
 #[derive(Clone, Debug, Default, Hash)]
 pub(super) struct Modality {
     pub(super) proactive_until: Option<Instant>,
@@ -58,7 +75,44 @@ impl Route {
     }
 
     pub(super) fn is_proactive(&self) -> bool {
+        self.is_announced() || self.proactive.is_on()
+    }
+
+    /// Whether the destination is proactive by the word of a mixed mesh.
+    pub(super) fn is_announced(&self) -> bool {
         self.modality.proactive_until.is_some()
+    }
+
+    pub(super) fn describe(&self, now: Instant, distance: Cost) -> RouteInfo {
+        let mode = if self.is_proactive() { Mode::Proactive } else { Mode::OnDemand };
+        RouteInfo { distance, mode, active: self.is_active(now) }
+    }
+
+    /// Whether a search has gone further than a wake.
+    pub(super) fn is_searching(&self) -> bool {
+        self.search.as_ref().is_some_and(|search| !search.is_wake())
+    }
+
+    /// Tells the host if the destination's offer as a gateway has changed.
+    pub(super) fn note_uplinks(&mut self, cx: Cx, destination: Destination) {
+        let uplinks =
+            if self.is_announced() { self.modality.uplinks } else { self.proactive.uplinks() };
+        if std::mem::replace(&mut self.uplinks, uplinks) != uplinks {
+            cx.emit(Output::Note(destination, Note::Gateway(uplinks)));
+        }
+    }
+
+    /// Tells the host to look at a gateway's dormant route again, since it chooses gateways by them.
+    pub(super) fn note_dormant_change(&self, cx: Cx, destination: Destination) {
+        if self.uplinks != Uplinks::NONE && self.successors.is_empty() {
+            cx.emit(Output::Note(destination, Note::DormantRouteChanged));
+        }
+    }
+
+    /// Stops trusting the hints of some links.
+    pub(super) fn doubt(&mut self, now: Instant, of: impl Fn(Link) -> bool) {
+        self.last_successors.doubt(now, &of);
+        self.proactive.hints.doubt(now, &of);
     }
 
     /// Which of our own addresses sends by the route now, if any.
@@ -66,22 +120,38 @@ impl Route {
         self.source.filter(|&(_, until)| now < until).map(|(source, _)| source)
     }
 
+    /// Keeps the route awake, since data has come or is about to.
     pub(super) fn keep(&mut self, now: Instant) {
-        self.expires = now + IDLE_LIFETIME;
+        self.expires = self.expires.max(now + IDLE_LIFETIME);
+        self.awake_until = now + ACTIVE_FOR;
+    }
+
+    /// Whether a shorter hint may be tried now. If so, the next waits for `gap`.
+    pub(super) fn try_shortcut(&mut self, now: Instant, gap: Duration) -> bool {
+        take_turn(&mut self.next_shortcut, now, gap)
     }
 
     /// Whether a retraction or a request for an epoch may go now. If so, the next waits for `gap`.
     pub(super) fn try_unsolicited(&mut self, now: Instant, gap: Duration) -> bool {
-        let may = self.next_unsolicited <= now;
-        if may {
-            self.next_unsolicited = now + gap;
-        }
-        may
+        take_turn(&mut self.next_unsolicited, now, gap)
     }
 
-    pub(super) fn deadline(&self) -> Option<Instant> {
-        let lapse = self.modality.proactive_until.unwrap_or(self.expires);
+    /// The next time at which anything about the route falls due.
+    pub(super) fn deadline(&self, now: Instant) -> Option<Instant> {
         let search = self.search.as_ref().map(|search| search.deadline);
-        earliest([search.or(Some(lapse)), self.modality.proactive_until, self.modality.pass_on_at])
+        let Modality { proactive_until, pass_on_at, .. } = self.modality;
+        let ahead = [self.awake_until, self.expires].map(|at| Some(at).filter(|&at| now < at));
+        let others = [search, proactive_until, pass_on_at, self.proactive.deadline()];
+        // A route with nothing ahead of it is due to be removed.
+        let is_kept = self.proactive.is_on();
+        earliest(ahead.into_iter().chain(others)).or((!is_kept).then_some(now))
     }
+}
+
+fn take_turn(next: &mut Instant, now: Instant, gap: Duration) -> bool {
+    let may = *next <= now;
+    if may {
+        *next = now + gap;
+    }
+    may
 }

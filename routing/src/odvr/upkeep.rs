@@ -1,8 +1,9 @@
 //! Keeping routes in use fresh and short. The idea is PRM's.
 //!
-//! A node that carries data repeats its report every two seconds. A neighbour that hears it, and
-//! has a much shorter path, offers that as a shortcut. A source whose path has grown longer also
-//! floods a few times for a better one. Idle on-demand destinations cost nothing.
+//! A node that carries a flow *refreshes* its report: often for a fast flow, and seldom for a slow
+//! one. A neighbour that hears it, and has a much shorter path, offers that as a shortcut. A source
+//! whose path has grown longer also floods a few times for a better one. Lone packets and idle
+//! routes cost nothing here.
 
 use std::time::Duration;
 
@@ -11,55 +12,114 @@ use super::{
     distances::Report,
     message::Cause,
     successors::{Offer, SWITCH_MARGIN, To},
-    tables::Detour,
+    tables::{Detour, Route},
 };
 use crate::{
     Cost, Destination, Instant,
-    engine::{ChannelState, Flow},
+    engine::{ChannelState, Flow, Output, Pace},
     time::jitter,
-    timers::{ACTIVE_FOR, FIRST_DETOUR_SEARCH, REFRESH_INTERVAL, SHORTCUT_JITTER},
+    timers::{
+        ACTIVE_FOR, DORMANT_LIFETIME, FIRST_DETOUR_SEARCH, FLOWING_FOR, REFRESH_INTERVAL,
+        SHORTCUT_JITTER, SLOW_REFRESH_INTERVAL,
+    },
 };
 
 /// A path must save this much to be worth signalling for.
-const SHORTCUT_MARGIN: Cost = Cost(2 * SWITCH_MARGIN.0);
+pub(super) const SHORTCUT_MARGIN: Cost = Cost(2 * SWITCH_MARGIN.0);
 const MAX_DETOUR_SEARCHES: u32 = 4;
 
+/// Until when neighbours carry fast and slow flows to one of our own destinations.
+#[derive(Clone, Copy, Debug, Default, Hash)]
+pub(super) struct OwnUse {
+    fast_until: Instant,
+    slow_until: Instant,
+}
+
 impl Odvr {
-    pub(super) fn on_data(&mut self, now: Instant, flow: Flow) {
+    pub(super) fn on_data(&mut self, cx: Cx, flow: Flow, pace: Pace) {
+        let (now, mixed) = (cx.now, self.mixed.is_on());
         let Some(route) = self.routes.get_mut(&flow.destination) else { return };
         route.keep(now);
         route.active_until = now + ACTIVE_FOR;
         if let Some(source) = flow.source {
             route.source = Some((source, now + ACTIVE_FOR));
         }
-        self.timers.wake_by(Timer::Upkeep, now + REFRESH_INTERVAL);
+        if !mixed {
+            route.expires = now + DORMANT_LIFETIME;
+        }
+        if mixed || matches!(pace, Pace::Fast(_)) {
+            route.fast_until = now + ACTIVE_FOR;
+            self.timers.wake_by(Timer::Upkeep, now + REFRESH_INTERVAL);
+        } else if pace == Pace::Slow {
+            route.slow_until = now + ACTIVE_FOR;
+            self.timers.wake_by(Timer::SlowUpkeep, now + SLOW_REFRESH_INTERVAL);
+        }
+        if !mixed && pace != Pace::Lone {
+            cx.emit(Output::KeepAliveUntil(now + FLOWING_FOR));
+        }
     }
 
     /// Notes that data comes to one of our destinations. The engine does not see the data that is
-    /// delivered to it, but hears of it from the last relay.
-    pub(super) fn note_own_in_use(&mut self, now: Instant, destination: Destination) {
-        self.own.insert(destination, now + ACTIVE_FOR);
-        self.timers.wake_by(Timer::Upkeep, now + REFRESH_INTERVAL / 2);
+    /// delivered to it, but hears of it in the last relay's refreshes.
+    pub(super) fn note_own_in_use(&mut self, cx: Cx, destination: Destination, cause: Cause) {
+        let Some(own) = self.own.get_mut(&destination) else { return };
+        if cause == Cause::Active {
+            own.fast_until = cx.now + ACTIVE_FOR;
+            self.timers.wake_by(Timer::Upkeep, cx.now + REFRESH_INTERVAL / 2);
+        } else if cause == Cause::Slow {
+            own.slow_until = cx.now + SLOW_REFRESH_INTERVAL + ACTIVE_FOR;
+            self.timers.wake_by(Timer::SlowUpkeep, cx.now + SLOW_REFRESH_INTERVAL);
+        }
     }
 
-    pub(super) fn refresh_active_routes(&mut self, cx: Cx) {
-        let active = self.destinations(|route| route.is_active(cx.now));
-        let mut busy = !active.is_empty();
+    /// Whether a route's successors repeat their reports every few seconds.
+    pub(super) fn is_refreshed_often(&self, now: Instant, route: &Route) -> bool {
+        self.mixed.is_on() || now < route.fast_until
+    }
+
+    /// Refreshes the routes with fast flows, and those that have changed.
+    pub(super) fn refresh_fast_routes(&mut self, cx: Cx) {
         let now = cx.now;
-        for (&destination, _) in self.own.iter().filter(|&(_, &until)| now < until) {
-            self.advertise_own(cx, To::All, destination, Cause::Active);
-            busy = true;
+        let changed = self.destinations(|route| route.needs_refresh && route.fast_until <= now);
+        changed.into_iter().for_each(|destination| self.refresh(cx, destination, Cause::Slow));
+        let mut fast =
+            Vec::from_iter(self.own.iter().filter(|it| now < it.1.fast_until).map(|it| *it.0));
+        fast.extend(self.destinations(|route| now < route.fast_until));
+        self.refresh_all(cx, fast, Cause::Active, (Timer::Upkeep, REFRESH_INTERVAL));
+    }
+
+    /// Refreshes the routes with slow flows, all in one frame.
+    pub(super) fn refresh_slow_routes(&mut self, cx: Cx) {
+        let now = cx.now;
+        let mut slow =
+            Vec::from_iter(self.own.iter().filter(|it| now < it.1.slow_until).map(|it| *it.0));
+        slow.extend(self.destinations(|route| now < route.slow_until && route.fast_until <= now));
+        self.refresh_all(cx, slow, Cause::Slow, (Timer::SlowUpkeep, SLOW_REFRESH_INTERVAL));
+    }
+
+    fn refresh_all(
+        &mut self,
+        cx: Cx,
+        all: Vec<Destination>,
+        cause: Cause,
+        (timer, interval): (Timer, Duration),
+    ) {
+        all.iter().for_each(|&destination| self.refresh(cx, destination, cause));
+        if !all.is_empty() {
+            self.timers.wake_by(timer, cx.now + (interval - jitter(cx.rng, interval / 8)));
         }
-        for destination in active {
-            if let Some(offer) = self.best_offer(cx.now, destination, |_| true) {
-                self.advertise(cx, To::All, destination, offer, Cause::Active);
-                self.unbar_shorter_path(cx, destination, offer);
-                self.review_detour(cx, destination, offer);
-            }
+    }
+
+    fn refresh(&mut self, cx: Cx, destination: Destination, cause: Cause) {
+        if self.own.contains_key(&destination) {
+            return self.advertise_own(cx, To::All, destination, cause);
         }
-        if busy {
-            let wait = REFRESH_INTERVAL - jitter(cx.rng, REFRESH_INTERVAL / 8);
-            self.timers.wake_by(Timer::Upkeep, cx.now + wait);
+        self.route(destination).needs_refresh = false;
+        if let Some(offer) = self.best_offer(cx.now, destination, |_| true) {
+            self.advertise(cx, To::All, destination, offer, cause);
+            self.unbar_shorter_path(cx, destination, offer);
+            self.try_shorter_hint(cx, destination);
+            self.review_detour(cx, destination, offer);
         }
     }
 

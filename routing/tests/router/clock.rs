@@ -27,7 +27,8 @@ fn routing_and_authentication_carry_on_as_each_clock_jumps_a_year() {
             let dropped = &router.counters().frames_dropped;
             // Those that were under way while a neighbour proved itself again.
             let in_handshake = |(reason, &count): (&FrameDrop, &u64)| {
-                matches!(reason, FrameDrop::Unverified | FrameDrop::Replayed) && count < 20
+                matches!(reason, FrameDrop::Unverified | FrameDrop::Replayed | FrameDrop::TooOld)
+                    && count < 20
             };
             assert!(dropped.iter().all(in_handshake), "{protocol}: {dropped:?}");
         }

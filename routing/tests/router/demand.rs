@@ -13,6 +13,10 @@ fn line_with_a_proactive_end() -> Mesh {
 
 fn send_along_route(mesh: &mut Mesh) {
     let (destination, source) = (address(4).into(), Some(address(0).into()));
+    if mesh.route(0, 4).unwrap().dormant {
+        mesh.send(0, 4, "ping");
+        assert_eq!(mesh.released.pop(), Some("ping"));
+    }
     mesh.tell(0, Event::Data { destination, source, via: link_to(1) });
 }
 
@@ -29,8 +33,9 @@ fn the_answer_to_a_flow_needs_no_flood_even_if_it_outruns_the_introduction() {
         }
         mesh.send(4, 0, "pong");
         mesh.run_for(2);
-        send_along_route(&mut mesh);
+        mesh.send(0, 4, "ping");
         mesh.run_for(100);
+        mesh.released.retain(|&packet| packet == "pong");
         assert_eq!((&mesh.released[..], mesh.next_hops(4, 0)), (&["pong"][..], vec![3]));
         assert_eq!((floods(&mesh), mesh.routers[4].counters().discoveries), (0, 0));
     }
@@ -46,7 +51,7 @@ fn a_proactive_node_still_finds_one_that_has_not_spoken() {
 }
 
 #[test]
-fn flow_starts_stay_visible_in_proactive_mode_and_each_is_introduced_once() {
+fn flow_starts_stay_visible_in_proactive_mode_and_each_wake_takes_one_frame() {
     let mut mesh = line_with_a_proactive_end();
     for pause in [1000, 20_000, 30_000, 1000] {
         send_along_route(&mut mesh);
@@ -54,7 +59,7 @@ fn flow_starts_stay_visible_in_proactive_mode_and_each_is_introduced_once() {
     }
     let demand = mesh.routers[0].take_demand()[&address(4).into()];
     assert_eq!((demand.flow_starts, demand.discoveries), (2, 0));
-    assert_eq!(mesh.routers[0].counters().frames_sent[&Kind::Request], 2);
+    assert_eq!(mesh.routers[0].counters().frames_sent[&Kind::Request], 3);
     assert!(mesh.routers[0].take_demand().is_empty());
 }
 

@@ -16,6 +16,8 @@ pub(crate) struct Mesh {
     links: BTreeSet<(usize, usize)>,
     /// Whether senders hear what became of each unicast.
     pub(crate) feedback: bool,
+    /// While there is a list, unicasts go into it and are not delivered.
+    pub(crate) withheld: Option<Vec<Vec<u8>>>,
     pub(crate) released: Vec<Packet>,
     pub(crate) refused: Vec<(PacketDrop, Packet)>,
     /// The actions that are neither about frames, packets nor routes, and who got each.
@@ -62,6 +64,7 @@ impl Mesh {
             routers: (0..nodes).map(start).collect(),
             links: links.iter().flat_map(|&(a, b)| [(a, b), (b, a)]).collect(),
             feedback: false,
+            withheld: None,
             released: Vec::new(),
             refused: Vec::new(),
             news: Vec::new(),
@@ -100,7 +103,9 @@ impl Mesh {
                 Action::Refuse { reason, packets } => {
                     self.refused.extend(packets.into_iter().map(|packet| (reason, packet)));
                 }
-                Action::SetRoute { .. } | Action::FrameDropped { .. } => {}
+                Action::SetRoute { .. }
+                | Action::DormantRouteChanged(_)
+                | Action::FrameDropped { .. } => {}
                 other => self.news.push((node, other)),
             }
         }
@@ -108,6 +113,9 @@ impl Mesh {
 
     fn transmit(&mut self, sender: usize, to: Mac, bytes: &[u8]) {
         let (from, broadcast) = (link_to(sender), to == Mac::BROADCAST);
+        if let Some(withheld) = self.withheld.as_mut().filter(|_| !broadcast) {
+            return withheld.push(bytes.into());
+        }
         let hearers: Vec<_> = (0..self.routers.len())
             .filter(|&node| self.links.contains(&(sender, node)))
             .filter(|&node| broadcast || to == link_to(node).mac)

@@ -5,6 +5,7 @@ mod clock;
 mod crowd;
 mod demand;
 mod feedback;
+mod frame_age;
 mod harness;
 mod limits;
 #[cfg(feature = "study")]

@@ -70,7 +70,9 @@ export function SignallingChart({ steps, changes, height, gap = Infinity }) {
     values: points.map((step) => step && rateOf(step, name)),
   }));
   const marks = marksOf(changes);
-  return html`<${Chart} label="Signalling over time, by kind" stacked ...${{ times, series, marks, height }} />`;
+  const estimated = steps.some((step) => step.estimated);
+  return html`<${Chart} label="Signalling over time, by kind" stacked ...${{ times, series, marks, height }} />
+    ${estimated && html`<p class="muted">The last minutes are partly an estimate, since idle nodes report only every three.</p>`}`;
 }
 
 /** @param {{ steps: Step[] | undefined, changes: ModeChange[] }} props */

@@ -25,6 +25,7 @@ struct OdvrRouter {
 #[derive(Clone, Copy)]
 struct Flow {
     destination: u32,
+    sender: u32,
     own: bool,
 }
 
@@ -172,7 +173,12 @@ extern "C" fn odvr_no_route(
 #[unsafe(no_mangle)]
 extern "C" fn odvr_data(router: &mut OdvrRouter, now: u64, flow: Flow, via: u64) {
     let (destination, source) = router.ends(flow);
-    router.handle(now, Event::Data { destination, source, via: link(via) });
+    let (sender, via) = (address(flow.sender).0, link(via));
+    let event = match source {
+        Some(_) => Event::Data { destination, source, via },
+        None => Event::Relayed { destination, sender, via },
+    };
+    router.handle(now, event);
 }
 
 #[unsafe(no_mangle)]

@@ -9,9 +9,10 @@ use std::{
 };
 
 use odvr_lab::{
-    testbed::{INTERFACE, Mesh, Process, address},
+    testbed::{INTERFACE, Mesh, Process, address, ask},
     topology::Topology,
 };
+use odvr_proto::v1::{Mode, SetModeRequest, node_service_client::NodeServiceClient};
 
 /// Where babeld may be. Debian keeps it off an ordinary user's path.
 const BABELD: [&str; 2] = ["babeld", "/usr/sbin/babeld"];
@@ -84,6 +85,12 @@ pub(crate) fn agents(topology: &Topology) -> anyhow::Result<Mesh> {
     Ok(Mesh::new(topology, &env::current_exe()?.with_file_name("odvr-agent"))?)
 }
 
+pub(crate) fn make_proactive(mesh: &Mesh, node: usize) -> anyhow::Result<()> {
+    let request = SetModeRequest { node: String::new(), mode: Mode::Proactive.into() };
+    ask(&mesh.state_dir(node), async |it| NodeServiceClient::new(it).set_mode(request).await)?;
+    Ok(())
+}
+
 pub(crate) struct Net {
     pub(crate) contender: Contender,
     peers: Vec<Process>,
@@ -102,7 +109,10 @@ impl Deref for Net {
 
 impl Net {
     pub(crate) fn start(contender: Contender, topology: &Topology) -> anyhow::Result<Self> {
-        let mut mesh = agents(topology)?;
+        Self::start_on(contender, agents(topology)?)
+    }
+
+    fn start_on(contender: Contender, mut mesh: Mesh) -> anyhow::Result<Self> {
         let mut peers = Vec::new();
         let program = contender.hello_interval().and_then(|hello| Some((babeld()?, hello)));
         if contender.is_babeld() {
@@ -137,7 +147,18 @@ impl Net {
     }
 
     pub(crate) fn settled(contender: Contender, topology: &Topology) -> anyhow::Result<Self> {
-        let mut net = Self::start(contender, topology)?;
+        Self::settled_with(contender, topology, |_| Ok(()))
+    }
+
+    /// As [`Self::settled`], on hosts that `prepare` has set up.
+    pub(crate) fn settled_with(
+        contender: Contender,
+        topology: &Topology,
+        prepare: impl FnOnce(&mut Mesh) -> anyhow::Result<()>,
+    ) -> anyhow::Result<Self> {
+        let mut mesh = agents(topology)?;
+        prepare(&mut mesh)?;
+        let mut net = Self::start_on(contender, mesh)?;
         thread::sleep(contender.settling());
         net.peers.iter_mut().try_for_each(Process::check_alive)?;
         net.mesh.check_alive()?;

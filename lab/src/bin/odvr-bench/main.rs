@@ -6,15 +6,17 @@ mod controller;
 mod cost;
 mod faults;
 mod fleet;
+mod in_use;
 mod load;
 mod managed;
+mod mixed;
 mod policy;
 mod repair;
 mod soak;
 mod speed;
 mod table;
 
-use std::process::ExitCode;
+use std::{path::PathBuf, process::ExitCode};
 
 use anyhow::{Context, ensure};
 use clap::{Parser, ValueEnum};
@@ -41,6 +43,9 @@ enum Test {
     Policy,
     Fleet,
     ManagedIdle,
+    InUse,
+    SlowFailover,
+    Mixed,
 }
 
 /// Measures odvr beside babeld and static routes.
@@ -62,13 +67,16 @@ struct Args {
     #[arg(long, value_delimiter = ',', default_value = "500,5000,20000,50000",
         value_parser = clap::value_parser!(u16).range(200..=55_000))]
     agents: Vec<u16>,
+    /// The `odvr-agent` of an earlier release, for the test `mixed`
+    #[arg(long, value_name = "FILE")]
+    old_agent: Option<PathBuf>,
 }
 
 fn or_all<T: ValueEnum>(chosen: Vec<T>) -> Vec<T> {
     if chosen.is_empty() { T::value_variants().into() } else { chosen }
 }
 
-fn run(Args { tests, only, seed, soak_minutes, agents }: Args) -> anyhow::Result<()> {
+fn run(Args { tests, only, seed, soak_minutes, agents, old_agent }: Args) -> anyhow::Result<()> {
     testbed::gain_privileges()?;
     let contenders = or_all(only);
     ensure!(
@@ -93,11 +101,17 @@ fn run(Args { tests, only, seed, soak_minutes, agents }: Args) -> anyhow::Result
             Test::GatewayFaults => table.measure(ours, |_| faults::gateway()),
             Test::Scan => table.measure(ours, |_| faults::scan()),
             Test::Soak => table.measure(ours, |_| soak::soak(soak_minutes, seed)),
-            Test::Policy => policy::against_hindsight(seed),
+            Test::Policy => policy::against_fixed_modes(seed),
             Test::Fleet => agents
                 .iter()
                 .try_for_each(|&nodes| table.measure(ours, |_| fleet::scale(nodes.into()))),
-            Test::ManagedIdle => table.measure(ours, |_| managed::idle()),
+            Test::ManagedIdle => managed::idle(table),
+            Test::InUse => in_use::all(table),
+            Test::SlowFailover => table.measure(ours, |_| repair::slow_failover(seed)),
+            Test::Mixed => match &old_agent {
+                Some(old) => table.measure(ours, |_| mixed::beside(old)),
+                None => Ok(eprintln!("  Skipped, since there is no --old-agent.")),
+            },
         };
         let after = cost::processor_time()?;
         let stolen = 100 * (after.stolen - before.stolen) / (after.all - before.all).max(1);

@@ -1,61 +1,118 @@
 //! What a controller costs on the air of a real mesh.
 
 use std::{
+    io::Read,
     thread::sleep,
     time::{Duration, Instant},
 };
 
 use anyhow::ensure;
-use odvr_lab::topology::Topology;
+use odvr_lab::{
+    testbed::{Mesh, ask},
+    topology::Topology,
+};
+use odvr_proto::v1::{Mode, SetModeRequest, node_service_client::NodeServiceClient};
 
 use crate::{
-    contender::agents,
+    contender::{Contender, Net, agents},
     controller::Controller,
-    table::{Figures, figure},
+    fleet::DASHBOARD,
+    in_use::{IDLE_WINDOW, Overhead, beside_babeld},
+    table::{Figures, Table, figure, together},
 };
 
-const SETTLING: Duration = Duration::from_secs(60);
-/// A whole number of heartbeats and of beacons.
-const IDLE_WINDOW: Duration = Duration::from_secs(160);
+/// The time for every node to rest, and for their heartbeats to drift apart.
+const SETTLING: Duration = Duration::from_secs(90);
+const ARGS: [&str; 1] = ["--advertise=10.77.0.1:7700"];
 
-pub(crate) fn idle() -> anyhow::Result<Figures> {
-    let mut mesh = agents(&Topology::grid(5, 5))?;
-    let token = Controller::start(&mesh, &["--advertise=10.77.0.1:7700"])?.token(25)?;
+pub(crate) fn idle(table: &mut Table) -> anyhow::Result<()> {
+    let results = together([(5, false), (5, true), (10, false)], |(side, is_watched)| {
+        let grid = Topology::grid(side, side);
+        let dashboard = if is_watched { ", dashboard open" } else { "" };
+        let name = format!("managed, {} nodes{dashboard}", grid.size());
+        beside_babeld(table, &name, |contender| match contender {
+            Contender::Odvr => managed(&grid, is_watched),
+            _ => {
+                let net = Net::settled(contender, &grid)?;
+                let (monitor, start) = (net.monitor()?, Instant::now());
+                sleep(IDLE_WINDOW);
+                Ok((Overhead::of(&monitor.counts(), start.elapsed())?, Vec::new()))
+            }
+        })
+    })?;
+    results.into_iter().flatten().for_each(|(contender, figures)| table.add(contender, figures));
+    Ok(())
+}
+
+fn managed(grid: &Topology, is_watched: bool) -> anyhow::Result<(Overhead, Figures)> {
+    let (mut mesh, nodes) = (agents(grid)?, grid.size());
+    let token = Controller::start(&mesh, &ARGS)?.token(nodes)?;
     mesh.nodes().for_each(|node| mesh.add_args(node, ["--join", &token]));
     mesh.start_all()?;
-    let controller = Controller::start(&mesh, &["--advertise=10.77.0.1:7700"])?;
-    controller.await_online(25)?;
+    let controller = Controller::start(&mesh, &ARGS)?;
+    controller.await_online(nodes)?;
     sleep(SETTLING);
 
-    let own = || {
-        mesh.nodes().try_fold([0, 0], |[signalling, management], node| {
-            let it = mesh.status(node)?.counters.unwrap_or_default();
-            anyhow::Ok([
-                signalling + it.signalling_bytes_sent,
-                management + it.management_bytes_sent + it.management_bytes_received,
-            ])
-        })
+    let signalling = || {
+        let of = |node| Ok(mesh.status(node)?.counters.unwrap_or_default().signalling_bytes_sent);
+        mesh.nodes().map(of).sum::<anyhow::Result<u64>>()
     };
-    let (before, monitor) = (own()?, mesh.monitor()?);
-    sleep(IDLE_WINDOW);
-    let (counts, after) = (monitor.counts(), own()?);
-    ensure!(controller.online()? == 25, "a node went offline");
+    let (before, monitor, start) = (signalling()?, mesh.monitor()?, Instant::now());
+    if is_watched {
+        let mut stream = controller.request(DASHBOARD, "")?;
+        while start.elapsed() < IDLE_WINDOW {
+            ensure!(stream.read(&mut [0; 1 << 16])? > 0, "the dashboard's stream ended");
+        }
+    }
+    sleep(IDLE_WINDOW.saturating_sub(start.elapsed()));
+    let (counts, span, after) = (monitor.counts(), start.elapsed(), signalling()?);
+    ensure!(controller.online()? == nodes, "a node went offline");
 
-    // With no links and no goodbye, as when the power goes.
-    let cut = Instant::now();
-    mesh.topology().neighbors()[24].iter().try_for_each(|&other| mesh.cut(24, other))?;
-    controller.await_online(24)?;
-
-    let rate = |bytes: u64| format!("{:.0}", bytes as f64 / IDLE_WINDOW.as_secs_f64());
-    let name = |what| format!("managed and idle: {what}");
-    Ok(vec![
-        figure(name("bytes a second a node"), rate(counts.overhead_bytes.iter().sum::<u64>() / 25)),
-        figure(name("of which signalling"), rate((after[0] - before[0]) / 25)),
+    let rate = |bytes: u64| format!("{:.0}", bytes as f64 / span.as_secs_f64());
+    let figures = vec![
+        figure("of which signalling", rate((after - before) / nodes as u64)),
+        figure("the busiest node", rate(counts.overhead_bytes.iter().copied().max().unwrap_or(0))),
+        figure("change of mode, worst ms", slowest_change(&controller, &mesh)?.as_millis()),
         figure(
-            name("the busiest node"),
-            rate(counts.overhead_bytes.iter().copied().max().unwrap_or(0)),
+            "a leaf is offline after, s",
+            power_cut(&controller, &mesh, &[nodes - 1])?.as_secs(),
         ),
-        figure(name("a node's own management counter"), rate((after[1] - before[1]) / 25)),
-        figure(name("offline after, s"), format!("{:.0}", cut.elapsed().as_secs_f64())),
-    ])
+        // The controller's node is left with no neighbour.
+        figure("all are offline after, s", {
+            power_cut(&controller, &mesh, &grid.neighbors()[0])?.as_secs()
+        }),
+    ];
+    Ok((Overhead::of(&counts, span)?, figures))
+}
+
+/// Switches the five farthest nodes in turn, each until it has confirmed.
+fn slowest_change(controller: &Controller<'_>, mesh: &Mesh) -> anyhow::Result<Duration> {
+    let change = |node| {
+        let request = SetModeRequest { node: mesh.name(node).into(), mode: Mode::Proactive.into() };
+        let start = Instant::now();
+        let answer = ask(&controller.folder(), async |it| {
+            NodeServiceClient::new(it).set_mode(request).await
+        })?;
+        ensure!(answer.applied, "a change of mode was not applied");
+        Ok(start.elapsed())
+    };
+    mesh.nodes().rev().take(5).try_fold(Duration::ZERO, |worst, node| Ok(change(node)?.max(worst)))
+}
+
+/// Cuts every link of some nodes, with no goodbye, as when their power goes. Returns how long it
+/// takes until only the nodes that can still reach the controller are online.
+fn power_cut(
+    controller: &Controller<'_>,
+    mesh: &Mesh,
+    nodes: &[usize],
+) -> anyhow::Result<Duration> {
+    let (mut left, cut) = (mesh.topology().clone(), Instant::now());
+    for &node in nodes {
+        for &other in &mesh.topology().neighbors()[node] {
+            mesh.cut(node, other)?;
+            left = left.without_link(node, other);
+        }
+    }
+    controller.await_online(left.hops_from(0).iter().flatten().count())?;
+    Ok(cut.elapsed())
 }

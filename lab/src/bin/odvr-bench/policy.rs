@@ -1,4 +1,4 @@
-//! The controller's policy in the simulator, against fixed modes chosen with hindsight.
+//! The controller's policy in the simulator, against fixed modes.
 
 use std::{thread, time::Duration};
 
@@ -10,7 +10,8 @@ use crate::table::together;
 
 const SECONDS: u64 = 3600;
 /// A scenario, its phases, and the flows that start each second.
-const CASES: [(&str, u64, f64); 7] = [
+type Case = (&'static str, u64, f64);
+const CASES: [Case; 7] = [
     ("grid:7x7", 4, 0.2),
     ("grid:7x7", 4, 1.0),
     ("grid:7x7", 4, 4.0),
@@ -19,50 +20,59 @@ const CASES: [(&str, u64, f64); 7] = [
     ("random:60", 2, 3.0),
     ("ladder:10", 4, 2.0),
 ];
+const SEEDS: u64 = 3;
 const FLAP: Duration = Duration::from_secs(180);
-/// The search for the best fixed modes stops after this many sizes in a row are no better.
-const MAX_NO_BETTER: usize = 4;
 
-pub(crate) fn against_hindsight(seed: u64) -> anyhow::Result<()> {
+/// What one seed's traffic cost under each way of choosing modes.
+struct Runs {
+    policy: RunCost,
+    on_demand: RunCost,
+    proactive: RunCost,
+    /// The cheapest of those two, and of making the busiest quarter or half of the nodes proactive.
+    best_fixed: f64,
+}
+
+pub(crate) fn against_fixed_modes(seed: u64) -> anyhow::Result<()> {
     print_line(
-        "| mesh, phases, flows a second | policy | best fixed | all on demand | all proactive | policy / best | switches | undone in 3 min |",
+        "| mesh, phases, flows a second | policy | all on demand | all proactive | bytes, worst seed | waiting, worst seed | policy / best fixed | switches | undone in 3 min |",
     )?;
-    print_line("|---|--:|--:|--:|--:|--:|--:|--:|")?;
+    print_line("|---|--:|--:|--:|--:|--:|--:|--:|--:|")?;
     for cases in CASES.chunks(thread::available_parallelism()?.get()) {
         together(cases, |&case| row(case, seed))?.into_iter().try_for_each(print_line)?;
     }
     print_line("")
 }
 
-fn row((scenario, phases, rate): (&str, u64, f64), seed: u64) -> anyhow::Result<String> {
+fn run((scenario, phases, rate): Case, seed: u64) -> anyhow::Result<Runs> {
     let world = scenario.parse().and_then(|it| World::of_scenario(&it, &Plan::default(), seed));
     let topology = world.map_err(anyhow::Error::msg)?.topology.largest_island();
     let (traffic, tuning) =
         (Shifting::new(topology, SECONDS, phases, rate, seed), Tuning::default());
-    let top = |count| traffic.with_fixed_modes(&traffic.ranking[..count]);
-    let (on_demand, proactive, policy) =
-        (top(0), top(traffic.ranking.len()), traffic.with_policy(tuning));
-    let mut best = (0, on_demand.clone());
-    for count in 1..=traffic.ranking.len() {
-        let run = top(count);
-        if run.cost(tuning) < best.1.cost(tuning) {
-            best = (count, run);
-        } else if count >= best.0 + MAX_NO_BETTER {
-            break;
-        }
-    }
-    let show = |run: &RunCost| {
-        format!("{:.1} MB + {:.0} s", run.bytes as f64 / 1e6, run.wait.as_secs_f64())
+    let fixed = [0, 1, 2, 4].map(|quarters| {
+        traffic.with_fixed_modes(&traffic.ranking[..traffic.ranking.len() * quarters / 4])
+    });
+    let best_fixed = fixed.iter().map(|run| run.cost(tuning)).fold(f64::MAX, f64::min);
+    let [on_demand, .., proactive] = fixed;
+    Ok(Runs { policy: traffic.with_policy(tuning), on_demand, proactive, best_fixed })
+}
+
+fn row(case @ (scenario, phases, rate): Case, seed: u64) -> anyhow::Result<String> {
+    let all = (seed..seed + SEEDS).map(|seed| run(case, seed)).collect::<Result<Vec<_>, _>>()?;
+    let mean = |of: &dyn Fn(&Runs) -> f64| all.iter().map(of).sum::<f64>() / SEEDS as f64;
+    let worst = |of: fn(&Runs) -> f64| all.iter().map(of).fold(0.0, f64::max);
+    let show = |run: fn(&Runs) -> &RunCost| {
+        let megabytes = mean(&|it| run(it).bytes as f64 / 1e6);
+        format!("{megabytes:.1} MB + {:.1} s", mean(&|it| run(it).wait.as_secs_f64()))
     };
     Ok(format!(
-        "| {scenario}, {phases}, {rate} | {} | top {}: {} | {} | {} | {:.3} | {} | {} |",
-        show(&policy),
-        best.0,
-        show(&best.1),
-        show(&on_demand),
-        show(&proactive),
-        policy.cost(tuning) / best.1.cost(tuning),
-        policy.switches.values().map(Vec::len).sum::<usize>(),
-        policy.reversals_within(FLAP),
+        "| {scenario}, {phases}, {rate} | {} | {} | {} | {:.2} | {:.2} | {:.2} | {:.0} | {} |",
+        show(|it| &it.policy),
+        show(|it| &it.on_demand),
+        show(|it| &it.proactive),
+        worst(|it| it.policy.bytes as f64 / it.on_demand.bytes as f64),
+        worst(|it| it.policy.wait.div_duration_f64(it.on_demand.wait)),
+        mean(&|it| it.policy.cost(Tuning::default()) / it.best_fixed),
+        mean(&|it| it.policy.switches.values().map(Vec::len).sum::<usize>() as f64),
+        all.iter().map(|it| it.policy.reversals_within(FLAP)).sum::<usize>(),
     ))
 }

@@ -8,7 +8,7 @@ use std::{
 use anyhow::Context;
 use fastrand::Rng;
 use odvr_lab::{
-    testbed::{Flow, address, poll},
+    testbed::{Flow, Mesh, address, poll},
     topology::{Link, Topology},
 };
 
@@ -52,23 +52,13 @@ pub(crate) fn failover(table: &mut Table, seed: u64, busy: bool) -> anyhow::Resu
 }
 
 /// The longest gap between answers, in ms, after a silent cut in the middle of their path.
-fn outage(net: &Net, seed: u64, busy: bool) -> anyhow::Result<f64> {
+pub(crate) fn outage(net: &Mesh, seed: u64, busy: bool) -> anyhow::Result<f64> {
     let (source, target) = (0, 4);
     let _load = busy.then(|| Load::tcp(net, source, target)).transpose()?;
     let flow = net.host(source).flow(address(target), Duration::from_millis(10))?;
     // The cut falls at any phase of a hello timer.
     sleep(2 * SECOND + SECOND.mul_f64(4.0 * Rng::with_seed(seed).f64()));
-    let monitor = net.monitor()?;
-    sleep(SECOND);
-    let requests = monitor.counts().requests;
-    let next = |&at: &usize| {
-        let onward = requests.iter().filter(|&(&(from, _), _)| from == at && at != target);
-        onward.max_by_key(|&(_, count)| count).map(|(&(_, to), _)| to)
-    };
-    let path: Vec<_> = std::iter::successors(Some(source), next).take(10).collect();
-    let middle = path.windows(2).nth((path.len() - 1) / 2).context("no pings get through")?;
-    let cut_at = Instant::now();
-    net.cut(middle[0], middle[1])?;
+    let cut_at = cut_path(net, source, target, SECOND)?;
     let healed = poll(TIMEOUT, || {
         let recent = Instant::now().checked_sub(STEADY).filter(|&since| since > cut_at)?;
         let probes = flow.probes();
@@ -78,6 +68,43 @@ fn outage(net: &Net, seed: u64, busy: bool) -> anyhow::Result<f64> {
             .then(|| flow.longest_gap_since(cut_at))
     });
     Ok(healed.map_or(f64::INFINITY, |gap| gap.as_secs_f64() * 1e3))
+}
+
+/// Watches a flow for a while, and then cuts the middle link of its path. Returns when it did.
+fn cut_path(net: &Mesh, source: usize, target: usize, watch: Duration) -> anyhow::Result<Instant> {
+    let monitor = net.monitor()?;
+    sleep(watch);
+    let requests = monitor.counts().requests;
+    let next = |&at: &usize| {
+        let onward = requests.iter().filter(|&(&(from, _), _)| from == at && at != target);
+        onward.max_by_key(|&(_, count)| count).map(|(&(_, to), _)| to)
+    };
+    let path: Vec<_> = std::iter::successors(Some(source), next).take(10).collect();
+    let middle = path.windows(2).nth((path.len() - 1) / 2).context("no pings get through")?;
+    let cut_at = Instant::now();
+    net.cut(middle[0], middle[1])?;
+    Ok(cut_at)
+}
+
+/// The time from a silent cut until a flow of one ping a second is answered again.
+pub(crate) fn slow_failover(seed: u64) -> anyhow::Result<Figures> {
+    let run = |(topology, seed): (Topology, u64)| {
+        let net = Net::settled(Contender::Odvr, &topology)?;
+        let flow = net.host(0).flow(address(4), SECOND)?;
+        sleep(SECOND.mul_f64(5.0 + 15.0 * Rng::with_seed(seed).f64()));
+        let cut_at = cut_path(&net, 0, 4, 2 * SECOND)?;
+        let answer = || {
+            flow.probes().iter().filter(|it| it.sent > cut_at).filter_map(|it| it.answered).min()
+        };
+        Ok(poll(TIMEOUT, answer).map_or(f64::INFINITY, |at| (at - cut_at).as_secs_f64() * 1e3))
+    };
+    let shapes = [Topology::ring(8), Topology::ladder(5)].into_iter().cycle();
+    let outages = together(shapes.zip(seed * 4 * RUNS..).take(4 * RUNS as usize), run)?;
+    let worst = outages.iter().copied().fold(0.0, f64::max);
+    Ok(vec![
+        figure("failover, one ping a second: median ms", median(outages).round()),
+        figure("failover, one ping a second: worst ms", worst.round()),
+    ])
 }
 
 /// The share of pings that were answered, among those sent over a second ago.

@@ -3,13 +3,13 @@
 use std::{thread::sleep, time::Duration};
 
 use odvr_lab::{
-    testbed::{Echo, Testbed, address, ask},
+    testbed::{Echo, Testbed, address},
     topology::Topology,
 };
-use odvr_proto::v1::{Counters, Mode, SetModeRequest, node_service_client::NodeServiceClient};
+use odvr_proto::v1::Counters;
 
 use crate::{
-    contender::{Contender, Net},
+    contender::{Contender, Net, make_proactive},
     load::{Load, keep_to_one_core},
     table::{Table, figure, median, together},
 };
@@ -30,10 +30,7 @@ pub(crate) fn first_packet(table: &mut Table) -> anyhow::Result<()> {
         let nets = together(0..ROUNDS, |_| Net::settled(contender, &Topology::line(9)))?;
         // The answer needs a route too.
         for (net, node) in nets.iter().filter(|_| proactive).flat_map(|net| [(net, 0), (net, 8)]) {
-            let request = SetModeRequest { node: String::new(), mode: Mode::Proactive.into() };
-            ask(&net.state_dir(node), async |it| {
-                NodeServiceClient::new(it).set_mode(request).await
-            })?;
+            make_proactive(net, node)?;
         }
         sleep(2 * SECOND);
         Ok((contender, proactive, nets))

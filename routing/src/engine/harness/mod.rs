@@ -13,10 +13,13 @@ use std::{
 
 use node::Node;
 
-use super::{Context, Engine, FRAME_DELAY, Flow, Input, Output};
-use crate::{Cost, Instant, time::ms};
+use super::{Context, Engine, FRAME_DELAY, Flow, Input, Output, Pace};
+use crate::{Cost, Instant, Link, Mac, time::ms};
 
 pub(crate) type Name = &'static str;
+
+/// The pace of a call.
+pub(crate) const FAST: Pace = Pace::Fast(ms(125));
 
 /// A span longer than any engine holds an entry before it relays it.
 const QUIET_PERIOD: Duration = ms(100);
@@ -100,6 +103,16 @@ impl<E: Engine> Mesh<E> {
         mesh
     }
 
+    /// Tells every node that it has a neighbour of the first release.
+    pub(crate) fn use_old_timers(&mut self) {
+        let link = Link { interface: 1, mac: Mac::BROADCAST };
+        for index in 0..self.nodes.len() {
+            self.input(self.nodes[index].name, Input::OldNeighbor(link));
+        }
+        self.settle();
+        self.log.clear();
+    }
+
     /// Brings a link up, or changes its cost.
     pub(crate) fn link(&mut self, a: Name, b: Name, hops: u32) {
         let cost = Cost::from_etx(hops.into());
@@ -157,7 +170,7 @@ impl<E: Engine> Mesh<E> {
                 self.input(at, Input::NoRoute(flow));
                 break;
             };
-            self.input(at, Input::Data(flow));
+            self.input(at, Input::Data(flow, FAST));
             path.push(next);
             at = next;
         }

@@ -53,7 +53,10 @@ impl<E: Engine> Node<E> {
                 Output::StartRelaying => self.relaying = true,
                 Output::Refuse(destination, reason) => self.refused.push((destination, reason)),
                 Output::Unicast(..) | Output::Broadcast(_) => self.outputs.push(output),
-                Output::KeepAliveUntil(_) | Output::Count(_) | Output::Note(..) => {}
+                Output::KeepAliveUntil(_)
+                | Output::Quiet(_)
+                | Output::Count(_)
+                | Output::Note(..) => {}
             }
         }
         changed

@@ -35,7 +35,7 @@ impl Link {
 
     fn busy() -> Self {
         let mut link = Self::routed();
-        (0..30).for_each(|i| link.liveness.carried_data(at(10 * i), &link.channel));
+        link.liveness.carried_data(at(290), Pace::Fast(ms(125)), &link.channel);
         assert_eq!(link.poll(at(300)), Some(Due::Probe));
         assert_eq!(link.liveness.probe(at(300)), Some(ms(125)));
         link.answer(at(300));

@@ -2,13 +2,16 @@
 //!
 //! Most of them watch one [`Node`], and speak for its neighbours. [`example`] runs a whole mesh.
 
+mod announcements;
 mod example;
-mod proactive;
+mod mixed;
 mod replies;
 mod requests;
 mod search;
 mod successors;
+mod updates;
 mod upkeep;
+mod wake;
 
 use std::time::Duration;
 
@@ -20,7 +23,7 @@ use crate::{
     Cost, Destination, Instant,
     engine::{
         ChannelState, Flow, Input,
-        harness::{Mesh, Name},
+        harness::{FAST, Mesh, Name},
     },
     label::{Label, label},
     time::ms,
@@ -52,6 +55,21 @@ impl Node {
 
     fn in_quarantine() -> Self {
         Self { mesh: Mesh::new(MAP) }
+    }
+
+    fn in_a_mixed_mesh() -> Self {
+        let mut node = Self::new();
+        node.mesh.use_old_timers();
+        node
+    }
+
+    /// D is proactive, at these distances from these neighbours. N has passed that on.
+    fn with_hints(hints: &[(Name, u32)]) -> Self {
+        let mut node = Self::new();
+        hints.iter().for_each(|&(from, hops)| node.hear(from, node.update(label(1, hops))));
+        node.wait(10_000);
+        node.take_replies();
+        node
     }
 
     fn in_a_crowd() -> Self {
@@ -88,6 +106,11 @@ impl Node {
     /// An announcement that D is proactive.
     fn announcement(&self, label: Label) -> Reply {
         Reply { proactive: true, cause: Cause::Announcement, ..self.reply(label) }
+    }
+
+    /// An update that D is proactive.
+    fn update(&self, label: Label) -> Reply {
+        Reply { cause: Cause::Update, ..self.announcement(label) }
     }
 
     fn tell(&mut self, input: Input<Message>) {
@@ -128,8 +151,12 @@ impl Node {
 
     fn data_from(&mut self, source: Option<Destination>) {
         let flow = Flow { destination: self.address("D"), source };
-        let routed = !self.successors().is_empty();
-        self.tell(if routed { Input::Data(flow) } else { Input::NoRoute(flow) });
+        if self.successors().is_empty() {
+            self.tell(Input::NoRoute(flow));
+        }
+        if !self.successors().is_empty() {
+            self.tell(Input::Data(flow, FAST));
+        }
     }
 
     fn wait(&mut self, millis: u64) {

@@ -36,7 +36,7 @@ fn an_answer_ends_the_search() {
     let mut node = Node::new();
     node.send_data();
     node.hear_report("B", label(1, 2));
-    node.wait(5000);
+    node.wait(2999);
     assert_eq!((radii(&mut node), node.successors()), (vec![63], vec!["B"]));
 }
 
@@ -119,8 +119,8 @@ fn an_idle_route_is_not_repaired() {
 }
 
 #[test]
-fn an_idle_proactive_route_is_repaired_within_two_hops() {
-    let mut node = Node::new();
+fn in_a_mixed_mesh_an_idle_proactive_route_is_repaired_within_two_hops() {
+    let mut node = Node::in_a_mixed_mesh();
     node.hear("A", node.announcement(label(1, 2)));
     node.mesh.cut("N", "A");
     node.wait(5000);

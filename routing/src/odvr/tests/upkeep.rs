@@ -1,4 +1,5 @@
 use super::*;
+use crate::engine::Pace;
 
 /// Seconds in which N carries data, and A repeats this report.
 fn carry_on(node: &mut Node, seconds: u32, carry: fn(&mut Node), report: Reply) {
@@ -30,14 +31,29 @@ fn a_route_in_use_is_advertised_about_every_two_seconds() {
 }
 
 #[test]
-fn an_idle_route_falls_silent_and_lapses_after_fifteen_seconds() {
+fn an_idle_route_goes_dormant_after_three_seconds_and_falls_silent() {
     let mut node = Node::routing(Node::relay_data);
-    node.wait(3000);
-    node.take_replies();
-    node.wait(11_999);
-    assert_eq!(node.successors(), ["A"]);
+    node.wait(2999);
+    assert_eq!((node.successors(), node.take_replies().len()), (vec!["A"], 1));
     node.wait(1);
-    assert_eq!((node.successors(), node.take_labels()), (vec![], vec![]));
+    assert!(node.successors().is_empty());
+    node.wait(100_000);
+    assert_eq!(node.take_labels(), []);
+}
+
+#[test]
+fn a_slow_flow_is_refreshed_seldom_and_a_lone_packet_never() {
+    for (pace, refreshes) in [(Pace::Slow, 2), (Pace::Lone, 0)] {
+        let mut node = Node::new();
+        let flow = Flow { destination: node.address("D"), source: None };
+        node.hear_report("A", label(1, 2));
+        node.tell(Input::NoRoute(flow));
+        for _ in 0..28 {
+            node.tell(Input::Data(flow, pace));
+            node.wait(1000);
+        }
+        assert_eq!(each(&node.take_replies(), |it| it.entry.cause), vec![Cause::Slow; refreshes]);
+    }
 }
 
 #[test]

@@ -84,7 +84,7 @@ impl Engine for Adara {
                 }
             }
             Input::NoRoute(flow) => self.on_no_route(cx, flow),
-            Input::Data(flow) => self.rt.note_data(cx.now, flow),
+            Input::Data(flow, _) => self.rt.note_data(cx.now, flow),
             _ => {}
         }
     }

@@ -95,7 +95,7 @@ impl Engine for Ldr {
                 broken.retain(|it| unreachable.is_empty() || unreachable.contains(it));
                 self.break_routes(cx, broken);
             }
-            Input::Data(flow) => self.routes.note_data(cx.now, flow),
+            Input::Data(flow, _) => self.routes.note_data(cx.now, flow),
             _ => {}
         }
     }

@@ -94,13 +94,14 @@ impl Engine for OdvrPaper {
     fn handle(&mut self, cx: Cx, input: Input<Message>) {
         match input {
             Input::NeighborName(..)
+            | Input::OldNeighbor(_)
             | Input::Heard(_)
             | Input::EarlyPacket
             | Input::ChannelState(_)
             | Input::Gateway(_) => {
                 return;
             }
-            Input::Data(flow) => return self.on_data(cx.now, flow.destination),
+            Input::Data(flow, _) => return self.on_data(cx.now, flow.destination),
             Input::Message(link, message) => {
                 self.on_message(cx, link, message);
                 return self.send_soon(cx);

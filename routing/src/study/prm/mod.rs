@@ -66,6 +66,7 @@ impl Engine for Prm {
     fn handle(&mut self, cx: Cx, input: Input<Message>) {
         let for_base = match input {
             Input::Timer => Input::Timer,
+            Input::OldNeighbor(link) => Input::OldNeighbor(link),
             Input::NeighborName(link, name) => Input::NeighborName(link, name),
             Input::LinkDown(link) => {
                 self.destinations().into_iter().for_each(|it| self.receive_error(cx, link, it));
@@ -73,9 +74,9 @@ impl Engine for Prm {
             }
             Input::Message(from, Message(body)) => return self.on_message(cx, from, body),
             Input::NoRoute(flow) if !self.on_data(cx, flow) => Input::NoRoute(flow),
-            Input::Data(flow) => {
+            Input::Data(flow, pace) => {
                 self.on_data(cx, flow);
-                Input::Data(flow)
+                Input::Data(flow, pace)
             }
             _ => return,
         };

@@ -77,7 +77,7 @@ impl Engine for Pvr {
                 self.break_routes(cx, unreachable);
             }
             Input::NoRoute(flow) => self.on_no_route(cx, flow),
-            Input::Data(flow) => self.routes.note_data(cx.now, flow),
+            Input::Data(flow, _) => self.routes.note_data(cx.now, flow),
             _ => {}
         }
     }

@@ -1,5 +1,6 @@
 //! The faults of the published rules. Each story is told to both engines, and asserts on its way
-//! that the engine has come to the dangerous moment.
+//! that the engine has come to the dangerous moment. `odvr` comes there only with the timers of a
+//! mixed mesh, since its idle routes are otherwise dormant.
 
 use crate::{
     Kind, Mode, PacketDrop,
@@ -11,6 +12,7 @@ use crate::{
 /// On the line D-A-B, A and B have passed D's proactive reply on, and A has yet to hear B's copy.
 fn line_with_a_late_copy<E: Engine>() -> Mesh<E> {
     let mut mesh = Mesh::started("D-A A-B");
+    mesh.use_old_timers();
     mesh.hold("B", "A");
     mesh.input("D", Input::Mode(Mode::Proactive));
     mesh.run_until(|mesh| !mesh.on_its_way("B", "A", "proactive reply for D").is_empty());
@@ -79,6 +81,7 @@ fn a_late_copy_after_a_link_failure_is_above_the_label_in_odvr() {
 /// On the ring D-A-X-Y-D, A relays Y's request, and the first reply that it hears is from X.
 fn answer_from_upstream<E: Engine>() -> Mesh<E> {
     let mut mesh = Mesh::<E>::started("D-A X-Y");
+    mesh.use_old_timers();
     mesh.send_data("A", "D");
     mesh.run_for(ms(8000));
     mesh.link("A", "X", 1);

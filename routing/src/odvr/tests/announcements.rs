@@ -3,7 +3,7 @@ use crate::Mode;
 
 /// N has passed on an announcement that came from A.
 fn with_proactive_route() -> Node {
-    let mut node = Node::new();
+    let mut node = Node::in_a_mixed_mesh();
     node.hear("A", node.announcement(label(1, 2)));
     node.wait(3);
     assert_eq!(node.take_labels(), [(ALL, Some(label(1, 3)))]);
@@ -12,12 +12,14 @@ fn with_proactive_route() -> Node {
 
 #[test]
 fn a_destination_announces_a_new_epoch_in_each_period_and_the_end_once() {
-    let mut node = Node::new();
+    let mut node = Node::in_a_mixed_mesh();
     node.tell(Input::Mode(Mode::Proactive));
     node.wait(10_000);
     node.tell(Input::Mode(Mode::OnDemand));
     node.wait(20_000);
-    let announced = each(&node.take_replies(), |it| (it.entry.label, it.entry.proactive));
+    let mut sent = node.take_replies();
+    sent.retain(|it| it.entry.cause == Cause::Announcement);
+    let announced = each(&sent, |it| (it.entry.label, it.entry.proactive));
     let expected = [(2, true), (3, true), (4, true), (5, false)];
     assert_eq!(announced, expected.map(|(epoch, proactive)| (Some(label(epoch, 0)), proactive)));
 }
