@@ -43,6 +43,8 @@ field("uint32", "broadcasts", "Last broadcast counter")
 field("string", "address", "Sender's address")
 field("uint16", "beacon", "Beacon interval wanted (ms)")
 field("uint8", "stamp", "Stamp (ticks of 8 ms)")
+field("uint16", "clock", "Sender's clock (ticks of 32 ms)")
+field("uint16", "remaining", "Mixed for (ms)")
 field("uint32", "owner.boot", "Owner's boot id", base.HEX)
 field("ether", "owner.mac", "Owner's MAC")
 field("string", "owner.name", "Owner's name")
@@ -104,6 +106,7 @@ local REPLY = flag_set("reply", {
     { "exceeds", "An excess follows" },
     { "gateway4", "Gateway for IPv4" },
     { "gateway6", "Gateway for IPv6" },
+    { "slow", "The sender's flows are slow" },
 })
 local PAPER_REQ = flag_set("paper", { { "directed", "A forwarder follows" } })
 local PAPER_REP = flag_set("paper", { { "hello", "Hello" }, { "proactive", "Proactive" } })
@@ -321,6 +324,10 @@ sensing[7] = { "Claim", function(r)
     return "of " .. destination
 end }
 
+sensing[8] = { "Clock", function(r)
+    r:uint("clock", 2)
+end }
+
 local function endpoints(r)
     local destination = r:name("destination")
     return ("for %s from %s"):format(destination, r:name("origin"))
@@ -343,12 +350,25 @@ native[16] = { "Request", function(r)
     return flags.introduction and text .. " introduction" or text
 end }
 
-native[17] = { "Reply", function(r)
+local function reply(r)
     local flags = r:flags(REPLY)
     local text = "for " .. r:name("destination")
     text = text .. " " .. (flags.labelled and r:label("") or "retracted")
     if flags.exceeds then r:cost("excess") end
     return flags.proactive and text .. " proactive" or text
+end
+
+native[17] = { "Reply", reply }
+
+native[18] = { "Update", reply }
+
+native[19] = { "Renewal", function(r)
+    local destination = r:name("destination")
+    return ("for %s past epoch %s"):format(destination, r:epoch("epoch"))
+end }
+
+native[20] = { "Notice", function(r)
+    r:number("remaining", 16)
 end }
 
 local paper = {}

@@ -1,11 +1,12 @@
 //! Entries on their way out, bundled into as few frames as will hold them.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 
 use crate::{
-    Counters, Kind, Link, Mac,
+    Counters, Instant, Kind, Link, Mac,
     counters::add,
     frame::{self, BootId, Codec, Envelope, Header, MAX_FRAME, OVERHEAD},
+    timers::FRAME_DELAY,
     wire::Entry,
 };
 
@@ -16,6 +17,8 @@ struct Port {
     mac: Mac,
     broadcasts: u32,
     unicasts: u32,
+    /// When the broadcasts of the last second left, oldest first. The last has the counter above.
+    recent: VecDeque<Instant>,
 }
 
 #[derive(Clone, Debug)]
@@ -35,7 +38,10 @@ impl Outbox {
     }
 
     pub(crate) fn set_mac(&mut self, interface: u8, mac: Mac) {
-        self.ports.entry(interface).or_insert(Port { mac, broadcasts: 0, unicasts: 0 }).mac = mac;
+        self.ports
+            .entry(interface)
+            .or_insert(Port { mac, broadcasts: 0, unicasts: 0, recent: VecDeque::new() })
+            .mac = mac;
     }
 
     pub(crate) fn mac(&self, interface: u8) -> Option<Mac> {
@@ -45,6 +51,22 @@ impl Outbox {
     /// The counter of the interface's last broadcast.
     pub(crate) fn broadcasts(&self, interface: u8) -> u32 {
         self.ports.get(&interface).map_or(0, |port| port.broadcasts)
+    }
+
+    /// When the broadcast with this header left, if it was ours and left within the frame delay.
+    pub(crate) fn broadcast_time(
+        &self,
+        now: Instant,
+        interface: u8,
+        header: Header,
+    ) -> Option<Instant> {
+        let port = self.ports.get(&interface).filter(|_| header.boot == self.boot)?;
+        let later = port.broadcasts.checked_sub(header.counter)?;
+        port.recent.iter().rev().nth(later as usize).copied().filter(|&at| now - at <= FRAME_DELAY)
+    }
+
+    pub(crate) fn has_frame_for(&self, to: Link) -> bool {
+        self.queued.contains_key(&to)
     }
 
     pub(crate) fn push(&mut self, to: Link, entry: &impl Entry) {
@@ -59,6 +81,7 @@ impl Outbox {
     /// Makes the frames. Each begins with the entry `clock`, which counts as part of its header.
     pub(crate) fn flush(
         &mut self,
+        now: Instant,
         codec: &Codec,
         clock: &impl Entry,
         counters: &mut Counters,
@@ -66,7 +89,7 @@ impl Outbox {
         let mut frames = Vec::new();
         for (to, entries) in std::mem::take(&mut self.queued) {
             let mut entries = entries.into_iter().peekable();
-            while let Some((envelope, header)) = self.next_header(to) {
+            while let Some((envelope, header)) = self.next_header(now, to) {
                 let first = entries.peek().map_or(Kind::Hello, |&(kind, _)| kind);
                 add(&mut counters.frames_sent, first, 1);
                 let mut body = frame::encode(clock);
@@ -87,7 +110,7 @@ impl Outbox {
         frames
     }
 
-    fn next_header(&mut self, to: Link) -> Option<(Envelope, Header)> {
+    fn next_header(&mut self, now: Instant, to: Link) -> Option<(Envelope, Header)> {
         let port = self.ports.get_mut(&to.interface)?;
         let counter = match to.mac {
             Mac::BROADCAST => &mut port.broadcasts,
@@ -95,15 +118,19 @@ impl Outbox {
         };
         if let Some(next) = counter.checked_add(1) {
             *counter = next;
+            if to.mac == Mac::BROADCAST {
+                port.recent.drain(..port.recent.partition_point(|&at| now - at > FRAME_DELAY));
+                port.recent.push_back(now);
+            }
             let envelope = Envelope { from: port.mac, to: to.mac };
             return Some((envelope, Header { boot: self.boot, counter: next }));
         }
         // A counter must not repeat within a boot, so neighbours are shown a new one.
         self.boot.0 = self.boot.0.wrapping_add(1);
         for port in self.ports.values_mut() {
-            (port.broadcasts, port.unicasts) = (0, 0);
+            (port.broadcasts, port.unicasts, port.recent) = (0, 0, VecDeque::new());
         }
-        self.next_header(to)
+        self.next_header(now, to)
     }
 }
 
@@ -111,7 +138,7 @@ impl Outbox {
 mod tests {
     use super::*;
     use crate::{
-        Instant, Key, Protocol,
+        Key, Protocol,
         neighbors::{Message, Reading},
     };
 
@@ -130,17 +157,35 @@ mod tests {
             outbox.push(ALL, &Message::Challenge { nonce });
         }
         let codec = Codec { protocol: Protocol::Odvr, key: Key::open(), accepted: Vec::new() };
-        let frames =
-            outbox.flush(&codec, &Message::Clock(Reading::at(Instant::ZERO)), &mut counters);
+        let frames = outbox.flush(
+            Instant::ZERO,
+            &codec,
+            &Message::Clock(Reading::at(Instant::ZERO)),
+            &mut counters,
+        );
         let lengths: Vec<_> = frames.iter().map(|(_, frame)| frame.len()).collect();
         assert_eq!(lengths, [1195, 855]);
         assert_eq!(counters.bytes_sent[&Kind::Handshake], 1195 + 855);
     }
 
     #[test]
+    fn only_our_own_broadcasts_of_the_last_second_have_a_time() {
+        let (mut outbox, at) = (outbox(), |millis| Instant::ZERO + crate::time::ms(millis));
+        [0, 500, 900].into_iter().for_each(|millis| _ = outbox.next_header(at(millis), ALL));
+        let time = |(boot, counter)| {
+            outbox.broadcast_time(at(1200), 0, Header { boot: BootId(boot), counter })
+        };
+        let times = [(5, 1), (5, 2), (5, 3), (5, 4), (6, 3)].map(time);
+        assert_eq!(times, [None, Some(at(500)), Some(at(900)), None, None]);
+    }
+
+    #[test]
     fn a_spent_counter_brings_a_new_boot_id() {
         let mut outbox = outbox();
         outbox.ports.get_mut(&0).unwrap().broadcasts = u32::MAX;
-        assert_eq!(outbox.next_header(ALL).unwrap().1, Header { boot: BootId(6), counter: 1 });
+        assert_eq!(
+            outbox.next_header(Instant::ZERO, ALL).unwrap().1,
+            Header { boot: BootId(6), counter: 1 }
+        );
     }
 }

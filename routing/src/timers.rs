@@ -127,8 +127,8 @@ pub(crate) const UPDATE_LABEL_LIFETIME: Duration =
 pub(crate) const UPDATE_REPEAT_DELAY: Duration = ms(2000);
 /// The longest random wait before an update that tells only of a new cost.
 pub(crate) const COST_UPDATE_JITTER: Duration = ms(500);
-/// Among moving nodes, the least time between updates that tell only of new paths.
-pub(crate) const MOVING_UPDATE_GAP: Duration = ms(25_000);
+/// In a crowd, the least time between updates that tell of nothing urgent.
+pub(crate) const CROWD_UPDATE_GAP: Duration = ms(25_000);
 /// A node in a crowd takes its neighbours to be moving if links come or go more often than this.
 pub(crate) const LINK_CHANGE_GAP: Duration = ms(15_000);
 /// How long a node that has lost its route waits, for its neighbours to take back the routes that

@@ -9,7 +9,7 @@ pub(super) async fn top(Recent { limit, listing }: Recent) -> anyhow::Result<()>
     let mut client = operations(&listing.target).await?;
     let all =
         answer(client.list_destinations(ListDestinationsRequest { limit })).await?.destinations;
-    let none = "No destination is in use. Nodes report their demand every 20 s.";
+    let none = "No destination is in use. Nodes report a discovery within 20 s.";
     let headings = [
         "NODE",
         "MODE",

@@ -29,7 +29,7 @@ void Require(bool holds, const std::string& complaint) {
 Options ReadOptions(int argc, char** argv) {
     Options o;
     CommandLine args;
-    args.AddValue("scenario", "odvr, adara, ldr10, ldr30, prm, line or break", o.scenario);
+    args.AddValue("scenario", "odvr, adara, ldr10, ldr30, prm, short, line or break", o.scenario);
     args.AddValue("protocol", "odvr, odvr-paper, adara, prm, ldr or pvr; ns-3's aodv or olsr; or oracle", o.protocol);
     args.AddValue("seed", "ns-3 run number", o.seed);
     args.AddValue("seconds", "simulated time, above 25", o.seconds);

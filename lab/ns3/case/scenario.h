@@ -23,6 +23,8 @@ struct Scenario {
     bool onOff;
     Pattern pattern;
     double pause = 0;
+    // If above 0, each flow has only so many packets, and flows start all through the run.
+    uint32_t packetsPerFlow = 0;
 };
 
 inline const std::map<std::string, Scenario> kScenarios = {
@@ -31,6 +33,8 @@ inline const std::map<std::string, Scenario> kScenarios = {
     {"ldr10", {50, 1500, 300, 275, 20, 10, 4, false, Pattern::Uniform}},
     {"ldr30", {50, 1500, 300, 275, 20, 30, 4, false, Pattern::Uniform}},
     {"prm", {50, 670, 670, 250, 10, 10, 4, false, Pattern::Uniform}},
+    // People on foot, who make short calls on a few servers.
+    {"short", {50, 1500, 500, 250, 2, 200, 4, false, Pattern::SixPopular, 0, 2}},
     // Harness checks: a still chain, and the same chain with its relay swapped at 30 s.
     {"line", {3, 0, 0, 250, 0, 1, 4, false, Pattern::Line}},
     {"break", {4, 0, 0, 250, 0, 1, 20, false, Pattern::Break}},

@@ -38,7 +38,7 @@ inline void Offer(Flow flow, uint32_t index) {
     index++;
     double idle = s.onOff ? index / s.packetsPerSecond : 0; // one silent second per finished burst
     Time next = flow.start + Seconds(double(index) / s.packetsPerSecond + idle);
-    if (next < flow.stop) Simulator::Schedule(next - Simulator::Now(), &Offer, flow, index);
+    if (next < flow.stop && index != s.packetsPerFlow) Simulator::Schedule(next - Simulator::Now(), &Offer, flow, index);
 }
 
 inline void OnReceive(Ptr<Socket> socket) {
@@ -70,8 +70,8 @@ inline void StartTraffic(const Scenario& s, const Ipv4InterfaceContainer& addres
     }
     auto dice = CreateObject<UniformRandomVariable>();
     dice->SetStream(kFlowStream);
-    std::vector<uint32_t> unused(s.nodes);
-    std::iota(unused.begin(), unused.end(), 0);
+    std::vector<uint32_t> everyone(s.nodes), unused;
+    std::iota(everyone.begin(), everyone.end(), 0);
     // Nodes are placed independently, so the low ids can serve as the popular ones.
     auto destination = [&](uint32_t flow) -> uint32_t {
         if (s.pattern == Pattern::SixPopular)
@@ -82,13 +82,14 @@ inline void StartTraffic(const Scenario& s, const Ipv4InterfaceContainer& addres
     for (uint32_t f = 0; f < s.flows; f++) {
         uint32_t from = 0, to = 2;
         if (s.maxSpeed > 0) {
+            if (unused.empty()) unused = everyone;
             auto pick = unused.begin() + dice->GetInteger(0, unused.size() - 1);
             from = *pick;
             unused.erase(pick);
             do to = destination(f); while (to == from);
         }
         Flow flow{&s, from, to, addresses.GetAddress(to), UdpSocketOn(from),
-                  Seconds(dice->GetValue(10, 20)), Seconds(seconds - 5)};
+                  Seconds(dice->GetValue(10, s.packetsPerFlow ? seconds - 6 : 20)), Seconds(seconds - 5)};
         Simulator::ScheduleWithContext(from, flow.start, &Offer, flow, 0);
     }
 }

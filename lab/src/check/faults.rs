@@ -11,6 +11,7 @@ use super::{
     mesh::{Event, Frame, Mesh},
     names::{D, Id, Set, name},
     story::Step,
+    world::Traffic,
 };
 
 /// A cost above that of any path of plain links.
@@ -144,11 +145,14 @@ impl<E: Engine> Mesh<E> {
         }
     }
 
-    /// The stall that hurts most: just as a timer would take a route off a link gone silent.
+    /// The stall that hurts most: just as a timer would take a route off a link gone silent, or off
+    /// a relay that no longer renews its report.
     pub(super) fn worst_stall(&self, event: Event) -> Option<Fault> {
         let Event::Wake(id) = event else { return None };
         let node = &self.nodes[id];
-        let silent = |peer| !self.hears(id, peer) || self.wires[peer][id].lossy;
+        let silent = |peer| {
+            self.traffic == Traffic::Unseen || !self.hears(id, peer) || self.wires[peer][id].lossy
+        };
         if !node.is_running() || !node.routes[D].iter().any(silent) {
             return None;
         }

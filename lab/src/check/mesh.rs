@@ -9,7 +9,7 @@ use std::{
 
 use odvr_routing::{
     Cost, Epoch, Instant, Mode,
-    engine::{ChannelState, Engine, FRAME_DELAY, Flow, Input, Output, Pace},
+    engine::{ChannelState, Engine, FRAME_DELAY, Flow, Input, Output},
 };
 
 use super::{
@@ -73,7 +73,7 @@ pub(super) struct Mesh<E: Engine> {
     channel_state: ChannelState,
     /// Whether each engine is told that its neighbours run the first release.
     mixed: bool,
-    pace: Pace,
+    pub(super) traffic: Traffic,
     sources_stop: Option<Instant>,
     next_tick: Instant,
     /// The first loop that there was, even for one engine call.
@@ -102,7 +102,7 @@ impl<E: Engine> Mesh<E> {
                 ..ChannelState::default()
             },
             mixed: world.medium == Medium::Mixed,
-            pace: world.pace(),
+            traffic: world.traffic,
             sources_stop: None,
             next_tick: Instant::ZERO + TICK,
             found: None,
@@ -197,7 +197,9 @@ impl<E: Engine> Mesh<E> {
         if self.sources_stop.take_if(|at| *at <= self.now).is_some() {
             self.sources = Set::EMPTY;
         }
-        if self.pace == Pace::Lone && (self.now - self.start).as_secs() % LONE_GAP_SECONDS != 1 {
+        if self.traffic == Traffic::Waking
+            && (self.now - self.start).as_secs() % LONE_GAP_SECONDS != 1
+        {
             return;
         }
         let mut visited = Set::EMPTY.with(self.sink);
@@ -220,7 +222,11 @@ impl<E: Engine> Mesh<E> {
         let successors = self.nodes[id].routes[self.sink];
         self.tell(
             id,
-            if successors.is_empty() { Input::NoRoute(flow) } else { Input::Data(flow, self.pace) },
+            if successors.is_empty() {
+                Input::NoRoute(flow)
+            } else {
+                Input::Data(flow, self.traffic.pace(own))
+            },
         );
         for next in successors.iter() {
             if self.wires[id][next].up {

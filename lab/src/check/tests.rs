@@ -11,7 +11,7 @@ use super::{
     mesh::{Event, Mesh},
     names::{D, Id, Set, peer},
     search::explore,
-    world::{Traffic, World},
+    world::{Medium, Traffic, World},
 };
 
 const A: Id = 1;
@@ -65,9 +65,12 @@ impl Engine for Guarded {
     }
 }
 
-/// D-A-B, with D proactive.
+/// D-A-B, with D proactive. The mesh is mixed, so that its routes are set with no data.
 fn line() -> World {
-    let is_line = |world: &World| !world.neighbors(D).has(B) && world.traffic == Traffic::Proactive;
+    let is_line = |world: &World| {
+        !world.neighbors(D).has(B)
+            && (world.traffic, world.medium) == (Traffic::Proactive, Medium::Mixed)
+    };
     World::all(3).into_iter().find(is_line).unwrap()
 }
 
@@ -139,7 +142,7 @@ fn a_stalled_node_stops_forwarding_one_lag_after_its_deadline() {
 fn a_check_of_odvr_finds_no_loop_and_counts_the_same_each_time() {
     let run = || check(Protocol::Odvr, vec![Sweep::new((3, 1, 1, 1000))], &|| {}).unwrap();
     let (first, second) = (run(), run());
-    assert_eq!((first.story, first.covered[0].sweep.worlds()), (None, 20));
+    assert_eq!((first.story, first.covered[0].sweep.worlds()), (None, 39));
     assert_eq!((first.states, first.covered[0].runs), (second.states, second.covered[0].runs));
 }
 

@@ -18,13 +18,34 @@ pub(super) enum Traffic {
     Proactive,
     /// D is proactive, and the farthest node sends to it now and then, so each packet wakes the route.
     Waking,
+    /// As `Steady`, but the relays' hosts miss the flow, so nothing renews the relays' reports.
+    Unseen,
     /// D sends to the farthest node each second, so routes to D are laid by its requests.
     Outward,
 }
 
 impl Traffic {
-    const ALL: [Self; 5] =
-        [Self::Steady, Self::Burst, Self::Proactive, Self::Waking, Self::Outward];
+    const ALL: [Self; 6] =
+        [Self::Steady, Self::Burst, Self::Proactive, Self::Waking, Self::Unseen, Self::Outward];
+
+    /// The pace that a source or a relay is told of, whatever the gaps between packets really are.
+    pub(super) fn pace(self, at_source: bool) -> Pace {
+        match self {
+            Self::Waking => Pace::Lone,
+            Self::Unseen if !at_source => Pace::Lone,
+            Self::Outward => Pace::Slow,
+            _ => Pace::Fast(Duration::from_millis(125)),
+        }
+    }
+
+    /// Whether it would only repeat other worlds on this medium.
+    fn adds_nothing_on(self, medium: Medium) -> bool {
+        match self {
+            Self::Waking => matches!(medium, Medium::Crowded | Medium::Mixed),
+            Self::Unseen => medium != Medium::Even,
+            _ => false,
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -61,11 +82,8 @@ impl World {
                 Some(Medium::Mixed),
             ];
             for medium in media.into_iter().flatten() {
-                worlds.extend(Traffic::ALL.map(|traffic| Self {
-                    medium,
-                    traffic,
-                    ..plain.clone()
-                }));
+                let traffic = Traffic::ALL.into_iter().filter(|it| !it.adds_nothing_on(medium));
+                worlds.extend(traffic.map(|traffic| Self { medium, traffic, ..plain.clone() }));
             }
         }
         worlds
@@ -85,18 +103,9 @@ impl World {
         if is_proactive { Mode::Proactive } else { Mode::OnDemand }
     }
 
-    /// The pace that engines are told of, whatever the gaps between packets really are.
-    pub(super) fn pace(&self) -> Pace {
-        match self.traffic {
-            Traffic::Waking => Pace::Lone,
-            Traffic::Outward => Pace::Slow,
-            _ => Pace::Fast(Duration::from_millis(125)),
-        }
-    }
-
     pub(super) fn sources(&self) -> Set {
         match self.traffic {
-            Traffic::Steady | Traffic::Waking => Set::EMPTY.with(self.farthest()),
+            Traffic::Steady | Traffic::Waking | Traffic::Unseen => Set::EMPTY.with(self.farthest()),
             Traffic::Burst => (1..self.nodes).collect(),
             Traffic::Proactive => Set::EMPTY,
             Traffic::Outward => Set::EMPTY.with(D),
@@ -175,6 +184,11 @@ impl fmt::Display for World {
             Traffic::Steady | Traffic::Outward => {
                 write!(f, "{} sends to {} each second.", self.sources(), name(self.sink()))
             }
+            Traffic::Unseen => write!(
+                f,
+                "{} sends to D each second, which relays take for lone packets.",
+                self.sources()
+            ),
             Traffic::Burst => write!(f, "{} send to D for a few seconds.", self.sources()),
             Traffic::Proactive => write!(f, "D turns proactive."),
         }

@@ -94,7 +94,7 @@ impl Flow {
 impl Host {
     /// Sends exactly one echo request.
     pub fn ping(&self, target: Ipv4Addr, timeout: Duration) -> Result<Echo> {
-        let pinger = Pinger::open(self, target)?;
+        let pinger = Pinger::open(self, vec![target])?;
         let sent = Instant::now();
         match pinger.send(0) {
             Err(error) if is_no_route(&error) => return Ok(Echo::NoRoute),
@@ -112,7 +112,13 @@ impl Host {
 
     /// Pings `target` every `interval`, in the background.
     pub fn flow(&self, target: Ipv4Addr, interval: Duration) -> Result<Flow> {
-        let pinger = Pinger::open(self, target)?;
+        self.flow_to_each(vec![target], interval)
+    }
+
+    /// Pings each of `targets` every `interval`, one after another.
+    pub fn flow_to_each(&self, targets: Vec<Ipv4Addr>, interval: Duration) -> Result<Flow> {
+        let interval = interval / targets.len() as u32;
+        let pinger = Pinger::open(self, targets)?;
         let mut due = Instant::now();
         Ok(Flow(Worker::start(Vec::new(), move |probes| {
             let now = Instant::now();
@@ -144,18 +150,18 @@ enum Response {
 
 struct Pinger {
     socket: Socket,
-    target: Ipv4Addr,
+    targets: Vec<Ipv4Addr>,
     /// A raw socket gets all of the host's ICMP; this tells ours apart.
     identifier: u16,
 }
 
 impl Pinger {
-    fn open(host: &Host, target: Ipv4Addr) -> Result<Self> {
+    fn open(host: &Host, targets: Vec<Ipv4Addr>) -> Result<Self> {
         static NEXT_IDENTIFIER: AtomicU16 = AtomicU16::new(1);
         let socket = host.enter(|| Socket::new(Domain::IPV4, Type::RAW, Some(Protocol::ICMPV4)))?;
         Ok(Self {
             socket: socket.context("open an ICMP socket")?,
-            target,
+            targets,
             identifier: NEXT_IDENTIFIER.fetch_add(1, Ordering::Relaxed),
         })
     }
@@ -169,7 +175,7 @@ impl Pinger {
         request.set_sequence_number(serial as u16);
         request.set_payload(&serial.to_be_bytes());
         request.set_checksum(pnet::util::checksum(request.packet(), 1));
-        let target = SocketAddrV4::new(self.target, 0).into();
+        let target = SocketAddrV4::new(self.targets[serial % self.targets.len()], 0).into();
         self.socket.send_to_with_flags(&bytes, &target, libc::MSG_DONTWAIT).map(drop)
     }
 
@@ -193,7 +199,7 @@ impl Pinger {
         let ip = Ipv4Packet::new(packet)?;
         let icmp = IcmpPacket::new(ip.payload())?;
         match icmp.get_icmp_type() {
-            IcmpTypes::EchoReply if ip.get_source() == self.target => {
+            IcmpTypes::EchoReply if self.targets.contains(&ip.get_source()) => {
                 let reply = EchoReplyPacket::new(icmp.packet())?;
                 let serial = usize::from_be_bytes(*reply.payload().first_chunk()?);
                 let ours = reply.get_identifier() == self.identifier;

@@ -28,6 +28,17 @@ pub(crate) struct Header {
     pub(crate) counter: u32,
 }
 
+impl Header {
+    /// No two broadcasts of an interface have one header, so it can serve as a challenge's nonce.
+    pub(crate) fn to_nonce(self) -> u64 {
+        u64::from(self.boot.0) << 32 | u64::from(self.counter)
+    }
+
+    pub(crate) fn from_nonce(nonce: u64) -> Self {
+        Self { boot: BootId((nonce >> 32) as u32), counter: nonce as u32 }
+    }
+}
+
 /// The link's addresses. The tag covers them, so a frame cannot be passed off as another's.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Envelope {

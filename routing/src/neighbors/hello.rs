@@ -75,16 +75,33 @@ impl Schedule {
     }
 
     pub(super) fn poll(&mut self, now: Instant, rng: &mut fastrand::Rng) -> Option<Due> {
-        let beacon_is_due = self.next_beacon.is_some_and(|at| at <= now);
-        // A hello that is nearly due goes in a beacon's place, which saves a frame.
-        let early =
-            if beacon_is_due && self.quick == 0 { HELLO_INTERVAL / 5 } else { Duration::ZERO };
-        if now + early < self.next_hello {
-            return beacon_is_due.then_some(Due::Beacon);
+        if now < self.next_hello {
+            return self.next_beacon.filter(|&at| at <= now).map(|_| Due::Beacon);
         }
+        self.note_hello(now, rng);
+        Some(Due::Hello)
+    }
+
+    /// Whether a hello is so nearly due that it should share a broadcast which is leaving anyway.
+    pub(super) fn take_early_hello(&mut self, now: Instant, rng: &mut fastrand::Rng) -> bool {
+        let is_near = self.quick == 0 && self.next_hello <= now + HELLO_INTERVAL / 5;
+        if is_near {
+            self.note_hello(now, rng);
+        }
+        is_near
+    }
+
+    /// Ends a new interface's beacons, once its hellos have had time to show a crowd. Links there
+    /// cost much the same whatever their samples.
+    pub(super) fn note_crowd(&mut self) {
+        if (1..=FIRST_HELLOS / 2).contains(&self.quick) {
+            self.beacons.retain(|&interval, _| interval < FIRST_BEACON_INTERVAL);
+        }
+    }
+
+    fn note_hello(&mut self, now: Instant, rng: &mut fastrand::Rng) {
         self.quick = self.quick.saturating_sub(1);
         let interval = if self.quick > 0 { FIRST_HELLO_INTERVAL } else { HELLO_INTERVAL };
         self.next_hello = now + (interval - jitter(rng, interval / 8));
-        Some(Due::Hello)
     }
 }

@@ -201,6 +201,9 @@ impl Neighbors {
             let crowded = around.len() >= MIN_CROWD && listing::are_connected(&listings);
             let deliveries = around.iter().map(|(_, it)| it.quality.two_way_delivery());
             interface.channel.note_crowd(crowded.then(|| deliveries.collect()));
+            if crowded {
+                interface.schedule.note_crowd();
+            }
         }
         around.sort_by_cached_key(|(_, it)| Reverse(it.listing.urgency(it.share_heard())));
         let (capacity, mut heard) = (listing::capacity(around.len()), Vec::new());
@@ -303,7 +306,14 @@ impl Neighbors {
         codec: &Codec,
         counters: &mut Counters,
     ) -> Vec<(Link, Vec<u8>)> {
-        self.outbox.flush(codec, &Message::Clock(Reading::at(now)), counters)
+        let early = self.interfaces.iter_mut().filter_map(|(&interface, it)| {
+            let everyone = Link { interface, mac: Mac::BROADCAST };
+            let shares = self.outbox.has_frame_for(everyone)
+                && it.schedule.take_early_hello(now, &mut self.rng);
+            shares.then_some(everyone)
+        });
+        early.collect::<Vec<_>>().into_iter().for_each(|everyone| self.say_hello(now, everyone));
+        self.outbox.flush(now, codec, &Message::Clock(Reading::at(now)), counters)
     }
 
     pub(crate) fn list(&self) -> Vec<crate::Neighbor> {

@@ -31,7 +31,11 @@ impl Neighbors {
             }
             (None, Some(answer)) => self.add(now, link, header, answer)?,
             (None, None) => {
-                self.continue_handshake(now, link, messages)?;
+                let has_challenged = self.continue_handshake(now, link, messages)?;
+                // Answering a broadcast as if it were a challenge saves the handshake a frame.
+                if has_challenged && broadcast && reading(messages).is_some() {
+                    self.respond(link, header.to_nonce());
+                }
                 return Err(FrameDrop::Unverified);
             }
         }
@@ -52,7 +56,10 @@ impl Neighbors {
     fn verify(&mut self, now: Instant, link: Link, messages: &[Message]) -> Option<Answer> {
         messages.iter().find_map(|message| match *message {
             Message::Response { nonce, broadcasts, address } => {
-                let round_trip = self.handshakes.verify(now, link, nonce)?;
+                let header = Header::from_nonce(nonce);
+                let broadcast = self.outbox.broadcast_time(now, link.interface, header);
+                let round_trip =
+                    self.handshakes.verify(now, link, nonce).or(broadcast.map(|at| now - at))?;
                 let clock = reading(messages).map(|it| PeerClock::new(now, round_trip, it));
                 Some(Answer { round_trip, broadcasts, address, clock })
             }
@@ -112,12 +119,13 @@ impl Neighbors {
         Ok(())
     }
 
+    /// Answers any challenge in the frame, and returns whether we have sent one of our own.
     fn continue_handshake(
         &mut self,
         now: Instant,
         link: Link,
         messages: &[Message],
-    ) -> Result<(), FrameDrop> {
+    ) -> Result<bool, FrameDrop> {
         let theirs = messages.iter().find_map(|message| match *message {
             Message::Challenge { nonce } => Some(nonce),
             _ => None,
@@ -132,7 +140,7 @@ impl Neighbors {
         if let Some(nonce) = step.challenge {
             self.outbox.push(link, &Message::Challenge { nonce });
         }
-        Ok(())
+        Ok(step.challenge.is_some())
     }
 
     fn respond(&mut self, link: Link, nonce: u64) {

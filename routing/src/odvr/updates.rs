@@ -22,7 +22,7 @@ use crate::{
     label::Label,
     time::{earliest, jitter},
     timers::{
-        COST_UPDATE_JITTER, EPOCH_REQUEST_GAP, MOVING_UPDATE_GAP, RENEWAL_DELAY, RENEWAL_GAP,
+        COST_UPDATE_JITTER, CROWD_UPDATE_GAP, EPOCH_REQUEST_GAP, RENEWAL_DELAY, RENEWAL_GAP,
         UNREACHABLE_LINGER, UPDATE_PERIOD, UPDATE_REPEAT_DELAY,
     },
     token_bucket::TokenBucket,
@@ -90,6 +90,11 @@ impl UpdateSchedule {
             }
         }
         due
+    }
+
+    /// In a crowd, when the news that can wait may go.
+    fn next_batch(&self, cx: Cx) -> Instant {
+        (self.last_sent + CROWD_UPDATE_GAP).max(cx.now + jitter(cx.rng, UPDATE_REPEAT_DELAY))
     }
 
     fn deadline(&self) -> Option<Instant> {
@@ -170,12 +175,11 @@ impl Odvr {
         heard: Option<Change>,
         delay: Duration,
     ) {
-        let moving = self.is_moving(cx.now);
+        let (moving, crowded) = (self.is_moving(cx.now), self.channel_state.crowded);
         let Some(route) = self.routes.get_mut(&destination) else { return };
         let proactive = &mut route.proactive;
         let change = heard.or(proactive.change(&self.link_costs));
-        proactive
-            .lapse_at(cx.now + if moving { MOVING_UPDATE_GAP * 4 } else { UNREACHABLE_LINGER });
+        proactive.lapse_at(cx.now + if moving { CROWD_UPDATE_GAP * 4 } else { UNREACHABLE_LINGER });
         if proactive.barred_way(&self.link_costs).is_some() && !moving {
             proactive.renewal.get_or_insert((cx.now + RENEWAL_DELAY, 0));
         }
@@ -184,9 +188,9 @@ impl Odvr {
             route.note_dormant_change(cx, destination);
             let by = match change {
                 Change::Status => cx.now + delay,
-                _ if moving => (cx.now + delay).max(self.updates.last_sent + MOVING_UPDATE_GAP),
-                Change::Path => cx.now + delay,
-                Change::Cost => cx.now + jitter(cx.rng, COST_UPDATE_JITTER),
+                Change::Path if !moving => cx.now + delay,
+                _ if crowded => self.updates.next_batch(cx),
+                _ => cx.now + jitter(cx.rng, COST_UPDATE_JITTER),
             };
             self.schedule_update(destination, by);
             self.try_shorter_hint(cx, destination);
@@ -202,12 +206,11 @@ impl Odvr {
     pub(super) fn send_due_updates(&mut self, cx: Cx) {
         let moving = self.is_moving(cx.now);
         let is_lossy = self.link_costs.values().any(|&cost| cost > Cost::HOP);
-        let repeats = if moving {
-            0
-        } else if is_lossy {
-            LOSSY_REPEATS
-        } else {
-            1
+        let repeats = match (self.channel_state.crowded, is_lossy) {
+            // Each node there hears the news from several others.
+            (true, _) => 0,
+            (false, true) => LOSSY_REPEATS,
+            (false, false) => 1,
         };
         let mut due = self.updates.take_due(cx.now, repeats);
         if self.updates.next_period.take_if(|at| *at <= cx.now).is_some() {
@@ -223,7 +226,7 @@ impl Odvr {
         if !due.is_empty() {
             self.updates.last_sent = cx.now;
             let is_moving_destination = moving && self.mode == Mode::Proactive;
-            let period = if is_moving_destination { MOVING_UPDATE_GAP } else { UPDATE_PERIOD };
+            let period = if is_moving_destination { CROWD_UPDATE_GAP } else { UPDATE_PERIOD };
             let at = cx.now + (period - jitter(cx.rng, period / 8));
             self.updates.next_period = earliest([self.updates.next_period, Some(at)]);
         }
@@ -264,8 +267,8 @@ impl Odvr {
     /// Tells a new neighbour of the proactive destinations. It may not have accepted us yet, so
     /// they are repeated too.
     pub(super) fn send_all_updates(&mut self, cx: Cx, link: Link) {
-        if self.is_moving(cx.now) {
-            let by = cx.now.max(self.updates.last_sent + MOVING_UPDATE_GAP);
+        if self.channel_state.crowded {
+            let by = self.updates.next_batch(cx);
             return self
                 .proactive_destinations()
                 .into_iter()

@@ -54,7 +54,8 @@ impl Odvr {
             route.slow_until = now + ACTIVE_FOR;
             self.timers.wake_by(Timer::SlowUpkeep, now + SLOW_REFRESH_INTERVAL);
         }
-        if !mixed && pace != Pace::Lone {
+        // The refreshes of a fast flow come often enough by themselves.
+        if !mixed && pace == Pace::Slow {
             cx.emit(Output::KeepAliveUntil(now + FLOWING_FOR));
         }
     }

@@ -8,6 +8,12 @@ import { Table } from "./table.js";
 /** @import { Children, Route } from "../types.js" */
 /** @import { Column } from "./table.js" */
 
+/** @param {Route} route */
+function describeUse({ dormant, active }) {
+  if (dormant) return "dormant";
+  return active ? "active" : "idle";
+}
+
 /** @type {Column<Route>[]} */
 const COLUMNS = [
   {
@@ -22,7 +28,7 @@ const COLUMNS = [
     cell: (it) => html`<${Mode} mode=${it.mode} />`,
     kind: "minor",
   },
-  { title: "Use", value: (it) => (it.active ? "active" : "idle"), kind: "minor" },
+  { title: "Use", value: describeUse, kind: "minor" },
   { title: "Forwarded by", value: (it) => (it.offloaded ? "kernel" : "agent"), kind: "minor" },
 ];
 

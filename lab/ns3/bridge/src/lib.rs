@@ -233,6 +233,7 @@ extern "C" fn odvr_counters(router: &OdvrRouter, each: extern "C" fn(*const c_ch
     let counters = router.router.counters();
     let totals = [
         ("discoveries", counters.discoveries),
+        ("wakes", counters.wakes),
         ("repairs", counters.repairs),
         ("searches_failed", counters.searches_failed),
         ("floods", counters.floods),

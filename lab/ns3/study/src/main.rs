@@ -23,7 +23,7 @@ struct Options {
     protocols: Vec<Contender>,
     /// Where to run them
     #[arg(long, value_delimiter = ',', default_value = "odvr,adara,ldr10,ldr30,prm",
-          value_parser = ["odvr", "adara", "ldr10", "ldr30", "prm", "line", "break"])]
+          value_parser = ["odvr", "adara", "ldr10", "ldr30", "prm", "short", "line", "break"])]
     scenarios: Vec<String>,
     /// Such as 4-8 or 1,3
     #[arg(long, default_value = "4-8")]

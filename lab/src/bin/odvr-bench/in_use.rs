@@ -128,18 +128,21 @@ pub(crate) fn make_gateway(mesh: &mut Mesh, node: usize) -> anyhow::Result<()> {
     Ok(())
 }
 
-/// The flows start evenly over one interval, since flows in step would share their frames.
+/// The flows start at different times, since flows in step would share their frames.
 fn start_flows(
     net: &Net,
     suits: fn(usize, usize) -> bool,
     interval: Duration,
 ) -> anyhow::Result<Vec<Flow>> {
-    let all = (0..NODES).flat_map(|from| (0..NODES).map(move |to| (from, to)));
-    let mut pairs: Vec<_> = all.filter(|&(from, to)| from != to && suits(from, to)).collect();
-    fastrand::Rng::with_seed(1).shuffle(&mut pairs);
-    let start = |&(from, to): &(usize, usize)| {
-        sleep(interval / pairs.len() as u32);
-        Ok(net.host(from).flow(address(to), interval)?)
-    };
-    pairs.iter().map(start).collect()
+    let (mut flows, mut rng) = (Vec::new(), fastrand::Rng::with_seed(1));
+    for from in 0..NODES {
+        let targets = (0..NODES).filter(|&to| to != from && suits(from, to)).map(address);
+        let mut targets = Vec::from_iter(targets);
+        rng.shuffle(&mut targets);
+        if !targets.is_empty() {
+            flows.push(net.host(from).flow_to_each(targets, interval)?);
+            sleep(SECOND / NODES as u32);
+        }
+    }
+    Ok(flows)
 }
