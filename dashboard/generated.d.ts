@@ -305,7 +305,11 @@ discovery_wait_microseconds: number,
  * Data sent to next hops, the node's own and what it relays, with Ethernet
  * headers. While the kernel forwards, it is estimated from samples.
  */
-data_bytes_sent: number, };
+data_bytes_sent: number,
+/**
+ * Dormant routes that were woken.
+ */
+wakes: number, };
 
 export type PendingRequest = {
 /**
@@ -372,7 +376,12 @@ active: boolean,
 /**
  * Whether the kernel forwards by it, rather than the agent.
  */
-offloaded: boolean, };
+offloaded: boolean,
+/**
+ * Whether it is only remembered. Its first packet checks each link on the
+ * way, and needs no discovery.
+ */
+dormant: boolean, };
 
 export type Destination = { node: string,
 /**
@@ -418,7 +427,11 @@ export type Step = {
 /**
  * The step's end, in seconds since 1970.
  */
-time: number, bytes_per_second: { [key in string]: number }, };
+time: number, bytes_per_second: { [key in string]: number },
+/**
+ * Whether the hellos of nodes that have yet to report are estimated.
+ */
+estimated: boolean, };
 
 export type ModeChange = {
 /**

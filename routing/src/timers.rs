@@ -128,7 +128,9 @@ pub(crate) const UPDATE_REPEAT_DELAY: Duration = ms(2000);
 /// The longest random wait before an update that tells only of a new cost.
 pub(crate) const COST_UPDATE_JITTER: Duration = ms(500);
 /// In a crowd, the least time between updates that tell of nothing urgent.
-pub(crate) const CROWD_UPDATE_GAP: Duration = ms(25_000);
+pub(crate) const CROWD_UPDATE_GAP: Duration = ms(40_000);
+/// In a crowd, the longest random wait before a new mode is passed on. It lets news share a frame.
+pub(crate) const CROWD_NEWS_JITTER: Duration = ms(200);
 /// A node in a crowd takes its neighbours to be moving if links come or go more often than this.
 pub(crate) const LINK_CHANGE_GAP: Duration = ms(15_000);
 /// How long a node that has lost its route waits, for its neighbours to take back the routes that
@@ -176,6 +178,8 @@ pub(crate) const HANDSHAKE_LIFETIME: Duration = ms(10_000);
 
 /// How often an interface sends a hello.
 pub(crate) const HELLO_INTERVAL: Duration = ms(4000);
+/// How often it does so in a crowd.
+pub(crate) const CROWD_HELLO_INTERVAL: Duration = ms(6000);
 /// The longest random wait before an interface's first hello.
 pub(crate) const FIRST_HELLO_JITTER: Duration = ms(20);
 /// The interval of a new interface's first hellos, which tell the neighbours what it has measured.

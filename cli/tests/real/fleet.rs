@@ -132,3 +132,17 @@ fn an_agent_with_a_spent_token_says_so_once_and_goes_on_routing() {
     assert_eq!(lab.log(1).lines().filter(|line| line.contains("spent")).count(), 1);
     assert_eq!(lab.online(), ["n0"]);
 }
+
+#[test]
+fn a_resting_node_that_loses_its_power_is_called_and_found_offline() {
+    let Some((lab, mut controller)) = fleet(4) else { return };
+    // Longer than a heartbeat, which only a node that rests may be silent for.
+    wait_until("the far node to rest", || {
+        listed(&lab, "n3")["last_seen_seconds"].as_u64() > Some(25)
+    });
+    assert_eq!(lab.online().len(), 4);
+    lab.cut(1, 2).unwrap();
+    wait_until("the part that is cut off to be offline", || lab.online() == ["n0", "n1"]);
+    let log = controller.end(Signal::SIGTERM).unwrap().stderr;
+    assert!(log.contains("did not answer a call"), "{log}");
+}

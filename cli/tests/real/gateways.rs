@@ -111,6 +111,8 @@ fn a_long_connection_keeps_its_gateway_while_the_other_grows_cheaper() {
     let first = gateway_of(&lab, ROUTER_A).unwrap();
     let other = GATEWAYS[0] + GATEWAYS[1] - first;
     let distance = |to| lab.route(ROUTER_A, to).unwrap().map_or(f64::NAN, |route| route.distance);
+    // Only a route in use follows small changes of cost within seconds.
+    let _flows = GATEWAYS.map(|gateway| lab.pings(ROUTER_A, gateway));
     for (dear, cheap) in [(first, other), (other, first)] {
         lab.heal(RELAY, cheap).unwrap();
         for (from, to) in [(RELAY, dear), (dear, RELAY)] {

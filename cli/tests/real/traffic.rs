@@ -6,7 +6,10 @@ use std::{
     thread,
 };
 
-use odvr_lab::testbed::{Echo, address};
+use odvr_lab::{
+    testbed::{Echo, address},
+    topology::Topology,
+};
 
 use crate::harness::{Lab, TIMEOUT, wait_until};
 
@@ -81,4 +84,21 @@ fn a_node_with_the_wrong_key_is_kept_out_and_told_why() {
     assert_eq!(lab.host(0).ping(address(2), TIMEOUT).unwrap(), HOST_UNREACHABLE);
     assert_eq!(lab.host(2).ping(address(1), TIMEOUT).unwrap(), HOST_UNREACHABLE);
     assert_eq!(lab.ping(0, 1), 1);
+}
+
+#[test]
+fn a_first_ping_wakes_a_proactive_route_and_arrives_even_if_that_has_broken() {
+    let Some(mut lab) = Lab::new(&Topology::ring(5)) else { return };
+    lab.boot();
+    lab.text(&lab.state_dir(2), "mode proactive");
+    let is_dormant = || lab.route(0, 2).unwrap().is_some_and(|it| it.dormant && it.distance < 2.5);
+    wait_until("a dormant route", is_dormant);
+    assert_eq!(lab.ping(0, 2), 2);
+    assert_eq!((lab.counters(0).discoveries, lab.counters(0).wakes), (0, 1));
+
+    wait_until("the relay's route to be dormant again", || {
+        is_dormant() && lab.route(1, 2).unwrap().is_some_and(|it| it.dormant)
+    });
+    lab.cut(1, 2).unwrap();
+    assert_eq!(lab.ping(0, 2), 3);
 }

@@ -10,6 +10,7 @@ use std::{
 };
 
 use futures_util::{FutureExt, Stream, StreamExt};
+use odvr_proto::LONG_HEARTBEAT;
 use tokio::{
     io::{AsyncRead, AsyncWrite, ReadBuf},
     net::{TcpListener, TcpStream, UnixListener},
@@ -32,6 +33,8 @@ const HANDSHAKES: Handshakes = Handshakes {
 };
 /// With no pings on the wire, only silence shows that a peer is gone.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(90);
+/// A resting node is silent for minutes. Its session has a limit of its own, which comes first.
+const NODE_IDLE_TIMEOUT: Duration = LONG_HEARTBEAT.saturating_mul(3);
 
 /// What the connection itself proves.
 #[derive(Clone)]
@@ -40,6 +43,12 @@ pub(crate) enum Peer {
     Local(Option<u32>),
     /// A caller over TLS, with our address that it dialled, and its certificate if it showed one that our CA signed.
     Remote(IpAddr, Option<Arc<NodeCertificate>>),
+}
+
+impl Peer {
+    fn idle_timeout(&self) -> Duration {
+        if matches!(self, Self::Remote(_, Some(_))) { NODE_IDLE_TIMEOUT } else { IDLE_TIMEOUT }
+    }
 }
 
 trait Io: AsyncRead + AsyncWrite + Send + Unpin {}
@@ -86,8 +95,12 @@ async fn handshake(
 
 impl Connection {
     fn new(io: impl Io + 'static, peer: Peer, cut: CancellationToken) -> Self {
-        let (idle, cut) = (Box::pin(sleep(IDLE_TIMEOUT)), Box::pin(cut.cancelled_owned()));
+        let (idle, cut) = (Box::pin(sleep(peer.idle_timeout())), Box::pin(cut.cancelled_owned()));
         Self { io: Box::new(io), peer, idle, cut }
+    }
+
+    fn note_activity(&mut self) {
+        self.idle.as_mut().reset(Instant::now() + self.peer.idle_timeout());
     }
 
     /// Turns a wait into an error if the connection should be given up.
@@ -122,7 +135,7 @@ impl AsyncRead for Connection {
     ) -> Poll<io::Result<()>> {
         let outcome = self.unless_dead(cx, |io, cx| io.poll_read(cx, buffer));
         if matches!(outcome, Poll::Ready(Ok(()))) {
-            self.idle.as_mut().reset(Instant::now() + IDLE_TIMEOUT);
+            self.note_activity();
         }
         outcome
     }
@@ -137,7 +150,7 @@ impl AsyncWrite for Connection {
         let outcome = self.unless_dead(cx, |io, cx| io.poll_write(cx, bytes));
         // A client that watches the fleet only listens.
         if matches!(outcome, Poll::Ready(Ok(_))) {
-            self.idle.as_mut().reset(Instant::now() + IDLE_TIMEOUT);
+            self.note_activity();
         }
         outcome
     }
@@ -148,5 +161,24 @@ impl AsyncWrite for Connection {
 
     fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         self.unless_dead(cx, |io, cx| io.poll_shutdown(cx))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn only_a_node_may_be_silent_for_as_long_as_one_that_rests() {
+        let node =
+            NodeCertificate { name: "n1".into(), public_key: vec![1], lapses: Duration::MAX };
+        let outlasts_a_rest = |certificate| {
+            let peer = Peer::Remote([127, 0, 0, 1].into(), certificate);
+            let mut connection =
+                Connection::new(tokio::io::empty(), peer, CancellationToken::new());
+            connection.note_activity();
+            connection.idle.deadline() > Instant::now() + LONG_HEARTBEAT * 5 / 2
+        };
+        assert_eq!([None, Some(Arc::new(node))].map(outlasts_a_rest), [false, true]);
     }
 }

@@ -86,8 +86,10 @@ impl Demand {
         rate(self.flow_starts)
     }
 
-    pub(super) fn fresh_starts(&self) -> f64 {
-        self.fresh.flow_starts
+    /// How many of the flows just noted would have needed a discovery on demand. In proactive mode
+    /// those need a wake. The others find their route ready, or wake it, in either mode.
+    pub(super) fn fresh_wakes(&self) -> f64 {
+        self.fresh.flow_starts * self.discoveries_per_start.or(1.0, 2.0)
     }
 
     pub(super) fn step(
@@ -97,11 +99,12 @@ impl Demand {
         prices: &Prices,
         wait_price: f64,
     ) -> Costs {
+        let wakes = self.fresh_wakes();
         let (used, seconds) = (std::mem::take(&mut self.fresh), elapsed.as_secs_f64());
         self.sources.retain(|_, at| now.saturating_sub(*at) < MEMORY);
         let measured =
             Cost { bytes: used.discoveries * prices.discovery(), wait: used.wait_seconds };
-        let upkeep = prices.upkeep() * seconds + used.flow_starts * prices.wake();
+        let upkeep = prices.upkeep() * seconds + wakes * prices.wake();
         let (keep, wait) = (fade(elapsed, LONG_MEMORY), self.wait());
         let estimate = |per_start: f64| {
             let discoveries = used.flow_starts * per_start;

@@ -108,7 +108,7 @@ impl Policy {
         let switches = nodes.iter().filter(is_switched).count();
         nodes.iter().for_each(|&node| self.admit(node));
         let proactive = || nodes.iter().filter(|node| node.proactive);
-        let woken = proactive().map(|node| self.cases[node.name].demand.fresh_starts()).sum();
+        let woken = proactive().map(|node| self.cases[node.name].demand.fresh_wakes()).sum();
         self.prices.update(elapsed, spent, (nodes.len(), proactive().count()), (woken, switches));
 
         let wait_price = self.wait_price();

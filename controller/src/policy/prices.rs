@@ -55,7 +55,7 @@ pub(super) struct Prices {
 }
 
 impl Prices {
-    /// `woken` counts the flows that started towards proactive destinations, and `switches` the
+    /// `woken` counts the flows that woke a proactive route, and `switches` the
     /// changes of mode.
     pub(super) fn update(
         &mut self,

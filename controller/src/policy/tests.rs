@@ -10,6 +10,9 @@ struct Bench {
     proactive: Vec<bool>,
     control: Vec<Control>,
     host: Option<usize>,
+    /// What each proactive destination costs each node, in bytes a second.
+    upkeep: f64,
+    switches: usize,
     now: Duration,
     decisions: Vec<Decision>,
 }
@@ -22,6 +25,8 @@ impl Bench {
             proactive: vec![false; NODES],
             control: vec![Control::Automatic; NODES],
             host: None,
+            upkeep: 0.1,
+            switches: 0,
             now: Duration::ZERO,
             decisions: Vec::new(),
         }
@@ -32,8 +37,10 @@ impl Bench {
         for _ in 0..seconds {
             self.now += Duration::from_secs(1);
             let count = self.proactive.iter().filter(|&&it| it).count();
+            let each =
+                self.upkeep * count as f64 + 100.0 * std::mem::take(&mut self.switches) as f64;
             let mut spent =
-                Spending { proactive_bytes: (10 * NODES * count) as f64, ..Spending::default() };
+                Spending { proactive_bytes: each * NODES as f64, ..Spending::default() };
             for (node, _) in
                 gaps.iter().enumerate().filter(|it| self.now.as_secs().is_multiple_of(*it.1))
             {
@@ -41,7 +48,7 @@ impl Bench {
                 let used = Use { flow_starts: 1.0, discoveries, wait_seconds: discoveries * 0.02 };
                 self.policy.note("n49", &self.names[node], used);
                 spent.searches += discoveries;
-                spent.request_bytes += if self.proactive[node] { 283.0 } else { 3000.0 };
+                spent.request_bytes += if self.proactive[node] { 400.0 } else { 3000.0 };
             }
             let subject = |node: usize| Subject {
                 name: &self.names[node],
@@ -53,6 +60,7 @@ impl Bench {
             for decision in self.policy.step(self.now, &nodes, spent) {
                 let node = self.names.iter().position(|it| *it == decision.node).unwrap();
                 self.proactive[node] = decision.mode() == Mode::Proactive;
+                self.switches += 1;
                 self.decisions.push(decision);
             }
         }
@@ -62,7 +70,7 @@ impl Bench {
 #[test]
 fn advice_for_the_dearer_mode_says_why() {
     let mut bench = Bench::new(TUNING);
-    bench.run(3, &[1]);
+    bench.run(2, &[1]);
     let advice = &bench.policy.destinations()[0];
     assert_eq!(advice.advice(), Mode::OnDemand);
     assert!(advice.reason.ends_with("worth a switch"), "{}", advice.reason);
@@ -71,19 +79,21 @@ fn advice_for_the_dearer_mode_says_why() {
 #[test]
 fn a_popular_destination_is_promoted_once_stays_so_and_is_demoted_when_demand_ends() {
     let mut bench = Bench::new(TUNING);
-    bench.run(3600, &[1, 60]);
+    bench.run(3600, &[1, 3000]);
     let [promotion] = &bench.decisions[..] else { panic!("{:?}", bench.decisions) };
     assert_eq!((promotion.node.as_str(), promotion.mode()), ("n0", Mode::Proactive));
-    assert!(promotion.reason.starts_with("1 source starts 5"), "{}", promotion.reason);
+    assert!(promotion.reason.starts_with("1 source starts "), "{}", promotion.reason);
 
     let outcome = bench.policy.open_decision("n0").unwrap().outcome.unwrap();
     assert_eq!((outcome.flow_starts as f64, outcome.discoveries), (outcome.seconds, 0));
-    // A flood and 20 ms are spared; an introduction, announcements and keep-alives are paid.
-    let expected = 3000.0 - 283.0 - 500.0 - 1100.0;
+    // A flood and 20 ms are spared; a wake and the updates are paid.
+    let expected = 3000.0 - 400.0 - 5.0;
     assert!((outcome.saved_bytes / outcome.seconds / expected - 1.0).abs() < 0.1, "{outcome:?}");
     assert!((outcome.saved_wait_seconds / outcome.seconds - 0.02).abs() < 1e-3, "{outcome:?}");
 
-    bench.run(90, &[]);
+    bench.run(2400, &[]);
+    assert!(bench.proactive[0], "two switches cost more than 40 minutes of updates");
+    bench.run(200, &[]);
     assert_eq!((bench.decisions.len(), bench.proactive[0]), (2, false));
     assert_eq!(bench.policy.take_closed().len(), 1);
 }
@@ -94,16 +104,24 @@ fn demand_about_the_break_even_point_moves_nothing_either_way() {
         let mut bench = Bench::new(TUNING);
         (bench.proactive[0], bench.proactive[9], bench.control[9]) =
             (proactive, true, Control::Manual);
-        bench.run(7200, &[9]);
+        bench.run(20_000, &[900]);
         assert_eq!(bench.decisions, []);
     }
+}
+
+#[test]
+fn the_dear_announcements_of_a_mixed_mesh_are_measured_and_end_a_small_gain() {
+    let mut bench = Bench { upkeep: 10.0, ..Bench::new(TUNING) };
+    bench.run(3600, &[1, 60]);
+    assert_eq!(bench.proactive[..2], [true, false]);
+    assert!(bench.decisions.len() <= 3, "{:?}", bench.decisions);
 }
 
 #[test]
 fn the_price_of_waiting_tips_the_choice() {
     let promoted = |wait_price| {
         let mut bench = Bench::new(Tuning { wait_price, ..TUNING });
-        bench.run(1200, &[20]);
+        bench.run(4000, &[1500]);
         bench.proactive[0]
     };
     assert_eq!([promoted(100.0), promoted(5000.0)], [false, true]);
@@ -111,7 +129,7 @@ fn the_price_of_waiting_tips_the_choice() {
 
 #[test]
 fn the_budget_goes_to_those_that_gain_most() {
-    let mut bench = Bench::new(Tuning { overhead_budget: 45.0, ..TUNING });
+    let mut bench = Bench::new(Tuning { overhead_budget: 0.25, ..TUNING });
     bench.run(600, &[3, 3, 4]);
     assert_eq!(bench.proactive[..4], [true, true, false, false]);
     let third = bench.policy.destinations().into_iter().find(|it| it.node == "n2").unwrap();

@@ -129,7 +129,10 @@ impl Mesh {
     /// Sends a body in a node's name, to one neighbour or to all.
     pub(crate) fn forge(&mut self, node: usize, to: Option<usize>, body: &[u8]) {
         self.nodes[node].counters[usize::from(to.is_none())].1 += 1;
-        self.seal(node, to.map_or(Mac::BROADCAST, |to| link_to(to).mac), body);
+        // With no clock in it, the frame would be dropped before an engine saw it.
+        let [.., high, low] = (self.now.as_micros() / 32_000).to_be_bytes();
+        let body = [&[8, 2, high, low], body].concat();
+        self.seal(node, to.map_or(Mac::BROADCAST, |to| link_to(to).mac), &body);
     }
 
     fn seal(&mut self, node: usize, to: Mac, body: &[u8]) {

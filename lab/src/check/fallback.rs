@@ -73,6 +73,10 @@ impl<E: Engine> Mesh<E> {
 fn fallbacks<E: Engine>(mut node: Node<E>, now: Instant) -> Set {
     let mut outputs = Vec::new();
     let mut call = |node: &mut Node<E>, input| {
+        if node.is_due(now) {
+            outputs.clear();
+            node.call(now, Input::Timer, &mut outputs);
+        }
         outputs.clear();
         node.call(now, input, &mut outputs);
     };

@@ -1,11 +1,13 @@
-//! Once faults stop, every connected pair must get a route, and signalling must die down.
+//! Once faults stop, every connected pair must get a route, every node must know the proactive
+//! destinations, and signalling must die down.
 
-use std::time::Duration;
+use std::{collections::BTreeSet, time::Duration};
 
 use fastrand::Rng;
-use odvr_routing::{Kind, Mode};
+use odvr_routing::{Kind, Mode, Protocol};
 
 use super::{Fault, Liveness, Observer, Simulation, World, oracle::paths_from, world::MAX_HOPS};
+use crate::numbering::node_at;
 
 /// Up to this many nodes, every pair is tried. Beyond, the flows' pairs and a sample are.
 const ALL_PAIRS_UP_TO: usize = 16;
@@ -16,6 +18,8 @@ const WORST_LINK: f64 = 10.0;
 const ROUTE_TIMEOUT: Duration = Duration::from_secs(20);
 /// A wait that outlasts routes, reports and searches that nothing uses any more.
 const WIND_DOWN: Duration = Duration::from_secs(35);
+/// A wait that outlasts the hints of a node that missed an update, and the labels that go with them.
+const LONG_WIND_DOWN: Duration = Duration::from_secs(1000);
 const QUIET: Duration = Duration::from_secs(10);
 const SECOND: Duration = Duration::from_secs(1);
 
@@ -64,7 +68,7 @@ fn connected_pairs(simulation: &Simulation, world: &World) -> Vec<(usize, usize)
     connected.copied().collect()
 }
 
-/// Finds signalling that goes on with no traffic, other than hellos and announcements.
+/// Finds signalling that goes on with no traffic, other than hellos and the updates that are due.
 fn leftover_signalling(simulation: &mut Simulation, observer: &mut dyn Observer) -> Option<String> {
     if !simulation.radio.is_lossless() {
         // Lossy links break proactive routes now and then, and their repairs do not count.
@@ -75,20 +79,48 @@ fn leftover_signalling(simulation: &mut Simulation, observer: &mut dyn Observer)
             simulation.inflict(Fault::Mode(node, Mode::OnDemand), observer);
         }
     }
-    let any_proactive = simulation.nodes.iter().any(|node| node.mode == Mode::Proactive);
     simulation.run_until(simulation.now + WIND_DOWN, observer);
-    let before = simulation.signalling().bytes;
-    simulation.run_until(simulation.now + QUIET, observer);
-    let after = simulation.signalling().bytes;
-
-    let forbidden: &[_] = match any_proactive {
-        true => &[Kind::Request, Kind::Error],
-        false => &[Kind::Request, Kind::Error, Kind::Reply, Kind::Proactive],
+    let [searches, updates] = [&[Kind::Request, Kind::Error, Kind::Reply][..], &[Kind::Proactive]];
+    let any_proactive = simulation.nodes.iter().any(|node| node.mode == Mode::Proactive);
+    let mut listen = |simulation: &mut Simulation, wait| {
+        simulation.run_until(simulation.now + wait, observer);
+        let before = simulation.signalling().bytes;
+        simulation.run_until(simulation.now + QUIET, observer);
+        let after = simulation.signalling().bytes;
+        let find = |kinds: &[Kind]| {
+            let kind = kinds.iter().find(|kind| after.get(kind) != before.get(kind))?;
+            Some(format!("{} entries still went long after the last packet", kind.name()))
+        };
+        let stray_updates = find(updates).filter(|_| !any_proactive);
+        (find(searches), stray_updates.or_else(|| wrong_mode(simulation)))
     };
-    let kind = forbidden.iter().find(|kind| after.get(kind) != before.get(kind))?;
-    Some(format!(
-        "{} entries still went {} s after the last packet",
-        kind.name(),
-        WIND_DOWN.as_secs()
-    ))
+    match listen(simulation, Duration::ZERO) {
+        (None, Some(_)) => {
+            let (searches, updates) = listen(simulation, LONG_WIND_DOWN);
+            searches.or(updates)
+        }
+        (searches, _) => searches,
+    }
+}
+
+/// Finds a node that lacks the route to a proactive destination which it can reach, or has one to
+/// any other. Only the main engine promises that.
+fn wrong_mode(simulation: &Simulation) -> Option<String> {
+    let asked = if simulation.protocol == Protocol::Odvr { SAMPLE } else { 0 };
+    let mut nodes = (0..simulation.nodes.len()).take(asked);
+    nodes.find_map(|node| {
+        let paths = paths_from(&simulation.radio, node, f64::MAX, |_| true);
+        let routes = simulation.router(node)?.routes().into_iter();
+        let proactive = routes.filter(|route| route.mode == Mode::Proactive);
+        let has: BTreeSet<_> = proactive.filter_map(|route| node_at(route.destination)).collect();
+        let is_due = |to: usize| {
+            simulation.nodes[to].mode == Mode::Proactive && paths[to].is_some_and(|it| it.hops > 0)
+        };
+        let wrong = (0..paths.len()).find(|&to| is_due(to) != has.contains(&to))?;
+        let [node, to] = [node, wrong].map(|it| &simulation.names[it]);
+        Some(format!(
+            "{node} {} proactive route to {to}",
+            if is_due(wrong) { "has no" } else { "still has a" }
+        ))
+    })
 }

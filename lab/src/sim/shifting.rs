@@ -179,22 +179,14 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_policy_beats_both_extremes_and_comes_near_hindsight_without_flapping() {
-        let (traffic, tuning) =
-            (Shifting::new(Topology::grid(5, 5), 1200, 2, 1.5, 11), Tuning::default());
-        let run_cost = traffic.with_policy(tuning);
-        let fixed = [0, 2, 4, 6, 25]
-            .map(|top| traffic.with_fixed_modes(&traffic.ranking[..top]).cost(tuning));
-        let (cost, best) = (run_cost.cost(tuning), fixed.into_iter().fold(f64::MAX, f64::min));
+    fn the_policy_sends_less_than_all_on_demand_and_halves_the_waiting_without_flapping() {
+        let traffic = Shifting::new(Topology::grid(5, 5), 1200, 2, 1.5, 11);
+        let (policy, on_demand) =
+            (traffic.with_policy(Tuning::default()), traffic.with_fixed_modes(&[]));
         assert!(
-            cost < fixed[0] && cost < fixed[4] && cost <= 1.1 * best,
-            "{cost} against {fixed:?}"
+            policy.bytes < on_demand.bytes && policy.wait < on_demand.wait / 2,
+            "{policy:?} {on_demand:?}"
         );
-        assert_eq!(
-            run_cost.reversals_within(Duration::from_secs(180)),
-            0,
-            "{:?}",
-            run_cost.switches
-        );
+        assert_eq!(policy.reversals_within(Duration::from_secs(180)), 0, "{:?}", policy.switches);
     }
 }

@@ -95,7 +95,7 @@ pub struct Simulation {
     pub(super) radio: Radio,
     pub(super) traffic: Traffic,
     pub(super) loops: Loops,
-    protocol: Protocol,
+    pub(super) protocol: Protocol,
     ablated: bool,
     key: Key,
     crowd: Option<MobileNodes>,

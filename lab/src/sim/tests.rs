@@ -112,7 +112,8 @@ fn two_clean_hops_win_over_one_bad_link() {
     let mut triangle = Topology::line(3);
     triangle.links.push(Link { a_to_b: 0.4, b_to_a: 0.4, ..Link::new(0, 2) });
     let report = run(&one_flow(triangle, 2), Protocol::Odvr, &mut ());
-    assert_eq!((report.delivery, report.stretch), (Some(1.0), Some(1.0)));
+    // The first answer may come over the bad link, and one packet in the 80 follow it.
+    assert!(report.delivery == Some(1.0) && report.stretch < Some(1.03), "{:?}", report.stretch);
 }
 
 #[test]

@@ -1,7 +1,8 @@
 //! When an interface broadcasts unasked.
 //!
-//! A hello goes every four seconds. A beacon, which is an empty broadcast, fills any longer gap than
-//! neighbours have asked for. So an idle node is slow, and quick only for those who need it.
+//! A hello goes every four seconds, or six in a crowd. A beacon, which is an empty broadcast, fills
+//! any longer gap than neighbours have asked for. So an idle node is slow, and quick only for those
+//! who need it.
 
 use std::{collections::BTreeMap, time::Duration};
 
@@ -9,9 +10,9 @@ use crate::{
     Instant,
     time::{earliest, jitter},
     timers::{
-        FIRST_BEACON_INTERVAL, FIRST_BEACONS_FOR, FIRST_HELLO_INTERVAL, FIRST_HELLO_JITTER,
-        HELLO_INTERVAL, KEEP_ALIVE_INTERVAL, MIN_BEACON_INTERVAL, NEW_NEIGHBOR_BEACONS_FOR,
-        QUIET_KEEP_ALIVE_INTERVAL,
+        CROWD_HELLO_INTERVAL, FIRST_BEACON_INTERVAL, FIRST_BEACONS_FOR, FIRST_HELLO_INTERVAL,
+        FIRST_HELLO_JITTER, HELLO_INTERVAL, KEEP_ALIVE_INTERVAL, MIN_BEACON_INTERVAL,
+        NEW_NEIGHBOR_BEACONS_FOR, QUIET_KEEP_ALIVE_INTERVAL,
     },
 };
 
@@ -30,6 +31,8 @@ pub(super) struct Schedule {
     next_hello: Instant,
     /// How many of the first, quicker hellos are left.
     quick: u32,
+    /// The longest gap between the later hellos.
+    interval: Duration,
     last_broadcast: Instant,
     /// Until when each beacon interval is wanted.
     beacons: BTreeMap<Duration, Instant>,
@@ -42,6 +45,7 @@ impl Schedule {
         Self {
             next_hello,
             quick: FIRST_HELLOS,
+            interval: HELLO_INTERVAL,
             last_broadcast: now,
             beacons: [(FIRST_BEACON_INTERVAL, now + FIRST_BEACONS_FOR)].into(),
             next_beacon: None,
@@ -91,17 +95,22 @@ impl Schedule {
         is_near
     }
 
-    /// Ends a new interface's beacons, once its hellos have had time to show a crowd. Links there
-    /// cost much the same whatever their samples.
-    pub(super) fn note_crowd(&mut self) {
-        if (1..=FIRST_HELLOS / 2).contains(&self.quick) {
+    /// Takes in whether the neighbours are a crowd, and returns the interval that the hello which
+    /// is leaving must promise.
+    pub(super) fn note_crowd(&mut self, is_crowded: bool) -> Duration {
+        // Links in a crowd cost much the same whatever their samples, so a new interface ends its
+        // beacons once its hellos have had time to show one.
+        if is_crowded && (1..=FIRST_HELLOS / 2).contains(&self.quick) {
             self.beacons.retain(|&interval, _| interval < FIRST_BEACON_INTERVAL);
         }
+        // The next hello has been set by the old interval.
+        let next = if is_crowded { CROWD_HELLO_INTERVAL } else { HELLO_INTERVAL };
+        std::mem::replace(&mut self.interval, next)
     }
 
     fn note_hello(&mut self, now: Instant, rng: &mut fastrand::Rng) {
         self.quick = self.quick.saturating_sub(1);
-        let interval = if self.quick > 0 { FIRST_HELLO_INTERVAL } else { HELLO_INTERVAL };
+        let interval = if self.quick > 0 { FIRST_HELLO_INTERVAL } else { self.interval };
         self.next_hello = now + (interval - jitter(rng, interval / 8));
     }
 }

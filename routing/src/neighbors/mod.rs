@@ -195,15 +195,14 @@ impl Neighbors {
         let mut around: Vec<_> = (self.table.iter_mut())
             .filter(|(link, it)| link.interface == everyone.interface && !it.liveness.is_gone())
             .collect();
+        let mut interval = HELLO_INTERVAL;
         if let Some(interface) = self.interfaces.get_mut(&everyone.interface) {
             let listings: Vec<_> =
                 around.iter().map(|(link, it)| (alias(it.boot, link.mac), &it.listing)).collect();
             let crowded = around.len() >= MIN_CROWD && listing::are_connected(&listings);
             let deliveries = around.iter().map(|(_, it)| it.quality.two_way_delivery());
             interface.channel.note_crowd(crowded.then(|| deliveries.collect()));
-            if crowded {
-                interface.schedule.note_crowd();
-            }
+            interval = interface.schedule.note_crowd(crowded);
         }
         around.sort_by_cached_key(|(_, it)| Reverse(it.listing.urgency(it.share_heard())));
         let (capacity, mut heard) = (listing::capacity(around.len()), Vec::new());
@@ -213,7 +212,7 @@ impl Neighbors {
             heard.extend(share.map(|share| (alias(neighbor.boot, link.mac), share)));
         }
         let mtu = self.interfaces[&everyone.interface].mtu;
-        self.outbox.push(everyone, &Message::Hello { interval: HELLO_INTERVAL, heard, mtu });
+        self.outbox.push(everyone, &Message::Hello { interval, heard, mtu });
     }
 
     pub(crate) fn say_goodbye(&mut self, now: Instant) {

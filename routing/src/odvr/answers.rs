@@ -54,8 +54,9 @@ impl Odvr {
         // An idle route may have broken unnoticed, and a retry trusts only what is newer than it.
         let is_kept_up = |offer: &Offer| {
             self.routes.get(&destination).is_some_and(|route| {
-                route.is_announced()
-                    || (route.is_active(now) && route.successors.contains(&offer.link()))
+                // The report for a slow flow is seldom fresh, but its link is watched.
+                let is_slow = now < route.slow_until && route.fast_until <= now;
+                route.is_announced() || (is_slow && route.successors.contains(&offer.link()))
             })
         };
         let trusted = |offer: &Offer| match request.thorough {

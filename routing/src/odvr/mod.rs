@@ -295,7 +295,7 @@ impl Odvr {
         if route.search.is_none() && route.expires <= cx.now && !route.is_announced() {
             route.last_successors.clear();
             if !route.proactive.is_on() && !route.proactive.has_label() {
-                debug_assert!(route.successors.is_empty());
+                self.set_successors(cx, destination, Vec::new());
                 self.routes.remove(&destination);
             }
         }

@@ -187,7 +187,12 @@ impl Odvr {
     }
 
     /// Tells the host of new successors, and remembers them. Returns whether they are new.
-    fn set_successors(&mut self, cx: Cx, destination: Destination, successors: Vec<Link>) -> bool {
+    pub(super) fn set_successors(
+        &mut self,
+        cx: Cx,
+        destination: Destination,
+        successors: Vec<Link>,
+    ) -> bool {
         let Some(route) = self.routes.get_mut(&destination) else { return false };
         if !successors.is_empty() {
             route.last_successors.clear();

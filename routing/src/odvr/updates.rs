@@ -22,8 +22,8 @@ use crate::{
     label::Label,
     time::{earliest, jitter},
     timers::{
-        COST_UPDATE_JITTER, CROWD_UPDATE_GAP, EPOCH_REQUEST_GAP, RENEWAL_DELAY, RENEWAL_GAP,
-        UNREACHABLE_LINGER, UPDATE_PERIOD, UPDATE_REPEAT_DELAY,
+        COST_UPDATE_JITTER, CROWD_NEWS_JITTER, CROWD_UPDATE_GAP, EPOCH_REQUEST_GAP, RENEWAL_DELAY,
+        RENEWAL_GAP, UNREACHABLE_LINGER, UPDATE_PERIOD, UPDATE_REPEAT_DELAY,
     },
     token_bucket::TokenBucket,
 };
@@ -156,12 +156,15 @@ impl Odvr {
         if epoch > self.epoch {
             cx.emit(Output::Note(update.destination, Note::OtherOwner));
         }
-        let is_on = self.mode == Mode::Proactive;
+        let Reply { proactive: is_on, uplinks, .. } =
+            self.own_reply(update.destination, update.cause);
         if self.updates.epoch > Some(epoch) {
             if update.proactive && !is_on {
                 self.schedule_update(update.destination, cx.now);
             }
-        } else if update.proactive != is_on || (is_on && self.updates.epoch < Some(epoch)) {
+        } else if (update.proactive, update.uplinks) != (is_on, uplinks)
+            || (is_on && self.updates.epoch < Some(epoch))
+        {
             self.renew_past(cx, epoch);
         }
     }
@@ -175,22 +178,26 @@ impl Odvr {
         heard: Option<Change>,
         delay: Duration,
     ) {
-        let (moving, crowded) = (self.is_moving(cx.now), self.channel_state.crowded);
+        let crowded = self.channel_state.crowded;
         let Some(route) = self.routes.get_mut(&destination) else { return };
         let proactive = &mut route.proactive;
         let change = heard.or(proactive.change(&self.link_costs));
-        proactive.lapse_at(cx.now + if moving { CROWD_UPDATE_GAP * 4 } else { UNREACHABLE_LINGER });
-        if proactive.barred_way(&self.link_costs).is_some() && !moving {
-            proactive.renewal.get_or_insert((cx.now + RENEWAL_DELAY, 0));
+        let (linger, wait) = match crowded {
+            true => (CROWD_UPDATE_GAP * 3, CROWD_UPDATE_GAP),
+            false => (UNREACHABLE_LINGER, RENEWAL_DELAY),
+        };
+        proactive.lapse_at(cx.now + linger);
+        if proactive.barred_way(&self.link_costs).is_some() {
+            proactive.renewal.get_or_insert((cx.now + wait, 0));
         }
         route.note_uplinks(cx, destination);
         if let Some(change) = change {
             route.note_dormant_change(cx, destination);
             let by = match change {
-                Change::Status => cx.now + delay,
-                Change::Path if !moving => cx.now + delay,
+                Change::Status if crowded => cx.now + jitter(cx.rng, CROWD_NEWS_JITTER),
                 _ if crowded => self.updates.next_batch(cx),
-                _ => cx.now + jitter(cx.rng, COST_UPDATE_JITTER),
+                Change::Status | Change::Path => cx.now + delay,
+                Change::Cost => cx.now + jitter(cx.rng, COST_UPDATE_JITTER),
             };
             self.schedule_update(destination, by);
             self.try_shorter_hint(cx, destination);
@@ -259,8 +266,10 @@ impl Odvr {
 
     /// Sends the updates that the quarantine has held back.
     pub(super) fn catch_up_on_updates(&mut self, cx: Cx) {
+        let most = if self.channel_state.crowded { CROWD_NEWS_JITTER } else { Duration::ZERO };
+        let by = cx.now + jitter(cx.rng, most);
         for destination in self.proactive_destinations() {
-            self.schedule_update(destination, cx.now);
+            self.schedule_update(destination, by);
         }
     }
 
@@ -283,6 +292,7 @@ impl Odvr {
 
     /// Asks for a new epoch, if our label bars the only way or a much shorter one.
     pub(super) fn renew_if_due(&mut self, cx: Cx, destination: Destination) {
+        let moving = self.is_moving(cx.now);
         let Some(route) = self.routes.get_mut(&destination) else { return };
         let proactive = &mut route.proactive;
         let Some((_, asked)) = proactive.renewal.take_if(|(at, _)| *at <= cx.now) else { return };
@@ -291,7 +301,7 @@ impl Odvr {
             // A neighbour with an older epoch is about to catch up by itself.
             barred.report.label.epoch >= epoch && barred.distance + SHORTCUT_MARGIN < way.distance
         });
-        if is_wanted && asked < MAX_RENEWALS {
+        if is_wanted && !moving && asked < MAX_RENEWALS {
             proactive.renewal = Some((cx.now + EPOCH_REQUEST_GAP * (2 << asked), asked + 1));
             cx.emit(Output::Unicast(barred.report.link, Renewal { destination, epoch }.into()));
         }
