@@ -142,7 +142,7 @@ pub(crate) const RENEWAL_GAP: Duration = ms(5000);
 pub(crate) const UNREACHABLE_LINGER: Duration = ms(5000);
 /// How long a proactive node waits for an introduction before it searches, besides the RTT. Data
 /// that the kernel forwards can arrive that much ahead of its introduction.
-pub(crate) const INTRODUCTION_WAIT: Duration = ms(5);
+pub(crate) const INTRODUCTION_WAIT: Duration = ms(20);
 
 // Mixed meshes
 

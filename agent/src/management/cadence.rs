@@ -76,13 +76,17 @@ impl Cadence {
         now < self.watched_until
     }
 
+    pub(super) fn may_rest(&self) -> bool {
+        self.heartbeat > HEARTBEAT
+    }
+
     pub(super) fn report_by(&mut self, at: Instant) {
         self.asked_for = Some(self.asked_for.map_or(at, |asked| asked.min(at)));
     }
 
     /// Notes that the node carries a flow, or has searched for a route.
     pub(super) fn note_busy(&mut self, now: Instant) {
-        if !self.was_busy && self.heartbeat > HEARTBEAT {
+        if !self.was_busy && self.may_rest() {
             self.report_by((now + MIN_REPORT_INTERVAL).max(self.last_report + MIN_NEWS_INTERVAL));
         }
     }

@@ -183,10 +183,15 @@ impl<'a> Session<'a> {
         let slot = timeout(HEARTBEAT, self.reports.reserve()).await;
         let slot = slot.map_err(|_| ended("it stopped reading"))?;
         let slot = slot.map_err(|_| ended("the connection closed"))?;
-        let report = self.reporter.report().await.ok_or_else(|| ended("the agent is stopping"))?;
+        let report = self.reporter.report().await;
+        let mut report = report.ok_or_else(|| ended("the agent is stopping"))?;
         let demand = self.reporter.take_demand().await;
         let trial_revision = self.trial.borrow().on_trial;
         let (now, busy) = (Instant::now(), report.activity != self.last_report.activity);
+        if !busy && self.answers.refresh_id == 0 && self.cadence.may_rest() {
+            // These lapse long before the next report, and a relay has one for each node behind it.
+            report.routes.retain(|it| !it.dormant || it.mode() == Mode::Proactive);
+        }
         let mut answers =
             SessionRequest { demand, trial_revision, busy, ..mem::take(&mut self.answers) };
         self.cadence.note_report(now, busy);

@@ -159,7 +159,7 @@ async fn follow(Filter { selector, listing }: Filter) -> anyhow::Result<()> {
 fn row(node: &Node) -> Vec<String> {
     let state = match node.last_seen_seconds {
         _ if node.online => "online".into(),
-        Some(seconds) => format!("offline {}", span(seconds)),
+        Some(seconds) => format!("offline, heard {} ago", span(seconds)),
         None => "offline".into(),
     };
     let remark = |applies, text| if applies { text } else { "" };

@@ -44,7 +44,7 @@ pub(super) async fn trace(EndpointArgs { from, to, listing }: EndpointArgs) -> a
     match trace.hops[..] {
         _ if trace.reached => Ok(()),
         [_] => bail!(
-            "{from} has no route to {to}; one is kept only while in use, so try `odvr ping` first"
+            "{from} has no route to {to}; if {to} is online and on demand, `odvr ping` finds one"
         ),
         _ => bail!("no path from {from} is known to reach {to}"),
     }

@@ -11,6 +11,8 @@ const MEMORY: Duration = Duration::from_secs(120);
 /// What a discovery takes is kept far longer, since proactive mode hides it.
 const LONG_MEMORY: Duration = Duration::from_secs(3600);
 const WAIT_GUESS_SECONDS: f64 = 0.01;
+/// A discovery that takes this long has waited for an outage to end, which no mode would spare it.
+const OUTAGE_SECONDS: f64 = 1.0;
 
 /// What sources reported of a destination.
 #[derive(Clone, Copy, Debug, Default)]
@@ -77,8 +79,10 @@ impl Demand {
     }
 
     pub(super) fn note_discoveries(&mut self, used: Use) {
-        self.fresh.discoveries += used.discoveries;
-        self.fresh.wait_seconds += used.wait_seconds;
+        if used.wait_seconds < used.discoveries * OUTAGE_SECONDS {
+            self.fresh.discoveries += used.discoveries;
+            self.fresh.wait_seconds += used.wait_seconds;
+        }
     }
 
     /// Flow starts a second.
@@ -89,7 +93,11 @@ impl Demand {
     /// How many of the flows just noted would have needed a discovery on demand. In proactive mode
     /// those need a wake. The others find their route ready, or wake it, in either mode.
     pub(super) fn fresh_wakes(&self) -> f64 {
-        self.fresh.flow_starts * self.discoveries_per_start.or(1.0, 2.0)
+        self.fresh.flow_starts * self.spared_per_start()
+    }
+
+    fn spared_per_start(&self) -> f64 {
+        (self.discoveries_per_start.or(1.0, 2.0) - self.remaining_per_start.or(0.0, 2.0)).max(0.0)
     }
 
     pub(super) fn step(
@@ -112,7 +120,10 @@ impl Demand {
         };
         let (on_demand, proactive) = if is_proactive {
             self.remaining_per_start.add(used.discoveries, used.flow_starts, keep);
-            (estimate(self.discoveries_per_start.or(1.0, 2.0)), measured)
+            // What remains would be paid on demand too, so it is no evidence against this mode.
+            let spared = estimate(self.spared_per_start());
+            let (bytes, wait) = (measured.bytes + spared.bytes, measured.wait + spared.wait);
+            (Cost { bytes, wait }, measured)
         } else {
             self.discoveries_per_start.add(used.discoveries, used.flow_starts, keep);
             self.wait_per_discovery.add(used.wait_seconds, used.discoveries, keep);

@@ -30,7 +30,7 @@ const DISPLACEMENT: f64 = 2.0;
 
 /// A server must find a route back to each client. Those searches are charged to the server, since
 /// making it proactive would save them. A node is taken for the server when it receives more than
-/// this many times as many flows as its peer.
+/// this many times as many flows as its peer, or when it hosts the controller.
 const SERVER_RATIO: f64 = 2.0;
 
 /// What the operator has chosen.
@@ -89,7 +89,8 @@ impl Policy {
     /// Takes in a source's report. A destination counts once it has been in a step.
     pub fn note(&mut self, source: &str, destination: &str, used: Use) {
         let flows = |name| self.cases.get(name).map_or(0.0, |case| case.demand.flow_rate());
-        let is_answer = flows(source) > SERVER_RATIO * flows(destination);
+        let hosts_controller = self.cases.get(source).is_some_and(|case| case.hosts_controller);
+        let is_answer = hosts_controller || flows(source) > SERVER_RATIO * flows(destination);
         let payer = if is_answer { source } else { destination };
         if let Some(case) = self.cases.get_mut(payer) {
             case.demand.note_discoveries(used);
@@ -181,6 +182,8 @@ impl Policy {
     fn is_due(&self, now: Duration, name: &str) -> bool {
         match &self.cases[name] {
             case if case.hosts_controller => !case.advice,
+            // The figures that explain a switch must agree with it.
+            case if (case.demand.gain() > 0.0) == case.advice => false,
             case => case.evidence >= self.threshold(case) && case.may_switch(now),
         }
     }

@@ -178,3 +178,20 @@ fn the_controllers_own_node_is_proactive_with_no_demand() {
     bench.run(1000, &[]);
     assert_eq!((bench.decisions.len(), bench.proactive[3]), (1, true));
 }
+
+#[test]
+fn the_controllers_answers_make_no_other_node_proactive() {
+    let mut bench = Bench::new(TUNING);
+    bench.host = Some(49);
+    bench.run(600, &[20, 20]);
+    assert_eq!(Vec::from_iter(bench.decisions.iter().map(|it| it.node.as_str())), ["n49"]);
+}
+
+#[test]
+fn waiting_for_an_outage_to_end_is_no_demand() {
+    let mut bench = Bench::new(TUNING);
+    bench.run(1, &[]);
+    bench.policy.note("n1", "n0", Use { flow_starts: 1.0, discoveries: 1.0, wait_seconds: 2.5 });
+    bench.run(60, &[]);
+    assert_eq!(bench.decisions, []);
+}

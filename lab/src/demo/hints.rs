@@ -19,11 +19,11 @@ impl<N: Nodes> Demo<N> {
         let mut hints = vec![
             self.odvr("List the nodes".into(), "nodes"),
             self.odvr(
-                format!("Have every node keep a route to {name}, and watch the overhead chart"),
+                format!("Have every node keep a route to {name}, whatever its demand"),
                 &format!("mode proactive --node {}", quote(name)),
             ),
             self.odvr(
-                format!("See the routes that {observer} holds, before and after"),
+                format!("See the routes that {observer} holds"),
                 &format!("routes --node {}", quote(observer)),
             ),
             self.odvr("Get another link to the dashboard".into(), "login --role admin"),

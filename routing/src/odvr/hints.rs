@@ -34,8 +34,13 @@ pub(super) struct Way {
 impl Hints {
     /// Takes a neighbour's word in place of its last.
     pub(super) fn record(&mut self, report: Report) {
+        // A repeat keeps its place, or equal ways would take turns as the best.
+        let is_repeat =
+            |it: &Hint| (it.report.link, it.report.label) == (report.link, report.label);
+        let old_place = self.0.iter().position(is_repeat);
         self.forget(report.link);
-        let place = self.0.partition_point(|other| other.report.label <= report.label);
+        let place = old_place
+            .unwrap_or_else(|| self.0.partition_point(|other| other.report.label <= report.label));
         self.0.insert(place, Hint { report, doubted_until: Instant::ZERO });
         self.0.truncate(MAX_HINTS);
     }

@@ -195,7 +195,7 @@ function nodeLabels({ marked, overlay, now }, nodes, radius) {
     const distance = overlay?.distances.get(node.name);
     const note = node.online
       ? distance?.toFixed(1)
-      : `offline ${age(now - (node.offline_since ?? now))}`;
+      : `offline, heard ${age(now - (node.offline_since ?? now))} ago`;
     // The isolate keeps a name from right to left from swapping places with its note.
     const text = `\u2068${shorten(node.name, 20)}\u2069${note ? ` · ${note}` : ""}`;
     const y = a.y + radius * 1.3 + (isMarked ? 14 : 10);

@@ -33,7 +33,7 @@ export function NodeLinks({ names, most = 4 }) {
 export function Presence({ node }) {
   const { now } = useMesh();
   if (node.online) return html`<span class="badge good">online</span>`;
-  return html`<span class="badge bad">offline ${age(now - (node.offline_since ?? now))}</span>`;
+  return html`<span class="badge bad">offline, heard ${age(now - (node.offline_since ?? now))} ago</span>`;
 }
 
 /**

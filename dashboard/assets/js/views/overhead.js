@@ -145,7 +145,7 @@ function average(history, width) {
     )) {
       rates.set(kind, (rates.get(kind) ?? 0) + sent / 60 / minutes.length);
     }
-    return { time, bytes_per_second: Object.fromEntries(rates) };
+    return { time, bytes_per_second: Object.fromEntries(rates), estimated: false };
   });
 }
 

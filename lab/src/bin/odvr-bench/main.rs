@@ -110,7 +110,10 @@ fn run(Args { tests, only, seed, soak_minutes, agents, old_agent }: Args) -> any
             Test::SlowFailover => table.measure(ours, |_| repair::slow_failover(seed)),
             Test::Mixed => match &old_agent {
                 Some(old) => table.measure(ours, |_| mixed::beside(old)),
-                None => Ok(eprintln!("  Skipped, since there is no --old-agent.")),
+                None => {
+                    eprintln!("  Skipped, since there is no --old-agent.");
+                    Ok(())
+                }
             },
         };
         let after = cost::processor_time()?;

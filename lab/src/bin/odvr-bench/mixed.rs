@@ -48,6 +48,7 @@ pub(crate) fn beside(old_agent: &Path) -> anyhow::Result<Figures> {
         let lapsed = lapses(&mesh);
         let (monitor, outage) = (mesh.monitor()?, outage(&mesh, seed, false)?);
         let looped = monitor.counts().looped;
+        mesh.topology().links.iter().try_for_each(|link| mesh.heal(link.a, link.b))?;
 
         for &node in old {
             mesh.end(node, Signal::SIGTERM)?;

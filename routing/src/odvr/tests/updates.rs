@@ -153,3 +153,11 @@ fn a_new_neighbor_is_told_at_once_and_nobody_by_a_node_in_quarantine() {
     node.wait(1);
     assert_eq!(node.take_labels(), [(ALL, Some(label(1, 3)))]);
 }
+
+#[test]
+fn equal_ways_do_not_take_turns_as_updates_repeat() {
+    let mut node = Node::with_hints(&[("A", 2), ("B", 2)]);
+    node.hear("A", node.update(label(1, 2)));
+    node.send_data();
+    assert_eq!(node.take_requests()[0].to, "A");
+}
