@@ -67,6 +67,7 @@ test("a link signs one browser in, and the first load is small and local", { ski
 });
 
 scenario("a switch of mode reaches the agent, and then every node", "operator", async (page) => {
+  demo.cli("mode", "on-demand", "--node", "n6");
   assert.equal(modeOf("n6"), "on-demand");
   await open(page, "/node?name=n6");
   await button(page.getByRole("group", { name: "Mode of n6" }), "Proactive").click();
@@ -127,7 +128,7 @@ scenario("a change is pending until a stopped node is back", "operator", async (
   await open(page, "/topology?node=n3");
   const panel = page.getByRole("complementary", { name: "Selection" });
   await button(panel, "Stop node n3").click();
-  await panel.getByText(/offline \d+ s/).waitFor();
+  await panel.getByText(/offline, heard \d+ (s|min) ago/).waitFor();
   await button(panel, "Proactive").click();
   await page.locator("#toast", { hasText: "pending for n3" }).waitFor();
   await panel.getByText("pending").waitFor();
@@ -138,6 +139,8 @@ scenario("a change is pending until a stopped node is back", "operator", async (
 });
 
 scenario("a viewer is offered no change, and is refused any", "viewer", async (page) => {
+  // Or the controller might switch it meanwhile.
+  demo.cli("mode", "on-demand", "--node", "n5");
   for (const path of [...VIEWS, "/node?name=n5", "/topology?node=n5", "/paths?from=n5&to=n0"]) {
     await open(page, path);
     await assertSound(page);

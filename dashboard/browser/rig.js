@@ -53,11 +53,14 @@ export function launch() {
 export async function start(args, ready) {
   const child = spawn(ODVR, args, { stdio: ["ignore", "pipe", "pipe"] });
   const ended = once(child, "close");
+  // Each stream is gathered by itself, or a line of one could split a line of the other.
+  const texts = ["", ""];
   let output = "";
   await new Promise((resolve, reject) => {
-    for (const stream of [child.stdout, child.stderr]) {
+    for (const [index, stream] of [child.stdout, child.stderr].entries()) {
       stream.on("data", (text) => {
-        output += text;
+        texts[index] += text;
+        output = texts.join("\n");
         if (ready.test(output)) resolve();
       });
     }

@@ -4,14 +4,14 @@ use odvr_proto::v1::{session_response::Command, *};
 
 use crate::harness::{Agent, Rig, status, until};
 
-/// Ten discoveries of `n{number}`, of a second each. They are repeated until the policy lists it.
+/// Ten discoveries of `n{number}`, of half a second each. They are repeated until the policy lists it.
 async fn seek(rig: &Rig, source: &Agent, number: u8) -> Destination {
     let destination = format!("10.77.0.{number}/32");
     let demand = vec![Demand {
         destination,
         flow_starts: 10,
         discoveries: 10,
-        wait_microseconds: 10_000_000,
+        wait_microseconds: 5_000_000,
     }];
     let mut polls = 0..;
     until(|| {
@@ -30,7 +30,7 @@ async fn a_popular_node_in_auto_is_switched_and_the_reason_outlives_a_restart() 
     let rig = Rig::start().await;
     let ((_, source), (_, mut popular)) = (rig.join(1).await, rig.join(2).await);
     let top = seek(&rig, &source, 2).await;
-    assert!(top.automatic && top.figures.unwrap().wait_milliseconds > 900.0, "{top:?}");
+    assert!(top.automatic && top.figures.unwrap().wait_milliseconds > 450.0, "{top:?}");
     let Ok(Command::Verdict(verdict)) = popular.command().await else { panic!() };
     assert_eq!(verdict.mode(), Mode::Proactive);
 

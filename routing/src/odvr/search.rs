@@ -110,6 +110,8 @@ impl Odvr {
         self.distrust_old_reports(cx.now, destination);
         self.on_data(cx, flow, Pace::Lone);
         self.choose_successors(cx, destination);
+        // An overheard report may have made the route, and the host tells of data only later.
+        self.introduce_if_new(cx, flow);
 
         let last = if source.is_some() { LAST_RETRY } else { FIRST_RETRY };
         let route = self.route(destination);

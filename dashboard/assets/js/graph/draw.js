@@ -179,7 +179,7 @@ function drawNodes(pen, { palette, marked }, nodes, radius) {
  * @param {number} radius
  * @returns {Label[]}
  */
-function nodeLabels({ marked, overlay, now }, nodes, radius) {
+function nodeLabels({ marked, overlay }, nodes, radius) {
   const followed = new Set(overlay?.hops.filter((hop) => hop.isFollowed).map((hop) => hop.from));
   return nodes.flatMap(({ node, a }) => {
     const isMarked = marked.includes(node.name);
@@ -193,9 +193,7 @@ function nodeLabels({ marked, overlay, now }, nodes, radius) {
     const rank = 1 + ranks.lastIndexOf(true);
     if (rank === 1 && nodes.length > MAX_LABELS * 2) return [];
     const distance = overlay?.distances.get(node.name);
-    const note = node.online
-      ? distance?.toFixed(1)
-      : `offline, heard ${age(now - (node.offline_since ?? now))} ago`;
+    const note = node.online ? distance?.toFixed(1) : "offline";
     // The isolate keeps a name from right to left from swapping places with its note.
     const text = `\u2068${shorten(node.name, 20)}\u2069${note ? ` · ${note}` : ""}`;
     const y = a.y + radius * 1.3 + (isMarked ? 14 : 10);

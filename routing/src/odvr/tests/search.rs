@@ -149,7 +149,7 @@ fn a_proactive_node_waits_for_an_introduction_before_it_floods() {
     let mut node = Node::new();
     node.tell(Input::Mode(Mode::Proactive));
     node.send_data();
-    node.wait(4);
+    node.wait(19);
     assert_eq!(radii(&mut node), []);
     node.wait(1);
     assert_eq!(radii(&mut node), [63]);

@@ -29,6 +29,15 @@ fn a_source_introduces_itself_with_its_wake() {
 }
 
 #[test]
+fn a_source_that_needs_no_wake_introduces_itself_ahead_of_its_first_packet() {
+    let mut node = Node::with_hints(&[("A", 2)]);
+    node.hear_report("A", label(1, 2));
+    let flow = Flow { destination: node.address("D"), source: Some(node.address("N")) };
+    node.tell(Input::NoRoute(flow));
+    assert!(only(node.take_requests()).entry.introduction);
+}
+
+#[test]
 fn a_relay_answers_at_once_and_asks_the_next() {
     let mut node = Node::with_hints(&[("A", 2)]);
     node.hear("B", wake(&node, None));
