@@ -97,6 +97,7 @@ local REQUEST = flag_set("request", {
     { "routeless", "The sender has no route" },
     { "exhaustive", "Exhaustive" },
     { "introduction", "Introduction" },
+    { "repair", "Part of a repair" },
 })
 local REPLY = flag_set("reply", {
     { "labelled", "A label follows" },

@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, time::Duration};
 
-use crate::{Destination, Instant, timers::FLOW_GAP};
+use crate::{Destination, Instant, OUTAGE_WAIT, timers::FLOW_GAP};
 
 /// The most destinations in each of the maps below.
 const MAX_DESTINATIONS: usize = 1024;
@@ -11,9 +11,9 @@ const MAX_DESTINATIONS: usize = 1024;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Demand {
-    /// Packets that came after 25 s or more without one.
+    /// Packets that came after 25 s or more without one, unless they answered the destination.
     pub flow_starts: u64,
-    /// Discoveries that found the destination.
+    /// Discoveries that found the destination at the first try.
     pub discoveries: u64,
     /// How long those discoveries kept their first packets waiting.
     pub wait: Duration,
@@ -21,23 +21,29 @@ pub struct Demand {
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct DemandTable {
-    last_used: BTreeMap<Destination, Instant>,
+    /// When we last sent to each destination, and whether that flow is an answer.
+    last_used: BTreeMap<Destination, (Instant, bool)>,
     discovering: BTreeMap<Destination, Instant>,
     untaken: BTreeMap<Destination, Demand>,
 }
 
 impl DemandTable {
-    pub(crate) fn used(&mut self, now: Instant, destination: Destination) {
+    /// Notes a packet of ours, and returns whether it starts a flow.
+    pub(crate) fn used(&mut self, now: Instant, destination: Destination, is_answer: bool) -> bool {
         if self.last_used.len() >= MAX_DESTINATIONS && !self.last_used.contains_key(&destination) {
-            self.last_used.retain(|_, at| now - *at < FLOW_GAP);
+            self.last_used.retain(|_, (at, _)| now - *at < FLOW_GAP);
             if self.last_used.len() >= MAX_DESTINATIONS {
-                return;
+                return false;
             }
         }
-        let before = self.last_used.insert(destination, now);
-        if let Some(demand) = self.entry(destination) {
-            demand.flow_starts += u64::from(before.is_none_or(|at| now - at >= FLOW_GAP));
+        let going_on = self.last_used.get(&destination).filter(|(at, _)| now - *at < FLOW_GAP);
+        let starts_flow = going_on.is_none() && !is_answer;
+        let is_answer = going_on.map_or(is_answer, |&(_, was_answer)| was_answer);
+        self.last_used.insert(destination, (now, is_answer));
+        if !is_answer && let Some(demand) = self.entry(destination) {
+            demand.flow_starts += u64::from(starts_flow);
         }
+        starts_flow
     }
 
     pub(crate) fn discovering(&mut self, now: Instant, destination: Destination) {
@@ -45,9 +51,17 @@ impl DemandTable {
     }
 
     /// Notes that a route is set. Returns the wait, if that ends a discovery.
-    pub(crate) fn found(&mut self, now: Instant, destination: Destination) -> Option<Duration> {
+    pub(crate) fn found(
+        &mut self,
+        now: Instant,
+        destination: Destination,
+        is_troubled: bool,
+    ) -> Option<Duration> {
         let wait = now - self.discovering.remove(&destination)?;
-        if let Some(demand) = self.entry(destination) {
+        if !is_troubled
+            && wait < OUTAGE_WAIT
+            && let Some(demand) = self.entry(destination)
+        {
             demand.discoveries += 1;
             demand.wait += wait;
         }

@@ -40,6 +40,10 @@ pub trait Engine: Clone + Hash {
     fn dormant_routes(&self, _now: Instant) -> Vec<(Destination, Link, RouteInfo)> {
         Vec::new()
     }
+    /// A destination's mode, as far as the node has heard.
+    fn mode_of(&self, _destination: Destination) -> Mode {
+        Mode::OnDemand
+    }
     /// The last epoch, or sequence number, that the node issued for itself.
     fn epoch(&self) -> Epoch;
     /// What the engine needs to start again in safety.
@@ -88,6 +92,8 @@ pub enum Input<M> {
     Data(Flow, Pace),
     /// The node's own destinations change mode.
     Mode(Mode),
+    /// These of the node's own destinations are proactive, and the others on demand.
+    Proactive(Vec<Destination>),
     /// The node offers these ways out of the mesh.
     Gateway(Uplinks),
     /// The state of the channel, which is said again when it changes much.
@@ -152,6 +158,16 @@ pub enum Note {
     OtherOwner,
     /// A discovery that was put off has begun.
     Discovering,
+    /// The destination has sought one of ours, so data for it is about to be an answer.
+    Client,
+    /// The route broke, or a search for it needs another try.
+    Trouble,
+    /// A search for the destination found nothing.
+    NotFound,
+    /// The destination has a new mode.
+    Switched,
+    /// The destination's next update is sent only because its period is up.
+    Period,
     /// The destination is in none of our ranges.
     OutOfRange,
     /// The destination offers these ways out of the mesh.

@@ -31,6 +31,7 @@ mod held;
 mod host;
 mod key;
 mod label;
+mod ledger;
 mod neighbors;
 mod odvr;
 mod outbox;
@@ -63,4 +64,8 @@ pub use router::Router;
 pub use time::Instant;
 pub use timers::FORWARDING_LAG;
 #[doc(hidden)]
-pub use {held::Pending, token_bucket::TokenBucket};
+pub use {
+    held::Pending,
+    ledger::{Charge, Charges, OUTAGE_WAIT, Purpose},
+    token_bucket::TokenBucket,
+};

@@ -6,9 +6,20 @@ use crate::{
     Counters, Instant, Kind, Link, Mac,
     counters::add,
     frame::{self, BootId, Codec, Envelope, Header, MAX_FRAME, OVERHEAD},
+    ledger::{Account, Ledger},
     timers::FRAME_DELAY,
     wire::Entry,
 };
+
+/// What the link adds to a frame. Charges include it, as the figures that users see do.
+const ETHERNET_HEADER: usize = 14;
+
+#[derive(Clone, Debug)]
+struct Queued {
+    kind: Kind,
+    account: Option<Account>,
+    bytes: Vec<u8>,
+}
 
 /// An interface's address and frame counters. The counters outlive the interface, or its frames
 /// would look replayed when it comes back.
@@ -25,7 +36,7 @@ struct Port {
 pub(crate) struct Outbox {
     boot: BootId,
     ports: BTreeMap<u8, Port>,
-    queued: BTreeMap<Link, Vec<(Kind, Vec<u8>)>>,
+    queued: BTreeMap<Link, Vec<Queued>>,
 }
 
 impl Outbox {
@@ -70,7 +81,12 @@ impl Outbox {
     }
 
     pub(crate) fn push(&mut self, to: Link, entry: &impl Entry) {
-        self.queued.entry(to).or_default().push((entry.kind(), frame::encode(entry)));
+        self.push_charged(to, entry, None);
+    }
+
+    pub(crate) fn push_charged(&mut self, to: Link, entry: &impl Entry, account: Option<Account>) {
+        let queued = Queued { kind: entry.kind(), account, bytes: frame::encode(entry) };
+        self.queued.entry(to).or_default().push(queued);
     }
 
     /// Makes sure that a frame goes to this link, even an empty one.
@@ -79,27 +95,37 @@ impl Outbox {
     }
 
     /// Makes the frames. Each begins with the entry `clock`, which counts as part of its header.
+    /// In the ledger, a frame's entries share that header equally.
     pub(crate) fn flush(
         &mut self,
         now: Instant,
         codec: &Codec,
         clock: &impl Entry,
         counters: &mut Counters,
+        ledger: &mut Ledger,
     ) -> Vec<(Link, Vec<u8>)> {
         let mut frames = Vec::new();
         for (to, entries) in std::mem::take(&mut self.queued) {
             let mut entries = entries.into_iter().peekable();
             while let Some((envelope, header)) = self.next_header(now, to) {
-                let first = entries.peek().map_or(Kind::Hello, |&(kind, _)| kind);
+                let first = entries.peek().map_or(Kind::Hello, |it| it.kind);
                 add(&mut counters.frames_sent, first, 1);
                 let mut body = frame::encode(clock);
                 let empty = body.len();
                 add(&mut counters.bytes_sent, first, OVERHEAD + empty);
-                while let Some((kind, bytes)) = entries.next_if(|(_, bytes)| {
-                    body.len() == empty || OVERHEAD + body.len() + bytes.len() <= MAX_FRAME
+                let mut bundled = Vec::new();
+                while let Some(Queued { kind, account, bytes }) = entries.next_if(|it| {
+                    body.len() == empty || OVERHEAD + body.len() + it.bytes.len() <= MAX_FRAME
                 }) {
                     add(&mut counters.bytes_sent, kind, bytes.len());
+                    bundled.push((account, bytes.len()));
                     body.extend(bytes);
+                }
+                let mut unshared = ETHERNET_HEADER + OVERHEAD + empty;
+                while let Some((account, length)) = bundled.pop() {
+                    let share = unshared / (bundled.len() + 1);
+                    unshared -= share;
+                    account.into_iter().for_each(|it| ledger.add_bytes(it, length + share));
                 }
                 frames.push((to, codec.seal(envelope, header, &body)));
                 if entries.peek().is_none() {
@@ -162,6 +188,7 @@ mod tests {
             &codec,
             &Message::Clock(Reading::at(Instant::ZERO)),
             &mut counters,
+            &mut Ledger::default(),
         );
         let lengths: Vec<_> = frames.iter().map(|(_, frame)| frame.len()).collect();
         assert_eq!(lengths, [1195, 855]);

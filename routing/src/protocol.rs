@@ -60,6 +60,11 @@ impl Protocol {
         matches!(self, Self::Odvr | Self::OdvrPaper)
     }
 
+    /// Whether each of a node's destinations can have a mode of its own.
+    pub fn has_destination_modes(self) -> bool {
+        self == Self::Odvr
+    }
+
     /// What [`crate::Config::ablated`] turns off.
     #[doc(hidden)]
     pub fn mechanism(self) -> Option<&'static str> {
@@ -92,7 +97,7 @@ impl fmt::Display for Protocol {
 }
 
 /// How routes to a destination are kept: the paper's modality flag. There will be no third.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Mode {
     /// Routes are found when there is traffic.
     #[default]

@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 #[cfg(feature = "study")]
 use crate::engine::{Adara, Ldr, OdvrPaper, Prm, Pvr};
 use crate::{
-    Action, Config, Conflict, Counters, Demand, Destination, Epoch, Event, Instant, Neighbor,
-    Pending, Protocol, Route, Snapshot, engine::Odvr, stack::Stack,
+    Action, Charges, Config, Conflict, Counters, Demand, Destination, Epoch, Event, Instant,
+    Neighbor, Pending, Protocol, Route, Snapshot, engine::Odvr, stack::Stack,
 };
 
 /// One node's routing. `P` is the host's type for a data packet.
@@ -118,6 +118,12 @@ impl<P> Router<P> {
     /// The destinations that the node has sent to since the last call, up to 1,024.
     pub fn take_demand(&mut self) -> BTreeMap<Destination, Demand> {
         with_stack!(&mut self.0, stack => stack.demand.take())
+    }
+
+    /// What the node has spent on each destination since the last call, for up to 1,024 of them.
+    #[doc(hidden)]
+    pub fn take_charges(&mut self) -> Charges {
+        with_stack!(&mut self.0, stack => stack.ledger.take())
     }
 
     /// The last epoch that the node issued, for [`Config::epoch`].

@@ -11,16 +11,18 @@ use std::{
 
 use crate::{
     Action, Address, Config, Conflict, Counters, Destination, Epoch, Event, FrameDrop, Instant,
-    Link, Mac, Neighbor, NextHop, PacketDrop, Route, Snapshot,
+    Link, Mac, Neighbor, NextHop, PacketDrop, Purpose, Route, Snapshot,
     claims::Claims,
     counters::add,
     demand::DemandTable,
     engine::{ChannelState, Context, Counter, Engine, Flow, Input, Note, Output, RouteInfo, Setup},
     frame::{self, Codec, Envelope},
     held::{Held, Pending},
+    ledger::{Account, Ledger},
     neighbors::{Change, Neighbors},
     pace::{Pace, Streams},
     time::earliest,
+    wire::Entry,
 };
 
 const MAX_UNDELIVERED: usize = 64;
@@ -47,6 +49,7 @@ pub(crate) struct Stack<E: Engine, P> {
     actions: VecDeque<Action<P>>,
     counters: Counters,
     pub(crate) demand: DemandTable,
+    pub(crate) ledger: Ledger,
 }
 
 impl<E: Engine, P> Stack<E, P> {
@@ -81,6 +84,7 @@ impl<E: Engine, P> Stack<E, P> {
             actions: VecDeque::new(),
             counters: Counters::default(),
             demand: DemandTable::default(),
+            ledger: Ledger::default(),
         };
         stack.carry_out();
         stack.flush();
@@ -106,10 +110,14 @@ impl<E: Engine, P> Stack<E, P> {
                 }
             }
             Event::NoRoute { destination, source, packet, size } => {
-                if source.is_some() {
-                    self.demand.used(now, destination);
-                }
+                let is_answer = self.ledger.is_answer(now, destination);
+                let starts_flow = source.is_some() && self.demand.used(now, destination, is_answer);
+                let is_first =
+                    source.is_some() && !is_answer && self.held.since(destination).is_none();
                 self.hold(Flow { destination, source }, packet, size);
+                if is_first && self.held.since(destination).is_some() {
+                    self.ledger.hold(destination, starts_flow);
+                }
             }
             Event::Data { destination, source, via } => {
                 self.note_data(Flow { destination, source }, source.map(|it| it.address()), via);
@@ -128,6 +136,7 @@ impl<E: Engine, P> Stack<E, P> {
                 }
             }
             Event::Mode(mode) => self.tell_engine(Input::Mode(mode)),
+            Event::Proactive(destinations) => self.tell_engine(Input::Proactive(destinations)),
             Event::Gateway(uplinks) => self.tell_engine(Input::Gateway(uplinks)),
             Event::Keys { signing, accepted } => {
                 (self.codec.key, self.codec.accepted) = (signing, accepted);
@@ -155,7 +164,7 @@ impl<E: Engine, P> Stack<E, P> {
         }
         self.neighbors.advance(self.now);
         while let Some(claim) = self.claims.poll(self.now, self.neighbors.identity()) {
-            self.neighbors.broadcast(self.now, &claim);
+            self.neighbors.broadcast(self.now, &claim, None);
         }
         self.pass_on_link_changes();
         while let Some(destination) = self.held.pop_overdue(self.now) {
@@ -169,7 +178,8 @@ impl<E: Engine, P> Stack<E, P> {
         let Some(own_mac) = self.neighbors.own_mac(from.interface) else { return Ok(()) };
         let to = if broadcast { Mac::BROADCAST } else { own_mac };
         let (header, body) = self.codec.open(Envelope { from: from.mac, to }, bytes)?;
-        let (for_neighbors, for_engine) = (frame::decode(body)?, frame::decode(body)?);
+        let for_neighbors = frame::decode(body)?;
+        let for_engine: Vec<E::Message> = frame::decode(body)?;
         let claims = frame::decode(body)?;
 
         let up = self.neighbors.receive(self.now, from, broadcast, header, &for_neighbors)?;
@@ -178,6 +188,9 @@ impl<E: Engine, P> Stack<E, P> {
             claims.into_iter().for_each(|claim| self.claims.hear(self.now, claim));
             self.tell_engine(Input::Heard(from));
             for message in for_engine {
+                if let Some((destination, Purpose::Repair)) = message.subject() {
+                    self.ledger.hear_repair(self.now, destination);
+                }
                 self.tell_engine(Input::Message(from, message));
             }
         }
@@ -185,10 +198,11 @@ impl<E: Engine, P> Stack<E, P> {
     }
 
     fn note_data(&mut self, flow: Flow, sender: Option<IpAddr>, via: Link) {
-        if flow.source.is_some() {
-            self.demand.used(self.now, flow.destination);
+        let (now, to) = (self.now, flow.destination);
+        if flow.source.is_some() && self.demand.used(now, to, self.ledger.is_answer(now, to)) {
+            self.ledger.add_ready_flow(to, self.engine.mode_of(to));
         }
-        let pace = self.streams.note(self.now, flow.destination, sender);
+        let pace = self.streams.note(now, to, sender);
         self.counters.flow_samples += u64::from(pace != Pace::Lone);
         self.neighbors.carried_data(self.now, via, pace);
         self.tell_engine(Input::Data(flow, pace));
@@ -260,8 +274,14 @@ impl<E: Engine, P> Stack<E, P> {
         for output in outputs.drain(..) {
             match output {
                 Output::SetRoute(destination, links) => self.set_route(destination, &links),
-                Output::Unicast(link, message) => self.neighbors.unicast(self.now, link, &message),
-                Output::Broadcast(message) => self.neighbors.broadcast(self.now, &message),
+                Output::Unicast(link, mut message) => {
+                    let account = self.account_for(&mut message);
+                    self.neighbors.unicast(self.now, link, &message, account);
+                }
+                Output::Broadcast(mut message) => {
+                    let account = self.account_for(&mut message);
+                    self.neighbors.broadcast(self.now, &message, account);
+                }
                 Output::Refuse(destination, reason) => self.refuse_held(destination, reason),
                 Output::KeepAliveUntil(until) => self.neighbors.keep_alive_until(until),
                 Output::Quiet(quiet) => self.neighbors.set_quiet(quiet),
@@ -282,10 +302,27 @@ impl<E: Engine, P> Stack<E, P> {
         self.outputs = outputs;
     }
 
+    /// Says where a message's bytes go, and flags it if that is to a repair.
+    fn account_for(&self, message: &mut E::Message) -> Option<Account> {
+        let (destination, usual) = message.subject()?;
+        let purpose = self.ledger.purpose(self.now, destination, usual);
+        if self.ledger.is_troubled(self.now, destination) {
+            message.flag_as_repair();
+        }
+        Some(Account { destination, mode: self.engine.mode_of(destination), purpose })
+    }
+
     fn take_note(&mut self, destination: Destination, note: Note) {
         match note {
             Note::Requested => self.claims.note_requested(self.now, destination),
             Note::Discovering => self.demand.discovering(self.now, destination),
+            Note::Client => self.ledger.note_client(self.now, destination),
+            Note::Trouble => self.ledger.note_trouble(self.now, destination),
+            Note::NotFound => {
+                self.ledger.add_failure(self.now, destination, self.engine.mode_of(destination));
+            }
+            Note::Switched => self.ledger.note_switch(self.now, destination),
+            Note::Period => self.ledger.note_period(self.now, destination),
             Note::OtherOwner => self.claims.suspect(self.now, destination),
             Note::OutOfRange => self.actions.push_back(Action::OutOfRange(destination)),
             Note::DormantRouteChanged => {
@@ -309,14 +346,17 @@ impl<E: Engine, P> Stack<E, P> {
         if !next_hops.is_empty() {
             self.routes.insert(destination, next_hops.clone());
             self.releasable.push(destination);
+            let is_troubled = self.ledger.is_troubled(self.now, destination);
             self.counters.discovery_wait +=
-                self.demand.found(self.now, destination).unwrap_or_default();
+                self.demand.found(self.now, destination, is_troubled).unwrap_or_default();
+            self.ledger.note_found(self.now, destination);
         }
         self.actions.push_back(Action::SetRoute { destination, next_hops });
     }
 
     fn refuse_held(&mut self, destination: Destination, reason: PacketDrop) {
         self.demand.not_found(destination);
+        self.ledger.refuse(destination);
         if let Some(packets) = self.held.take(destination) {
             self.refuse(reason, packets);
         }
@@ -331,7 +371,7 @@ impl<E: Engine, P> Stack<E, P> {
     /// and go ahead of a burst of released data.
     fn flush(&mut self) {
         for (Link { interface, mac }, frame) in
-            self.neighbors.flush(self.now, &self.codec, &mut self.counters)
+            self.neighbors.flush(self.now, &self.codec, &mut self.counters, &mut self.ledger)
         {
             self.actions.push_back(Action::Send { interface, to: mac, frame });
         }
@@ -340,7 +380,9 @@ impl<E: Engine, P> Stack<E, P> {
                 && let Some(since) = self.held.since(destination)
                 && let Some(packets) = self.held.take(destination)
             {
-                self.counters.route_wait += self.now - since;
+                let (wait, mode) = (self.now - since, self.engine.mode_of(destination));
+                self.counters.route_wait += wait;
+                self.ledger.release(self.now, destination, mode, wait);
                 self.actions.push_back(Action::Release { destination, packets });
             }
         }

@@ -2,7 +2,7 @@
 
 use std::{net::IpAddr, time::Duration};
 
-use crate::{Address, Cost, Destination, Epoch, counters::Kind, label::Label};
+use crate::{Address, Cost, Destination, Epoch, Purpose, counters::Kind, label::Label};
 
 /// IPv6 prefix lengths are written this much higher, which tells the families apart.
 const IPV6_OFFSET: u8 = 64;
@@ -17,6 +17,12 @@ pub trait Entry: Sized {
     fn code(&self) -> u8;
     /// What the entry's bytes count as.
     fn kind(&self) -> Kind;
+    /// The destination that the entry's bytes are charged to, and why it is usually sent.
+    fn subject(&self) -> Option<(Destination, Purpose)> {
+        None
+    }
+    /// Tells the entry's receivers that it is part of a repair, if it has a way to.
+    fn flag_as_repair(&mut self) {}
     /// Appends the entry's value.
     fn write(&self, to: &mut Writer);
     /// Reads an entry's value, or returns `None` for an unknown code. Bytes left over are a later

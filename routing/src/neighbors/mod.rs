@@ -36,6 +36,7 @@ use crate::{
     Address, Cost, Counters, Instant, Link, Mac, NextHop,
     engine::{ChannelState, Pace},
     frame::{BootId, Codec},
+    ledger::{Account, Ledger},
     outbox::Outbox,
     time::earliest,
     timer_queue::TimerQueue,
@@ -216,18 +217,24 @@ impl Neighbors {
     }
 
     pub(crate) fn say_goodbye(&mut self, now: Instant) {
-        self.broadcast(now, &Message::Goodbye);
+        self.broadcast(now, &Message::Goodbye, None);
     }
 
-    pub(crate) fn broadcast(&mut self, now: Instant, entry: &impl Entry) {
+    pub(crate) fn broadcast(&mut self, now: Instant, entry: &impl Entry, account: Option<Account>) {
         for (&interface, Interface { schedule, .. }) in &mut self.interfaces {
             schedule.note_broadcast(now, &mut self.rng);
-            self.outbox.push(Link { interface, mac: Mac::BROADCAST }, entry);
+            self.outbox.push_charged(Link { interface, mac: Mac::BROADCAST }, entry, account);
         }
     }
 
-    pub(crate) fn unicast(&mut self, now: Instant, link: Link, entry: &impl Entry) {
-        self.outbox.push(link, entry);
+    pub(crate) fn unicast(
+        &mut self,
+        now: Instant,
+        link: Link,
+        entry: &impl Entry,
+        account: Option<Account>,
+    ) {
+        self.outbox.push_charged(link, entry, account);
         self.update(now, link, Liveness::sent_unicast);
     }
 
@@ -304,6 +311,7 @@ impl Neighbors {
         now: Instant,
         codec: &Codec,
         counters: &mut Counters,
+        ledger: &mut Ledger,
     ) -> Vec<(Link, Vec<u8>)> {
         let early = self.interfaces.iter_mut().filter_map(|(&interface, it)| {
             let everyone = Link { interface, mac: Mac::BROADCAST };
@@ -312,7 +320,7 @@ impl Neighbors {
             shares.then_some(everyone)
         });
         early.collect::<Vec<_>>().into_iter().for_each(|everyone| self.say_hello(now, everyone));
-        self.outbox.flush(now, codec, &Message::Clock(Reading::at(now)), counters)
+        self.outbox.flush(now, codec, &Message::Clock(Reading::at(now)), counters, ledger)
     }
 
     pub(crate) fn list(&self) -> Vec<crate::Neighbor> {

@@ -12,7 +12,7 @@ use super::{
     tables::Route,
 };
 use crate::{
-    Cost, Destination, Link, Mode, Uplinks,
+    Cost, Destination, Link, Uplinks,
     label::Label,
     time::jitter,
     timers::{ANNOUNCEMENT_PERIOD, PROACTIVE_LIFETIME, PROACTIVE_LINGER, SETTLING_TIME},
@@ -23,18 +23,19 @@ impl Odvr {
         if !self.mixed.is_on() {
             return;
         }
-        if prc(cx.now, self.mode, self.next_announcement) {
-            self.announce(cx);
-        } else if self.mode == Mode::Proactive {
+        if prc(cx.now, !self.proactive.is_empty(), self.next_announcement) {
+            self.announce(cx, &[]);
+        } else if !self.proactive.is_empty() {
             self.timers.wake_by(Timer::Announcement, self.next_announcement);
         }
     }
 
-    /// Announces our mode with a new epoch. The end of the mode is announced too, once, so that
-    /// nobody waits for the flag to lapse.
-    pub(super) fn announce(&mut self, cx: Cx) {
+    /// Announces our proactive destinations with a new epoch. The end of the mode is announced too,
+    /// for those that have `changed`, so that nobody waits for the flag to lapse.
+    pub(super) fn announce(&mut self, cx: Cx, changed: &[Destination]) {
         self.epoch = self.epoch.next();
-        for &destination in self.own.keys() {
+        let is_due = |own: &&Destination| self.proactive.contains(own) || changed.contains(own);
+        for &destination in self.own.keys().filter(is_due) {
             self.advertise_own(cx, To::All, destination, Cause::Announcement);
         }
         self.next_announcement =
@@ -108,10 +109,8 @@ impl Odvr {
         if !self.mixed.is_on() {
             return;
         }
-        if self.mode == Mode::Proactive {
-            for &destination in self.own.keys() {
-                self.advertise_own(cx, To::One(link), destination, Cause::Announcement);
-            }
+        for &destination in &self.proactive {
+            self.advertise_own(cx, To::One(link), destination, Cause::Announcement);
         }
         for destination in self.destinations(was_announced) {
             if let Some(offer) = self.best_offer(cx.now, destination, |_| true) {

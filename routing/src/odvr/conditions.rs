@@ -6,7 +6,7 @@ use super::{
     successors::Offer,
     tables::Route,
 };
-use crate::{Cost, Instant, Link, Mode, label::Label, timers::AGGREGATION_WINDOW};
+use crate::{Cost, Instant, Link, label::Label, timers::AGGREGATION_WINDOW};
 
 /// Any radius from here up means "everyone".
 const WIDE_RADIUS: u8 = 8;
@@ -52,8 +52,8 @@ pub(super) fn frc(request: &Request, neighbors: usize) -> bool {
 }
 
 /// PRC, proactive reply: the modality flag is set, and the period is up.
-pub(super) fn prc(now: Instant, mode: Mode, next_announcement: Instant) -> bool {
-    mode == Mode::Proactive && next_announcement <= now
+pub(super) fn prc(now: Instant, is_proactive: bool, next_announcement: Instant) -> bool {
+    is_proactive && next_announcement <= now
 }
 
 /// ARC, accept reply: it gets a routing-table entry if its destination is proactive, or someone

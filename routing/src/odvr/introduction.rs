@@ -3,7 +3,7 @@
 
 use super::{Cx, Odvr, message::Request, pending::Slot};
 use crate::{
-    Cost, Destination, Link, Mode,
+    Cost, Destination, Link,
     engine::{Flow, Output},
     label::Label,
     timers::FLOW_GAP,
@@ -12,7 +12,7 @@ use crate::{
 impl Odvr {
     /// Introduces a new flow to a proactive destination, if its route was already awake.
     pub(super) fn introduce_if_new(&mut self, cx: Cx, Flow { destination, source }: Flow) {
-        let Some(source) = source.filter(|_| self.mode == Mode::OnDemand) else { return };
+        let Some(source) = source.filter(|own| !self.proactive.contains(own)) else { return };
         let route = self.routes.get_mut(&destination);
         let Some(route) = route.filter(|it| it.is_proactive() && !it.successors.is_empty()) else {
             return;

@@ -3,7 +3,7 @@
 use std::{fmt, time::Duration};
 
 use crate::{
-    Cost, Destination, Epoch, Kind, Uplinks,
+    Cost, Destination, Epoch, Kind, Purpose, Uplinks,
     label::Label,
     wire::{Entry, Malformed, Reader, Writer},
 };
@@ -58,6 +58,8 @@ pub(super) struct Request {
     pub(super) exhaustive: bool,
     /// The request only lays the way back, and wants no answer.
     pub(super) introduction: bool,
+    /// The request follows a break or a failed search. That bears only on how it is charged.
+    pub(super) repair: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -125,6 +127,7 @@ impl Request {
             routeless: false,
             exhaustive: false,
             introduction: false,
+            repair: false,
         }
     }
 }
@@ -164,6 +167,29 @@ impl Entry for Message {
         }
     }
 
+    fn subject(&self) -> Option<(Destination, Purpose)> {
+        Some(match self.0 {
+            Body::Request(it) if it.repair || it.thorough => (it.destination, Purpose::Repair),
+            Body::Request(it) if it.directed => (it.destination, Purpose::Wake),
+            Body::Request(it) => (it.destination, Purpose::Discovery),
+            Body::Reply(Reply { destination, label, cause, .. }) => match cause {
+                Cause::Update => (destination, Purpose::Change),
+                _ if label.is_none() => (destination, Purpose::Repair),
+                Cause::Answer => (destination, Purpose::Wake),
+                Cause::Active | Cause::Slow => (destination, Purpose::Refresh),
+                Cause::Announcement => (destination, Purpose::Period),
+            },
+            Body::Renewal(it) => (it.destination, Purpose::Change),
+            Body::Notice(_) => return None,
+        })
+    }
+
+    fn flag_as_repair(&mut self) {
+        if let Body::Request(request) = &mut self.0 {
+            request.repair = true;
+        }
+    }
+
     fn write(&self, to: &mut Writer) {
         let labels = match self.0 {
             Body::Request(it) => {
@@ -176,6 +202,7 @@ impl Entry for Message {
                     it.routeless,
                     it.exhaustive,
                     it.introduction,
+                    it.repair,
                 ]);
                 to.destination(it.destination).destination(it.origin).u16(it.id);
                 to.u8(it.radius).cost(it.travelled);
@@ -219,6 +246,7 @@ impl Entry for Message {
                     routeless,
                     exhaustive,
                     introduction,
+                    repair,
                 ] = from.flags()?;
                 let request = Request {
                     destination: from.destination()?,
@@ -233,6 +261,7 @@ impl Entry for Message {
                     routeless,
                     exhaustive,
                     introduction,
+                    repair,
                 };
                 Some(request.into())
             }
@@ -314,9 +343,12 @@ mod tests {
             routeless: true,
             exhaustive: true,
             introduction: false,
+            repair: false,
         };
         let bytes = [0b111011, 32, 10, 77, 0, 4, 24, 10, 78, 1, 1, 2, 63, 16, 7, 32, 0xac, 2, 16];
         assert_encoding(Message::from(request), &bytes);
+        let flagged = [&[0b1011_1011], &bytes[1..]].concat();
+        assert_encoding(Message::from(Request { repair: true, ..request }), &flagged);
 
         let reply = Reply {
             destination,

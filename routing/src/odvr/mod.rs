@@ -38,7 +38,10 @@ mod updates;
 mod upkeep;
 mod wake;
 
-use std::{collections::BTreeMap, time::Duration};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    time::Duration,
+};
 
 use message::{Body, Message, Renewal, Reply, Request};
 use mixed::Mixed;
@@ -79,7 +82,8 @@ pub struct Odvr {
     /// The last epoch that we issued. All our destinations share it.
     epoch: Epoch,
     ranges: Vec<Range>,
-    mode: Mode,
+    /// Those of our own destinations that are proactive.
+    proactive: BTreeSet<Destination>,
     uplinks: Uplinks,
     next_announcement: Instant,
     updates: UpdateSchedule,
@@ -128,7 +132,7 @@ impl Engine for Odvr {
             own: setup.own.iter().map(|&own| (own, OwnUse::default())).collect(),
             epoch: setup.epoch.next(),
             ranges: setup.ranges.into(),
-            mode: Mode::OnDemand,
+            proactive: BTreeSet::new(),
             uplinks: Uplinks::NONE,
             next_announcement: cx.now,
             updates: UpdateSchedule::new(),
@@ -163,7 +167,8 @@ impl Engine for Odvr {
                 self.on_data(cx, flow, pace);
                 self.introduce_if_new(cx, flow);
             }
-            Input::Mode(mode) => self.on_mode(cx, mode),
+            Input::Mode(mode) => self.set_proactive(cx, |_| mode == Mode::Proactive),
+            Input::Proactive(chosen) => self.set_proactive(cx, |own| chosen.contains(own)),
             Input::Gateway(uplinks) => self.on_gateway(cx, uplinks),
             Input::ChannelState(channel_state) => self.channel_state = channel_state,
             Input::NeighborName(..) | Input::EarlyPacket => {}
@@ -187,6 +192,12 @@ impl Engine for Odvr {
             Some((destination, way.report.link, route.describe(now, way.distance)))
         };
         dormant.filter_map(describe).collect()
+    }
+
+    fn mode_of(&self, destination: Destination) -> Mode {
+        let is_proactive = self.proactive.contains(&destination)
+            || self.routes.get(&destination).is_some_and(Route::is_proactive);
+        if is_proactive { Mode::Proactive } else { Mode::OnDemand }
     }
 
     fn epoch(&self) -> Epoch {

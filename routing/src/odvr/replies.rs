@@ -12,7 +12,7 @@ use super::{
     search::Loss,
 };
 use crate::{
-    Cost, Destination, Link, Mode,
+    Cost, Destination, Link,
     engine::{Note, Output},
     timers::EPOCH_REQUEST_GAP,
 };
@@ -33,7 +33,7 @@ impl Odvr {
         if self.own.contains_key(&destination) {
             self.on_report(cx, destination, report);
             self.note_own_in_use(cx, destination, cause);
-            let silent = self.mode == Mode::OnDemand && self.next_announcement < cx.now;
+            let silent = self.proactive.is_empty() && self.next_announcement < cx.now;
             if cause == Cause::Announcement && silent {
                 cx.emit(Output::Note(destination, Note::OtherOwner));
             }

@@ -54,6 +54,9 @@ impl Odvr {
         if own_origin && self.last_request_id.wrapping_sub(request.id) > RECENT_ID_WINDOW {
             cx.emit(Output::Note(request.origin, Note::OtherOwner));
         }
+        if own && request.way_back.is_some() {
+            cx.emit(Output::Note(request.origin, Note::Client));
+        }
         if irc(own_origin, own, self.ordering.in_quarantine(cx.now)) {
             return;
         }

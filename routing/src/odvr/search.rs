@@ -14,7 +14,7 @@ use super::{
     message::{Reply, Request},
 };
 use crate::{
-    Destination, Epoch, Instant, Link, Mode, PacketDrop,
+    Destination, Epoch, Instant, Link, PacketDrop,
     engine::{Counter, Flow, Note, Output, Pace},
     label::Label,
     time::jitter,
@@ -63,7 +63,7 @@ pub(super) struct Search {
 
 #[derive(Clone, Copy, Debug, Hash)]
 enum Stage {
-    /// A proactive node waits for an introduction.
+    /// A proactive source waits for an introduction.
     Waiting,
     /// We have asked one neighbour. `first` is the ring to go on with, and `asker` the neighbour
     /// whose own wake we have answered.
@@ -132,7 +132,7 @@ impl Odvr {
         if self.wake(cx, destination, (first, last), 0, None) {
             return;
         }
-        if source.is_some() && self.mode == Mode::Proactive {
+        if source.is_some_and(|own| self.proactive.contains(&own)) {
             let deadline = cx.now + INTRODUCTION_WAIT + self.channel_state.rtt;
             self.route(destination).search = Some(Search { stage: Stage::Waiting, last, deadline });
             self.schedule_route(cx.now, destination);
@@ -205,6 +205,7 @@ impl Odvr {
             (true, ..) => FIRST_RETRY,
             (false, true, _) => TWO_HOPS,
         };
+        cx.emit(Output::Note(destination, Note::Trouble));
         if moving || !self.wake(cx, destination, (NEIGHBORS, last), 0, None) {
             self.begin_rings(cx, destination, NEIGHBORS, last);
         }
@@ -212,10 +213,12 @@ impl Odvr {
 
     /// Begins a discovery if the first ring is a flood, and a repair otherwise.
     fn begin_rings(&mut self, cx: Cx, destination: Destination, first: usize, last: usize) {
-        if first == FLOOD {
-            cx.emit(Output::Note(destination, Note::Discovering));
-        }
-        cx.emit(Output::Count(if first == FLOOD { Counter::Discovery } else { Counter::Repair }));
+        let (note, counter) = match first {
+            FLOOD => (Note::Discovering, Counter::Discovery),
+            _ => (Note::Trouble, Counter::Repair),
+        };
+        cx.emit(Output::Note(destination, note));
+        cx.emit(Output::Count(counter));
         self.send_ring(cx, destination, first, last);
     }
 
@@ -225,6 +228,9 @@ impl Odvr {
         else {
             return;
         };
+        if !matches!(stage, Stage::Waiting) {
+            cx.emit(Output::Note(destination, Note::Trouble));
+        }
         let ring = match stage {
             Stage::Ring(ring) => ring,
             Stage::Waiting => return self.begin_rings(cx, destination, FLOOD, last),
@@ -248,6 +254,7 @@ impl Odvr {
             route.last_successors.clear();
             route.doubt(cx.now, |_| true);
             cx.emit(Output::Count(Counter::Failure));
+            cx.emit(Output::Note(destination, Note::NotFound));
             self.give_up(cx, destination);
         }
     }

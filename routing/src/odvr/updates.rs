@@ -17,7 +17,7 @@ use super::{
     upkeep::SHORTCUT_MARGIN,
 };
 use crate::{
-    Cost, Destination, Epoch, Instant, Link, Mode, Uplinks,
+    Cost, Destination, Epoch, Instant, Link, Uplinks,
     engine::{Note, Output},
     label::Label,
     time::{earliest, jitter},
@@ -36,8 +36,8 @@ const MAX_RENEWALS: u32 = 4;
 /// Which updates are to be sent, and when.
 #[derive(Clone, Debug, Hash)]
 pub(super) struct UpdateSchedule {
-    /// The epoch in the updates for our own destinations, if we have sent any.
-    epoch: Option<Epoch>,
+    /// The epoch in the updates for each of our own destinations that has had any.
+    epochs: BTreeMap<Destination, Epoch>,
     /// The limit on the epochs that others can make us issue, each of which is a flood.
     renewals: TokenBucket,
     /// The destinations that have news, and when the first of them must go.
@@ -51,13 +51,17 @@ pub(super) struct UpdateSchedule {
 impl UpdateSchedule {
     pub(super) fn new() -> Self {
         Self {
-            epoch: None,
+            epochs: BTreeMap::new(),
             renewals: TokenBucket::new(4, RENEWAL_GAP),
             news: Default::default(),
             repeats: Default::default(),
             next_period: None,
             last_sent: Instant::ZERO,
         }
+    }
+
+    fn epoch(&self, own: Destination) -> Option<Epoch> {
+        self.epochs.get(&own).copied()
     }
 
     fn add_news(&mut self, destination: Destination, by: Instant) {
@@ -103,36 +107,45 @@ impl UpdateSchedule {
 }
 
 impl Odvr {
-    pub(super) fn on_mode(&mut self, cx: Cx, mode: Mode) {
-        if std::mem::replace(&mut self.mode, mode) != mode {
-            self.issue_epoch(cx);
+    /// Makes the chosen ones of our own destinations proactive, and the others on demand.
+    pub(super) fn set_proactive(&mut self, cx: Cx, is_chosen: impl FnMut(&Destination) -> bool) {
+        let chosen = self.own.keys().copied().filter(is_chosen).collect();
+        let old = std::mem::replace(&mut self.proactive, chosen);
+        let changed: Vec<_> = old.symmetric_difference(&self.proactive).copied().collect();
+        changed.iter().for_each(|&own| cx.emit(Output::Note(own, Note::Switched)));
+        if !changed.is_empty() {
+            self.issue_epoch(cx, &changed);
         }
     }
 
     pub(super) fn on_gateway(&mut self, cx: Cx, uplinks: Uplinks) {
-        if std::mem::replace(&mut self.uplinks, uplinks) != uplinks && self.mode == Mode::Proactive
-        {
-            self.issue_epoch(cx);
+        let is_news = std::mem::replace(&mut self.uplinks, uplinks) != uplinks;
+        if is_news && self.proactive.contains(&self.name) {
+            self.issue_epoch(cx, &[self.name]);
         }
     }
 
-    /// Tells the mesh our mode and uplinks, in a new epoch.
-    fn issue_epoch(&mut self, cx: Cx) {
+    /// Tells the mesh the modes of these destinations, and our uplinks, in a new epoch.
+    fn issue_epoch(&mut self, cx: Cx, destinations: &[Destination]) {
         if self.mixed.is_on() {
-            self.announce(cx);
+            self.announce(cx, destinations);
         } else {
             self.epoch = self.epoch.next();
         }
-        self.updates.epoch = Some(self.epoch);
-        self.own.keys().for_each(|&own| self.updates.add_news(own, cx.now));
+        for &own in destinations {
+            self.updates.epochs.insert(own, self.epoch);
+            self.updates.add_news(own, cx.now);
+        }
         self.send_due_updates(cx);
     }
 
-    /// Issues an epoch newer than one that others hold, unless we have just done so.
-    fn renew_past(&mut self, cx: Cx, held: Epoch) {
-        if self.updates.epoch <= Some(held) && self.updates.renewals.try_take(cx.now) {
+    /// Issues an epoch newer than one that others hold, unless we have just done so. What barred
+    /// the way to one of our proactive destinations has barred it to all, so they share the epoch.
+    fn renew_past(&mut self, cx: Cx, own: Destination, held: Epoch) {
+        if self.updates.epoch(own) <= Some(held) && self.updates.renewals.try_take(cx.now) {
             self.raise_epoch_past(held);
-            self.issue_epoch(cx);
+            let all: Vec<_> = self.proactive.iter().copied().chain([own]).collect();
+            self.issue_epoch(cx, &all);
         }
     }
 
@@ -146,6 +159,9 @@ impl Odvr {
             return;
         }
         let change = self.route(destination).proactive.hear(cx.now, from, update);
+        if change == Some(Change::Status) {
+            cx.emit(Output::Note(destination, Note::Switched));
+        }
         let delay = relay_delay(cx, cost);
         self.review_hints(cx, destination, change, delay);
     }
@@ -158,14 +174,15 @@ impl Odvr {
         }
         let Reply { proactive: is_on, uplinks, .. } =
             self.own_reply(update.destination, update.cause);
-        if self.updates.epoch > Some(epoch) {
+        let told = self.updates.epoch(update.destination);
+        if told > Some(epoch) {
             if update.proactive && !is_on {
                 self.schedule_update(update.destination, cx.now);
             }
         } else if (update.proactive, update.uplinks) != (is_on, uplinks)
-            || (is_on && self.updates.epoch < Some(epoch))
+            || (is_on && told < Some(epoch))
         {
-            self.renew_past(cx, epoch);
+            self.renew_past(cx, update.destination, epoch);
         }
     }
 
@@ -211,7 +228,7 @@ impl Odvr {
     }
 
     pub(super) fn send_due_updates(&mut self, cx: Cx) {
-        let moving = self.is_moving(cx.now);
+        let is_moving_destination = self.is_moving(cx.now) && !self.proactive.is_empty();
         let is_lossy = self.link_costs.values().any(|&cost| cost > Cost::HOP);
         let repeats = match (self.channel_state.crowded, is_lossy) {
             // Each node there hears the news from several others.
@@ -221,18 +238,19 @@ impl Odvr {
         };
         let mut due = self.updates.take_due(cx.now, repeats);
         if self.updates.next_period.take_if(|at| *at <= cx.now).is_some() {
-            if moving && self.mode == Mode::Proactive {
+            if is_moving_destination {
                 // Nobody sends renewals among moving nodes, so each period brings a new epoch.
                 self.epoch = self.epoch.next();
-                self.updates.epoch = Some(self.epoch);
+                self.updates.epochs.extend(self.proactive.iter().map(|&own| (own, self.epoch)));
             }
-            due.extend(self.proactive_destinations());
+            let all = self.proactive_destinations();
+            all.iter().for_each(|&destination| cx.emit(Output::Note(destination, Note::Period)));
+            due.extend(all);
         }
         due.sort();
         due.dedup();
         if !due.is_empty() {
             self.updates.last_sent = cx.now;
-            let is_moving_destination = moving && self.mode == Mode::Proactive;
             let period = if is_moving_destination { CROWD_UPDATE_GAP } else { UPDATE_PERIOD };
             let at = cx.now + (period - jitter(cx.rng, period / 8));
             self.updates.next_period = earliest([self.updates.next_period, Some(at)]);
@@ -241,16 +259,16 @@ impl Odvr {
         self.updates.deadline().into_iter().for_each(|at| self.timers.wake_by(Timer::Updates, at));
     }
 
-    /// Our own destinations if they are proactive, and the others to which we offer a way.
+    /// Our own proactive destinations, and the others to which we offer a way.
     fn proactive_destinations(&self) -> Vec<Destination> {
         let mut all = self.destinations(|route| route.proactive.way(&self.link_costs).is_some());
-        all.extend(self.own.keys().filter(|_| self.mode == Mode::Proactive));
+        all.extend(&self.proactive);
         all
     }
 
     fn send_update(&mut self, cx: Cx, to: To, destination: Destination) {
         let update = if self.own.contains_key(&destination) {
-            let label = self.updates.epoch.map(Label::lowest_in);
+            let label = self.updates.epoch(destination).map(Label::lowest_in);
             Reply { label, ..self.own_reply(destination, Cause::Update) }
         } else if let Some(route) = self.routes.get_mut(&destination)
             // We could not answer a wake yet.
@@ -311,8 +329,8 @@ impl Odvr {
     pub(super) fn on_renewal(&mut self, cx: Cx, from: Link, renewal: Renewal) {
         let Renewal { destination, epoch } = renewal;
         let told = if self.own.contains_key(&destination) {
-            let before = self.updates.epoch;
-            self.renew_past(cx, epoch);
+            let before = self.updates.epoch(destination);
+            self.renew_past(cx, destination, epoch);
             before
         } else {
             self.routes.get(&destination).and_then(|route| route.proactive.told_epoch())
@@ -333,7 +351,8 @@ impl Odvr {
 
     /// What we say of one of our own destinations.
     pub(super) fn own_reply(&self, destination: Destination, cause: Cause) -> Reply {
-        let (label, proactive) = (Some(Label::lowest_in(self.epoch)), self.mode == Mode::Proactive);
+        let label = Some(Label::lowest_in(self.epoch));
+        let proactive = self.proactive.contains(&destination);
         let uplinks =
             if proactive && destination == self.name { self.uplinks } else { Uplinks::NONE };
         Reply { destination, label, excess: Cost::ZERO, proactive, uplinks, cause }

@@ -1,9 +1,11 @@
 //! Routers behind the public interface, with real frames.
 
+mod charges;
 mod claims;
 mod clock;
 mod crowd;
 mod demand;
+mod destinations;
 mod feedback;
 mod frame_age;
 mod harness;

@@ -98,6 +98,7 @@ impl Engine for OdvrPaper {
             | Input::Heard(_)
             | Input::EarlyPacket
             | Input::ChannelState(_)
+            | Input::Proactive(_)
             | Input::Gateway(_) => {
                 return;
             }
