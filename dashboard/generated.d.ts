@@ -20,7 +20,7 @@ nodes_online: number,
  */
 discoveries: number,
 /**
- * Their mean wait. Absent if there was none.
+ * The mean wait of those that met no trouble. Absent if there was none.
  */
 discovery_wait_milliseconds: number | null,
 /**
@@ -96,7 +96,12 @@ settings_refusal: string,
 /**
  * Why the node is in its mode, as a sentence for people.
  */
-mode_reason: string, };
+mode_reason: string,
+/**
+ * Those of its addresses and LANs that have a mode of their own, or are in
+ * another mode than its first address.
+ */
+destinations: Array<DestinationMode>, };
 
 export type Link = {
 /**
@@ -169,7 +174,7 @@ export type NodeStatus = { name: string,
  */
 addresses: Array<string>, interfaces: Array<string>, labels: { [key in string]: string }, version: string, protocol: string, forwarding: string,
 /**
- * In effect now.
+ * In effect now, for its first address and whatever `destinations` leaves out.
  */
 mode: string,
 /**
@@ -239,7 +244,17 @@ key_change_id: number,
 /**
  * Whether it runs with --gateway, and so is always proactive.
  */
-gateway: boolean, };
+gateway: boolean,
+/**
+ * Those of its addresses and LANs that have been given a mode of their own, or
+ * are in another mode than its first address.
+ */
+destinations: Array<DestinationMode>,
+/**
+ * Whether each of its destinations can have a mode of its own. Such a node also
+ * charges its signalling to destinations.
+ */
+destination_modes: boolean, };
 
 export type Conflict = {
 /**
@@ -383,7 +398,11 @@ offloaded: boolean,
  */
 dormant: boolean, };
 
-export type Destination = { node: string,
+export type Destination = {
+/**
+ * The node that has it.
+ */
+node: string,
 /**
  * In effect.
  */
@@ -391,7 +410,23 @@ mode: string,
 /**
  * Whether the controller chooses its mode, rather than only advising.
  */
-automatic: boolean, advice: string, reason: string, figures: Figures | null, };
+automatic: boolean, advice: string, reason: string, figures: Figures | null,
+/**
+ * A prefix, such as "10.78.4.0/24".
+ */
+destination: string,
+/**
+ * Up to five minutes, since its mode last changed.
+ */
+usage: Usage | null,
+/**
+ * What that would have cost in the other mode. All of it is an estimate.
+ */
+other_mode: Usage | null, totals: Totals | null,
+/**
+ * Whether it stands for all of its node's destinations, which have one mode.
+ */
+whole_node: boolean, };
 
 export type Figures = {
 /**
@@ -399,11 +434,11 @@ export type Figures = {
  */
 sources: number, flow_starts_per_minute: number, discoveries_per_minute: number,
 /**
- * For one discovery, as last measured.
+ * For one discovery, as last measured; 0 if none has been.
  */
 wait_milliseconds: number,
 /**
- * The cost of the mode that it is not in is an estimate.
+ * Estimates of bytes a second for the whole mesh, with waiting priced in.
  */
 on_demand_cost: number, proactive_cost: number, };
 
@@ -413,13 +448,46 @@ export type Decision = { id: number,
  */
 time: number, node: string, mode: string, reason: string,
 /**
- * As they were then.
+ * As they were then, if the policy made the switch. Otherwise they are 0.
  */
 figures: Figures | null,
 /**
- * From then until now, or until the node's mode next changed.
+ * Over the time that `after` covers.
  */
-outcome: Outcome | null, };
+outcome: Outcome | null,
+/**
+ * As in Destination. Empty in the records of the first release.
+ */
+destination: string,
+/**
+ * "policy", "operator", "local-operator" or "node"; more may come.
+ */
+by: string,
+/**
+ * Absent until every node has reported that time. It never changes then.
+ */
+before: Usage | null,
+/**
+ * It grows for an hour, or until the next switch.
+ */
+after: Usage | null,
+/**
+ * "too-early", "better", "worse", "mixed", "same" or "unknown"; more may come.
+ */
+verdict: string,
+/**
+ * The verdict, as a sentence for people.
+ */
+verdict_text: string,
+/**
+ * Whether `after` and the verdict will change no more.
+ */
+settled: boolean,
+/**
+ * What the flows since would have cost in the old mode, less what they did cost.
+ * The wait is for each first packet. Both are absent while they are not known.
+ */
+saved_bytes_per_second: number | null, saved_wait_milliseconds: number | null, };
 
 export type Outcome = { seconds: number, flow_starts: number, discoveries: number, saved_bytes: number, saved_wait_seconds: number, };
 
@@ -442,6 +510,10 @@ time: number,
  * The node's name.
  */
 node: string,
+/**
+ * The address or LAN that changed. Absent if all of the node's did.
+ */
+destination: string | null,
 /**
  * The new mode.
  */
@@ -546,6 +618,123 @@ differences: Array<string>,
  */
 applied: boolean,
 /**
- * Why the node gave the settings up, if it has by now.
+ * Why the node gave the settings up, if it has by now, or cannot have the mode.
  */
 refusal: string, };
+
+export type DestinationMode = {
+/**
+ * A prefix, such as "10.78.4.0/24".
+ */
+destination: string,
+/**
+ * In effect now.
+ */
+mode: string,
+/**
+ * Its own, or its node's if it inherits that.
+ */
+desired_mode: string, inherits: boolean,
+/**
+ * Whether desired_mode was set on the node, after the controller's last change.
+ */
+overridden: boolean,
+/**
+ * Why it is in its mode, as a sentence for people.
+ */
+reason: string,
+/**
+ * The DesiredState.revision for it that the node has applied; 0 for none.
+ */
+applied_revision: number,
+/**
+ * In a controller's list of nodes: whether the node has yet to confirm desired_mode.
+ */
+pending: boolean, };
+
+export type Usage = { seconds: number, flows_per_minute: number,
+/**
+ * Finding, waking and keeping up its routes, with Ethernet headers.
+ */
+bytes_per_second: number,
+/**
+ * The mean wait of a first packet. Absent if that is not known.
+ */
+wait_milliseconds: number | null,
+/**
+ * These three are about breaks, losses and outages, and are no part of the above.
+ */
+repair_bytes: number, repair_wait_seconds: number, failed_searches: number,
+/**
+ * Whether the bytes are an estimate, rather than the sum of every node's count.
+ */
+estimated: boolean, };
+
+export type UsageStep = {
+/**
+ * Its end, in seconds since 1970.
+ */
+time: number, mode: string, usage: Usage | null, };
+
+export type Totals = {
+/**
+ * As in Usage.
+ */
+bytes: number, repair_bytes: number,
+/**
+ * Telling the mesh of its changes of mode.
+ */
+switch_bytes: number, flows: number, first_packets: number, wait_microseconds: number, failed_searches: number, };
+
+export type Spending = {
+/**
+ * When those minutes end, in seconds since 1970, and how long they are.
+ */
+time: number, seconds: number,
+/**
+ * Usage.bytes_per_second, for all destinations together.
+ */
+destination_bytes_per_second: number,
+/**
+ * Repairs, retries, failed searches, and switches of mode.
+ */
+repair_bytes_per_second: number,
+/**
+ * Hellos, probes and whatever else is about no destination.
+ */
+upkeep_bytes_per_second: number,
+/**
+ * For destinations of no enrolled node, or from nodes that charge nothing.
+ */
+other_bytes_per_second: number,
+/**
+ * Usage.wait_milliseconds, for all first packets together.
+ */
+wait_milliseconds: number | null, first_packets: number,
+/**
+ * Online nodes that charge nothing, for their release or their protocol.
+ */
+nodes_not_charging: number,
+/**
+ * Since the controller started. With every Totals, they add up to all the
+ * signalling that was reported to it.
+ */
+total_upkeep_bytes: number, total_other_bytes: number, };
+
+export type SetDestinationModeResponse = { node: string,
+/**
+ * As a prefix.
+ */
+destination: string,
+/**
+ * False if the change is queued until the node is back.
+ */
+applied: boolean,
+/**
+ * In effect, as the node last reported.
+ */
+mode: string,
+/**
+ * Such as "mode of 10.78.4.0/24: inherit -> proactive". Empty if it was so.
+ */
+difference: string, };

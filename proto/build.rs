@@ -4,19 +4,21 @@ use std::{env, fs, path::Path};
 
 use prost::Message;
 
-const FILES: [&str; 6] = ["types", "node", "fleet", "agent", "operations", "admin"];
+const FILES: [&str; 7] = ["types", "node", "fleet", "agent", "operations", "admin", "destinations"];
 
 /// Messages that users also see as JSON.
 const JSON: &str = "Neighbor Route Counters NodeStatus Conflict Claimant Node NodeChange Figures \
     Destination Decision Outcome Alert Event Minute TraceResponse Hop PingResponse Token Key \
-    GetRotationResponse PendingRequest CreateTokenResponse CreateKeyResponse";
+    GetRotationResponse PendingRequest CreateTokenResponse CreateKeyResponse \
+    DestinationMode Usage UsageStep Totals Spending SetDestinationModeResponse";
 
 /// Fields whose JSON is a word, by the enum that they hold.
 const WORDS: [(&str, &str); 3] = [
     (
         "Mode",
         "Route.mode NodeStatus.mode NodeStatus.desired_mode Node.mode Node.desired_mode \
-         Destination.mode Destination.advice Decision.mode",
+         Destination.mode Destination.advice Decision.mode DestinationMode.mode \
+         DestinationMode.desired_mode UsageStep.mode SetDestinationModeResponse.mode",
     ),
     ("Role", "Key.role"),
     ("KeyStage", "GetRotationResponse.stage"),

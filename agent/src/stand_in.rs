@@ -85,8 +85,11 @@ impl StandIn {
                     let state = RoutingState::of(router, quarantined);
                     drop(answer.send(RoutingState { data_bytes: data_bytes.clone(), ..state }));
                 }
-                Command::TakeDemand(answer) => drop(answer.send(router.take_demand())),
-                Command::SetMode(mode) => return Some(mode),
+                Command::TakeUsage(answer) => {
+                    drop(answer.send((router.take_demand(), router.take_charges())))
+                }
+                Command::SetProactive(own) if own.is_empty() => return Some(Mode::OnDemand),
+                Command::SetProactive(_) => return Some(Mode::Proactive),
                 Command::Configure(..) | Command::Stop => {}
             }
         }

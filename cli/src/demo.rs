@@ -116,8 +116,13 @@ fn show(
     let link = demo.login_link()?;
     tell("\nThe mesh is up. This link opens its dashboard, once:\n");
     writeln!(io::stdout(), "{link}")?;
-    tell(&format!("\nPings come and go, most of them to {}.", demo.popular()));
-    tell("The controller will see that, and make it proactive; `odvr top` shows its figures.");
+    tell(&format!("\nPings come and go, many of them to {}.", demo.popular()));
+    tell(if demo.switch_pays() {
+        "The controller will make it proactive, which saves both bytes and waiting in this mesh.\n\
+         `odvr decisions` has the measured figures in about five minutes."
+    } else {
+        "`odvr top` shows what they cost. Whether proactive mode would save much here is not known."
+    });
     tell(
         "Meanwhile cut links and switch modes on the dashboard, or try these in another terminal:\n",
     );

@@ -111,5 +111,5 @@ fn end_minute(parts: &Parts) {
 
 fn save_running_totals(parts: &Parts) {
     parts.history.save_chart();
-    parts.steering.lock().save_outcomes();
+    parts.accounts.save();
 }

@@ -13,6 +13,7 @@ use tokio_util::sync::{CancellationToken, DropGuard};
 
 use crate::{
     access::{Authority, Enrolment, Keys, LoginLinks, Tokens},
+    accounts::Accounts,
     alerts::{Alerts, Webhook},
     api::{Handle, Parts, grpc},
     chores::Chores,
@@ -108,7 +109,13 @@ fn open(options: Options) -> Result<Opened, StartError> {
     let registry =
         Arc::new(Registry::load(&db, Clock::start(), journal.clone()).map_err(unreadable)?);
     let alerts = Alerts::load(&db, options.alert_delay, journal.clone()).map_err(unreadable)?;
-    let source = Source { registry: registry.clone(), alerts: alerts.subscribe() };
+    let accounts =
+        Arc::new(Accounts::load(&db, registry.clone(), journal.clone()).map_err(unreadable)?);
+    let source = Source {
+        registry: registry.clone(),
+        accounts: accounts.clone(),
+        alerts: alerts.subscribe(),
+    };
     let collector = otlp.map(|url| Collector::start(&url, &source)).transpose();
     let collector = collector.map_err(StartError::setup("OTLP"))?;
     let spans = Arc::new(collector.as_ref().map(Collector::spans).unwrap_or_default());
@@ -117,8 +124,7 @@ fn open(options: Options) -> Result<Opened, StartError> {
     let changes = Changes::load(&db, registry.clone(), spans.clone()).map_err(unreadable)?;
     let rotation = KeyRotation::load(&db, registry.clone(), journal.clone()).map_err(unreadable)?;
     let history = History::load(&db, registry.clone(), journal.clone()).map_err(unreadable)?;
-    let steering =
-        Steering::load(&db, options.tuning, registry.clone(), journal.clone(), spans.clone());
+    let steering = Steering::new(options.tuning, registry.clone(), accounts.clone(), spans.clone());
     let lifetime = options.certificate_lifetime;
     let enrolment =
         Arc::new(Enrolment::new(authority, lifetime, registry.clone(), journal.clone()));
@@ -144,7 +150,8 @@ fn open(options: Options) -> Result<Opened, StartError> {
         login_links: LoginLinks::new(options.dashboard_url),
         changes,
         rotation,
-        steering: steering.map_err(unreadable)?.into(),
+        steering: steering.into(),
+        accounts,
         history,
         alerts: alerts.subscribe(),
         metrics: source,

@@ -13,9 +13,10 @@
 //! ```
 
 // Data flows one way. `ingest` parses each report into the `model`, and the `registry` keeps it.
-// `policy`, `alerts`, `history`, `telemetry` and `api` read the registry's snapshots, each with its
+// `policy`, `accounts`, `alerts`, `history`, `telemetry` and `api` read its snapshots, each with its
 // own state. What operators want goes through `intent`: first to the `store`, then to the registry.
 mod access;
+mod accounts;
 mod alerts;
 mod api;
 mod chores;

@@ -14,6 +14,9 @@ pub enum Refusal {
     /// No such node.
     #[error("no node is named {0:?}; `odvr nodes` lists those that have joined")]
     UnknownNode(String),
+    /// No such address or LAN.
+    #[error("{0}")]
+    UnknownDestination(String),
     /// A selector that picks nothing.
     #[error("no node matches; `odvr nodes` lists the nodes and their labels")]
     NoMatch,
@@ -78,7 +81,10 @@ impl From<Refusal> for Status {
     fn from(refusal: Refusal) -> Self {
         let code = match refusal {
             Refusal::Invalid(_) | Refusal::NoNodeNamed => Code::InvalidArgument,
-            Refusal::UnknownNode(_) | Refusal::NoMatch | Refusal::UnknownId(_) => Code::NotFound,
+            Refusal::UnknownNode(_)
+            | Refusal::UnknownDestination(_)
+            | Refusal::NoMatch
+            | Refusal::UnknownId(_) => Code::NotFound,
             Refusal::Flooding => Code::ResourceExhausted,
             Refusal::UnknownToken
             | Refusal::ExpiredToken

@@ -24,9 +24,10 @@ impl From<Refusal> for Problem {
         let status = match refusal {
             Refusal::UnknownKey => StatusCode::UNAUTHORIZED,
             Refusal::Forbidden(_) => StatusCode::FORBIDDEN,
-            Refusal::UnknownNode(_) | Refusal::UnknownId(_) | Refusal::NoMatch => {
-                StatusCode::NOT_FOUND
-            }
+            Refusal::UnknownNode(_)
+            | Refusal::UnknownDestination(_)
+            | Refusal::UnknownId(_)
+            | Refusal::NoMatch => StatusCode::NOT_FOUND,
             Refusal::NotNow(_) => StatusCode::CONFLICT,
             Refusal::Stopping => StatusCode::SERVICE_UNAVAILABLE,
             Refusal::Storage(_) | Refusal::Bug => StatusCode::INTERNAL_SERVER_ERROR,

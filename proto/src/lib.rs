@@ -4,6 +4,8 @@ mod codec;
 mod words;
 
 #[doc(hidden)]
+pub mod destination;
+#[doc(hidden)]
 pub mod names;
 #[cfg(feature = "openapi")]
 #[doc(hidden)]

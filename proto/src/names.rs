@@ -80,13 +80,6 @@ pub fn check_setting(name: &str, value: &str) -> Result<(), String> {
     }
 }
 
-/// How an agent and a controller both refuse a mode that a node's protocol lacks.
-pub fn no_proactive_mode(node: &str, protocol: &str) -> String {
-    format!(
-        "{node} runs {protocol}, which has no proactive mode; use on-demand, or run the mesh with --protocol odvr"
-    )
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -2,7 +2,10 @@
 
 use std::{collections::BTreeMap, time::Duration};
 
-use crate::{Destination, Instant, OUTAGE_WAIT, timers::FLOW_GAP};
+use crate::{
+    Destination, Instant,
+    timers::{DORMANT_LIFETIME, FLOW_GAP},
+};
 
 /// The most destinations in each of the maps below.
 const MAX_DESTINATIONS: usize = 1024;
@@ -17,6 +20,17 @@ pub struct Demand {
     pub discoveries: u64,
     /// How long those discoveries kept their first packets waiting.
     pub wait: Duration,
+    /// The flow starts that came so long after the last packet that an on-demand route would have
+    /// been forgotten. Only for these can proactive mode spare a discovery.
+    pub cold_flows: u64,
+}
+
+/// Whether a packet starts a flow.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Start {
+    None,
+    Warm,
+    Cold,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -25,25 +39,36 @@ pub(crate) struct DemandTable {
     last_used: BTreeMap<Destination, (Instant, bool)>,
     discovering: BTreeMap<Destination, Instant>,
     untaken: BTreeMap<Destination, Demand>,
+    has_dormant_routes: bool,
 }
 
 impl DemandTable {
-    /// Notes a packet of ours, and returns whether it starts a flow.
-    pub(crate) fn used(&mut self, now: Instant, destination: Destination, is_answer: bool) -> bool {
-        if self.last_used.len() >= MAX_DESTINATIONS && !self.last_used.contains_key(&destination) {
+    pub(crate) fn set_has_dormant_routes(&mut self, has: bool) {
+        self.has_dormant_routes = has;
+    }
+
+    /// Notes a packet of ours.
+    pub(crate) fn used(&mut self, now: Instant, to: Destination, is_answer: bool) -> Start {
+        if self.last_used.len() >= MAX_DESTINATIONS && !self.last_used.contains_key(&to) {
             self.last_used.retain(|_, (at, _)| now - *at < FLOW_GAP);
             if self.last_used.len() >= MAX_DESTINATIONS {
-                return false;
+                return Start::None;
             }
         }
-        let going_on = self.last_used.get(&destination).filter(|(at, _)| now - *at < FLOW_GAP);
-        let starts_flow = going_on.is_none() && !is_answer;
-        let is_answer = going_on.map_or(is_answer, |&(_, was_answer)| was_answer);
-        self.last_used.insert(destination, (now, is_answer));
-        if !is_answer && let Some(demand) = self.entry(destination) {
-            demand.flow_starts += u64::from(starts_flow);
+        let (start, is_answer) = match self.last_used.get(&to) {
+            Some(&(at, was_answer)) if now - at < FLOW_GAP => (Start::None, was_answer),
+            _ if is_answer => (Start::None, true),
+            Some(&(at, _)) if self.has_dormant_routes && now - at < DORMANT_LIFETIME => {
+                (Start::Warm, false)
+            }
+            _ => (Start::Cold, false),
+        };
+        self.last_used.insert(to, (now, is_answer));
+        if !is_answer && let Some(demand) = self.entry(to) {
+            demand.flow_starts += u64::from(start != Start::None);
+            demand.cold_flows += u64::from(start == Start::Cold);
         }
-        starts_flow
+        start
     }
 
     pub(crate) fn discovering(&mut self, now: Instant, destination: Destination) {
@@ -51,21 +76,15 @@ impl DemandTable {
     }
 
     /// Notes that a route is set. Returns the wait, if that ends a discovery.
-    pub(crate) fn found(
-        &mut self,
-        now: Instant,
-        destination: Destination,
-        is_troubled: bool,
-    ) -> Option<Duration> {
-        let wait = now - self.discovering.remove(&destination)?;
-        if !is_troubled
-            && wait < OUTAGE_WAIT
-            && let Some(demand) = self.entry(destination)
-        {
+    pub(crate) fn found(&mut self, now: Instant, destination: Destination) -> Option<Duration> {
+        Some(now - self.discovering.remove(&destination)?)
+    }
+
+    pub(crate) fn add_discovery(&mut self, destination: Destination, wait: Duration) {
+        if let Some(demand) = self.entry(destination) {
             demand.discoveries += 1;
             demand.wait += wait;
         }
-        Some(wait)
     }
 
     /// Forgets a destination that was not found. No mode would have helped, and a scan must not

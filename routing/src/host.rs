@@ -150,7 +150,7 @@ pub enum Event<'a, P> {
     /// The node's own destinations change mode.
     Mode(Mode),
     /// These of the node's own destinations are proactive, and the others on demand. A protocol
-    /// without [a mode for each](Protocol::has_destination_modes) ignores it.
+    /// without [a mode for each](Protocol::has_destination_modes) makes all proactive if any is.
     Proactive(Vec<Destination>),
     /// The node offers these ways out of the mesh. Only [`Protocol::Odvr`] passes that on, and
     /// only while the node is proactive.

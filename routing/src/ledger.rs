@@ -9,6 +9,7 @@ use std::{collections::BTreeMap, mem, time::Duration};
 
 use crate::{
     Destination, Instant, Mode,
+    demand::Start,
     timers::{ACTIVE_FOR, FRAME_DELAY},
 };
 
@@ -56,6 +57,10 @@ pub struct Charge {
     pub repair_bytes: u64,
     /// The node's own flows that reached it. Answers to its flows are not counted.
     pub flows: u64,
+    /// Those of them that were [cold](crate::Demand::cold_flows).
+    pub cold_flows: u64,
+    /// Its own discoveries that found it at the first try.
+    pub discoveries: u64,
     /// The node's own packets that began a flow or found the route asleep, and met no trouble.
     pub first_packets: u64,
     /// How long first packets were held here, whichever node they came from.
@@ -64,6 +69,13 @@ pub struct Charge {
     pub repair_wait: Duration,
     /// Searches that found nothing.
     pub failed_searches: u64,
+}
+
+impl Charge {
+    fn add_flow(&mut self, start: Start) {
+        self.flows += u64::from(start != Start::None);
+        self.cold_flows += u64::from(start == Start::Cold);
+    }
 }
 
 /// All that one node has spent on destinations since it was last asked.
@@ -119,8 +131,8 @@ pub(crate) struct Ledger {
     periodic: Marks,
     /// The sources that have just sought one of our destinations.
     clients: Marks,
-    /// The held queues that a first packet of ours began, and whether it began a flow too.
-    starting: BTreeMap<Destination, bool>,
+    /// The held queues that a first packet of ours began, and how.
+    starting: BTreeMap<Destination, Start>,
 }
 
 impl Ledger {
@@ -186,29 +198,38 @@ impl Ledger {
         *total += bytes as u64;
     }
 
+    pub(crate) fn add_discovery(&mut self, destination: Destination, mode: Mode) {
+        self.charge(destination, mode).into_iter().for_each(|charge| charge.discoveries += 1);
+    }
+
     /// Counts a flow whose route was ready.
-    pub(crate) fn add_ready_flow(&mut self, destination: Destination, mode: Mode) {
+    pub(crate) fn add_ready_flow(&mut self, destination: Destination, mode: Mode, start: Start) {
         if let Some(charge) = self.charge(destination, mode) {
-            charge.flows += 1;
+            charge.add_flow(start);
             charge.first_packets += 1;
         }
     }
 
     /// Notes that a first packet of ours is held. It counts once it is released.
-    pub(crate) fn hold(&mut self, destination: Destination, starts_flow: bool) {
-        self.starting.insert(destination, starts_flow);
+    pub(crate) fn hold(&mut self, destination: Destination, start: Start) {
+        self.starting.insert(destination, start);
     }
 
     pub(crate) fn release(&mut self, now: Instant, to: Destination, mode: Mode, wait: Duration) {
-        let is_usual = !self.troubled.has(now, to) && wait < OUTAGE_WAIT;
-        let starts_flow = self.starting.remove(&to);
-        if starts_flow.is_none() && wait.is_zero() {
+        let is_usual = self.is_usual(now, to, wait);
+        let start = self.starting.remove(&to);
+        if start.is_none() && wait.is_zero() {
             return;
         }
         let Some(charge) = self.charge(to, mode) else { return };
-        charge.flows += u64::from(starts_flow == Some(true));
-        charge.first_packets += u64::from(starts_flow.is_some() && is_usual);
+        start.into_iter().for_each(|start| charge.add_flow(start));
+        charge.first_packets += u64::from(start.is_some() && is_usual);
         *if is_usual { &mut charge.wait } else { &mut charge.repair_wait } += wait;
+    }
+
+    /// Whether a wait that ends now is one that a mode could change.
+    pub(crate) fn is_usual(&self, now: Instant, to: Destination, wait: Duration) -> bool {
+        !self.troubled.has(now, to) && wait < OUTAGE_WAIT
     }
 
     /// Notes that a destination's held packets were dropped. They were no demand that a mode serves.

@@ -14,7 +14,7 @@ use crate::{
     Link, Mac, Neighbor, NextHop, PacketDrop, Purpose, Route, Snapshot,
     claims::Claims,
     counters::add,
-    demand::DemandTable,
+    demand::{DemandTable, Start},
     engine::{ChannelState, Context, Counter, Engine, Flow, Input, Note, Output, RouteInfo, Setup},
     frame::{self, Codec, Envelope},
     held::{Held, Pending},
@@ -110,14 +110,7 @@ impl<E: Engine, P> Stack<E, P> {
                 }
             }
             Event::NoRoute { destination, source, packet, size } => {
-                let is_answer = self.ledger.is_answer(now, destination);
-                let starts_flow = source.is_some() && self.demand.used(now, destination, is_answer);
-                let is_first =
-                    source.is_some() && !is_answer && self.held.since(destination).is_none();
-                self.hold(Flow { destination, source }, packet, size);
-                if is_first && self.held.since(destination).is_some() {
-                    self.ledger.hold(destination, starts_flow);
-                }
+                self.on_no_route(Flow { destination, source }, packet, size);
             }
             Event::Data { destination, source, via } => {
                 self.note_data(Flow { destination, source }, source.map(|it| it.address()), via);
@@ -199,13 +192,28 @@ impl<E: Engine, P> Stack<E, P> {
 
     fn note_data(&mut self, flow: Flow, sender: Option<IpAddr>, via: Link) {
         let (now, to) = (self.now, flow.destination);
-        if flow.source.is_some() && self.demand.used(now, to, self.ledger.is_answer(now, to)) {
-            self.ledger.add_ready_flow(to, self.engine.mode_of(to));
+        if flow.source.is_some() {
+            let start = self.demand.used(now, to, self.ledger.is_answer(now, to));
+            if start != Start::None {
+                self.ledger.add_ready_flow(to, self.engine.mode_of(to), start);
+            }
         }
         let pace = self.streams.note(now, to, sender);
         self.counters.flow_samples += u64::from(pace != Pace::Lone);
         self.neighbors.carried_data(self.now, via, pace);
         self.tell_engine(Input::Data(flow, pace));
+    }
+
+    fn on_no_route(&mut self, flow: Flow, packet: P, size: usize) {
+        let (now, to) = (self.now, flow.destination);
+        let (is_answer, is_first) = (self.ledger.is_answer(now, to), self.held.since(to).is_none());
+        let start = flow.source.map(|_| self.demand.used(now, to, is_answer));
+        self.hold(flow, packet, size);
+        if let Some(start) = start.filter(|_| is_first && !is_answer)
+            && self.held.since(to).is_some()
+        {
+            self.ledger.hold(to, start);
+        }
     }
 
     fn hold(&mut self, flow: Flow, packet: P, size: usize) {
@@ -284,7 +292,10 @@ impl<E: Engine, P> Stack<E, P> {
                 }
                 Output::Refuse(destination, reason) => self.refuse_held(destination, reason),
                 Output::KeepAliveUntil(until) => self.neighbors.keep_alive_until(until),
-                Output::Quiet(quiet) => self.neighbors.set_quiet(quiet),
+                Output::Quiet(quiet) => {
+                    self.neighbors.set_quiet(quiet);
+                    self.demand.set_has_dormant_routes(quiet);
+                }
                 Output::StartRelaying => {
                     self.relaying = true;
                     self.actions.push_back(Action::StartRelaying);
@@ -346,9 +357,13 @@ impl<E: Engine, P> Stack<E, P> {
         if !next_hops.is_empty() {
             self.routes.insert(destination, next_hops.clone());
             self.releasable.push(destination);
-            let is_troubled = self.ledger.is_troubled(self.now, destination);
-            self.counters.discovery_wait +=
-                self.demand.found(self.now, destination, is_troubled).unwrap_or_default();
+            if let Some(wait) = self.demand.found(self.now, destination) {
+                self.counters.discovery_wait += wait;
+                if self.ledger.is_usual(self.now, destination, wait) {
+                    self.demand.add_discovery(destination, wait);
+                    self.ledger.add_discovery(destination, self.engine.mode_of(destination));
+                }
+            }
             self.ledger.note_found(self.now, destination);
         }
         self.actions.push_back(Action::SetRoute { destination, next_hops });

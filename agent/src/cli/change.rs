@@ -34,10 +34,11 @@ pub struct NodeSelection {
 }
 
 impl NodeSelection {
-    /// Makes the change, and prints a line for each node. Fails if any refused it.
+    /// Makes the change, and prints a line for each node. Fails if any refused its settings.
     pub async fn change(self, change: ChangeNodesRequest) -> anyhow::Result<()> {
         let Self { node, selector, all, dry_run, json, target } = self;
         let (nodes, selector) = (node.into_iter().collect(), selector.into_iter().collect());
+        let is_mode = change.mode != 0;
         let request = ChangeNodesRequest { nodes, selector, all, dry_run, ..change };
         let mut client = OperationsServiceClient::new(target.connect().await?)
             .max_decoding_message_size(usize::MAX);
@@ -45,10 +46,10 @@ impl NodeSelection {
         let refused = changes.iter().filter(|it| !it.refusal.is_empty()).count();
         let row = |NodeChange { node, differences, applied, refusal }| {
             let state = match () {
+                () if !refusal.is_empty() => format!("refused: {refusal}"),
                 () if dry_run => "dry run".into(),
                 () if applied => "applied".into(),
-                () if refusal.is_empty() => "queued".into(),
-                () => format!("refused: {refusal}"),
+                () => "queued".into(),
             };
             vec![
                 node,
@@ -62,7 +63,7 @@ impl NodeSelection {
                 print_table(&["NODE", "CHANGE", "STATE"], changes.into_iter().map(row).collect())?
             }
         }
-        ensure!(refused == 0, "nodes that kept their old settings: {refused}");
+        ensure!(refused == 0 || is_mode, "nodes that kept their old settings: {refused}");
         Ok(())
     }
 }

@@ -125,6 +125,10 @@ fn status_rows(status: &Status) -> Vec<Vec<String>> {
         ("packets dropped", by_reason(&counters.packets_dropped)),
     ];
     let warnings = node.warnings.iter().map(|warning| ("warning", warning.clone()));
+    let at = rows.iter().position(|it| it.0 == "because").map_or(0, |at| at + 1);
+    let mut rows = Vec::from(rows);
+    let own = node.destinations.iter().filter(|it| !it.inherits || it.mode != node.mode);
+    rows.splice(at..at, own.map(|it| ("destination", destination(it))));
     let rows = rows.into_iter().chain(warnings).filter(|(_, value)| !value.is_empty());
     rows.map(|(name, value)| vec![name.into(), value]).collect()
 }
@@ -179,6 +183,11 @@ pub(super) async fn routes(args: Args) -> anyhow::Result<()> {
         &["DESTINATION", "NEXT HOPS", "DISTANCE", "MODE", "TRAFFIC"],
         response.routes.into_iter().map(row).collect(),
     )
+}
+
+fn destination(it: &v1::DestinationMode) -> String {
+    let auto = if it.desired_mode() == v1::Mode::Auto { " (auto)" } else { "" };
+    format!("{} is {}{auto}: {}", it.destination, it.mode(), it.reason)
 }
 
 fn keys(fingerprints: &[String]) -> String {

@@ -15,7 +15,7 @@ use odvr_common::{
     process::shutdown_signal,
     systemd::notify_systemd,
 };
-use odvr_routing::{Epoch, Mode};
+use odvr_routing::Epoch;
 use service::ControlService;
 use tokio::signal::unix::{SignalKind, signal};
 
@@ -53,7 +53,7 @@ pub(crate) async fn run(
     let mut initial = InitialState {
         epoch: Epoch(epoch),
         snapshot: snapshot::take(&store, &path, &identity(&settings.network), linux::now()).await,
-        mode: Mode::OnDemand,
+        proactive: Vec::new(),
         sysctls: store.get().unwrap_or_default(),
     };
     let (thread, routing) = loop {

@@ -1,11 +1,17 @@
-//! The control socket: `odvr.v1.NodeService`, served on the socket in the state folder.
+//! The control socket: `NodeService` and a part of `DestinationService`, in the state folder.
 
 use std::{os::unix::net::UnixListener, sync::Arc};
 
-use odvr_proto::v1::{
-    self,
-    node_service_server::{NodeService, NodeServiceServer},
+use ipnet::IpNet;
+use odvr_proto::{
+    destination,
+    v1::{
+        self,
+        destination_service_server::{DestinationService, DestinationServiceServer},
+        node_service_server::{NodeService, NodeServiceServer},
+    },
 };
+use odvr_routing::Destination;
 use tokio::sync::watch;
 use tokio_stream::wrappers::UnixListenerStream;
 use tonic::{Request, Response, Status, transport::Server};
@@ -13,7 +19,7 @@ use tonic::{Request, Response, Status, transport::Server};
 use crate::{
     config::Settings,
     management::{Report, Reporter},
-    mode::ModeSelector,
+    mode::{ModeSelector, to_proto},
 };
 
 /// The most calls at once on one connection. It bounds the answers that a client can leave unread.
@@ -21,6 +27,7 @@ const MAX_CALLS: u32 = 16;
 
 type Answer<T> = Result<Response<T>, Status>;
 
+#[derive(Clone)]
 pub(super) struct ControlService {
     pub(super) settings: watch::Receiver<Arc<Settings>>,
     pub(super) mode: Arc<ModeSelector>,
@@ -34,7 +41,9 @@ impl ControlService {
         let connections = UnixListenerStream::new(tokio::net::UnixListener::from_std(listener)?);
         Ok(Server::builder()
             .max_concurrent_streams(MAX_CALLS)
-            .serve_with_incoming(NodeServiceServer::new(self), connections)
+            .add_service(NodeServiceServer::new(self.clone()))
+            .add_service(DestinationServiceServer::new(self))
+            .serve_with_incoming(connections)
             .await?)
     }
 
@@ -50,6 +59,31 @@ impl ControlService {
         Err(Status::not_found(format!(
             "this is the agent of {name:?}, not {node:?}; drop --node, or use the controller's --state-dir"
         )))
+    }
+
+    /// The destination of ours that a user has named.
+    fn own_destination(&self, text: &str) -> Result<Destination, Status> {
+        let given = destination::parse(text).map_err(Status::invalid_argument)?;
+        let own = self.settings.borrow().network.plan.own.clone();
+        let prefix = |own: &Destination| IpNet::new_assert(own.address(), own.length());
+        own.iter().copied().find(|own| destination::is_named(prefix(own), given)).ok_or_else(|| {
+            Status::not_found(destination::near_miss(given, own.iter().map(prefix)).unwrap_or(format!(
+                "{given} is no address or LAN of {}; run this on the node that has it, or on the controller",
+                self.name()
+            )))
+        })
+    }
+
+    async fn set_locally(
+        &self,
+        destination: Option<Destination>,
+        mode: v1::Mode,
+    ) -> Result<(), Status> {
+        if let Some(refusal) = self.mode.refusal(destination, mode) {
+            return Err(Status::invalid_argument(refusal));
+        }
+        let saved = self.mode.set_locally(destination, mode).await;
+        saved.map_err(|error| Status::internal(format!("{error:#}")))
     }
 
     async fn report_for(&self, node: &str) -> Result<Report, Status> {
@@ -101,11 +135,51 @@ impl NodeService for ControlService {
                 "no mode was given; use proactive, on-demand or auto",
             ));
         }
-        if let Some(refusal) = self.mode.refusal(mode) {
-            return Err(Status::invalid_argument(refusal));
-        }
-        let saved = self.mode.set_locally(mode).await;
-        saved.map_err(|error| Status::internal(format!("{error:#}")))?;
+        self.set_locally(None, mode).await?;
         Ok(Response::new(v1::SetModeResponse { node: self.name(), applied: true }))
+    }
+}
+
+#[tonic::async_trait]
+impl DestinationService for ControlService {
+    async fn set_destination_mode(
+        &self,
+        request: Request<v1::SetDestinationModeRequest>,
+    ) -> Answer<v1::SetDestinationModeResponse> {
+        let request = request.into_inner();
+        if request.dry_run {
+            return Err(Status::unimplemented("only a controller does dry runs"));
+        }
+        self.check_name(&request.node)?;
+        let mode = destination::mode_in(&request).map_err(Status::invalid_argument)?;
+        let own = self.own_destination(&request.destination)?;
+        let old = self.mode.desired().of(own).filter(|it| !it.inherits());
+        self.set_locally(Some(own), mode).await?;
+        let decision = self.mode.decisions().into_iter().find(|it| it.0 == own);
+        Ok(Response::new(v1::SetDestinationModeResponse {
+            node: self.name(),
+            destination: own.to_string(),
+            applied: true,
+            mode: decision.map_or(v1::Mode::Unspecified, |it| to_proto(it.1.mode)).into(),
+            difference: destination::difference(
+                own,
+                old.map_or(v1::Mode::Unspecified, |it| it.mode()),
+                mode,
+            ),
+        }))
+    }
+
+    async fn get_destination_history(
+        &self,
+        _: Request<v1::GetDestinationHistoryRequest>,
+    ) -> Answer<v1::GetDestinationHistoryResponse> {
+        Err(Status::unimplemented("only a controller keeps a history"))
+    }
+
+    async fn get_spending(
+        &self,
+        _: Request<v1::GetSpendingRequest>,
+    ) -> Answer<v1::GetSpendingResponse> {
+        Err(Status::unimplemented("only a controller knows what the mesh spends"))
     }
 }

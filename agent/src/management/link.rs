@@ -72,7 +72,7 @@ impl ControllerLink {
                 () = stay_connected => {}
                 _ = async { settings.wait_for(differs).await.map(drop) } => {}
             }
-            handlers.mode.controller_lost();
+            handlers.mode.set_connected(false);
             self.status.send_replace(LinkStatus::default());
         }
     }
@@ -117,7 +117,7 @@ impl ControllerLink {
             if self.status.borrow().connected && began.elapsed() > MIN_PAUSE {
                 backoff = Backoff::default();
             }
-            handlers.mode.controller_lost();
+            handlers.mode.set_connected(false);
             self.set_disconnected(Warning::new(kind, text));
             tokio::time::sleep(backoff.pause()).await;
         }
@@ -142,7 +142,7 @@ impl ControllerLink {
         let name = self.settings.borrow().network.name.clone();
         let new = enroll(token, &name, key, &self.store, self.bytes.clone()).await?;
         tracing::info!("enrolled with the controller at {}", printable(&token.controller));
-        warn_if_unsaved(handlers.mode.forget_revision().await);
+        warn_if_unsaved(handlers.mode.forget_revisions().await);
         warn_if_unsaved(self.store.put(&new).await);
         self.run_session(enrollment.insert(new), key, handlers).await
     }
@@ -164,13 +164,13 @@ impl ControllerLink {
         self.status.send_modify(|status| status.warning = None);
         let first = session.send_first_report().await;
         self.status.send_modify(|status| status.warning = warning);
-        let reported_mode = first?;
+        first?;
 
         let mut client = AgentServiceClient::new(channel);
         let opened = client.session(super::request(&self.store, reports));
         let opened = tokio::time::timeout(tls::CONNECT_TIMEOUT, opened).await;
         let orders = opened.map_err(|_| Failure::Unreachable("no answer".into()))??.into_inner();
-        handlers.mode.controller_connected(reported_mode);
+        handlers.mode.set_connected(true);
         self.status.send_modify(|status| (status.connected, status.warning) = (true, None));
         tracing::info!("connected to the controller");
         session.run(orders, &self.settings, &self.store, enrollment).await

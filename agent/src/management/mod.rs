@@ -18,6 +18,7 @@ mod report;
 mod session;
 pub(crate) mod tls;
 mod trial;
+mod usage;
 
 use std::{sync::Arc, time::Instant};
 

@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, net::IpAddr, sync::Arc, time::Instant};
 
 use clap::ValueEnum;
 use odvr_proto::v1;
-use odvr_routing::{Conflict, Demand, Destination, Mode, Neighbor, Pending, Route};
+use odvr_routing::{Conflict, Destination, Mode, Neighbor, Pending, Route};
 use tokio::sync::watch;
 
 use super::{
@@ -15,7 +15,7 @@ use crate::{
     config::{NetworkSettings, Role},
     gateway::offers,
     linux::packet_socket::ETHERNET_HEADER,
-    mode::{ModeSelector, to_proto},
+    mode::{Decision, Desired, ModeSelector, to_proto},
     routing::{RoutingHandle, RoutingState},
     store::Store,
     warning::{Warning, WarningKind},
@@ -80,17 +80,6 @@ impl Reporter {
         routes.iter().any(|it| it.mode == Mode::Proactive && it.destination.contains(address))
     }
 
-    /// The node's use of each destination since the last call.
-    pub(super) async fn take_demand(&self) -> Vec<v1::Demand> {
-        let describe = |(destination, demand): (Destination, Demand)| v1::Demand {
-            destination: destination.to_string(),
-            flow_starts: demand.flow_starts,
-            discoveries: demand.discoveries,
-            wait_microseconds: demand.wait.as_micros() as u64,
-        };
-        self.routing.take_demand().await.into_iter().map(describe).collect()
-    }
-
     pub(crate) fn link_status(&self) -> LinkStatus {
         self.link.borrow().clone()
     }
@@ -98,7 +87,7 @@ impl Reporter {
     fn warnings(&self, state: &RoutingState) -> Vec<Warning> {
         let storage = self.store.problems().into_iter();
         // The mode may have been set while the node ran another protocol, or before it had joined.
-        let refusal = self.mode.refusal(self.mode.desired().mode());
+        let refusal = self.mode.unsupported(self.mode.desired().node.mode());
         (state.warnings.iter().cloned())
             .chain(self.settings.reload_warning())
             .chain(storage.map(|text| Warning::new(WarningKind::StorageFailed, text)))
@@ -109,8 +98,11 @@ impl Reporter {
     }
 
     fn status(&self, state: &RoutingState, warnings: &[Warning]) -> v1::NodeStatus {
-        let (settings, decision) = (self.settings.current(), self.mode.decision());
-        let (network, desired) = (&settings.network, self.mode.desired());
+        let (settings, decisions) = (self.settings.current(), self.mode.decisions());
+        let (network, desired, decision) =
+            (&settings.network, self.mode.desired(), &decisions[0].1);
+        let is_managed = self.link.borrow().controller.is_some();
+        let destination_modes = network.protocol.has_destination_modes();
         let confirmed = self.trial.borrow().confirmed.clone();
         let uplinks = network.plan.families().filter(|&family| offers(state.uplinks, family));
         v1::NodeStatus {
@@ -129,9 +121,14 @@ impl Reporter {
             on_demand_only: !network.protocol.has_proactive_mode(),
             mode: to_proto(decision.mode).into(),
             mode_reason: decision.reason.to_string(),
-            desired_mode: desired.mode().into(),
-            overridden: desired.local && self.link.borrow().controller.is_some(),
-            applied_revision: desired.revision,
+            desired_mode: desired.node.mode().into(),
+            overridden: desired.node.local && is_managed,
+            applied_revision: desired.node.revision,
+            destinations: match destination_modes {
+                true => destinations(&decisions, &desired, is_managed),
+                false => Vec::new(),
+            },
+            destination_modes,
             quarantined: state.quarantined,
             warnings: warnings.iter().map(|warning| warning.text.clone()).collect(),
             lans: network.plan.lans.iter().map(ToString::to_string).collect(),
@@ -151,6 +148,30 @@ impl Reporter {
             gateway: network.role == Role::Gateway,
         }
     }
+}
+
+/// The destinations that the node's own mode does not describe.
+fn destinations(
+    decisions: &[(Destination, Decision)],
+    desired: &Desired,
+    is_managed: bool,
+) -> Vec<v1::DestinationMode> {
+    let describe = |(destination, decision): &(Destination, Decision)| {
+        let told = desired.of(*destination);
+        let own = told.filter(|it| !it.inherits());
+        let is_listed = told.is_some() || decision.mode != decisions[0].1.mode;
+        is_listed.then(|| v1::DestinationMode {
+            destination: destination.to_string(),
+            mode: to_proto(decision.mode).into(),
+            desired_mode: own.unwrap_or(desired.node).mode().into(),
+            inherits: own.is_none(),
+            overridden: is_managed && told.is_some_and(|it| it.local),
+            reason: decision.reason.to_string(),
+            applied_revision: told.map_or(0, |it| it.revision),
+            pending: false,
+        })
+    };
+    decisions.iter().filter_map(describe).collect()
 }
 
 fn two_places(value: f64) -> f64 {

@@ -10,6 +10,7 @@ use odvr_proto::{
     HEARTBEAT, LONG_HEARTBEAT,
     v1::{Mode, SessionRequest, SessionResponse, session_response::Command},
 };
+use odvr_routing::Destination;
 use tokio::{
     sync::{mpsc, watch},
     time::{Instant, interval, sleep_until, timeout},
@@ -26,10 +27,11 @@ use super::{
     key_rotation::{KeyProgress, KeyRotation},
     ping,
     trial::{SettingsTrial, TrialProgress},
+    usage::with_usage,
 };
 use crate::{
     config::Settings,
-    mode::{DesiredMode, ModeSelector},
+    mode::{Desired, ModeSelector},
     routing::RoutingHandle,
     store::{Store, warn_if_unsaved},
 };
@@ -51,9 +53,10 @@ pub(super) struct OrderHandlers {
 pub(super) struct Session<'a> {
     reporter: &'a Reporter,
     handlers: &'a OrderHandlers,
-    // A change to any of these four calls for a report.
+    // A change to any of these five calls for a report.
     routing_changes: watch::Receiver<()>,
-    desired_mode: watch::Receiver<DesiredMode>,
+    desired_mode: watch::Receiver<Desired>,
+    switches: watch::Receiver<Vec<Destination>>,
     trial: watch::Receiver<TrialProgress>,
     keys: watch::Receiver<KeyProgress>,
     activity: watch::Receiver<()>,
@@ -79,6 +82,7 @@ impl<'a> Session<'a> {
             routing_changes: routing.state_changes(),
             activity: routing.activity(),
             desired_mode: handlers.mode.desired_changes(),
+            switches: handlers.mode.switches(),
             trial: handlers.trial.progress(),
             keys: handlers.keys.progress(),
             reports,
@@ -89,15 +93,14 @@ impl<'a> Session<'a> {
         (session, ReceiverStream::new(outgoing))
     }
 
-    /// Puts a whole report in the stream, and returns the mode that it shows.
-    pub(super) async fn send_first_report(&mut self) -> Result<Mode, Failure> {
+    /// Puts a whole report in the stream.
+    pub(super) async fn send_first_report(&mut self) -> Result<(), Failure> {
         // Demand from while we were away would pass for a burst.
-        self.reporter.take_demand().await;
+        self.reporter.routing.take_usage().await;
         if self.reporter.routing.notifies_of_changes() {
             self.answers.longest_heartbeat_seconds = LONG_HEARTBEAT.as_secs() as u32;
         }
-        self.send_report().await?;
-        Ok(self.last_report.status.mode())
+        self.send_report().await
     }
 
     /// Runs until the stream breaks. A renewed certificate goes into `enrollment`, and is stored.
@@ -129,6 +132,7 @@ impl<'a> Session<'a> {
                     self.report_within(Duration::ZERO);
                 }
                 Ok(()) = self.desired_mode.changed() => self.report_within(Duration::ZERO),
+                Ok(()) = self.switches.changed() => self.report_within(Duration::ZERO),
                 Ok(()) = self.trial.changed() => self.report_within(Duration::ZERO),
                 Ok(()) = self.keys.changed() => self.report_within(Duration::ZERO),
                 Ok(()) = self.routing_changes.changed() => self.report_within(MIN_REPORT_INTERVAL),
@@ -153,6 +157,9 @@ impl<'a> Session<'a> {
             Command::DesiredState(state) => {
                 warn_if_unsaved(mode.set_by_controller(state).await);
                 self.answers.apply_microseconds = now.elapsed().as_micros() as u64;
+            }
+            Command::DestinationStates(states) => {
+                warn_if_unsaved(mode.set_destinations_by_controller(states).await);
             }
             Command::Verdict(verdict) => {
                 mode.set_verdict(&verdict).await;
@@ -185,15 +192,17 @@ impl<'a> Session<'a> {
         let slot = slot.map_err(|_| ended("the connection closed"))?;
         let report = self.reporter.report().await;
         let mut report = report.ok_or_else(|| ended("the agent is stopping"))?;
-        let demand = self.reporter.take_demand().await;
+        let usage = self.reporter.routing.take_usage().await;
         let trial_revision = self.trial.borrow().on_trial;
         let (now, busy) = (Instant::now(), report.activity != self.last_report.activity);
         if !busy && self.answers.refresh_id == 0 && self.cadence.may_rest() {
             // These lapse long before the next report, and a relay has one for each node behind it.
             report.routes.retain(|it| !it.dormant || it.mode() == Mode::Proactive);
         }
-        let mut answers =
-            SessionRequest { demand, trial_revision, busy, ..mem::take(&mut self.answers) };
+        let mut answers = with_usage(
+            usage,
+            SessionRequest { trial_revision, busy, ..mem::take(&mut self.answers) },
+        );
         self.cadence.note_report(now, busy);
         if self.cadence.is_watched(now) {
             answers = with_live_figures(&self.last_report, &report, answers);

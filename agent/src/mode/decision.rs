@@ -1,4 +1,4 @@
-//! Decides the node's mode. This is a pure function of its [`Inputs`].
+//! Decides a destination's mode. This is a pure function of its [`Inputs`].
 
 use std::fmt;
 
@@ -12,13 +12,18 @@ use crate::config::PopularityThreshold;
 #[derive(Clone)]
 pub(super) struct Inputs {
     pub(super) protocol: Protocol,
+    /// Whether it is a gateway's address, or a gateway's LAN with no mode of its own.
     pub(super) is_gateway: bool,
+    /// Its own desired mode, or else its node's.
     pub(super) desired: v1::Mode,
     pub(super) set_locally: bool,
     pub(super) connected: bool,
-    /// The controller's choice for a node in `auto`.
+    /// The controller's choice for a destination in `auto`.
     pub(super) verdict: Option<Decision>,
-    pub(super) popularity: Popularity,
+    /// The mode that it has had until now.
+    pub(super) current: Mode,
+    /// `None` until its sources have been counted.
+    pub(super) popularity: Option<Popularity>,
     pub(super) threshold: PopularityThreshold,
 }
 
@@ -28,15 +33,14 @@ pub(crate) struct Decision {
     pub(crate) reason: Reason,
 }
 
-/// Why the node has its mode. It is displayed as the end of a sentence for people.
+/// Why a destination has its mode. It is displayed as the end of a sentence for people.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Reason {
     NoProactiveMode(Protocol),
     Gateway,
     SetLocally,
     SetByController,
-    /// The node was proactive when it connected, and the controller has not chosen yet.
-    KeptAtConnection,
+    /// It keeps the mode that it had, until the controller chooses another.
     AwaitingController,
     /// The controller chose, for this reason.
     ControllerChose(String),
@@ -44,7 +48,7 @@ pub(crate) enum Reason {
 }
 
 pub(super) fn decide(inputs: Inputs) -> Decision {
-    let Inputs { protocol, popularity, .. } = inputs;
+    let Inputs { protocol, current, threshold, .. } = inputs;
     let set = if inputs.set_locally { Reason::SetLocally } else { Reason::SetByController };
     let (mode, reason) = match (inputs.desired, inputs.verdict) {
         _ if !protocol.has_proactive_mode() => (Mode::OnDemand, Reason::NoProactiveMode(protocol)),
@@ -52,10 +56,12 @@ pub(super) fn decide(inputs: Inputs) -> Decision {
         (v1::Mode::Proactive, _) => (Mode::Proactive, set),
         (v1::Mode::OnDemand, _) => (Mode::OnDemand, set),
         (_, Some(verdict)) if inputs.connected => return verdict,
-        _ if inputs.connected => (Mode::OnDemand, Reason::AwaitingController),
+        _ if inputs.connected => (current, Reason::AwaitingController),
         _ => {
-            let mode = if popularity.popular { Mode::Proactive } else { Mode::OnDemand };
-            (mode, Reason::Popularity(popularity, inputs.threshold))
+            let popularity = inputs.popularity.unwrap_or(Popularity::starting(current));
+            let is_popular = popularity.popular && threshold.sources > 0;
+            let mode = if is_popular { Mode::Proactive } else { Mode::OnDemand };
+            (mode, Reason::Popularity(popularity, threshold))
         }
     };
     Decision { mode, reason }
@@ -68,7 +74,6 @@ impl fmt::Display for Reason {
             Self::Gateway => f.write_str("a gateway always is"),
             Self::SetLocally => f.write_str("it was set on the node"),
             Self::SetByController => f.write_str("it was set by the controller"),
-            Self::KeptAtConnection => f.write_str("it was so when it reached the controller"),
             Self::AwaitingController => f.write_str("the controller decides"),
             Self::ControllerChose(why) => write!(f, "the controller chose so: {why}"),
             Self::Popularity(popularity, threshold) => f.write_str(&popularity.reason(*threshold)),
@@ -80,26 +85,34 @@ impl fmt::Display for Reason {
 mod tests {
     use super::*;
 
-    #[test]
-    fn each_input_outranks_those_below_it() {
-        let (popularity, threshold) = (Popularity::starting(true), PopularityThreshold::default());
-        let chose = Reason::ControllerChose("it is busy".into());
-        let mut inputs = Inputs {
+    fn in_auto(current: Mode) -> Inputs {
+        Inputs {
             protocol: Protocol::Odvr,
             is_gateway: false,
             desired: v1::Mode::Auto,
             set_locally: true,
             connected: false,
             verdict: None,
-            popularity,
-            threshold,
-        };
+            current,
+            popularity: None,
+            threshold: PopularityThreshold { sources: 5, ..PopularityThreshold::default() },
+        }
+    }
+
+    #[test]
+    fn each_input_outranks_those_below_it() {
+        let mut inputs = in_auto(Mode::OnDemand);
+        let (popularity, threshold) = (Popularity::starting(Mode::Proactive), inputs.threshold);
+        let chose = Reason::ControllerChose("it is busy".into());
         let mut after = |change: &dyn Fn(&mut Inputs)| {
             change(&mut inputs);
             let Decision { mode, reason } = decide(inputs.clone());
             (mode, reason)
         };
-        assert_eq!(after(&|_| {}), (Mode::Proactive, Reason::Popularity(popularity, threshold)));
+        assert_eq!(
+            after(&|it| it.popularity = Some(popularity)),
+            (Mode::Proactive, Reason::Popularity(popularity, threshold))
+        );
         assert_eq!(after(&|it| it.connected = true), (Mode::OnDemand, Reason::AwaitingController));
         let verdict = Decision { mode: Mode::Proactive, reason: chose.clone() };
         assert_eq!(after(&|it| it.verdict = Some(verdict.clone())), (Mode::Proactive, chose));
@@ -112,5 +125,14 @@ mod tests {
             after(&|it| it.protocol = Protocol::Adara),
             (Mode::OnDemand, Reason::NoProactiveMode(Protocol::Adara))
         );
+    }
+
+    #[test]
+    fn a_destination_that_comes_into_auto_keeps_its_mode_until_there_is_evidence() {
+        for current in [Mode::OnDemand, Mode::Proactive] {
+            for connected in [false, true] {
+                assert_eq!(decide(Inputs { connected, ..in_auto(current) }).mode, current);
+            }
+        }
     }
 }

@@ -1,38 +1,31 @@
-//! Counts the node's sources for as long as its popularity decides its mode.
+//! Counts the sources of the node's destinations, for as long as popularity decides any mode.
 
 use std::{io, time::Duration};
 
 use tokio::time::{Instant, sleep};
 
-use super::{ModeSelector, decision::Reason, popularity::Popularity, sources::SourceCounter};
+use super::{ModeSelector, sources::SourceCounter};
 
 const COUNT_INTERVAL: Duration = Duration::from_millis(250);
 
 /// Keeps the selector's popularity up to date. It never returns.
 pub(crate) async fn monitor_popularity<T>(selector: &ModeSelector) -> T {
     let (mut settings, mut desired) = (selector.settings.clone(), selector.desired_changes());
-    let (mut connection, mut popularity) = (selector.connected.subscribe(), Popularity::default());
-    // The settings under which the count was made. It starts afresh when they change.
-    let (mut counted_under, mut is_first) = (None, true);
+    let (mut connection, mut is_first) = (selector.connected.subscribe(), true);
     loop {
-        let current = settings.borrow_and_update().clone();
-        let decides = matches!(selector.decision().reason, Reason::Popularity(..))
-            && current.popularity.sources > 0;
-        let now_under = decides.then(|| (current.popularity, current.network.clone()));
-        if std::mem::replace(&mut counted_under, now_under) != counted_under {
-            popularity = Popularity::starting(decides && selector.take_verdict());
-        }
-        let mode = desired.borrow_and_update().mode();
+        let threshold = settings.borrow_and_update().popularity;
         let connected = *connection.borrow_and_update();
-        selector.set_popularity(popularity).await;
-        let at_once = !std::mem::take(&mut is_first);
+        desired.mark_unchanged();
+        let any_popular = selector.update_popularity(|_, _| {}).await;
+        let decides = threshold.sources > 0 && !selector.left_to_popularity().is_empty();
+        let at_once = !std::mem::take(&mut is_first) || any_popular;
         tokio::select! {
-            Err(error) = count(selector, &mut popularity, at_once), if decides => {
+            Err(error) = count(selector, at_once), if decides => {
                 tracing::warn!("cannot count the node's sources: {error}");
-                sleep(current.popularity.window).await;
+                sleep(threshold.window).await;
             }
             _ = settings.changed() => {}
-            _ = async { desired.wait_for(|it| it.mode() != mode).await.map(drop) } => {}
+            _ = desired.changed() => {}
             _ = async { connection.wait_for(|&it| it != connected).await.map(drop) } => {}
         }
     }
@@ -40,33 +33,36 @@ pub(crate) async fn monitor_popularity<T>(selector: &ModeSelector) -> T {
 
 /// Counts from each route request for the node until its sources are gone. With `at_once` it does
 /// not wait for the first request, since flows that are already running send none.
-async fn count(
-    selector: &ModeSelector,
-    popularity: &mut Popularity,
-    mut at_once: bool,
-) -> io::Result<()> {
+async fn count(selector: &ModeSelector, mut at_once: bool) -> io::Result<()> {
     let settings = selector.settings.borrow().clone();
     let (threshold, mut requests) = (settings.popularity, selector.routing.requests_answered());
+    let (plan, has_modes) =
+        (&settings.network.plan, settings.network.protocol.has_destination_modes());
     loop {
         // Counting costs every packet a little, so a node that only relays does none.
         if !std::mem::take(&mut at_once) && requests.changed().await.is_err() {
             return Ok(());
         }
-        let mut counter = SourceCounter::open(settings.network.plan.clone(), threshold.sources)?;
+        let counted = selector.left_to_popularity();
+        let mut counter = SourceCounter::open(plan.clone(), counted, threshold.sources)?;
         let mut end = Instant::now() + threshold.window;
         loop {
             sleep(COUNT_INTERVAL).await;
-            let sources = counter.count()?;
-            popularity.count(sources, threshold);
+            let counts = counter.count()?;
+            let most = counts.values().copied().max().unwrap_or(0);
             let ended = end <= Instant::now();
             if ended {
-                popularity.end_window(sources, threshold);
                 counter.reset()?;
                 end = Instant::now() + threshold.window;
             }
-            selector.set_popularity(*popularity).await;
-            if ended && sources == 0 && !popularity.popular {
-                *popularity = Popularity::default();
+            let any_popular = selector.update_popularity(|own, popularity| {
+                let sources = if has_modes { counts.get(&own).copied().unwrap_or(0) } else { most };
+                popularity.count(sources, threshold);
+                if ended {
+                    popularity.end_window(sources, threshold);
+                }
+            });
+            if !any_popular.await && ended && most == 0 {
                 break;
             }
         }

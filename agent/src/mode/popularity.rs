@@ -1,12 +1,14 @@
-//! The paper's popularity rule: with no controller, a node in `auto` turns itself proactive while
+//! The paper's popularity rule: with no controller, a destination in `auto` turns proactive while
 //! enough sources use it.
+
+use odvr_routing::Mode;
 
 use crate::config::PopularityThreshold;
 
-/// How many windows in a row must have under half the sources before the node turns back.
+/// How many windows in a row must have under half the sources before it turns back.
 const QUIET_WINDOWS: u8 = 2;
 
-/// Whether the node is popular, and the figures that say so.
+/// Whether a destination is popular, and the figures that say so.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Popularity {
     pub(super) popular: bool,
@@ -17,8 +19,8 @@ pub(crate) struct Popularity {
 
 impl Popularity {
     /// The state in which counting starts.
-    pub(super) fn starting(popular: bool) -> Self {
-        Self { popular, ..Self::default() }
+    pub(super) fn starting(current: Mode) -> Self {
+        Self { popular: current == Mode::Proactive, ..Self::default() }
     }
 
     pub(super) fn count(&mut self, sources: usize, threshold: PopularityThreshold) {
@@ -44,7 +46,7 @@ impl Popularity {
                 format!("{enough} or more sources used it within {window}")
             }
             true => format!(
-                "it was popular; now sources in {window}: {sources}, and it turns back after \
+                "it was proactive; now sources in {window}: {sources}, and it turns back after \
                  {QUIET_WINDOWS} such spans with under {}",
                 enough.div_ceil(2)
             ),

@@ -3,7 +3,7 @@
 
 use std::{sync::Arc, time::Duration};
 
-use odvr_routing::{Action, Address, Config, Event, Instant, Link, Mac, Mode, Router};
+use odvr_routing::{Action, Address, Config, Destination, Event, Instant, Link, Mac, Router};
 use tokio::sync::{mpsc, watch};
 
 use super::{
@@ -57,7 +57,7 @@ impl EventLoop {
     pub(super) async fn start(
         network: Arc<NetworkSettings>,
         keys: Keys,
-        InitialState { epoch, snapshot, mode, sysctls }: InitialState,
+        InitialState { epoch, snapshot, proactive, sysctls }: InitialState,
         notifications: Notifications,
         on_clash: OnClash,
     ) -> anyhow::Result<Self> {
@@ -101,7 +101,7 @@ impl EventLoop {
         let report = this.host.next_report().await?;
         this.apply_audit(report).await?;
         this.set_keys(keys).await?;
-        this.set_mode(mode).await?;
+        this.set_proactive(proactive).await?;
         Ok(this)
     }
 
@@ -125,7 +125,7 @@ impl EventLoop {
                 (device, mac) = self.stations.next() => self.note_failing_station(device, mac).await?,
                 command = commands.recv() => match command.unwrap_or(Command::Stop) {
                     Command::GetState(answer) => drop(answer.send(self.state())),
-                    Command::TakeDemand(answer) => drop(answer.send(self.router.take_demand())),
+                    Command::TakeUsage(answer) => drop(answer.send((self.router.take_demand(), self.router.take_charges()))),
                     other => return Ok(other),
                 },
             }
@@ -156,8 +156,8 @@ impl EventLoop {
         self.handle(Event::Keys { signing, accepted }).await
     }
 
-    pub(super) async fn set_mode(&mut self, mode: Mode) -> anyhow::Result<()> {
-        self.handle(Event::Mode(mode)).await
+    pub(super) async fn set_proactive(&mut self, own: Vec<Destination>) -> anyhow::Result<()> {
+        self.handle(Event::Proactive(own)).await
     }
 
     fn deadline(&self) -> Option<Instant> {

@@ -3,7 +3,7 @@
 use std::{collections::BTreeMap, sync::Arc};
 
 use anyhow::Context;
-use odvr_routing::{Demand, Destination, Mode};
+use odvr_routing::{Charges, Demand, Destination};
 use tokio::sync::{mpsc, oneshot, watch};
 
 use super::RoutingState;
@@ -12,10 +12,13 @@ use crate::{
     linux::OriginalSysctls,
 };
 
+/// The node's use of each destination, and what it has spent on each.
+pub(crate) type Usage = (BTreeMap<Destination, Demand>, Charges);
+
 pub(crate) enum Command {
     GetState(oneshot::Sender<RoutingState>),
-    TakeDemand(oneshot::Sender<BTreeMap<Destination, Demand>>),
-    SetMode(Mode),
+    TakeUsage(oneshot::Sender<Usage>),
+    SetProactive(Vec<Destination>),
     /// Moves to new settings. If they fail, the node goes on with the old ones and says why.
     Configure(Arc<NetworkSettings>, Keys, oneshot::Sender<anyhow::Result<()>>),
     Stop,
@@ -60,16 +63,17 @@ impl RoutingHandle {
         state.await.ok()
     }
 
-    /// The node's use of each destination since the last call.
-    pub(crate) async fn take_demand(&self) -> BTreeMap<Destination, Demand> {
-        let (answer, demand) = oneshot::channel();
-        let _ = self.commands.send(Command::TakeDemand(answer)).await;
-        demand.await.unwrap_or_default()
+    /// The usage since the last call.
+    pub(crate) async fn take_usage(&self) -> Usage {
+        let (answer, usage) = oneshot::channel();
+        let _ = self.commands.send(Command::TakeUsage(answer)).await;
+        usage.await.unwrap_or_default()
     }
 
-    pub(crate) async fn set_mode(&self, mode: Mode) {
+    /// Makes these of the node's destinations proactive, and the others on demand.
+    pub(crate) async fn set_proactive(&self, destinations: Vec<Destination>) {
         // A node that has stopped has no mode.
-        let _ = self.commands.send(Command::SetMode(mode)).await;
+        let _ = self.commands.send(Command::SetProactive(destinations)).await;
     }
 
     pub(crate) async fn configure(

@@ -13,6 +13,6 @@ mod state;
 mod thread;
 mod warnings;
 
-pub(crate) use handle::{Command, RoutingHandle};
+pub(crate) use handle::{Command, RoutingHandle, Usage};
 pub(crate) use state::RoutingState;
 pub(crate) use thread::{InitialState, RoutingThread, Stopped};

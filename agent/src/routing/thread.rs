@@ -3,7 +3,7 @@
 use std::{sync::Arc, thread::JoinHandle};
 
 use anyhow::{Context, anyhow};
-use odvr_routing::{Epoch, Mode, Snapshot};
+use odvr_routing::{Destination, Epoch, Snapshot};
 use tokio::sync::mpsc;
 
 use super::{Command, RoutingHandle, event_loop::EventLoop, handle::Notifications};
@@ -18,7 +18,7 @@ use crate::{
 pub(crate) struct InitialState {
     pub(crate) epoch: Epoch,
     pub(crate) snapshot: Option<Snapshot>,
-    pub(crate) mode: Mode,
+    pub(crate) proactive: Vec<Destination>,
     /// The host's own sysctl values, from a run that could not put them back.
     pub(crate) sysctls: OriginalSysctls,
 }
@@ -69,13 +69,13 @@ async fn run(
     let start = |network, keys, initial, on_clash| {
         EventLoop::start(network, keys, initial, notifications.clone(), on_clash)
     };
-    let mut mode = initial.mode;
+    let mut proactive = initial.proactive.clone();
     let mut running = start(network, keys.clone(), initial, OnClash::Fail).await?;
     loop {
         match running.run(&mut commands).await? {
-            Command::SetMode(new) => {
-                mode = new;
-                running.set_mode(mode).await?;
+            Command::SetProactive(new) => {
+                proactive.clone_from(&new);
+                running.set_proactive(new).await?;
             }
             Command::Configure(network, new_keys, answer) if *network == *running.network() => {
                 keys = new_keys;
@@ -84,7 +84,8 @@ async fn run(
             Command::Configure(network, new_keys, answer) => {
                 let Stopped { snapshot, epoch, network: old } = running.stop().await?;
                 let sysctls = OriginalSysctls::default();
-                let for_old = InitialState { epoch, snapshot: Some(snapshot), mode, sysctls };
+                let (snapshot, proactive) = (Some(snapshot), proactive.clone());
+                let for_old = InitialState { epoch, snapshot, proactive, sysctls };
                 let mut for_new = for_old.clone();
                 for_new.snapshot.take_if(|_| !network.can_reuse_labels_of(&old));
                 let outcome = match start(network, new_keys.clone(), for_new, OnClash::Fail).await {
@@ -100,7 +101,7 @@ async fn run(
                 };
                 drop(answer.send(outcome));
             }
-            Command::GetState(_) | Command::TakeDemand(_) | Command::Stop => {
+            Command::GetState(_) | Command::TakeUsage(_) | Command::Stop => {
                 return running.stop().await;
             }
         }

@@ -24,10 +24,10 @@ pub(crate) enum Command {
     /// Label, set up or remove nodes
     #[command(subcommand)]
     Node(nodes::Command),
-    /// List the most popular destinations, and the mode that suits each
+    /// List what each destination costs, and the mode that suits it
     #[command(visible_alias = "destinations")]
     Top(Recent),
-    /// List the modes that the controller chose, why, and what each saved
+    /// List every switch of a mode, who made it, and what it did
     Decisions(Recent),
     /// Show the paths from one node to another, from their routing tables
     Trace(paths::EndpointArgs),

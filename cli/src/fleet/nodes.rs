@@ -163,13 +163,19 @@ fn row(node: &Node) -> Vec<String> {
         None => "offline".into(),
     };
     let remark = |applies, text| if applies { text } else { "" };
+    let others: Vec<_> = node.destinations.iter().filter(|it| it.mode != node.mode).collect();
+    let others = match others[..] {
+        [] => String::new(),
+        [only] => format!(", {} {}", only.destination, only.mode()),
+        [first, ..] => format!(", {} destinations {}", others.len(), first.mode()),
+    };
     let refused = remark(!node.settings_refusal.is_empty(), " (settings refused)");
     let labels: Vec<_> = node.labels.iter().map(|(key, value)| format!("{key}={value}")).collect();
     vec![
         node.name.clone(),
         node.address.clone(),
         state,
-        format!("{}{}", node.mode(), remark(node.overridden, " (override)")),
+        format!("{}{}{others}", node.mode(), remark(node.overridden, " (override)")),
         format!("{}{}{refused}", node.desired_mode(), remark(node.pending, " (pending)")),
         labels.join(","),
     ]

@@ -3,6 +3,7 @@
 mod bad_input;
 mod commands;
 mod demo;
+mod destinations;
 mod disk;
 mod doctor;
 mod durability;

@@ -21,7 +21,7 @@ const MAX_OF_A_KIND: usize = 100;
 pub(super) fn duplicates(fleet: &Snapshot) -> impl Iterator<Item = Fault> {
     let mut clashes = BTreeMap::<_, BTreeSet<_>>::new();
     for node in fleet.online() {
-        for destination in node.status.destinations() {
+        for destination in node.status.prefixes() {
             // An online node always comes before one that is not, so the owner is online too.
             if let Some(owner) = fleet.owner(destination).filter(|it| it.name != node.name) {
                 clashes.entry(destination).or_default().extend([&node.name, &owner.name]);

@@ -6,16 +6,18 @@ use odvr_proto::{
     token::USUAL_LIFETIME,
     v1::{
         ChangeNodesRequest, CreateKeyResponse, CreateTokenResponse, EnrollRequest, Mode,
-        NodeChange, PingRequest, PingResponse, Role,
+        NodeChange, PingRequest, PingResponse, Role, SetDestinationModeRequest,
+        SetDestinationModeResponse,
     },
 };
 
 use super::{Handle, paths};
 use crate::{
     access::{Tokens, token_name},
+    intent::set_destination,
     model::AuditKind,
     refusal::Refusal,
-    registry::{REMOTE_WATCH_INTERVAL, Watcher},
+    registry::Watcher,
     store::{Change, archive},
     telemetry::Call,
 };
@@ -26,7 +28,12 @@ impl Handle {
     pub async fn set_mode(&self, node: &str, mode: Mode) -> Result<bool, Refusal> {
         let (nodes, mode) = (vec![node.into()], mode.into());
         let request = ChangeNodesRequest { nodes, mode, ..Default::default() };
-        Ok(self.change_nodes(request).await?.iter().all(|change| change.applied))
+        let change = self.change_nodes(request).await?.pop().unwrap_or_default();
+        if change.refusal.is_empty() {
+            Ok(change.applied)
+        } else {
+            Err(Refusal::Invalid(change.refusal))
+        }
     }
 
     /// Stores a change, and waits a few seconds for the nodes to confirm it.
@@ -37,6 +44,15 @@ impl Handle {
         let call = Call { parent: self.caller.span.clone(), began: SystemTime::now() };
         let change = self.write(move |it, audit| it.changes.make(audit, request, &call)).await?;
         Ok(change.outcomes().await)
+    }
+
+    /// Stores one destination's mode, and waits a few seconds for its node to confirm it.
+    pub async fn set_destination_mode(
+        &self,
+        request: SetDestinationModeRequest,
+    ) -> Result<SetDestinationModeResponse, Refusal> {
+        let change = self.write(move |it, audit| set_destination(&it.registry, audit, request));
+        Ok(change.await?.outcome().await)
     }
 
     /// Has a node send echoes.
@@ -54,7 +70,7 @@ impl Handle {
         let registry = &self.parts.registry;
         let Ok(member) = registry.member(name) else { return };
         if member.node().may_rest() {
-            member.ask_unless_heard_since(registry.now().saturating_sub(REMOTE_WATCH_INTERVAL));
+            member.renew_lease(0, true);
         } else if registry.watch_interval() > 1 {
             member.ask();
         }

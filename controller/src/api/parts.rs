@@ -9,6 +9,7 @@ use tokio_util::sync::CancellationToken;
 
 use crate::{
     access::{Enrolment, Keys, LoginLinks, Tokens},
+    accounts::Accounts,
     history::History,
     ingest::Sessions,
     intent::{Changes, KeyRotation},
@@ -33,6 +34,7 @@ pub(crate) struct Parts {
     pub changes: Changes,
     pub rotation: KeyRotation,
     pub steering: Mutex<Steering>,
+    pub accounts: Arc<Accounts>,
     pub history: History,
     pub alerts: watch::Receiver<Arc<[Alert]>>,
     pub metrics: Source,

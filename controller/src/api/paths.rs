@@ -61,7 +61,7 @@ async fn hop(
     };
     let (node, age_seconds) = member.refresh(Some(deadline)).await;
     match node.routes.longest_match(target).filter(|route| !route.next_hops.is_empty()) {
-        _ if node.status.destinations().any(|own| own.contains(&target)) => {}
+        _ if node.status.prefixes().any(|own| own.contains(&target)) => {}
         Some(route) => {
             hop.next_hops = route.next_hops.iter().map(|&it| names.name_of(it)).collect();
             hop.distance = route.distance;

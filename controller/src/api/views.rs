@@ -1,6 +1,8 @@
 //! The calls that only read. See [`Handle::read`] for those that look at the whole fleet.
 
-use odvr_proto::v1::{self, Alert, Decision, Destination, Event, Key, Minute, Page, Token};
+use odvr_proto::v1::{
+    self, Alert, Decision, Destination, Event, Key, Minute, Page, Spending, Token, UsageStep,
+};
 use prost::Message;
 use serde_json::Value;
 
@@ -109,6 +111,23 @@ impl Handle {
         self.parts.steering.lock().destinations().into_iter().take(size(limit)).collect()
     }
 
+    /// One destination's last hour, oldest first. `node` may be empty.
+    pub fn destination_history(
+        &self,
+        destination: &str,
+        node: &str,
+    ) -> Result<Vec<UsageStep>, Refusal> {
+        let fleet = self.snapshot();
+        let (node, prefix) = fleet.find(destination, node)?;
+        let history = |it| self.parts.accounts.history(it);
+        Ok(node.status.destination(prefix).map(history).unwrap_or_default())
+    }
+
+    /// What the mesh's signalling is spent on.
+    pub fn spending(&self) -> Spending {
+        self.parts.accounts.spending()
+    }
+
     /// The alerts that are open, oldest first.
     pub fn alerts(&self) -> Vec<Alert> {
         let open = self.parts.alerts.borrow().clone();
@@ -135,13 +154,15 @@ impl Handle {
         self.parts.store.run(Tokens::list).await
     }
 
-    /// The policy's decisions, newest first.
+    /// The switches of mode, newest first.
     pub async fn decisions(&self, page: Page) -> Paged<Decision> {
-        let (mut decisions, token) = self.read_log(DECISIONS, page).await?;
+        // A switch that its caller has just seen applied must be in the list.
+        self.read(|it| it.parts.accounts.catch_up()).await?;
+        self.parts.journal.save(&self.parts.store).await;
+        let (mut records, token) = self.read_log(DECISIONS, page).await?;
         self.read(move |it| {
-            let mut steering = it.parts.steering.lock();
-            decisions.iter_mut().for_each(|decision| steering.update_outcome(decision));
-            (decisions, token)
+            it.parts.accounts.refresh(&mut records);
+            (records, token)
         })
         .await
     }

@@ -8,7 +8,7 @@ use utoipa::ToSchema;
 
 use super::series::Series;
 use crate::{
-    model::{Growth, Name, Node, SignallingKind},
+    model::{Demand, Growth, Name, Node, SignallingKind},
     registry::Snapshot,
 };
 
@@ -30,7 +30,7 @@ pub struct Summary {
     pub sent: Rates,
     /// Discoveries in the last ten minutes.
     pub discoveries: u64,
-    /// Their mean wait. Absent if there was none.
+    /// The mean wait of those that met no trouble. Absent if there was none.
     pub discovery_wait_milliseconds: Option<f64>,
     /// Repairs in the last ten minutes.
     pub repairs: u64,
@@ -88,8 +88,10 @@ fn whole(amount: f64) -> u64 {
 pub(super) struct Activity {
     /// Each node's bytes of signalling and of data.
     sent: HashMap<Name, Series<2>>,
-    /// The whole mesh's discoveries, the microseconds that they took, and repairs.
-    searches: Series<3>,
+    /// The whole mesh's discoveries and repairs.
+    searches: Series<2>,
+    /// The discoveries that met no trouble, and the seconds that they took.
+    waits: Series<2>,
     /// The lowest rate at which each node has sent hellos, in bytes a second.
     idle_rates: HashMap<Name, f64>,
 }
@@ -105,8 +107,14 @@ impl Activity {
         }
         let sent = self.sent.entry(node).or_default();
         sent.add(now - growth.seconds..now, [signalling, growth.data_bytes as f64]);
-        let counts = [growth.discoveries, growth.wait_microseconds, growth.repairs];
-        self.searches.add(now..now, counts.map(|it| it as f64));
+        self.searches.add(now..now, [growth.discoveries, growth.repairs].map(|it| it as f64));
+    }
+
+    pub(super) fn add_waits(&mut self, now: Duration, demand: &[Demand]) {
+        let now = now.as_secs_f64();
+        for it in demand.iter().filter(|it| it.discoveries > 0) {
+            self.waits.add(now..now, [it.discoveries as f64, it.wait.as_secs_f64()]);
+        }
     }
 
     pub(super) fn forget(&mut self, node: &str) {
@@ -127,15 +135,16 @@ impl Activity {
 
     pub(super) fn summary(&self, fleet: &Snapshot) -> Summary {
         let rates = fleet.online().map(|node| self.rates(node));
-        let ([discoveries, wait, repairs], _) =
-            self.searches.since(fleet.now.as_secs_f64() - SEARCH_WINDOW);
+        let since = fleet.now.as_secs_f64() - SEARCH_WINDOW;
+        let ([discoveries, repairs], [timed, wait]) =
+            (self.searches.since(since).0, self.waits.since(since).0);
         Summary {
             nodes_enrolled: fleet.nodes.len(),
             nodes_online: fleet.online().count(),
             sent: rates.fold([0.0; 2], |sum, it| [sum[0] + it[0], sum[1] + it[1]]).into(),
             discoveries: whole(discoveries),
-            discovery_wait_milliseconds: (whole(discoveries) > 0)
-                .then(|| (wait / discoveries / 100.0).round() / 10.0),
+            discovery_wait_milliseconds: (whole(timed) > 0)
+                .then(|| (wait / timed * 1e4).round() / 10.0),
             repairs: whole(repairs),
         }
     }

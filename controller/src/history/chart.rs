@@ -6,6 +6,7 @@ use std::{
     time::Duration,
 };
 
+use ipnet::IpNet;
 use odvr_proto::v1::Mode;
 use odvr_routing::Kind;
 use serde::Serialize;
@@ -68,6 +69,8 @@ pub struct ModeChange {
     pub time: f64,
     /// The node's name.
     pub node: String,
+    /// The address or LAN that changed. Absent if all of the node's did.
+    pub destination: Option<String>,
     /// The new mode.
     pub mode: String,
 }
@@ -96,7 +99,12 @@ impl Chart {
         let bytes = |rates: &SavedRates| {
             (0..).zip(rates.steps.iter().map(|rate| rate * STEP_SECONDS)).collect()
         };
-        let change = |SavedModeChange { time, node, mode }| ModeChange { time, node, mode };
+        let change = |SavedModeChange { time, node, destination, mode }| ModeChange {
+            time,
+            node,
+            destination,
+            mode,
+        };
         Self {
             origin: start,
             lead: now - start,
@@ -110,7 +118,12 @@ impl Chart {
         let Overhead { start, bytes_per_second, mode_changes, .. } =
             self.overhead(now, Duration::ZERO);
         let kinds = bytes_per_second.into_iter().map(|(kind, steps)| (kind, SavedRates { steps }));
-        let change = |ModeChange { time, node, mode }| SavedModeChange { time, node, mode };
+        let change = |ModeChange { time, node, destination, mode }| SavedModeChange {
+            time,
+            node,
+            destination,
+            mode,
+        };
         let mode_changes = mode_changes.into_iter().map(change).collect();
         SavedChart { start, kinds: kinds.collect(), mode_changes }
     }
@@ -143,12 +156,20 @@ impl Chart {
         self.origin + self.lead + at
     }
 
-    pub(crate) fn add_mode_change(&mut self, at: Duration, node: &str, mode: Mode) {
+    pub(crate) fn add_mode_change(
+        &mut self,
+        at: Duration,
+        node: &str,
+        only: Option<IpNet>,
+        mode: Mode,
+    ) {
         if self.mode_changes.len() == MAX_MODE_CHANGES {
             self.mode_changes.pop_front();
         }
         let time = self.wall_time(at.as_secs_f64());
-        self.mode_changes.push_back(ModeChange { time, node: node.into(), mode: mode.to_string() });
+        let (node, destination, mode) =
+            (node.into(), only.map(|it| it.to_string()), mode.to_string());
+        self.mode_changes.push_back(ModeChange { time, node, destination, mode });
     }
 
     /// `lag` is how much longer than a second the nodes take between reports.

@@ -65,9 +65,21 @@ impl History {
                         minutes.add(&growth);
                     }
                 }
-                Observation::ModeChanged { at, mode } => chart.add_mode_change(at, &name, mode),
+                Observation::Switched { at, old, new, .. } => {
+                    let switched: Vec<_> = new.switches_since(&old).collect();
+                    if switched.len() == new.destinations.len()
+                        && switched.iter().all(|it| it.mode == new.mode())
+                    {
+                        chart.add_mode_change(at, &name, None, new.mode());
+                    } else {
+                        switched.iter().for_each(|it| {
+                            chart.add_mode_change(at, &name, Some(it.prefix), it.mode)
+                        });
+                    }
+                }
+                Observation::Demand(demand) => activity.add_waits(self.registry.now(), &demand),
                 Observation::Removed => activity.forget(&name),
-                Observation::Connected { .. } | Observation::Demand(_) => {}
+                Observation::Connected { .. } | Observation::Charges { .. } => {}
             }
         }
         state

@@ -5,20 +5,23 @@ use std::{collections::BTreeMap, net::IpAddr, sync::Arc, time::Duration};
 
 use ipnet::IpNet;
 use odvr_proto::{
-    HEARTBEAT, LONG_HEARTBEAT, MAX_ECHOES,
+    HEARTBEAT, LONG_HEARTBEAT, MAX_ECHOES, destination,
     names::{check_labels, check_setting, printable},
     v1::{self, Mode, NodeStatus, ProbeResult, SessionRequest},
 };
 
+use odvr_routing::OUTAGE_WAIT;
+
 use crate::model::{
-    Counters, Demand, MAX_ITEMS, MAX_NEIGHBORS, Neighbor, NeighborId, Report, Route, Status,
-    TableChange, Traffic,
+    Charge, Charges, Cost, Counters, Demand, MAX_ITEMS, MAX_NEIGHBORS, Neighbor, NeighborId,
+    Report, Route, Status, TableChange, Traffic,
 };
 
 const MAX_DEMANDS: usize = 1024;
 /// The most flow starts, or discoveries, for one destination. No honest report comes near it.
 const MAX_STARTS_OR_DISCOVERIES: u64 = 64;
-const LONGEST_WAIT_MICROSECONDS: u64 = 10_000_000;
+/// The most that one figure of a charge counts as, so that sums of them stay exact.
+const MAX_CHARGE: u64 = 1 << 32;
 const FAMILIES: [&str; 2] = ["ipv4", "ipv6"];
 const MAX_WORD: usize = 63;
 const MAX_SENTENCE: usize = 300;
@@ -45,6 +48,10 @@ pub(crate) fn parse(name: &str, at: Duration, report: SessionRequest) -> Report 
         },
         traffic: Traffic { pending_requests, data_rates },
         demand: report.demand.iter().filter_map(demand).take(MAX_DEMANDS).collect(),
+        charges: Arc::new(Charges {
+            by_destination: report.charges.iter().filter_map(charge).take(MAX_DEMANDS).collect(),
+            update_bytes: amount(report.update_bytes),
+        }),
         longest_heartbeat: Duration::from_secs(report.longest_heartbeat_seconds.into())
             .clamp(HEARTBEAT, LONG_HEARTBEAT),
         is_busy: report.busy,
@@ -74,6 +81,7 @@ fn clean_status(name: &str, mut status: NodeStatus) -> NodeStatus {
         clean_text(word, MAX_WORD);
     }
     clean_text(&mut status.mode_reason, MAX_SENTENCE);
+    status.destinations.iter_mut().for_each(|it| clean_text(&mut it.reason, MAX_SENTENCE));
     clean_text(&mut status.settings_refusal, MAX_SENTENCE);
     status.settings.retain(|name, value| check_setting(name, value).is_ok());
     let words =
@@ -140,14 +148,47 @@ fn route(said: &v1::Route) -> Option<Route> {
 }
 
 fn demand(said: &v1::Demand) -> Option<Demand> {
-    let discoveries = said.discoveries.min(MAX_STARTS_OR_DISCOVERIES);
-    let wait = said.wait_microseconds.min(discoveries * LONGEST_WAIT_MICROSECONDS);
+    let (count, wait) = (said.discoveries.min(MAX_STARTS_OR_DISCOVERIES), said.wait_microseconds);
+    // Agents of the first release count discoveries that waited for an outage to end.
+    let (discoveries, wait) = match Duration::from_micros(wait) {
+        wait if wait < OUTAGE_WAIT * count as u32 => (count, wait),
+        _ => (0, Duration::ZERO),
+    };
+    let flow_starts = said.flow_starts.min(MAX_STARTS_OR_DISCOVERIES);
+    let cold_flows = said.cold_flows.unwrap_or(flow_starts).min(flow_starts);
     Some(Demand {
         destination: said.destination.parse().ok()?,
-        flow_starts: said.flow_starts.min(MAX_STARTS_OR_DISCOVERIES),
+        flow_starts,
+        cold_flows,
         discoveries,
-        wait: Duration::from_micros(wait),
+        wait,
     })
+}
+
+fn charge(said: &v1::Charge) -> Option<Charge> {
+    Some(Charge {
+        destination: destination::from_bytes(&said.destination)?,
+        mode: if said.proactive { Mode::Proactive } else { Mode::OnDemand },
+        cost: Cost {
+            discovery_bytes: amount(said.discovery_bytes),
+            wake_bytes: amount(said.wake_bytes),
+            refresh_bytes: amount(said.refresh_bytes),
+            update_bytes: 0.0,
+            switch_bytes: amount(said.switch_bytes),
+            repair_bytes: amount(said.repair_bytes),
+            flows: amount(said.flows),
+            cold_flows: amount(said.cold_flows),
+            first_packets: amount(said.first_packets),
+            discoveries: amount(said.discoveries),
+            wait_seconds: amount(said.wait_microseconds) / 1e6,
+            repair_wait_seconds: amount(said.repair_wait_microseconds) / 1e6,
+            failed_searches: amount(said.failed_searches),
+        },
+    })
+}
+
+fn amount(said: u64) -> f64 {
+    said.min(MAX_CHARGE) as f64
 }
 
 fn probe_result(mut result: ProbeResult) -> ProbeResult {

@@ -114,7 +114,7 @@ impl Sessions {
         let debt = member.record(id, parse(member.name(), self.registry.now(), report), bytes);
         if self.registry.is_watched() {
             // The way back is still there, so this is the cheapest time to tell the node.
-            member.renew_lease(self.registry.watch_interval());
+            member.renew_lease(self.registry.watch_interval(), false);
         }
         self.spans.reported(|| member.node(), Duration::from_micros(applying));
         debt

@@ -6,7 +6,10 @@ use std::{
     time::{Duration, SystemTime},
 };
 
-use odvr_proto::v1::{ChangeNodesRequest, NodeChange};
+use odvr_proto::{
+    destination::gateway_stays_proactive,
+    v1::{ChangeNodesRequest, Mode, NodeChange},
+};
 use tokio::time::Instant;
 
 use super::{
@@ -23,7 +26,7 @@ use crate::{
 };
 
 /// How long a caller waits for the nodes to confirm a change.
-const MODE_TIMEOUT: Duration = Duration::from_secs(5);
+pub(super) const MODE_TIMEOUT: Duration = Duration::from_secs(5);
 /// Settings take longer, since they are on trial for some seconds first.
 const SETTINGS_TIMEOUT: Duration = Duration::from_secs(15);
 
@@ -37,7 +40,7 @@ pub(crate) struct Changes {
 pub(crate) struct Unconfirmed {
     request: ChangeNodesRequest,
     /// Each node, and what changes for it.
-    nodes: Vec<(Arc<Member>, Vec<String>)>,
+    nodes: Vec<(Arc<Member>, Plan)>,
 }
 
 impl Changes {
@@ -61,10 +64,14 @@ impl Changes {
         let plan = |member: &Arc<Member>| Plan::new(&member.node(), &request, self.restored);
         let plans: Vec<_> =
             members.iter().map(plan).collect::<Result<_, _>>().map_err(Refusal::Invalid)?;
+        // A gateway is left out of a change to many, which scripts make with `all`.
+        if plans.iter().all(|it| it.refusal.is_some() && it.differences.is_empty()) {
+            return Err(Refusal::Invalid(plans[0].refusal.clone().unwrap_or_default()));
+        }
         if !request.dry_run {
             self.carry_out(audit, &request, call, &members, &plans)?;
         }
-        let nodes = members.into_iter().zip(plans.into_iter().map(|it| it.differences)).collect();
+        let nodes = members.into_iter().zip(plans).collect();
         Ok(Unconfirmed { request, nodes })
     }
 
@@ -119,15 +126,20 @@ impl Unconfirmed {
             !(has_mode && node.mode_is_pending() || has_settings && node.settings_are_pending())
         };
         let mut changes = Vec::new();
-        for (member, differences) in self.nodes {
+        for (member, Plan { differences, refusal, .. }) in self.nodes {
             let settled = !self.request.dry_run && member.reaches(deadline, is_settled).await;
             let node = member.node();
-            let refusal = node.settings_refusal().filter(|_| has_settings && settled);
+            let is_overruled = self.request.mode() == Mode::OnDemand && node.status.message.gateway;
+            let refusal =
+                (node.settings_refusal().filter(|_| has_settings && settled).map(Into::into))
+                    .or(refusal)
+                    // The controller may have learned only now that the node is a gateway.
+                    .or_else(|| is_overruled.then(|| gateway_stays_proactive(&node.name)));
             changes.push(NodeChange {
                 node: member.name().into(),
                 differences,
                 applied: settled && refusal.is_none(),
-                refusal: refusal.unwrap_or_default().into(),
+                refusal: refusal.unwrap_or_default(),
             });
             tokio::task::coop::consume_budget().await;
         }

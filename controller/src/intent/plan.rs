@@ -3,7 +3,8 @@
 use std::collections::BTreeSet;
 
 use odvr_proto::{
-    names::{check_labels, no_proactive_mode},
+    destination::{gateway_stays_proactive, no_proactive_mode},
+    names::check_labels,
     v1::{ChangeNodesRequest, DesiredState, Mode},
 };
 
@@ -20,6 +21,8 @@ pub(super) struct Plan {
     pub config: DesiredConfig,
     /// What would change, in words.
     pub differences: Vec<String>,
+    /// Why the node is left out of the change of mode, if it is.
+    pub refusal: Option<String>,
 }
 
 impl Plan {
@@ -29,7 +32,7 @@ impl Plan {
         restored: Restored,
     ) -> Result<Self, String> {
         let config = DesiredConfig::clone(&node.desired_config);
-        let mut plan = Self { state: None, config, differences: Vec::new() };
+        let mut plan = Self { state: None, config, differences: Vec::new(), refusal: None };
         if let Some(mode) = request::mode(request) {
             plan.change_mode(node, mode, restored)?;
         }
@@ -45,6 +48,10 @@ impl Plan {
         let status = &node.status.message;
         if mode == Mode::Proactive && status.on_demand_only {
             return Err(no_proactive_mode(&node.name, &status.protocol));
+        }
+        if mode == Mode::OnDemand && status.gateway {
+            self.refusal = Some(gateway_stays_proactive(&node.name));
+            return Ok(());
         }
         let mut revision = node.desired_state.revision.max(restored.revisions_above) + 1;
         // After an old copy of the state folder is put back, the node may already hold this number

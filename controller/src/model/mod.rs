@@ -4,6 +4,7 @@
 //! place, unless a snapshot holds it: then that part alone is copied first. Times are durations
 //! since the controller started.
 
+mod cost;
 mod counters;
 mod kinds;
 mod neighbors;
@@ -16,14 +17,15 @@ mod table;
 
 use std::{collections::BTreeMap, sync::Arc};
 
+pub(crate) use cost::Cost;
 pub(crate) use counters::{Counters, Growth, Tally};
 pub(crate) use kinds::{AlertKind, AuditKind, EventKind, SignallingKind};
 pub(crate) use neighbors::{FLAP_WINDOW, MAX_NEIGHBORS, Neighbor, NeighborId, Neighbors};
 pub(crate) use node::{DesiredConfig, Node};
-pub(crate) use report::{Demand, Report, Traffic};
+pub(crate) use report::{Charge, Charges, Demand, Report, Traffic};
 pub(crate) use reporting::Reporting;
 pub(crate) use routes::Route;
-pub(crate) use status::Status;
+pub(crate) use status::{Destination, Status};
 pub(crate) use table::{Table, TableChange};
 
 /// A node's name.

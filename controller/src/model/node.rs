@@ -1,6 +1,6 @@
 //! One enrolled node: what is wanted of it, and what it last said.
 
-use std::{net::IpAddr, sync::Arc, time::Duration};
+use std::{collections::BTreeMap, net::IpAddr, sync::Arc, time::Duration};
 
 use odvr_proto::{
     HEARTBEAT,
@@ -9,8 +9,8 @@ use odvr_proto::{
 use prost::Message;
 
 use super::{
-    Counters, Labels, MAX_NEIGHBORS, Name, Neighbors, Report, Reporting, Route, Status, Table,
-    Traffic, routes::MAX_ROUTES,
+    Counters, Destination, Labels, MAX_NEIGHBORS, Name, Neighbors, Report, Reporting, Route,
+    Status, Table, Traffic, routes::MAX_ROUTES,
 };
 
 /// What operators want of a node besides its mode. It is stored, so its tags stay for good.
@@ -26,6 +26,9 @@ pub(crate) struct DesiredConfig {
     /// Random, so that no restored backup uses one again. It is 0 until the first push.
     #[prost(uint64, tag = 4)]
     pub settings_revision: u64,
+    /// The modes of single destinations, by their prefixes. Their revisions are random too.
+    #[prost(btree_map = "string, message", tag = 5)]
+    pub destinations: BTreeMap<String, DesiredState>,
 }
 
 #[derive(Clone, Debug)]
@@ -43,7 +46,7 @@ pub(crate) struct Node {
     pub online: bool,
     pub last_seen: Option<Duration>,
     pub reporting: Reporting,
-    /// When its mode in effect last changed.
+    /// When a mode of its in effect last changed.
     pub mode_changed: Duration,
     /// How many of its reports were held back, and sessions refused.
     pub times_limited: u64,
@@ -77,7 +80,7 @@ impl Node {
         }
         self.reporting.is_busy = report.is_busy;
         if let Some(status) = report.status {
-            if status.mode() != self.status.mode() {
+            if status.switches_since(&self.status).next().is_some() {
                 self.mode_changed = report.at;
             }
             self.status = status;
@@ -101,12 +104,53 @@ impl Node {
         self.reporting.longest_heartbeat > HEARTBEAT && !self.reporting.dialled.is_some_and(is_own)
     }
 
+    /// Whether it charges its signalling to destinations.
+    pub(crate) fn charges(&self) -> bool {
+        self.status.message.destination_modes
+    }
+
     pub(crate) fn is_resting(&self) -> bool {
         self.reporting.heartbeat > HEARTBEAT
     }
 
     pub(crate) fn mode_is_pending(&self) -> bool {
         ![0, self.status.message.applied_revision].contains(&self.desired_state.revision)
+    }
+
+    /// What the controller wants of a destination, if the node has yet to confirm it.
+    pub(crate) fn pending_state(&self, destination: &Destination) -> Option<DesiredState> {
+        let all = Some(&self.desired_config.destinations).filter(|all| !all.is_empty())?;
+        let state = *all.get(&destination.prefix.to_string())?;
+        let can_have = self.status.message.destination_modes;
+        (can_have && state.revision != destination.applied_revision).then_some(state)
+    }
+
+    /// A destination's own desired mode. It is unspecified if the destination inherits.
+    pub(crate) fn own_mode(&self, destination: &Destination) -> Mode {
+        match self.pending_state(destination) {
+            Some(state) => state.mode(),
+            None if destination.inherits => Mode::Unspecified,
+            None => destination.desired_mode,
+        }
+    }
+
+    /// The destinations that the node's own mode does not describe.
+    fn destination_modes(&self) -> Vec<v1::DestinationMode> {
+        let describe = |it: &Destination| {
+            let (own, pending) = (self.own_mode(it), self.pending_state(it).is_some());
+            let inherits = own == Mode::Unspecified;
+            (pending || !inherits || it.mode != self.status.mode()).then(|| v1::DestinationMode {
+                destination: it.prefix.to_string(),
+                mode: it.mode.into(),
+                desired_mode: if inherits { self.desired_mode() } else { own }.into(),
+                inherits,
+                overridden: it.overridden && !pending,
+                reason: self.status.reason(it).into(),
+                applied_revision: it.applied_revision,
+                pending,
+            })
+        };
+        self.status.destinations.iter().filter_map(describe).collect()
     }
 
     pub(crate) fn settings_are_pending(&self) -> bool {
@@ -116,7 +160,9 @@ impl Node {
     }
 
     pub(crate) fn is_pending(&self) -> bool {
-        self.mode_is_pending() || self.settings_are_pending()
+        self.mode_is_pending()
+            || self.settings_are_pending()
+            || self.status.destinations.iter().any(|it| self.pending_state(it).is_some())
     }
 
     /// Why the node gave up the settings that are wanted now, if it did.
@@ -187,6 +233,7 @@ impl Node {
             applied_settings: status.settings.clone(),
             settings_refusal: self.settings_refusal().unwrap_or_default().into(),
             mode_reason: status.mode_reason.clone(),
+            destinations: self.destination_modes(),
         }
     }
 }

@@ -3,9 +3,9 @@
 use std::{net::IpAddr, sync::Arc, time::Duration};
 
 use ipnet::IpNet;
-use odvr_proto::v1::{PendingRequest, ProbeResult};
+use odvr_proto::v1::{Mode, PendingRequest, ProbeResult};
 
-use super::{Counters, Neighbor, Route, Status, TableChange};
+use super::{Cost, Counters, Neighbor, Route, Status, TableChange};
 
 /// What [`SessionRequest`](odvr_proto::v1::SessionRequest) says, within the controller's limits.
 pub(crate) struct Report {
@@ -16,6 +16,7 @@ pub(crate) struct Report {
     pub routes: TableChange<Route>,
     pub traffic: Traffic,
     pub demand: Arc<[Demand]>,
+    pub charges: Arc<Charges>,
     /// The longest heartbeat that the node takes. Only a first report has it.
     pub longest_heartbeat: Duration,
     pub is_busy: bool,
@@ -39,7 +40,25 @@ pub(crate) struct Traffic {
 pub(crate) struct Demand {
     pub destination: IpNet,
     pub flow_starts: u64,
+    pub cold_flows: u64,
+    /// Those that met no trouble.
     pub discoveries: u64,
     /// How long those discoveries took together.
     pub wait: Duration,
+}
+
+/// What a node has spent since its last report.
+#[derive(Debug, Default)]
+pub(crate) struct Charges {
+    pub by_destination: Vec<Charge>,
+    /// Its periodic updates, which its proactive destinations and routes share equally.
+    pub update_bytes: f64,
+}
+
+/// What a node has spent on one destination, while it took that to be in this mode.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Charge {
+    pub destination: IpNet,
+    pub mode: Mode,
+    pub cost: Cost,
 }

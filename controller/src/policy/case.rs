@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use odvr_proto::v1::{Decision, Mode};
+use odvr_proto::v1::Mode;
 
 use super::{Control, Subject, demand::Demand};
 
@@ -14,7 +14,7 @@ pub(super) struct Case {
     pub demand: Demand,
     pub control: Control,
     pub hosts_controller: bool,
-    /// Whether the node reports that it is proactive.
+    /// Whether its node reports that it is proactive.
     pub is_proactive: bool,
     /// Whether the policy has ordered proactive mode, or would advise it.
     pub advice: bool,
@@ -23,36 +23,39 @@ pub(super) struct Case {
     pub advised_at: Option<Duration>,
     /// Whether it has earned proactive mode while the budget has no room.
     pub over_budget: bool,
-    /// The last decision, while it stands.
-    pub decision: Option<Decision>,
+    /// The reason for the last order, while it stands.
+    pub ordered_for: Option<String>,
+    pub admitted_at: Duration,
 }
 
 impl Case {
-    /// A node that is new keeps its mode until there is evidence, so a restart moves nothing.
-    pub(super) fn new(node: Subject<'_>) -> Self {
+    /// One that is new keeps its mode until there is evidence, so a restart moves nothing.
+    pub(super) fn new(now: Duration, subject: Subject<'_>) -> Self {
         Self {
             demand: Demand::default(),
-            control: node.control,
-            hosts_controller: node.hosts_controller,
-            is_proactive: node.proactive,
-            advice: node.proactive,
+            control: subject.control,
+            hosts_controller: subject.hosts_controller,
+            is_proactive: subject.proactive,
+            advice: subject.proactive,
             evidence: 0.0,
             advised_at: None,
             over_budget: false,
-            decision: None,
+            ordered_for: None,
+            admitted_at: now,
         }
     }
 
-    /// Takes in what the node is now. Returns its decision, if someone else has overruled that.
-    pub(super) fn update(&mut self, node: Subject<'_>) -> Option<Decision> {
-        let Subject { proactive, control, hosts_controller, .. } = node;
+    /// Takes in what the destination is now.
+    pub(super) fn update(&mut self, now: Duration, subject: Subject<'_>) {
+        let Subject { proactive, control, hosts_controller, .. } = subject;
         if control == Control::Automatic && self.control != control && self.advice != proactive {
             // The advice was due before the policy had the say.
             (self.advice, self.evidence, self.advised_at) = (proactive, f64::INFINITY, None);
         }
         (self.control, self.hosts_controller, self.is_proactive) =
             (control, hosts_controller, proactive);
-        self.decision.take_if(|_| control == Control::Manual)
+        self.admitted_at = now;
+        self.ordered_for.take_if(|_| control == Control::Manual);
     }
 
     /// Whether it counts against the overhead budget.
@@ -68,13 +71,12 @@ impl Case {
         self.advised_at.is_none_or(|at| now.saturating_sub(at) >= HOLD_DOWN)
     }
 
-    /// The reason, and also why the dearer mode is advised, if it is.
+    /// The reason for the advice, and why that is the dearer mode, if it is.
     pub(super) fn explain_advice(&self) -> String {
-        let it = self.demand.figures();
-        let saving = (it.on_demand_cost - it.proactive_cost) * if self.advice { 1.0 } else { -1.0 };
+        let is_dearer = (self.demand.gain() > 0.0) != self.advice && self.demand.gain() != 0.0;
         let hindrance = if self.over_budget && self.evidence > 0.0 {
             "; the overhead budget is spent"
-        } else if saving < 0.0 && !self.hosts_controller {
+        } else if is_dearer && !self.hosts_controller {
             "; too little gain so far to be worth a switch"
         } else {
             ""
@@ -83,18 +85,14 @@ impl Case {
     }
 
     pub(super) fn reason(&self) -> String {
-        if self.hosts_controller {
-            return "every node reports to the controller through it".into();
+        match (self.demand.gain() > 0.0, self.demand.figures().sources) {
+            _ if self.hosts_controller => "every node reports to the controller through it".into(),
+            (true, 0) => "its last flows would each need a discovery on demand".into(),
+            (true, 1) => "flows from 1 source need discoveries on demand".into(),
+            (true, sources) => format!("flows from {sources} sources need discoveries on demand"),
+            (false, 0) => "nobody sends to it".into(),
+            (false, _) => "its flows need too few discoveries to pay for updates".into(),
         }
-        let it = self.demand.figures();
-        format!(
-            "{} {} {} flows a minute, which cost {} bytes a second on demand and {} if proactive",
-            it.sources,
-            if it.sources == 1 { "source starts" } else { "sources start" },
-            it.flow_starts_per_minute,
-            it.on_demand_cost,
-            it.proactive_cost,
-        )
     }
 }
 

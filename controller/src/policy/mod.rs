@@ -7,6 +7,7 @@
 
 mod case;
 mod demand;
+mod listing;
 mod prices;
 mod steering;
 #[cfg(test)]
@@ -15,23 +16,21 @@ mod tests;
 use std::{collections::BTreeMap, time::Duration};
 
 use case::{Case, mode};
+use demand::Costs;
 pub use demand::Use;
-use odvr_proto::v1::{Decision, Destination, Mode, Outcome};
-use prices::Prices;
+use odvr_proto::v1::{Figures, Mode};
 pub use prices::Spending;
+use prices::{Prices, Ratio};
 pub(crate) use steering::Steering;
 
 /// The other mode must be cheaper by this factor before it counts as evidence.
 const MARGIN: f64 = 1.25;
 /// Flows come in bursts, so the evidence against proactive mode must be worth this long's upkeep.
 const LULL: Duration = Duration::from_secs(60);
+/// What is kept of the mesh's mean wait with each new discovery.
+const WAIT_MEMORY: f64 = 0.99;
 /// With the budget spent, a newcomer must gain this many times more than whom it displaces.
 const DISPLACEMENT: f64 = 2.0;
-
-/// A server must find a route back to each client. Those searches are charged to the server, since
-/// making it proactive would save them. A node is taken for the server when it receives more than
-/// this many times as many flows as its peer, or when it hosts the controller.
-const SERVER_RATIO: f64 = 2.0;
 
 /// What the operator has chosen.
 #[derive(Clone, Copy, Debug)]
@@ -48,7 +47,7 @@ impl Default for Tuning {
     }
 }
 
-/// Who decides a node's mode.
+/// Who decides a destination's mode.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Control {
     /// The policy does.
@@ -57,7 +56,7 @@ pub enum Control {
     Manual,
 }
 
-/// A node that is online.
+/// A destination whose node is online.
 #[derive(Clone, Copy, Debug)]
 pub struct Subject<'a> {
     /// Its name.
@@ -66,8 +65,26 @@ pub struct Subject<'a> {
     pub proactive: bool,
     /// Who decides that.
     pub control: Control,
-    /// Whether the controller runs on it, so that every node talks to it.
+    /// Whether agents reach the controller at it, so that every node talks to it.
     pub hosts_controller: bool,
+}
+
+/// What the policy makes of one destination.
+#[derive(Clone, Debug)]
+pub(crate) struct Outlook {
+    pub is_automatic: bool,
+    pub is_used: bool,
+    pub advice: Mode,
+    pub reason: String,
+    pub figures: Figures,
+    /// What one discovery and one wake cost the mesh.
+    pub discovery_bytes: f64,
+    pub wake_bytes: f64,
+    pub update_bytes_per_second: f64,
+    /// The discoveries that proactive mode spares, for each cold flow.
+    pub spared_per_cold_flow: f64,
+    /// In seconds: its own, or else the mesh's. It is `None` until one has been measured.
+    pub discovery_wait: Option<f64>,
 }
 
 /// The policy's whole state.
@@ -77,7 +94,10 @@ pub struct Policy {
     prices: Prices,
     cases: BTreeMap<String, Case>,
     stepped: Duration,
-    closed: Vec<Decision>,
+    /// The changes of mode since the last step.
+    switches: usize,
+    /// How long a discovery takes, whatever it seeks.
+    discovery_wait: Ratio,
 }
 
 impl Policy {
@@ -86,69 +106,67 @@ impl Policy {
         Self { tuning, ..Self::default() }
     }
 
-    /// Takes in a source's report. A destination counts once it has been in a step.
-    pub fn note(&mut self, source: &str, destination: &str, used: Use) {
-        let flows = |name| self.cases.get(name).map_or(0.0, |case| case.demand.flow_rate());
-        let hosts_controller = self.cases.get(source).is_some_and(|case| case.hosts_controller);
-        let is_answer = hosts_controller || flows(source) > SERVER_RATIO * flows(destination);
-        let payer = if is_answer { source } else { destination };
-        if let Some(case) = self.cases.get_mut(payer) {
-            case.demand.note_discoveries(used);
-        }
-        if let Some(case) = self.cases.get_mut(destination) {
-            case.demand.note_flows(self.stepped, source, used);
+    /// Takes in what the destinations are now. Call it before each step.
+    pub fn admit(&mut self, now: Duration, subjects: &[Subject<'_>]) {
+        for &subject in subjects {
+            match self.cases.get_mut(subject.name) {
+                Some(case) => {
+                    self.switches += usize::from(case.is_proactive != subject.proactive);
+                    case.update(now, subject);
+                }
+                None => drop(self.cases.insert(subject.name.into(), Case::new(now, subject))),
+            }
         }
     }
 
-    /// Weighs what has been noted. Returns the switches to make, with no id or time.
-    pub fn step(&mut self, now: Duration, nodes: &[Subject<'_>], spent: Spending) -> Vec<Decision> {
+    /// Takes in a source's report. A destination counts once it has been admitted.
+    pub fn note(&mut self, source: &str, destination: &str, used: Use) {
+        if let Some(case) = self.cases.get_mut(destination) {
+            case.demand.note(self.stepped, source, used);
+            self.discovery_wait.add(
+                used.wait_seconds,
+                used.discoveries,
+                WAIT_MEMORY.powf(used.discoveries),
+            );
+        }
+    }
+
+    /// Weighs what has been noted. Returns the names of the destinations that are to switch.
+    pub fn step(
+        &mut self,
+        now: Duration,
+        subjects: &[Subject<'_>],
+        spent: Spending,
+    ) -> Vec<String> {
         let elapsed = now.saturating_sub(std::mem::replace(&mut self.stepped, now));
-        let is_switched = |node: &&Subject<'_>| {
-            self.cases.get(node.name).is_some_and(|case| case.is_proactive != node.proactive)
-        };
-        let switches = nodes.iter().filter(is_switched).count();
-        nodes.iter().for_each(|&node| self.admit(node));
-        let proactive = || nodes.iter().filter(|node| node.proactive);
-        let woken = proactive().map(|node| self.cases[node.name].demand.fresh_wakes()).sum();
-        self.prices.update(elapsed, spent, (nodes.len(), proactive().count()), (woken, switches));
+        let proactive = subjects.iter().filter(|it| it.proactive).count();
+        self.prices.update(elapsed, spent, proactive, std::mem::take(&mut self.switches));
 
         let wait_price = self.wait_price();
-        for node in nodes {
-            let case = self.cases.get_mut(node.name).expect("it was admitted");
-            let costs = case.demand.step((now, elapsed), node.proactive, &self.prices, wait_price);
-            let on_demand = costs.on_demand.priced(wait_price);
-            let proactive = costs.proactive.priced(wait_price);
+        for subject in subjects {
+            let case = self.cases.get_mut(subject.name).expect("it was admitted");
+            let Costs { on_demand, proactive } =
+                case.demand.step((now, elapsed), subject.proactive, &self.prices, wait_price);
             let against = match case.advice {
                 true => proactive / MARGIN - on_demand,
                 false => on_demand - proactive * MARGIN,
             };
             case.evidence = (case.evidence + against).max(0.0);
-            if let Some(outcome) = case.decision.as_mut().and_then(|it| it.outcome.as_mut()) {
-                outcome.seconds += elapsed.as_secs_f64();
-                costs.add_to(outcome, case.advice);
-            }
         }
-        self.decide(now, nodes)
+        self.decide(now, subjects)
     }
 
-    fn admit(&mut self, node: Subject<'_>) {
-        match self.cases.get_mut(node.name) {
-            Some(case) => self.closed.extend(case.update(node)),
-            None => drop(self.cases.insert(node.name.into(), Case::new(node))),
-        }
-    }
-
-    fn decide(&mut self, now: Duration, nodes: &[Subject<'_>]) -> Vec<Decision> {
-        let mut due: Vec<_> = nodes.iter().filter(|node| self.is_due(now, node.name)).collect();
+    fn decide(&mut self, now: Duration, subjects: &[Subject<'_>]) -> Vec<String> {
+        let mut due: Vec<_> = subjects.iter().filter(|it| self.is_due(now, it.name)).collect();
         // Those that give room up come first, and then those that gain most.
-        let rank = |node: &Subject<'_>| match &self.cases[node.name] {
+        let rank = |it: &Subject<'_>| match &self.cases[it.name] {
             case if case.advice || case.hosts_controller => f64::INFINITY,
             case => case.demand.gain(),
         };
         due.sort_by(|a, b| rank(b).total_cmp(&rank(a)));
-        let (mut decisions, capacity) = (Vec::new(), self.capacity());
-        let mut taken = nodes.iter().filter(|node| self.cases[node.name].takes_budget()).count();
-        let mut displaceable = self.displaceable(now, nodes);
+        let (mut switched, capacity) = (Vec::new(), self.capacity());
+        let mut taken = subjects.iter().filter(|it| self.cases[it.name].takes_budget()).count();
+        let mut displaceable = self.displaceable(now, subjects);
         for &Subject { name, .. } in due {
             let case = &self.cases[name];
             let took_budget = case.takes_budget();
@@ -158,18 +176,18 @@ impl Policy {
                     self.hold_back(name);
                     continue;
                 };
-                decisions.extend(self.switch(now, weakest, Some(name)));
+                switched.extend(self.switch(now, weakest, Some(name)));
                 taken -= 1;
             }
-            decisions.extend(self.switch(now, name, None));
+            switched.extend(self.switch(now, name, None));
             taken = taken + usize::from(self.cases[name].takes_budget()) - usize::from(took_budget);
         }
         if capacity - (taken as f64) < -1.0
             && let Some(weakest) = self.take_weakest(&mut displaceable, f64::INFINITY)
         {
-            decisions.extend(self.switch(now, weakest, Some("the others")));
+            switched.extend(self.switch(now, weakest, Some("the others")));
         }
-        decisions
+        switched
     }
 
     /// The evidence that a switch needs, in bytes.
@@ -194,8 +212,8 @@ impl Policy {
     }
 
     /// The proactive destinations that could give their room up, with their gains, weakest last.
-    fn displaceable<'a>(&self, now: Duration, nodes: &[Subject<'a>]) -> Vec<(&'a str, f64)> {
-        let cases = nodes.iter().map(|node| (node.name, &self.cases[node.name]));
+    fn displaceable<'a>(&self, now: Duration, subjects: &[Subject<'a>]) -> Vec<(&'a str, f64)> {
+        let cases = subjects.iter().map(|it| (it.name, &self.cases[it.name]));
         let ours = cases.filter(|(_, it)| it.is_movable() && it.advice && it.may_switch(now));
         let mut gains: Vec<_> = ours.map(|(name, case)| (name, case.demand.gain())).rev().collect();
         gains.sort_by(|a, b| b.1.total_cmp(&a.1));
@@ -215,30 +233,19 @@ impl Policy {
         (case.evidence, case.over_budget) = (case.evidence.min(2.0 * threshold), true);
     }
 
-    /// Turns the advice round. Returns the decision, unless the node is not the policy's to switch.
-    fn switch(&mut self, now: Duration, name: &str, yields_to: Option<&str>) -> Option<Decision> {
+    /// Turns the advice round. Returns the name, unless the destination is not the policy's to switch.
+    fn switch(&mut self, now: Duration, name: &str, yields_to: Option<&str>) -> Option<String> {
         let case = self.cases.get_mut(name)?;
         (case.advice, case.evidence, case.advised_at) = (!case.advice, 0.0, Some(now));
         case.over_budget = false;
         if case.control == Control::Manual {
             return None;
         }
-        let reason = match yields_to {
-            Some(other) => {
-                format!("the overhead budget goes further on {other}; {}", case.reason())
-            }
+        case.ordered_for = Some(match yields_to {
+            Some(other) => format!("the overhead budget goes further on {other}"),
             None => case.reason(),
-        };
-        let decision = Decision {
-            node: name.into(),
-            mode: mode(case.advice).into(),
-            reason,
-            figures: Some(case.demand.figures()),
-            outcome: Some(Outcome { saved_bytes: -self.prices.switch(), ..Outcome::default() }),
-            ..Decision::default()
-        };
-        self.closed.extend(case.decision.replace(decision.clone()));
-        Some(decision)
+        });
+        Some(name.into())
     }
 
     /// The price of a second of waiting, in bytes.
@@ -246,52 +253,32 @@ impl Policy {
         self.tuning.wait_price * 1e3
     }
 
-    /// The mode for a node that is the policy's to decide.
-    pub(crate) fn chosen_mode(&self, name: &str) -> Option<Mode> {
-        let case = self.cases.get(name).filter(|case| case.control != Control::Manual)?;
-        Some(mode(case.advice))
+    /// The mode that a destination is to take, and why, if that is the policy's to decide and is not
+    /// the mode that it has.
+    pub fn verdict(&self, name: &str, current: Mode) -> Option<(Mode, String)> {
+        let case = self.cases.get(name).filter(|case| case.control == Control::Automatic)?;
+        let reason = || case.ordered_for.clone().unwrap_or_else(|| case.explain_advice());
+        (mode(case.advice) != current).then(|| (mode(case.advice), reason()))
     }
 
-    /// That mode, and why.
-    pub fn verdict(&self, name: &str) -> Option<(Mode, String)> {
-        let (mode, case) = (self.chosen_mode(name)?, &self.cases[name]);
-        let reason =
-            case.decision.as_ref().map_or_else(|| case.explain_advice(), |it| it.reason.clone());
-        Some((mode, reason))
-    }
-
-    /// The destinations that are in use or proactive, the dearest to find on demand first.
-    pub fn destinations(&self) -> Vec<Destination> {
-        let listed = self.cases.iter().filter(|(_, it)| it.demand.is_used() || it.is_proactive);
-        let describe = |(name, case): (&String, &Case)| Destination {
-            node: name.clone(),
-            mode: mode(case.is_proactive).into(),
-            automatic: case.control != Control::Manual,
-            advice: mode(case.advice).into(),
+    pub(crate) fn outlook(&self, name: &str) -> Option<Outlook> {
+        let case = self.cases.get(name)?;
+        Some(Outlook {
+            is_automatic: case.control == Control::Automatic,
+            is_used: case.demand.is_used(),
+            advice: mode(case.advice),
             reason: case.explain_advice(),
-            figures: Some(case.demand.figures()),
-        };
-        let mut all: Vec<_> = listed.map(describe).collect();
-        let cost = |it: &Destination| it.figures.unwrap_or_default().on_demand_cost;
-        all.sort_by(|a, b| cost(b).total_cmp(&cost(a)));
-        all
+            figures: case.demand.figures(),
+            discovery_bytes: self.prices.discovery(),
+            wake_bytes: self.prices.wake(),
+            update_bytes_per_second: self.prices.upkeep(),
+            spared_per_cold_flow: case.demand.spared_per_cold_flow(),
+            discovery_wait: case.demand.measured_wait().or(self.discovery_wait.measured()),
+        })
     }
 
-    pub(crate) fn open_decision(&mut self, name: &str) -> Option<&mut Decision> {
-        self.cases.get_mut(name)?.decision.as_mut()
-    }
-
-    /// The decisions whose outcome still grows.
-    pub(crate) fn open_decisions(&self) -> impl Iterator<Item = &Decision> {
-        self.cases.values().filter_map(|case| case.decision.as_ref())
-    }
-
-    /// The decisions whose outcome has become final since the last call.
-    pub fn take_closed(&mut self) -> Vec<Decision> {
-        std::mem::take(&mut self.closed)
-    }
-
-    pub(crate) fn forget(&mut self, name: &str) {
-        self.closed.extend(self.cases.remove(name).and_then(|case| case.decision));
+    /// Forgets the destinations that were last admitted before this time.
+    pub(crate) fn forget_absent(&mut self, since: Duration) {
+        self.cases.retain(|_, case| case.admitted_at >= since);
     }
 }

@@ -1,22 +1,19 @@
-//! Runs the policy on the real fleet: observations go in, and verdicts and a log of decisions come
-//! out.
+//! Runs the policy on the real fleet: observations go in, and verdicts come out.
 
 use std::{collections::BTreeSet, net::IpAddr, sync::Arc, time::Duration};
 
-use odvr_proto::v1::{Decision, Destination, Mode};
+use odvr_proto::v1::{self, Mode};
 use odvr_routing::Kind;
 
-use super::{Control, Policy, Spending, Subject, Tuning, Use};
+use super::{Control, Policy, Spending, Subject, Tuning, Use, listing};
 use crate::{
-    clock::unix_time,
-    journal::Journal,
-    model::{Demand, Growth, Node, SignallingKind},
+    accounts::{Accounts, Order},
+    model::{Demand, Destination, Node, SignallingKind},
     registry::{Observation, Observations, Registry, Snapshot},
-    store::{Change, DECISIONS, Database, StoreError},
     telemetry::{Goal, Spans},
 };
 
-/// The policy forgets a node that is away for longer.
+/// The policy forgets a destination whose node is away for longer.
 const ABSENCE: Duration = Duration::from_secs(120);
 const MAX_OWN_ADDRESSES: usize = 16;
 
@@ -25,140 +22,128 @@ pub(crate) struct Steering {
     observations: Observations,
     /// Where agents have reached the controller. It runs on the node that has one of these.
     own_addresses: BTreeSet<IpAddr>,
-    last_decision: u64,
     registry: Arc<Registry>,
-    journal: Arc<Journal>,
+    accounts: Arc<Accounts>,
     spans: Arc<Spans>,
 }
 
 impl Steering {
-    pub(crate) fn load(
-        db: &Database,
+    pub(crate) fn new(
         tuning: Tuning,
         registry: Arc<Registry>,
-        journal: Arc<Journal>,
+        accounts: Arc<Accounts>,
         spans: Arc<Spans>,
-    ) -> Result<Self, StoreError> {
-        Ok(Self {
-            policy: Policy::new(tuning),
-            observations: registry.observe(),
-            own_addresses: BTreeSet::new(),
-            last_decision: DECISIONS.last_id(db)?,
-            registry,
-            journal,
-            spans,
-        })
+    ) -> Self {
+        let (policy, observations) = (Policy::new(tuning), registry.observe());
+        Self { policy, observations, own_addresses: BTreeSet::new(), registry, accounts, spans }
     }
 
-    /// Weighs what has happened since the last step, and tells each node its verdict.
+    /// Weighs what has happened since the last step, and tells each node its verdicts.
     pub(crate) fn step(&mut self) {
-        // These come before the snapshot, so that it cannot bring back a node that they remove.
+        let measured = self.accounts.read(|it| it.last_hour(Mode::OnDemand));
         let observations: Vec<_> = self.observations.try_iter().collect();
-        let (fleet, mut spent) = (self.registry.snapshot(), Spending::default());
+        let fleet = self.registry.snapshot();
+        let mut spent = Spending { nodes: fleet.online().count(), ..Spending::default() };
+        if !measured.is_partial {
+            let cost = measured.cost;
+            (spent.discovery_bytes, spent.discoveries) = (cost.discovery_bytes, cost.discoveries);
+        }
+        let mut demands = Vec::new();
         for (name, observation) in observations {
-            self.observe(&fleet, &name, observation, &mut spent);
-        }
-        let is_long_gone = |node: &&Arc<Node>| {
-            !node.online && node.last_seen.is_some_and(|at| fleet.now.saturating_sub(at) > ABSENCE)
-        };
-        fleet.nodes.iter().filter(is_long_gone).for_each(|node| self.policy.forget(&node.name));
-
-        let subjects: Vec<_> = fleet.online().map(|node| self.subject(node)).collect();
-        let decisions = self.policy.step(fleet.now, &subjects, spent);
-        for closed in self.policy.take_closed().iter().filter(|it| it.id != 0) {
-            save(&self.journal, closed);
-        }
-        decisions.iter().for_each(|decision| self.announce(&decision.node));
-        for member in self.registry.members().iter() {
-            let reason = || self.policy.verdict(member.name()).unwrap_or_default().1;
-            member.push_verdict(self.policy.chosen_mode(member.name()), reason);
-        }
-    }
-
-    fn observe(&mut self, fleet: &Snapshot, name: &str, what: Observation, spent: &mut Spending) {
-        match what {
-            Observation::Connected { dialled } if self.own_addresses.len() < MAX_OWN_ADDRESSES => {
-                self.own_addresses.insert(dialled);
-            }
-            Observation::Counters { earlier, latest } => {
-                latest.since(earlier.as_deref()).iter().for_each(|growth| add(spent, growth));
-            }
-            Observation::Demand(demand) => {
-                for demand in demand.iter() {
-                    if let Some(owner) = fleet.owner(demand.destination) {
-                        self.policy.note(name, &owner.name, used(demand));
-                    }
+            match observation {
+                Observation::Connected { dialled }
+                    if self.own_addresses.len() < MAX_OWN_ADDRESSES =>
+                {
+                    self.own_addresses.insert(dialled);
                 }
+                Observation::Counters { earlier, latest } => {
+                    let (growth, kind) = (latest.since(earlier.as_deref()), Kind::Proactive);
+                    let bytes =
+                        growth.map(|it| it.signalling_bytes.get(&SignallingKind::Known(kind)));
+                    spent.proactive_bytes += bytes.unwrap_or(0) as f64;
+                }
+                Observation::Demand(demand) => demands.push((name, demand)),
+                Observation::Removed => self.spans.forget(&name),
+                _ => {}
             }
-            Observation::Removed => {
-                self.policy.forget(name);
-                self.spans.forget(name);
-            }
-            Observation::Connected { .. } | Observation::ModeChanged { .. } => {}
+        }
+
+        let all = || {
+            fleet
+                .online()
+                .flat_map(|node| node.status.destinations.iter().map(move |it| (node, it)))
+        };
+        let subjects: Vec<_> = all().map(|(node, it)| self.subject(node, it)).collect();
+        self.policy.admit(fleet.now, &subjects);
+        self.policy.forget_absent(fleet.now.saturating_sub(ABSENCE));
+        for (source, all) in &demands {
+            all.iter().for_each(|demand| self.note(&fleet, source, demand));
+        }
+        let switched: BTreeSet<_> =
+            self.policy.step(fleet.now, &subjects, spent).into_iter().collect();
+        for (node, destination) in all().filter(|(_, it)| switched.contains(&*it.name)) {
+            self.announce(node, destination);
+        }
+        for member in self.registry.members().iter() {
+            member.push_verdicts(|it| self.policy.verdict(&it.name, it.mode));
         }
     }
 
-    fn subject<'a>(&self, node: &'a Node) -> Subject<'a> {
-        let status = &node.status.message;
-        let is_ours =
-            status.desired_mode() == Mode::Auto && !status.on_demand_only && !status.gateway;
+    fn note(&mut self, fleet: &Snapshot, source: &str, demand: &Demand) {
+        let owner = fleet.owner(demand.destination);
+        let Some(destination) = owner.and_then(|it| it.status.destination(demand.destination))
+        else {
+            return;
+        };
+        let flow_starts = demand.flow_starts as f64;
+        let mut used = Use { flow_starts, ..Use::default() };
+        // The controller calls a node when it misses it, or when someone looks at it. Neither is demand.
+        let is_own = |it: &IpAddr| self.own_addresses.contains(it);
+        if !fleet.node(source).is_some_and(|node| node.status.addresses.iter().any(is_own)) {
+            (used.cold_flows, used.discoveries) =
+                (demand.cold_flows as f64, demand.discoveries as f64);
+            used.wait_seconds = demand.wait.as_secs_f64();
+        }
+        self.policy.note(source, &destination.name, used);
+    }
+
+    fn subject<'a>(&self, node: &Node, destination: &'a Destination) -> Subject<'a> {
+        let status = &node.status;
+        let is_ours = destination.desired_mode == Mode::Auto
+            && !status.message.on_demand_only
+            && !destination.is_gateway;
+        let is_here = |address: &IpAddr| {
+            let prefix = status.prefixes().find(|it| it.contains(address));
+            prefix
+                .and_then(|it| status.destination(it))
+                .is_some_and(|it| it.prefix == destination.prefix)
+        };
         Subject {
-            name: &node.name,
-            proactive: node.status.mode() == Mode::Proactive,
+            name: &destination.name,
+            proactive: destination.mode == Mode::Proactive,
             control: if is_ours { Control::Automatic } else { Control::Manual },
-            hosts_controller: node
-                .status
-                .addresses
-                .iter()
-                .any(|it| self.own_addresses.contains(it)),
+            hosts_controller: self.own_addresses.iter().any(is_here),
         }
     }
 
-    /// Numbers, logs and stores the decision that was just made for a node.
-    fn announce(&mut self, name: &str) {
-        let Some(decision) = self.policy.open_decision(name) else { return };
-        self.last_decision += 1;
-        (decision.id, decision.time) = (self.last_decision, unix_time().as_secs());
-        tracing::info!("{name} is to be {}: {}", decision.mode(), decision.reason);
-        save(&self.journal, decision);
-        let span = self.spans.decided(decision);
-        self.spans.begin_delivery(&name.into(), span.as_ref(), Goal::Mode(decision.mode()));
+    /// Logs the order that the policy has just given, and has its effect recorded.
+    fn announce(&self, node: &Node, destination: &Destination) {
+        let Some(outlook) = self.policy.outlook(&destination.name) else { return };
+        let Some((mode, reason)) = self.policy.verdict(&destination.name, destination.mode) else {
+            return;
+        };
+        tracing::info!("{} is to be {mode}: {reason}", destination.name);
+        let span = self.spans.decided(mode, &reason);
+        self.spans.begin_delivery(&node.name, span.as_ref(), Goal::Mode(destination.prefix, mode));
+        self.accounts.expect(
+            &node.name,
+            destination,
+            Order { mode, reason, figures: outlook.figures },
+        );
     }
 
-    /// Stores the outcomes so far, so that a crash loses little of them.
-    pub(crate) fn save_outcomes(&self) {
-        self.policy.open_decisions().for_each(|decision| save(&self.journal, decision));
-    }
-
-    /// Brings a stored decision's outcome up to date.
-    pub(crate) fn update_outcome(&mut self, decision: &mut Decision) {
-        if let Some(open) =
-            self.policy.open_decision(&decision.node).filter(|it| it.id == decision.id)
-        {
-            decision.outcome = open.outcome;
-        }
-    }
-
-    pub(crate) fn destinations(&self) -> Vec<Destination> {
-        self.policy.destinations()
-    }
-}
-
-fn save(journal: &Journal, decision: &Decision) {
-    journal.write(DECISIONS.write(Change::default(), decision.id, decision));
-}
-
-fn add(spent: &mut Spending, growth: &Growth) {
-    let bytes = |kind| growth.signalling_bytes.get(&SignallingKind::Known(kind)) as f64;
-    spent.request_bytes += bytes(Kind::Request);
-    spent.proactive_bytes += bytes(Kind::Proactive);
-    spent.searches += growth.discoveries as f64 + growth.repairs as f64;
-}
-
-fn used(demand: &Demand) -> Use {
-    Use {
-        flow_starts: demand.flow_starts as f64,
-        discoveries: demand.discoveries as f64,
-        wait_seconds: demand.wait.as_secs_f64(),
+    pub(crate) fn destinations(&self) -> Vec<v1::Destination> {
+        let fleet = self.registry.snapshot();
+        self.accounts.read(|accounts| listing::list(&fleet, &self.policy, accounts))
     }
 }

@@ -14,7 +14,8 @@ struct Bench {
     upkeep: f64,
     switches: usize,
     now: Duration,
-    decisions: Vec<Decision>,
+    /// The nodes that were switched, in order, and why.
+    decisions: Vec<(usize, String)>,
 }
 
 impl Bench {
@@ -39,31 +40,40 @@ impl Bench {
             let count = self.proactive.iter().filter(|&&it| it).count();
             let each =
                 self.upkeep * count as f64 + 100.0 * std::mem::take(&mut self.switches) as f64;
-            let mut spent =
-                Spending { proactive_bytes: each * NODES as f64, ..Spending::default() };
-            for (node, _) in
-                gaps.iter().enumerate().filter(|it| self.now.as_secs().is_multiple_of(*it.1))
-            {
-                let discoveries = f64::from(!self.proactive[node]);
-                let used = Use { flow_starts: 1.0, discoveries, wait_seconds: discoveries * 0.02 };
-                self.policy.note("n49", &self.names[node], used);
-                spent.searches += discoveries;
-                spent.request_bytes += if self.proactive[node] { 400.0 } else { 3000.0 };
-            }
+            let spent = Spending {
+                nodes: NODES,
+                proactive_bytes: each * NODES as f64,
+                discovery_bytes: 300_000.0,
+                discoveries: 100.0,
+            };
             let subject = |node: usize| Subject {
                 name: &self.names[node],
                 proactive: self.proactive[node],
                 control: self.control[node],
                 hosts_controller: self.host == Some(node),
             };
-            let nodes: Vec<_> = (0..NODES).map(subject).collect();
-            for decision in self.policy.step(self.now, &nodes, spent) {
-                let node = self.names.iter().position(|it| *it == decision.node).unwrap();
-                self.proactive[node] = decision.mode() == Mode::Proactive;
+            let subjects: Vec<_> = (0..NODES).map(subject).collect();
+            self.policy.admit(self.now, &subjects);
+            for (node, _) in
+                gaps.iter().enumerate().filter(|it| self.now.as_secs().is_multiple_of(*it.1))
+            {
+                let discoveries = f64::from(!self.proactive[node]);
+                let wait_seconds = discoveries * 0.02;
+                let used = Use { flow_starts: 1.0, cold_flows: 1.0, discoveries, wait_seconds };
+                self.policy.note("n49", &self.names[node], used);
+            }
+            for name in self.policy.step(self.now, &subjects, spent) {
+                let node = self.names.iter().position(|it| *it == name).unwrap();
+                let (new, reason) = self.policy.verdict(&name, mode(self.proactive[node])).unwrap();
+                self.proactive[node] = new == Mode::Proactive;
                 self.switches += 1;
-                self.decisions.push(decision);
+                self.decisions.push((node, reason));
             }
         }
+    }
+
+    fn outlook(&self, node: usize) -> Outlook {
+        self.policy.outlook(&self.names[node]).unwrap()
     }
 }
 
@@ -71,31 +81,45 @@ impl Bench {
 fn advice_for_the_dearer_mode_says_why() {
     let mut bench = Bench::new(TUNING);
     bench.run(2, &[1]);
-    let advice = &bench.policy.destinations()[0];
-    assert_eq!(advice.advice(), Mode::OnDemand);
-    assert!(advice.reason.ends_with("worth a switch"), "{}", advice.reason);
+    let Outlook { advice, reason, .. } = bench.outlook(0);
+    assert_eq!(advice, Mode::OnDemand);
+    assert!(reason.ends_with("worth a switch"), "{reason}");
+}
+
+#[test]
+fn one_early_flow_is_no_burst_and_a_wait_is_unknown_until_it_is_measured() {
+    let mut bench = Bench::new(TUNING);
+    bench.run(2, &[2]);
+    let figures = [0, 1].map(|node| bench.outlook(node).figures);
+    assert_eq!(figures.map(|it| it.flow_starts_per_minute), [1.0, 0.0]);
+    assert_eq!(figures.map(|it| it.wait_milliseconds), [20.0, 0.0]);
 }
 
 #[test]
 fn a_popular_destination_is_promoted_once_stays_so_and_is_demoted_when_demand_ends() {
     let mut bench = Bench::new(TUNING);
     bench.run(3600, &[1, 3000]);
-    let [promotion] = &bench.decisions[..] else { panic!("{:?}", bench.decisions) };
-    assert_eq!((promotion.node.as_str(), promotion.mode()), ("n0", Mode::Proactive));
-    assert!(promotion.reason.starts_with("1 source starts "), "{}", promotion.reason);
-
-    let outcome = bench.policy.open_decision("n0").unwrap().outcome.unwrap();
-    assert_eq!((outcome.flow_starts as f64, outcome.discoveries), (outcome.seconds, 0));
-    // A flood and 20 ms are spared; a wake and the updates are paid.
-    let expected = 3000.0 - 400.0 - 5.0;
-    assert!((outcome.saved_bytes / outcome.seconds / expected - 1.0).abs() < 0.1, "{outcome:?}");
-    assert!((outcome.saved_wait_seconds / outcome.seconds - 0.02).abs() < 1e-3, "{outcome:?}");
-
+    assert_eq!(bench.decisions, [(0, "flows from 1 source need discoveries on demand".into())]);
     bench.run(2400, &[]);
     assert!(bench.proactive[0], "two switches cost more than 40 minutes of updates");
     bench.run(200, &[]);
     assert_eq!((bench.decisions.len(), bench.proactive[0]), (2, false));
-    assert_eq!(bench.policy.take_closed().len(), 1);
+}
+
+#[test]
+fn a_bad_minute_elsewhere_changes_no_price_and_no_advice() {
+    let mut bench = Bench::new(TUNING);
+    bench.run(3600, &[60]);
+    let price = bench.outlook(0).update_bytes_per_second;
+    // Its updates are reported over three minutes.
+    bench.upkeep = 100.0;
+    bench.run(180, &[60]);
+    bench.upkeep = 0.1;
+    for _ in 0..20 {
+        bench.run(60, &[60]);
+        assert!((bench.outlook(0).update_bytes_per_second / price - 1.0).abs() < 0.01);
+    }
+    assert_eq!(bench.decisions.len(), 1);
 }
 
 #[test]
@@ -132,7 +156,7 @@ fn the_budget_goes_to_those_that_gain_most() {
     let mut bench = Bench::new(Tuning { overhead_budget: 0.25, ..TUNING });
     bench.run(600, &[3, 3, 4]);
     assert_eq!(bench.proactive[..4], [true, true, false, false]);
-    let third = bench.policy.destinations().into_iter().find(|it| it.node == "n2").unwrap();
+    let third = bench.outlook(2);
     assert!(third.reason.ends_with("the overhead budget is spent"), "{third:?}");
 
     bench.run(600, &[2, 3, 4, 1]);
@@ -144,31 +168,21 @@ fn a_node_that_is_not_in_auto_gets_advice_which_is_acted_on_once_it_is() {
     let mut bench = Bench::new(TUNING);
     bench.control[0] = Control::Manual;
     bench.run(300, &[1]);
-    let top = &bench.policy.destinations()[0];
-    assert_eq!(
-        (top.advice(), top.automatic, &bench.decisions[..]),
-        (Mode::Proactive, false, &[][..])
-    );
+    let top = bench.outlook(0);
+    assert_eq!((top.advice, top.is_automatic, bench.decisions.len()), (Mode::Proactive, false, 0));
     bench.control[0] = Control::Automatic;
     bench.run(1, &[1]);
     assert!(bench.proactive[0]);
 }
 
 #[test]
-fn the_searches_that_a_server_makes_to_answer_count_towards_its_own_mode() {
+fn a_popular_node_that_goes_from_proactive_to_auto_stays_proactive() {
     let mut bench = Bench::new(TUNING);
-    for client in (1..NODES).cycle().take(200).map(|node| format!("n{node}")) {
-        let start = Use { flow_starts: 1.0, ..Use::default() };
-        bench.policy.note(&client, "n0", start);
-        let discoveries = f64::from(!bench.proactive[0]);
-        bench.policy.note(
-            "n0",
-            &client,
-            Use { discoveries, wait_seconds: discoveries * 0.05, ..start },
-        );
-        bench.run(1, &[]);
-    }
-    assert_eq!(Vec::from_iter(bench.decisions.iter().map(|it| it.node.as_str())), ["n0"]);
+    (bench.proactive[0], bench.control[0]) = (true, Control::Manual);
+    bench.run(30, &[5]);
+    bench.control[0] = Control::Automatic;
+    bench.run(600, &[5]);
+    assert_eq!(bench.decisions, []);
 }
 
 #[test]
@@ -177,21 +191,4 @@ fn the_controllers_own_node_is_proactive_with_no_demand() {
     bench.host = Some(3);
     bench.run(1000, &[]);
     assert_eq!((bench.decisions.len(), bench.proactive[3]), (1, true));
-}
-
-#[test]
-fn the_controllers_answers_make_no_other_node_proactive() {
-    let mut bench = Bench::new(TUNING);
-    bench.host = Some(49);
-    bench.run(600, &[20, 20]);
-    assert_eq!(Vec::from_iter(bench.decisions.iter().map(|it| it.node.as_str())), ["n49"]);
-}
-
-#[test]
-fn waiting_for_an_outage_to_end_is_no_demand() {
-    let mut bench = Bench::new(TUNING);
-    bench.run(1, &[]);
-    bench.policy.note("n1", "n0", Use { flow_starts: 1.0, discoveries: 1.0, wait_seconds: 2.5 });
-    bench.run(60, &[]);
-    assert_eq!(bench.decisions, []);
 }

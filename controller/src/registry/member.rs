@@ -20,7 +20,7 @@ use super::{
 };
 use crate::{
     clock::Clock,
-    model::{DesiredConfig, EventKind, Name, Node, Report, Reporting},
+    model::{DesiredConfig, Destination, EventKind, Name, Node, Report, Reporting},
     refusal::Refusal,
 };
 
@@ -195,10 +195,13 @@ impl Member {
         let state = &mut *self.state.lock();
         let node = Arc::make_mut(&mut state.node);
         node.desired_state = new_state.unwrap_or(node.desired_state);
-        node.desired_config = config;
+        let old = std::mem::replace(&mut node.desired_config, config);
         if let Some(session) = &mut state.session {
             new_state.into_iter().for_each(|it| session.send(Command::DesiredState(it)));
             session.push_settings(node);
+            if old.destinations != node.desired_config.destinations {
+                session.push_destinations(node);
+            }
         }
         self.end_if_stalled(state);
     }
@@ -207,21 +210,20 @@ impl Member {
         self.with_session(|session, _| session.send(command));
     }
 
-    /// Tells the node which mode the policy chooses, or `None` if that is not the policy's to choose.
-    pub(crate) fn push_verdict(&self, mode: Option<Mode>, reason: impl FnOnce() -> String) {
-        self.with_session(|session, node| {
-            session.push_verdict(node, mode.filter(|_| node.online), reason);
-        });
+    /// Tells the node of the modes that the policy has chosen, and that are not yet in effect.
+    pub(crate) fn push_verdicts(&self, verdict: impl Fn(&Destination) -> Option<(Mode, String)>) {
+        self.with_session(|session, node| session.push_verdicts(node, verdict));
     }
 
     pub(crate) fn push_key(&self, change: &KeyChange) {
         self.with_session(|session, node| session.push_key(node, change));
     }
 
-    /// Keeps the node reporting often. Returns whether it had to be told.
-    pub(crate) fn renew_lease(&self, interval_seconds: u32) -> bool {
+    /// Keeps the node reporting often. Returns whether it had to be told. If its own page
+    /// `is_open`, it does so even while it is idle.
+    pub(crate) fn renew_lease(&self, interval_seconds: u32, is_open: bool) -> bool {
         self.with_session(|session, node| {
-            session.renew_lease(self.clock.now(), node, interval_seconds)
+            session.renew_lease(self.clock.now(), node, interval_seconds, is_open)
         })
         .unwrap_or(false)
     }

@@ -177,7 +177,7 @@ impl Registry {
     pub(crate) fn renew_leases(&self) {
         if self.is_watched() {
             let (members, interval) = (self.members(), self.watch_interval());
-            let renewed = members.iter().filter(|member| member.renew_lease(interval));
+            let renewed = members.iter().filter(|member| member.renew_lease(interval, false));
             renewed.take(LEASES_IN_ANY_ROUND.max(members.len() / LEASE_ROUNDS)).for_each(drop);
         }
     }

@@ -1,13 +1,13 @@
 //! Tells the journal and the observers what happens to the members. It never waits for either.
 
-use std::{net::IpAddr, sync::Arc, sync::mpsc, time::Duration};
+use std::{net::IpAddr, ops::Range, sync::Arc, sync::mpsc, time::Duration};
 
 use odvr_proto::v1::{Mode, NodeStatus};
 use parking_lot::RwLock;
 
 use crate::{
     journal::Journal,
-    model::{Counters, Demand, EventKind, Name, Node, Report, Status},
+    model::{Charges, Counters, Demand, EventKind, Name, Node, Report, Status, list},
     store::Change,
 };
 
@@ -23,9 +23,20 @@ pub(crate) enum Observation {
         latest: Arc<Counters>,
     },
     Demand(Arc<[Demand]>),
-    ModeChanged {
+    /// What the node spent between two reports of one session.
+    Charges {
+        span: Range<Duration>,
+        /// All of its signalling in that time.
+        bytes: u64,
+        charges: Arc<Charges>,
+    },
+    /// Some of the node's destinations are in another mode.
+    Switched {
         at: Duration,
-        mode: Mode,
+        old: Arc<Status>,
+        new: Arc<Status>,
+        /// Whether that happened while the node was offline, and so at some earlier time.
+        was_offline: bool,
     },
     /// The node was removed, or its name went to a new key. Later snapshots show that.
     Removed,
@@ -61,27 +72,46 @@ impl Publisher {
         if !node.online {
             self.journal.note(EventKind::NodeOnline, &node.name, "online");
         }
+        if let Some(status) = &report.status {
+            self.status_reported(node, status, report.at);
+        }
         if let Some(latest) = report.counters.clone() {
             let earlier = node.counters.clone();
+            if let Some(earlier) = earlier.as_deref().filter(|_| node.online) {
+                // A change of its settings starts an agent's counters afresh.
+                let sent = latest.signalling_since(Some(earlier).filter(|it| latest.continues(it)));
+                let bytes = sent.iter().fold(0, |sum: u64, (_, it)| sum.saturating_add(it));
+                let (span, charges) = (earlier.at..report.at, report.charges.clone());
+                self.publish(&node.name, Observation::Charges { span, bytes, charges });
+            }
             self.publish(&node.name, Observation::Counters { earlier, latest });
         }
         if !report.demand.is_empty() {
             self.publish(&node.name, Observation::Demand(report.demand.clone()));
         }
-        if let Some(status) = &report.status {
-            self.status_reported(node, status, report.at);
-        }
     }
 
-    fn status_reported(&self, node: &Node, status: &Status, at: Duration) {
+    fn status_reported(&self, node: &Node, status: &Arc<Status>, at: Duration) {
         let (name, old, new) = (&node.name, &node.status.message, &status.message);
         let lasting = status.lasting();
         if lasting != node.status.lasting() {
             self.journal.write(Change::default().put(name.as_bytes(), &lasting));
         }
-        if old.mode() != Mode::Unspecified && old.mode != new.mode {
-            self.publish(name, Observation::ModeChanged { at, mode: new.mode() });
-            self.journal.note(EventKind::ModeChanged, name, &format!("now {}", new.mode()));
+        let switched: Vec<_> = status.switches_since(&node.status).collect();
+        if !switched.is_empty() {
+            let (old, new, was_offline) = (node.status.clone(), status.clone(), !node.online);
+            self.publish(name, Observation::Switched { at, old, new, was_offline });
+        }
+        for mode in [Mode::OnDemand, Mode::Proactive] {
+            let now: Vec<Name> = (switched.iter().filter(|it| it.mode == mode))
+                .map(|it| it.prefix.to_string().into())
+                .collect();
+            let phrase = match now.len() {
+                0 => continue,
+                all if all == status.destinations.len() => format!("now {mode}"),
+                _ => format!("{} now {mode}", list(&now)),
+            };
+            self.journal.note(EventKind::ModeChanged, name, &phrase);
         }
         if ![0, old.refused_settings_revision].contains(&new.refused_settings_revision) {
             let phrase = format!("gave its new settings up: {}", new.settings_refusal);

@@ -3,21 +3,25 @@
 //! Whatever the controller wants of a node is sent once in a session, and only while the node's
 //! reports differ from it. A new session starts afresh, so nothing is lost with an old one.
 
-use std::{collections::VecDeque, time::Duration};
+use std::{
+    collections::{BTreeMap, VecDeque},
+    time::Duration,
+};
 
 use futures_channel::mpsc;
+use ipnet::IpNet;
 use odvr_proto::v1::{
-    Configuration, Confirmation, KeyChange, Mode, ProbeResult, Refresh, Verdict, Watch,
-    session_response::Command,
+    Configuration, Confirmation, DestinationStates, KeyChange, Mode, ProbeResult, Refresh, Verdict,
+    Watch, session_response::Command,
 };
 use tonic::Status;
 
-use crate::model::{Node, Report};
+use crate::model::{Destination, Node, Report};
 
 /// How long a question waits for a fresh report.
 pub(super) const REFRESH_TIMEOUT: Duration = Duration::from_secs(2);
 /// How long a node reports often after it is told that someone is watching.
-const LEASE: Duration = Duration::from_secs(15);
+const LEASE: Duration = Duration::from_secs(20);
 const LEASE_RENEWAL: Duration = Duration::from_secs(10);
 /// The least time between the reports of a watched node that is across the mesh. Closer together
 /// they would be a flow, whose links are watched.
@@ -26,6 +30,8 @@ pub(crate) const REMOTE_WATCH_INTERVAL: Duration = Duration::from_secs(5);
 const CALL_TIMEOUT: Duration = Duration::from_secs(20);
 /// An agent this far behind is not reading, and is better off with a new session.
 const MAX_QUEUED_COMMANDS: usize = 64;
+/// The most verdicts in one step, so that a node with many LANs does not fill its queue.
+const MAX_VERDICTS: usize = MAX_QUEUED_COMMANDS / 4;
 const MAX_PROBE_RESULTS: usize = 8;
 
 /// What to send to an agent. An error is the last word.
@@ -37,14 +43,17 @@ pub(super) struct Session {
     /// Whether a command was lost to a full queue, so that the session must end.
     pub is_stalled: bool,
     has_reported: bool,
-    leased_at: Option<Duration>,
+    /// When the last lease was sent, and whether it was only for a node that is busy.
+    leased: Option<(Duration, bool)>,
+    /// A renewal that waits for the next report, which wakes the route to the node anyway.
+    renewal: Option<Watch>,
     /// The id of the last `Refresh`, and when it was sent.
     asked: Option<(u64, Duration)>,
     answered: u64,
     /// When the node was first called, if it has not reported since.
     called: Option<Duration>,
     /// These three say what was sent last.
-    verdict: Option<Mode>,
+    verdicts: BTreeMap<IpNet, Mode>,
     settings_revision: u64,
     key_change: u64,
     probe_results: VecDeque<ProbeResult>,
@@ -57,11 +66,12 @@ impl Session {
             commands,
             is_stalled: false,
             has_reported: false,
-            leased_at: None,
+            leased: None,
+            renewal: None,
             asked: None,
             answered: 0,
             called: None,
-            verdict: None,
+            verdicts: BTreeMap::new(),
             settings_revision: 0,
             key_change: 0,
             probe_results: VecDeque::new(),
@@ -91,8 +101,15 @@ impl Session {
             self.probe_results.truncate(MAX_PROBE_RESULTS - 1);
             self.probe_results.push_front(result);
         }
-        let revision = report.trial_revision;
-        node.apply(report, !std::mem::replace(&mut self.has_reported, true));
+        if let Some(watch) = self.renewal.take() {
+            self.lease(report.at, watch);
+        }
+        let (revision, is_first) = (report.trial_revision, !self.has_reported);
+        self.has_reported = true;
+        node.apply(report, is_first);
+        if is_first {
+            self.push_destinations(node);
+        }
         self.push_settings(node);
         if revision != 0 && revision == node.desired_config.settings_revision {
             self.send(Command::Confirmation(Confirmation { revision }));
@@ -116,37 +133,68 @@ impl Session {
         }
     }
 
-    pub(super) fn push_verdict(
-        &mut self,
-        node: &Node,
-        mode: Option<Mode>,
-        reason: impl FnOnce() -> String,
-    ) {
-        let mode = mode.filter(|&mode| mode != node.status.mode());
-        let sent = std::mem::replace(&mut self.verdict, mode);
-        if let Some(mode) = mode.filter(|&mode| sent != Some(mode)) {
-            self.send(Command::Verdict(Verdict { mode: mode.into(), reason: reason() }));
+    /// Sends every destination's own mode. The node ignores the revisions that it has applied.
+    pub(super) fn push_destinations(&mut self, node: &Node) {
+        let states = &node.desired_config.destinations;
+        if node.online && node.status.message.destination_modes && !states.is_empty() {
+            self.send(Command::DestinationStates(DestinationStates { states: states.clone() }));
         }
     }
 
-    /// Keeps the node reporting often for a while longer. Returns whether that was due.
+    /// Sends each verdict that differs from the mode in effect, once.
+    pub(super) fn push_verdicts(
+        &mut self,
+        node: &Node,
+        verdict: impl Fn(&Destination) -> Option<(Mode, String)>,
+    ) {
+        let (sent, mut room) = (std::mem::take(&mut self.verdicts), 0..MAX_VERDICTS);
+        for it in node.status.destinations.iter().filter(|_| node.online) {
+            let Some((mode, reason)) = verdict(it) else { continue };
+            if sent.get(&it.prefix) != Some(&mode) {
+                let Some(_) = room.next() else { continue };
+                let is_apart = node.status.message.destination_modes;
+                let destination = if is_apart { it.prefix.to_string() } else { String::new() };
+                self.send(Command::Verdict(Verdict { mode: mode.into(), reason, destination }));
+            }
+            self.verdicts.insert(it.prefix, mode);
+        }
+    }
+
+    /// Keeps the node reporting often for a while longer. Returns whether that was due. An idle
+    /// node is left to rest, unless its own page `is_open`.
     pub(super) fn renew_lease(
         &mut self,
         now: Duration,
         node: &Node,
         interval_seconds: u32,
+        is_open: bool,
     ) -> bool {
-        let while_busy = node.may_rest();
+        let while_busy = node.may_rest() && !is_open;
         // An idle node has nothing to show, and to tell it anything would take a discovery.
         let has_news = node.online && (node.reporting.is_busy || !while_busy);
-        let is_due = has_news && self.leased_at.is_none_or(|at| now >= at + LEASE_RENEWAL);
-        if is_due {
-            self.leased_at = Some(now);
-            let least = if while_busy { REMOTE_WATCH_INTERVAL.as_secs() as u32 } else { 0 };
-            let (seconds, interval_seconds) = (LEASE.as_secs() as u32, interval_seconds.max(least));
-            self.send(Command::Watch(Watch { seconds, interval_seconds, while_busy }));
+        let is_covered = |(at, was_while_busy): (Duration, bool), span| {
+            now < at + span && (while_busy || !was_while_busy)
+        };
+        let is_waiting = self.renewal.is_some_and(|it| while_busy || !it.while_busy);
+        if !has_news || self.leased.is_some_and(|it| is_covered(it, LEASE_RENEWAL)) {
+            return false;
         }
-        is_due
+        let least = if node.may_rest() { REMOTE_WATCH_INTERVAL.as_secs() as u32 } else { 0 };
+        let (seconds, interval_seconds) = (LEASE.as_secs() as u32, interval_seconds.max(least));
+        let watch = Watch { seconds, interval_seconds, while_busy };
+        // Sent on its own, it would wake the route and be charged to the node.
+        let may_wait = while_busy || self.leased.is_some_and(|it| is_covered(it, LEASE));
+        if !(node.may_rest() && may_wait) {
+            self.lease(now, watch);
+        } else if !is_waiting {
+            self.renewal = Some(watch);
+        }
+        !is_waiting
+    }
+
+    fn lease(&mut self, now: Duration, watch: Watch) {
+        (self.leased, self.renewal) = (Some((now, watch.while_busy)), None);
+        self.send(Command::Watch(watch));
     }
 
     /// Asks for a report, once. Returns whether that was too long ago.

@@ -9,7 +9,9 @@ use std::{
 
 use ipnet::IpNet;
 
-use crate::{clock::unix_time, model::Node};
+use odvr_proto::destination;
+
+use crate::{clock::unix_time, model::Node, refusal::Refusal};
 
 /// It costs one pointer for each node, and later reports do not change it.
 pub(crate) struct Snapshot {
@@ -51,7 +53,7 @@ impl Snapshot {
             };
             let mut owners = HashMap::with_capacity(self.nodes.len());
             for (number, node) in self.nodes.iter().enumerate() {
-                for destination in node.status.destinations() {
+                for destination in node.status.prefixes() {
                     let owner = owners.entry(destination).or_insert(number);
                     *owner = claim(*owner).max(claim(number)).2;
                 }
@@ -63,6 +65,34 @@ impl Snapshot {
 
     pub(crate) fn owner(&self, destination: impl Into<IpNet>) -> Option<&Node> {
         self.owner_number(destination).map(|number| &*self.nodes[number])
+    }
+
+    /// The destination that a user has named, and its node. `node` may be empty.
+    pub(crate) fn find(&self, text: &str, node: &str) -> Result<(&Node, IpNet), Refusal> {
+        let given = destination::parse(text).map_err(Refusal::Invalid)?;
+        let nodes: Vec<&Node> = match node {
+            "" => self.nodes.iter().map(Arc::as_ref).collect(),
+            name => vec![self.node(name).ok_or_else(|| Refusal::UnknownNode(name.into()))?],
+        };
+        let all =
+            || nodes.iter().flat_map(|&node| node.status.prefixes().map(move |it| (node, it)));
+        let mut found: Vec<_> = all().filter(|it| destination::is_named(it.1, given)).collect();
+        if found.iter().any(|(node, _)| node.online) {
+            found.retain(|(node, _)| node.online);
+        }
+        match found[..] {
+            [only] => Ok(only),
+            [] => Err(Refusal::UnknownDestination(
+                destination::near_miss(given, all().map(|it| it.1)).unwrap_or_else(|| match node {
+                    "" => format!("no enrolled node has {given} as an address or a LAN"),
+                    _ => format!("{given} is no address or LAN of {node}"),
+                }),
+            )),
+            [(a, prefix), (b, _), ..] => Err(Refusal::Invalid(format!(
+                "both {} and {} have {prefix}; say which with --node",
+                a.name, b.name
+            ))),
+        }
     }
 
     /// The name of the node that has this address, or else the address.

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use odvr_proto::v1::{Alert, DesiredState, KeyStage, NodeStatus, Role};
 use prost::Message;
 
-use crate::model::DesiredConfig;
+use crate::model::{Cost, DesiredConfig};
 
 /// The key of a record that there is only one of.
 pub(crate) const SOLE: [u8; 0] = [];
@@ -35,6 +35,7 @@ prefixes! {
     b'h' Delivered,
     b'i' Identity,
     b'k' Rotation,
+    b'm' OpenSwitch,
     b'o' SavedChart,
     b'r' Removal,
     b's' NodeStatus,
@@ -130,6 +131,16 @@ pub(crate) struct OpenAlert {
     pub subjects: Vec<String>,
 }
 
+/// The sums behind a switch whose record still grows, by the record's id.
+#[derive(Clone, Copy, Message)]
+pub(crate) struct OpenSwitch {
+    /// Absent until every node has reported the time before the switch.
+    #[prost(message, optional, tag = 1)]
+    pub before: Option<Cost>,
+    #[prost(message, required, tag = 2)]
+    pub after: Cost,
+}
+
 /// How far through the event log the webhook is.
 #[derive(Clone, Copy, Message)]
 pub(crate) struct Delivered {
@@ -165,4 +176,6 @@ pub(crate) struct SavedModeChange {
     pub node: String,
     #[prost(string, tag = 3)]
     pub mode: String,
+    #[prost(string, optional, tag = 4)]
+    pub destination: Option<String>,
 }

@@ -3,10 +3,11 @@
 
 use std::sync::Arc;
 
-use odvr_proto::v1::{Alert, Mode};
+use odvr_proto::v1::{Alert, Mode, Spending, Totals};
 use tokio::sync::watch;
 
 use crate::{
+    accounts::{Accounts, Total},
     model::{AlertKind, Counters, Node, Tally},
     registry::Registry,
 };
@@ -15,6 +16,7 @@ use crate::{
 #[derive(Clone)]
 pub(crate) struct Source {
     pub registry: Arc<Registry>,
+    pub accounts: Arc<Accounts>,
     pub alerts: watch::Receiver<Arc<[Alert]>>,
 }
 
@@ -22,12 +24,17 @@ pub(crate) struct Source {
 pub(super) struct Reading {
     pub nodes: Vec<Arc<Node>>,
     alerts: Arc<[Alert]>,
+    /// In order of their nodes' names.
+    totals: Vec<Total>,
+    spending: Spending,
 }
 
 impl Source {
     pub(super) fn read(&self) -> Reading {
         let nodes = self.registry.snapshot().nodes;
-        Reading { nodes, alerts: self.alerts.borrow().clone() }
+        let (mut totals, spending) = self.accounts.totals();
+        totals.sort_by(|a, b| a.node.cmp(&b.node));
+        Reading { nodes, alerts: self.alerts.borrow().clone(), totals, spending }
     }
 }
 
@@ -50,6 +57,8 @@ enum Read {
     Node(fn(&Node, Observe<'_>)),
     /// A node has none until its first report. A zero would look like a reset, and then a burst.
     Counters(fn(&Counters, Observe<'_>)),
+    /// A destination has none until it has cost something.
+    Totals(fn(&Totals, Observe<'_>)),
 }
 
 pub(super) struct Metric {
@@ -78,6 +87,17 @@ impl Metric {
         }
         for node in nodes {
             let name = ("node", &*node.name);
+            if let Read::Totals(read) = self.read {
+                let first = reading.totals.partition_point(|it| it.node < node.name);
+                for total in reading.totals[first..].iter().take_while(|it| it.node == node.name) {
+                    let destination = ("destination", total.destination.as_str());
+                    read(&total.totals, &mut |label, value| match label {
+                        Some(label) => take(&[destination, name, label], value),
+                        None => take(&[destination, name], value),
+                    });
+                }
+                continue;
+            }
             let observe: Observe<'_> = &mut |label, value| match label {
                 Some(label) => take(&[label.min(name), label.max(name)], value),
                 None => take(&[name], value),
@@ -131,6 +151,21 @@ pub(super) static METRICS: &[Metric] = &[
         Read::Node(|node, to| if node.online { to(None, node.routes.len() as u64) })),
     metric(Kind::Gauge, "odvr.node.mode", "1 for the mode in effect.", Read::Node(modes)),
 
+    metric(Kind::Gauge, "odvr.destination.proactive", "1 if the address or LAN is proactive.",
+        Read::Node(destination_modes)),
+    metric(Kind::Counter, "odvr.destination.signalling.bytes", "Signalling bytes that the whole mesh spent on it.",
+        Read::Totals(destination_bytes)),
+    metric(Kind::Counter, "odvr.destination.flows", "Flows that reached it.",
+        Read::Totals(|it, to| to(None, it.flows))),
+    metric(Kind::Counter, "odvr.destination.first.packets", "First packets that met no trouble.",
+        Read::Totals(|it, to| to(None, it.first_packets))),
+    metric(Kind::Seconds, "odvr.destination.wait.seconds", "How long those waited.",
+        Read::Totals(|it, to| to(None, it.wait_microseconds))),
+    metric(Kind::Counter, "odvr.destination.failed.searches", "Searches for it that found nothing.",
+        Read::Totals(|it, to| to(None, it.failed_searches))),
+    metric(Kind::Counter, "odvr.uncharged.signalling.bytes", "Signalling bytes that are in no destination's total.",
+        Read::Fleet(uncharged_bytes)),
+
     tallied!("odvr.signalling.sent.bytes", "Signalling bytes sent.", signalling_bytes by "kind"),
     total!("odvr.signalling.sent.frames", "Signalling frames sent.", signalling_frames_sent),
     total!("odvr.signalling.received.bytes", "Signalling bytes received.", signalling_bytes_received),
@@ -164,4 +199,25 @@ fn modes(node: &Node, observe: Observe<'_>) {
     for mode in [Mode::OnDemand, Mode::Proactive] {
         observe(Some(("mode", &mode.to_string())), (node.status.mode() == mode).into());
     }
+}
+
+fn destination_modes(node: &Node, observe: Observe<'_>) {
+    for prefix in node.status.prefixes() {
+        let is_proactive =
+            node.status.destination(prefix).is_some_and(|it| it.mode == Mode::Proactive);
+        observe(Some(("destination", &prefix.to_string())), is_proactive.into());
+    }
+}
+
+fn destination_bytes(it: &Totals, observe: Observe<'_>) {
+    for (purpose, bytes) in
+        [("flows", it.bytes), ("repairs", it.repair_bytes), ("switches", it.switch_bytes)]
+    {
+        observe(Some(("purpose", purpose)), bytes);
+    }
+}
+
+fn uncharged_bytes(fleet: &Reading, observe: Observe<'_>) {
+    observe(Some(("purpose", "other")), fleet.spending.total_other_bytes);
+    observe(Some(("purpose", "upkeep")), fleet.spending.total_upkeep_bytes);
 }

@@ -65,15 +65,18 @@ mod tests {
     use tokio::sync::watch;
 
     use super::*;
-    use crate::{clock::Clock, journal::Journal, registry::Registry, store::Database};
+    use crate::{
+        accounts::Accounts, clock::Clock, journal::Journal, registry::Registry, store::Database,
+    };
 
     fn text(names: impl IntoIterator<Item = String>) -> String {
         let folder = tempfile::tempdir().unwrap();
         let db = Database::open(folder.path()).unwrap();
-        let journal = Journal::load(&db).unwrap().into();
-        let registry = Arc::new(Registry::load(&db, Clock::start(), journal).unwrap());
+        let journal = Arc::new(Journal::load(&db).unwrap());
+        let registry = Arc::new(Registry::load(&db, Clock::start(), journal.clone()).unwrap());
         names.into_iter().for_each(|name| registry.admit(&name, Vec::new()));
-        scrape(&Source { registry, alerts: watch::channel([].into()).1 }).collect()
+        let accounts = Accounts::load(&db, registry.clone(), journal).unwrap().into();
+        scrape(&Source { registry, accounts, alerts: watch::channel([].into()).1 }).collect()
     }
 
     #[test]

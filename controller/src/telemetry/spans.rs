@@ -7,7 +7,8 @@ use std::{
     time::{Duration, SystemTime},
 };
 
-use odvr_proto::v1::{Decision, Mode};
+use ipnet::IpNet;
+use odvr_proto::v1::Mode;
 use opentelemetry::{
     Context, KeyValue,
     trace::{Span, SpanContext, TraceContextExt, Tracer},
@@ -28,7 +29,7 @@ pub(crate) struct Call {
 #[derive(Clone, Copy)]
 pub(crate) enum Goal {
     Revision(u64),
-    Mode(Mode),
+    Mode(IpNet, Mode),
 }
 
 /// A change on its way to one node.
@@ -86,10 +87,10 @@ impl Spans {
         Some(span)
     }
 
-    pub(crate) fn decided(&self, decision: &Decision) -> Option<SpanContext> {
+    pub(crate) fn decided(&self, mode: Mode, reason: &str) -> Option<SpanContext> {
         let attributes = vec![
-            KeyValue::new("odvr.mode", decision.mode().to_string()),
-            KeyValue::new("odvr.reason", decision.reason.clone()),
+            KeyValue::new("odvr.mode", mode.to_string()),
+            KeyValue::new("odvr.reason", reason.to_owned()),
         ];
         self.record("decide mode", None, SystemTime::now(), attributes)
     }
@@ -109,7 +110,9 @@ impl Spans {
         let Some(node) = self.tracer.as_ref().map(|_| node()) else { return };
         let is_applied = |delivery: &Delivery| match delivery.goal {
             Goal::Revision(revision) => node.status.message.applied_revision == revision,
-            Goal::Mode(mode) => node.status.mode() == mode,
+            Goal::Mode(prefix, mode) => {
+                node.status.destination(prefix).is_some_and(|it| it.mode == mode)
+            }
         };
         let mut deliveries = self.deliveries.lock();
         if deliveries.get(&node.name).is_some_and(is_applied)

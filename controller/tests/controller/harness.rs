@@ -9,6 +9,7 @@ use odvr_proto::{
     token::JoinToken,
     v1::{
         admin_service_client::AdminServiceClient, agent_service_client::AgentServiceClient,
+        destination_service_client::DestinationServiceClient,
         fleet_service_client::FleetServiceClient, node_service_client::NodeServiceClient,
         operations_service_client::OperationsServiceClient, session_response::Command, *,
     },
@@ -83,6 +84,10 @@ impl Rig {
 
     pub(crate) fn operations(&self) -> OperationsServiceClient<Channel> {
         OperationsServiceClient::new(self.local.clone())
+    }
+
+    pub(crate) fn destinations(&self) -> DestinationServiceClient<Channel> {
+        DestinationServiceClient::new(self.local.clone())
     }
 
     pub(crate) fn admin(&self) -> AdminServiceClient<Channel> {

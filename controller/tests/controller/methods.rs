@@ -31,10 +31,11 @@ fn services() -> Vec<(String, Vec<String>)> {
 /// A new method is an admin's until it is named here.
 fn needed(service: &str, method: &str) -> Role {
     const READS: &str = "GetStatus ListNeighbors ListRoutes ListNodes SearchNodes WatchFleet \
-        ListDestinations ListDecisions ListAlerts ListEvents ListHistory GetNetworkGraph Trace";
+        ListDestinations ListDecisions ListAlerts ListEvents ListHistory GetNetworkGraph Trace \
+        GetDestinationHistory GetSpending";
     match method {
         _ if service.ends_with("AdminService") => Role::Admin,
-        "SetMode" | "SetModes" | "ChangeNodes" | "Ping" => Role::Operator,
+        "SetMode" | "SetDestinationMode" | "SetModes" | "ChangeNodes" | "Ping" => Role::Operator,
         _ if READS.split_whitespace().any(|it| it == method) => Role::Viewer,
         _ => Role::Admin,
     }

@@ -129,7 +129,7 @@ async fn agents_are_asked_to_hurry_only_while_someone_watches() {
     for agent in [&mut early, &mut late] {
         assert_eq!(
             agent.command().await.unwrap(),
-            Command::Watch(Watch { seconds: 15, interval_seconds: 1, while_busy: false })
+            Command::Watch(Watch { seconds: 20, interval_seconds: 1, while_busy: false })
         );
     }
     drop(watcher);

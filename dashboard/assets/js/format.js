@@ -12,6 +12,15 @@ export function rate(bytesPerSecond) {
   return `${bytes(bytesPerSecond)}/s`;
 }
 
+/**
+ * A figure that the controller has rounded, as the command line shows it too.
+ * @param {number} value
+ * @param {string} unit
+ */
+export function figure(value, unit) {
+  return `${Number(value.toFixed(1))}${unit.startsWith("/") ? "" : " "}${unit}`;
+}
+
 /** @param {number} share From 0 to 1. */
 export function percent(share) {
   return `${Number((share * 100).toFixed(share < 0.1 ? 1 : 0))}%`;

@@ -11,6 +11,7 @@ const FOCUSED = {
   node: ["detail", "neighbors", "routes"],
   destination: ["successors"],
   charted: ["readings"],
+  opened: ["usage"],
 };
 /** One object for every list that has yet to come, so that nothing is worked out twice. */
 export const NONE = /** @type {never[]} */ ([]);

@@ -9,9 +9,12 @@ export type {
   NodeChange,
   Reading,
   Session,
+  SetDestinationModeResponse,
+  Spending,
   Stage,
   Step,
   Summary,
+  Usage,
 } from "../../generated.js";
 
 export type Labels = Record<string, string>;
@@ -28,8 +31,9 @@ export type MeshNode = Row<Sent.Card>;
 export type Link = Row<Sent.Link>;
 export type Route = Row<Sent.NamedRoute>;
 export type Neighbor = Row<Sent.Neighbor>;
-export type Destination = Row<Filled<Sent.Destination, "figures">>;
-export type Decision = Row<Filled<Sent.Decision, "figures" | "outcome">>;
+export type Destination = Row<Filled<Sent.Destination, "figures" | "usage" | "other_mode">>;
+export type UsageStep = Row<Filled<Sent.UsageStep, "usage">>;
+export type Decision = Row<Sent.Decision>;
 export type Spender = Row<Sent.Spender>;
 export type Minute = Row<Sent.Minute>;
 export type Alert = Row<Sent.Alert>;
@@ -50,6 +54,8 @@ export type Sections = {
   routes: Route[];
   successors: Route[];
   destinations: Destination[];
+  usage: UsageStep[];
+  spending: Sent.Spending;
   decisions: Decision[];
   overhead: Sent.Step[];
   mode_changes: Sent.ModeChange[];
@@ -62,4 +68,4 @@ export type Sections = {
   keys: Key[];
 };
 
-export type Focus = { node?: string; destination?: string; charted?: string };
+export type Focus = { node?: string; destination?: string; charted?: string; opened?: string };

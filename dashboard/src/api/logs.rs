@@ -46,7 +46,7 @@ pub(super) struct Events {
     next_page_token: String,
 }
 
-/// The modes that the controller has chosen, and what each saved.
+/// Every switch of a mode, and what it did.
 #[utoipa::path(
     get, path = "/api/v1/decisions", tag = "viewer", params(Paging),
     responses((status = OK, body = Decisions))

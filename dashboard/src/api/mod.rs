@@ -2,6 +2,7 @@
 
 mod access;
 mod changes;
+mod destinations;
 mod logs;
 mod mesh;
 mod session;
@@ -49,6 +50,9 @@ pub(crate) fn router() -> Router<App> {
         .routes(routes!(mesh::netjson))
         .routes(routes!(mesh::alerts))
         .routes(routes!(mesh::destinations))
+        .routes(routes!(destinations::set_destination_mode))
+        .routes(routes!(destinations::destination_history))
+        .routes(routes!(destinations::spending))
         .routes(routes!(changes::set_mode))
         .routes(routes!(changes::change_nodes))
         .routes(routes!(changes::ping))

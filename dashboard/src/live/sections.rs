@@ -30,6 +30,8 @@ pub(crate) struct Focus {
     node: String,
     /// The destination for `successors`.
     destination: String,
+    /// The row of `destinations` for `usage`: its prefix, a space, and its node.
+    opened: String,
     /// The nodes for `readings`, one on each line.
     charted: String,
 }
@@ -48,6 +50,8 @@ pub(super) enum Section {
     Routes,
     Successors,
     Destinations,
+    Usage,
+    Spending,
     Decisions,
     Overhead,
     ModeChanges,
@@ -110,6 +114,7 @@ impl Focus {
             Section::Session => role,
             Section::Detail | Section::Neighbors | Section::Routes => &self.node,
             Section::Successors => &self.destination,
+            Section::Usage => &self.opened,
             Section::Readings => &self.charted,
             _ => "",
         }
@@ -128,7 +133,7 @@ impl Section {
     pub(super) fn period(self) -> u64 {
         match self {
             Self::Spenders | Self::Readings | Self::History => 5,
-            Self::Destinations | Self::Decisions => 2,
+            Self::Destinations | Self::Usage | Self::Spending | Self::Decisions => 2,
             _ => 1,
         }
     }
@@ -184,11 +189,20 @@ impl Section {
                 it.hurry_routes_to(subject);
                 Content::rows(it.successors(subject), |it| it.node.clone())
             }
-            Self::Destinations => Content::rows(it.destinations(u32::MAX), |it| it.node.clone()),
-            Self::Overhead => Content::rows(steps(&it.overhead()), |step| step.time),
-            Self::ModeChanges => {
-                Content::rows(it.overhead().mode_changes, |it| format!("{} {}", it.time, it.node))
+            Self::Destinations => Content::rows(it.destinations(u32::MAX), |it| {
+                format!("{} {}", it.destination, it.node)
+            }),
+            Self::Usage => {
+                let (prefix, node) = subject.split_once(' ').unwrap_or_default();
+                Content::rows(it.destination_history(prefix, node).unwrap_or_default(), |it| {
+                    it.time
+                })
             }
+            Self::Spending => Content::whole(it.spending()),
+            Self::Overhead => Content::rows(steps(&it.overhead()), |step| step.time),
+            Self::ModeChanges => Content::rows(it.overhead().mode_changes, |it| {
+                format!("{} {} {:?}", it.time, it.node, it.destination)
+            }),
             Self::Spenders => Content::rows(it.spenders(), |it| it.node.clone()),
             Self::Readings => {
                 let all = subject.lines().take(MAX_CHARTED).flat_map(|name| it.readings(name));

@@ -22,7 +22,8 @@ fn the_browsers_types_are_those_that_the_controller_sends() {
     let declarations = declare!(
         Session Summary Card Link Alert Stage Detail NodeStatus Conflict Claimant Counters
         PendingRequest Neighbor NamedRoute Destination Figures Decision Outcome Step ModeChange
-        Minute Spender Reading Event Token Key NodeChange
+        Minute Spender Reading Event Token Key NodeChange DestinationMode Usage UsageStep Totals
+        Spending SetDestinationModeResponse
     );
     let lines = declarations.lines().map(|line| format!("{}\n", line.trim_end()));
     let text = HEADING.to_owned() + &String::from_iter(lines);

@@ -126,6 +126,7 @@ async fn every_route_admits_only_the_callers_that_it_should() {
                     None => &["401"],
                     Some(role) if *role < needed => &["403"],
                     Some(_) if line == "GET /api/v1/session" => &["204"],
+                    Some(_) if line == "GET /api/v1/destinations/history" => &["400"],
                     Some(_) if method == "GET" => &["200"],
                     // With no body and no such id, a change gets only as far as its checks.
                     Some(_) => &["204", "400", "404"],

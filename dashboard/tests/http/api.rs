@@ -2,7 +2,7 @@
 
 use std::{env, fs};
 
-use odvr_proto::v1::{Counters, Neighbor, Role, SessionRequest, session_response::Command};
+use odvr_proto::v1::{Counters, Demand, Neighbor, Role, SessionRequest, session_response::Command};
 use serde_json::{Value, json};
 use tokio::time::timeout;
 
@@ -137,13 +137,22 @@ async fn the_summary_gives_the_mean_wait_of_the_discoveries_that_were_reported()
     let site = Site::start().await;
     let ((_, agent), key) = (site.rig.join(1).await, site.bearer(Role::Viewer).await);
     for (uptime_seconds, discoveries) in [(1, 0), (2, 4)] {
-        let counters = Some(Counters {
-            discoveries,
-            discovery_wait_microseconds: discoveries * 2500,
-            repairs: discoveries / 2,
-            ..Counters::default()
+        let counters =
+            Some(Counters { discoveries, repairs: discoveries / 2, ..Counters::default() });
+        // One of the discoveries failed.
+        let (destination, found) = ("10.77.0.2/32".into(), discoveries * 3 / 4);
+        let demand = vec![Demand {
+            destination,
+            discoveries: found,
+            wait_microseconds: found * 2500,
+            ..Demand::default()
+        }];
+        agent.report(SessionRequest {
+            counters,
+            uptime_seconds,
+            demand,
+            ..SessionRequest::default()
         });
-        agent.report(SessionRequest { counters, uptime_seconds, ..SessionRequest::default() });
     }
     until(|| (site.rig.handle.summary().discoveries > 0).then_some(())).await;
     let summary = site.ask("GET /api/v1/summary", &[&key], "").await.json();

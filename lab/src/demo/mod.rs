@@ -12,7 +12,7 @@ mod story;
 mod traffic;
 
 use std::{
-    collections::BTreeMap,
+    collections::{BTreeMap, BTreeSet},
     net::{Ipv4Addr, SocketAddr},
     ops::RangeInclusive,
     path::PathBuf,
@@ -45,6 +45,7 @@ const START_TIMEOUT: Duration = Duration::from_secs(120);
 /// Spare uses of the token, since a simulated node joins anew each time that a user starts it.
 const SPARE_JOINS: usize = 1000;
 const GRPC_PORT: u16 = 7700;
+const NEWS_INTERVAL: Duration = Duration::from_secs(1);
 const TICK: Duration = Duration::from_millis(100);
 
 /// The demo's own topology: as square as it can be, but at least four nodes wide.
@@ -225,31 +226,41 @@ impl<N: Nodes> Demo<N> {
         self.control.login_link()
     }
 
+    /// Whether making the popular node proactive will clearly save both bytes and waiting.
+    pub fn switch_pays(&self) -> bool {
+        traffic::switch_pays(self.mesh.topology())
+    }
+
     /// The name of the node that most of the traffic goes to.
     pub fn popular(&self) -> &str {
         self.name(roles::popular(self.mesh.topology()))
     }
 
     /// Sends traffic and serves requests until `duration` is over or a signal comes. An agent that
-    /// ends meanwhile is told to `tell`, and the mesh goes on without it. So is each decision of
-    /// the controller.
+    /// ends meanwhile is told to `tell`, and the mesh goes on without it. So is each switch of
+    /// the popular node, and its verdict.
     pub fn run(&mut self, duration: Option<Duration>, mut tell: impl FnMut(&str)) -> Result<()> {
-        let (start, mut told) = (Instant::now(), 0);
-        let mut traffic = Traffic::to(roles::popular(self.mesh.topology()));
+        let (start, mut told) = (Instant::now(), BTreeSet::new());
+        let (mut traffic, mut next_look) = (Traffic::new(self.mesh.topology()), start);
         while !self.interrupt.has_come() && duration.is_none_or(|limit| start.elapsed() < limit) {
             traffic.keep_up(&self.mesh)?;
             if let Err(ended) = self.mesh.check_alive() {
                 tell(&ended.to_string());
             }
-            for it in self.control.decisions()?.iter().rev() {
-                if it.id > told {
-                    told = it.id;
-                    tell(&printable(&format!(
-                        "The controller made {} {}: {}.",
-                        it.node,
-                        it.mode(),
-                        it.reason
-                    )));
+            if next_look <= Instant::now() {
+                next_look = Instant::now() + NEWS_INTERVAL;
+                let switches = self.control.decisions()?.into_iter().rev();
+                for it in switches.filter(|it| it.node == self.popular()) {
+                    let (node, mode) = (&it.node, it.mode());
+                    if it.by == "policy" && told.insert((it.id, false)) {
+                        tell(&printable(&format!(
+                            "The controller made {node} {mode}: {}.",
+                            it.reason
+                        )));
+                    }
+                    if it.verdict != "too-early" && told.insert((it.id, true)) {
+                        tell(&printable(&format!("Making {node} {mode}: {}.", it.verdict_text)));
+                    }
                 }
             }
             self.requests.serve(&mut self.mesh, TICK);

@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, mem, time::Duration};
 
 use fastrand::Rng;
 use odvr_controller::policy::{Control, Policy, Spending, Subject, Tuning, Use};
-use odvr_proto::{HEARTBEAT, v1};
+use odvr_proto::HEARTBEAT;
 use odvr_routing::{Counters, Destination, Kind, Mode, Protocol};
 
 use super::{Fault, Simulation, Time, World, simulation::Signalling};
@@ -89,6 +89,18 @@ impl Shifting {
         Self { world: World::still(topology, seed, Duration::from_secs(seconds)), packets, ranking }
     }
 
+    /// Traffic of single packets, each at its time from one node to another, and their answers.
+    pub fn of_exchanges(
+        topology: Topology,
+        duration: Duration,
+        exchanges: impl Iterator<Item = (Time, usize, usize)>,
+    ) -> Self {
+        let both_ways = |(at, from, to)| [(at, from, to), (at + SECOND / 2, to, from)];
+        let mut packets: Vec<_> = exchanges.flat_map(both_ways).collect();
+        packets.sort_unstable();
+        Self { world: World::still(topology, 1, duration), packets, ranking: Vec::new() }
+    }
+
     pub fn with_fixed_modes(&self, proactive: &[usize]) -> RunCost {
         self.run(proactive, |_, _| {})
     }
@@ -99,38 +111,42 @@ impl Shifting {
         let owners: BTreeMap<Destination, _> =
             names.iter().enumerate().map(|(node, name)| (address_of(node).into(), name)).collect();
         let (mut policy, mut switches) = (Policy::new(tuning), BTreeMap::<_, Vec<_>>::new());
-        let mut reported = vec![Spending::default(); names.len()];
+        let (mut reported, mut spent) =
+            (vec![0; names.len()], Spending { nodes: names.len(), ..Spending::default() });
         let run_cost = self.run(&[], |simulation, second| {
-            let mut spent = Spending::default();
-            for node in (0..names.len())
-                .filter(|&node| (node as u64 + second).is_multiple_of(HEARTBEAT.as_secs()))
-            {
-                let Some(router) = simulation.router_mut(node) else { continue };
-                let old = mem::replace(&mut reported[node], spending(router.counters()));
-                spent.request_bytes += reported[node].request_bytes - old.request_bytes;
-                spent.proactive_bytes += reported[node].proactive_bytes - old.proactive_bytes;
-                spent.searches += reported[node].searches - old.searches;
-                for (destination, it) in router.take_demand() {
-                    let (flow_starts, discoveries) = (it.flow_starts as f64, it.discoveries as f64);
-                    let used =
-                        Use { flow_starts, discoveries, wait_seconds: it.wait.as_secs_f64() };
-                    policy.note(&names[node], owners[&destination], used);
-                }
-            }
             let subjects = names.iter().zip(&simulation.nodes).map(|(name, node)| Subject {
                 name,
                 proactive: node.mode == Mode::Proactive,
                 control: Control::Automatic,
                 hosts_controller: false,
             });
-            for decision in policy.step(simulation.now(), &Vec::from_iter(subjects), spent) {
+            let subjects = Vec::from_iter(subjects);
+            policy.admit(simulation.now(), &subjects);
+            spent.proactive_bytes = 0.0;
+            for node in (0..names.len())
+                .filter(|&node| (node as u64 + second).is_multiple_of(HEARTBEAT.as_secs()))
+            {
+                let Some(router) = simulation.router_mut(node) else { continue };
+                let old = mem::replace(&mut reported[node], proactive_bytes(router.counters()));
+                spent.proactive_bytes += (reported[node] - old) as f64;
+                for charge in router.take_charges().by_destination.into_values() {
+                    spent.discovery_bytes += charge.discovery_bytes as f64;
+                    spent.discoveries += charge.discoveries as f64;
+                }
+                for (destination, it) in router.take_demand() {
+                    let used = Use {
+                        flow_starts: it.flow_starts as f64,
+                        cold_flows: it.cold_flows as f64,
+                        discoveries: it.discoveries as f64,
+                        wait_seconds: it.wait.as_secs_f64(),
+                    };
+                    policy.note(&names[node], owners[&destination], used);
+                }
+            }
+            for switched in policy.step(simulation.now(), &subjects, spent) {
                 let node =
-                    names.iter().position(|name| *name == decision.node).expect("it was a subject");
-                let mode = if decision.mode() == v1::Mode::Proactive {
-                    Mode::Proactive
-                } else {
-                    Mode::OnDemand
-                };
+                    names.iter().position(|name| *name == switched).expect("it was a subject");
+                let mode = if subjects[node].proactive { Mode::OnDemand } else { Mode::Proactive };
                 simulation.inflict(Fault::Mode(node, mode), &mut ());
                 switches.entry(node).or_default().push(simulation.now());
             }
@@ -163,15 +179,10 @@ impl Shifting {
     }
 }
 
-fn spending(counters: &Counters) -> Spending {
+fn proactive_bytes(counters: &Counters) -> u64 {
     let mut signalling = Signalling::default();
     signalling.add(counters);
-    let bytes = |kind| signalling.bytes.get(&kind).copied().unwrap_or(0) as f64;
-    Spending {
-        request_bytes: bytes(Kind::Request),
-        proactive_bytes: bytes(Kind::Proactive),
-        searches: (counters.discoveries + counters.repairs) as f64,
-    }
+    signalling.bytes.get(&Kind::Proactive).copied().unwrap_or(0)
 }
 
 #[cfg(test)]

@@ -53,6 +53,8 @@ pub struct Counts {
     pub overhead_frames: Vec<u64>,
     /// Bytes of overhead, by sender, Ethernet headers included.
     pub overhead_bytes: Vec<u64>,
+    /// The bytes of overhead that are odvr's signalling, from all senders.
+    pub signalling_bytes: u64,
     /// Frames that came faster than they could be counted.
     pub missed: u32,
 }
@@ -73,6 +75,7 @@ impl Monitor {
             loops: Vec::new(),
             overhead_frames: vec![0; nodes],
             overhead_bytes: vec![0; nodes],
+            signalling_bytes: 0,
             missed: 0,
         };
         let (catch_up, waiting) = mpsc::channel::<mpsc::Sender<()>>();
@@ -221,6 +224,9 @@ impl Counts {
             (None, false) => {
                 self.overhead_frames[node] += 1;
                 self.overhead_bytes[node] += captured.length as u64;
+                if captured.at.protocol() == odvr_routing::ETHER_TYPE.to_be() {
+                    self.signalling_bytes += captured.length as u64;
+                }
             }
             _ => {}
         }

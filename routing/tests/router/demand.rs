@@ -58,7 +58,7 @@ fn flow_starts_stay_visible_in_proactive_mode_and_each_wake_takes_one_frame() {
         mesh.run_for(pause);
     }
     let demand = mesh.routers[0].take_demand()[&address(4).into()];
-    assert_eq!((demand.flow_starts, demand.discoveries), (2, 0));
+    assert_eq!((demand.flow_starts, demand.cold_flows, demand.discoveries), (2, 1, 0));
     assert_eq!(mesh.routers[0].counters().frames_sent[&Kind::Request], 3);
     assert!(mesh.routers[0].take_demand().is_empty());
 }

@@ -29,8 +29,11 @@ impl FleetService for Services {
         let request = ChangeNodesRequest { mode, selector, all, ..Default::default() };
         let mut outcome = SetModesResponse::default();
         for change in operator.change_nodes(request).await? {
-            if change.applied { &mut outcome.applied } else { &mut outcome.queued }
-                .push(change.node);
+            match (change.applied, change.refusal.is_empty()) {
+                (true, _) => outcome.applied.push(change.node),
+                (false, true) => outcome.queued.push(change.node),
+                (false, false) => drop(outcome.refused.insert(change.node, change.refusal)),
+            }
         }
         Ok(Response::new(outcome))
     }

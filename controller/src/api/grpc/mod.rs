@@ -2,6 +2,7 @@
 
 mod admin;
 mod agent;
+mod destinations;
 mod fleet;
 mod node;
 mod operations;
@@ -13,8 +14,8 @@ use futures_util::{Stream, StreamExt};
 use odvr_proto::{
     DESCRIPTORS,
     v1::{
-        Role, admin_service_server, agent_service_server, fleet_service_server,
-        node_service_server, operations_service_server,
+        Role, admin_service_server, agent_service_server, destination_service_server,
+        fleet_service_server, node_service_server, operations_service_server,
     },
 };
 use opentelemetry::{
@@ -70,6 +71,7 @@ async fn try_to_serve(
         .add_service(service!(node_service_server::NodeServiceServer))
         .add_service(service!(fleet_service_server::FleetServiceServer))
         .add_service(service!(operations_service_server::OperationsServiceServer))
+        .add_service(service!(destination_service_server::DestinationServiceServer))
         .add_service(service!(admin_service_server::AdminServiceServer))
         .add_service(health.max_decoding_message_size(MAX_CALL_BYTES))
         .add_service(reflection().build_v1()?.max_decoding_message_size(MAX_CALL_BYTES))

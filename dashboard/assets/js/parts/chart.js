@@ -1,4 +1,4 @@
-// Rates over time, stacked or as lines, with marks. Patterns tell the series apart, as colours do.
+// Figures over time, stacked or as lines, with marks. Patterns tell the series apart, as colours do.
 
 import { useLayoutEffect, useRef, useState } from "../../vendor/preact.js";
 import { uPlot } from "../../vendor/uplot.js";
@@ -19,6 +19,8 @@ import { Empty } from "./frame.js";
  * @property {Mark[]} [marks]
  * @property {boolean} [stacked]
  * @property {number} [height]
+ * @property {(value: number) => string} [format] For values that are not bytes a second.
+ * @property {boolean} [dots] Whether to mark each value, for a line with many gaps.
  */
 
 const STYLES = 8;
@@ -47,7 +49,7 @@ export function Chart(plot) {
 
 /** @param {Plot} plot */
 function Drawn(plot) {
-  const { label, times, series, stacked, height = 220 } = plot;
+  const { label, times, series, stacked, height = 220, format = rate } = plot;
   const [palette, [pointed, setPointed]] = [
     usePalette(),
     useState(/** @type {number | null} */ (null)),
@@ -83,7 +85,7 @@ function Drawn(plot) {
       ${series.map(
         ({ name, style, values }) => html`<li key=${name}>
           <${Swatch} look=${style} stacked=${stacked} palette=${palette} />
-          <bdi>${shorten(name, 24)}</bdi><b>${values[at] === null ? "–" : rate(values[at])}</b>
+          <bdi>${shorten(name, 24)}</bdi><b>${values[at] === null ? "–" : format(values[at])}</b>
         </li>`,
       )}
     </ul>
@@ -112,13 +114,13 @@ function columns({ times, series, stacked }) {
  * @param {uPlot.Hooks.Arrays} hooks
  * @returns {Omit<uPlot.Options, "width" | "height">}
  */
-function options({ series, stacked, marks }, palette, hooks) {
+function options({ series, stacked, marks, dots = false, format = rate }, palette, hooks) {
   const grid = { stroke: palette("line"), width: 1 };
   const axis = { stroke: palette("muted"), font: `12px ${FONT}`, ticks: { show: false }, grid };
   /** @param {Series} series */
   const look = ({ style }) => ({
     stroke: colour(style, palette),
-    points: { show: false },
+    points: { show: dots, size: 4, fill: colour(style, palette) },
     ...(stacked
       ? { width: 1, fill: (/** @type {uPlot} */ it) => hatch(it.ctx, style, palette) }
       : { width: 2, dash: DASHES[style % STYLES].map((length) => length * devicePixelRatio) }),
@@ -131,7 +133,7 @@ function options({ series, stacked, marks }, palette, hooks) {
     scales: { y: { range: (_, __, most) => [0, Math.max(most * 1.05, 10)] } },
     axes: [
       { ...axis, grid: { show: false }, size: 28, space: 90, values: timeLabels },
-      { ...axis, size: 70, values: (_, ticks) => ticks.map(rate) },
+      { ...axis, size: 70, values: (_, ticks) => ticks.map((tick) => format(tick)) },
     ],
     series: [{}, ...(stacked ? series.toReversed() : series).map(look)],
   };

@@ -33,8 +33,11 @@ import { Icon } from "./icon.js";
  * @param {number} [props.pageSize]
  * @param {Children} [props.filters]
  * @param {(keys: string[]) => Children} [props.bulk] With it, rows can be selected.
+ * @param {(row: Row) => Children} [props.detail] What opens beneath a row, if anything does.
+ * @param {boolean} [props.isPlain] Whether it goes without a filter and an export.
  */
-export function Table({ name, columns, rows, order, empty, pageSize = 50, filters, bulk }) {
+export function Table(props) {
+  const { name, columns, rows, order, empty, pageSize = 50, filters, bulk, detail } = props;
   const [limit, setLimit] = useState(pageSize);
   const [ticked, setTicked] = useState(/** @type {Set<string>} */ (new Set()));
   if (!rows) return html`<${Empty}>Loading…<//>`;
@@ -58,8 +61,14 @@ export function Table({ name, columns, rows, order, empty, pageSize = 50, filter
     downloadCsv(name, [titles, ...matching.map((row) => columns.map((it) => it.value(row)))]);
   };
   const shown = columns.filter((column) => column.kind !== "unshown");
+  /** @param {Row} row */
+  const beneath = (row) => {
+    const content = detail?.(row);
+    const span = shown.length + (bulk ? 1 : 0);
+    return content && html`<tr key="${row.key} detail"><td class="detail" colspan=${span}>${content}</td></tr>`;
+  };
   return html`<div class="table" data-table=${name}>
-    <div class="row tools">
+    <div class="row tools" hidden=${props.isPlain}>
       <input type="search" aria-label="Filter ${name}" placeholder="Filter" value=${sought} onInput=${onFilter} />
       ${filters}
       <span class="muted total">
@@ -88,8 +97,8 @@ export function Table({ name, columns, rows, order, empty, pageSize = 50, filter
           </tr>
         </thead>
         <tbody>
-          ${matching.slice(0, limit).map(
-            (row) => html`<tr key=${row.key}>
+          ${matching.slice(0, limit).flatMap((row) => [
+            html`<tr key=${row.key}>
               ${
                 bulk &&
                 html`<td class="tick">
@@ -99,7 +108,8 @@ export function Table({ name, columns, rows, order, empty, pageSize = 50, filter
               }
               ${shown.map((column) => html`<td class=${classOf(column)}>${cell(column, row)}</td>`)}
             </tr>`,
-          )}
+            beneath(row),
+          ])}
         </tbody>
       </table>
     </div>

@@ -8,7 +8,7 @@ import { NONE, useMesh, useOwners, useSections } from "../mesh.js";
 import { AlertList } from "../parts/alerts.js";
 import { Card, Empty, Facts, Heading } from "../parts/frame.js";
 import { LogTable } from "../parts/log.js";
-import { Mode, ModeSwitch } from "../parts/mode.js";
+import { DestinationSwitch, Mode, ModeSwitch, NodeMode } from "../parts/mode.js";
 import { Name, NodeLink, Presence } from "../parts/names.js";
 import { LabelEditor, SettingsEditor } from "../parts/pairs.js";
 import { ReadingChart } from "../parts/readings.js";
@@ -69,13 +69,14 @@ export function NodePage() {
     <div class="halves">
       <${Card} title="Status"><${Status} node=${node} detail=${detail} /><//>
       <div class="stack">
-        <${Card} title="Mode" tools=${html`<${Mode} mode=${node.mode} />`}>
+        <${Card} title="Mode" tools=${html`<${NodeMode} node=${node} />`}>
           ${node.mode_reason && html`<p class="muted">${capitalised(sentence(node.mode_reason))}</p>`}
           <${ModeSwitch} node=${node} />
         <//>
         <${Card} title="Pending requests"><${Pending} detail=${detail} /><//>
       </div>
     </div>
+    ${detail?.status.destination_modes && html`<${Destinations} node=${node} />`}
     <${Card} title="Neighbours"><${Neighbors} neighbors=${neighbors} /><//>
     <${Card} title="Routes">
       <${RouteTable} first=${DESTINATION} routes=${routes} empty="It holds no route. It finds one when it has something to send." />
@@ -97,6 +98,30 @@ export function NodePage() {
       <${LogTable} name="log" newest=${log} only=${(/** @type {LogLine} */ line) => line.nodes.includes(name)} pageSize=${10}
         empty="Nothing has befallen it lately." />
     <//>`;
+}
+
+/** @param {{ node: MeshNode }} props */
+function Destinations({ node }) {
+  /** @param {string} address It comes with the length of its range. */
+  const alone = (address) => address.replace(/\/\d+$/, address.includes(":") ? "/128" : "/32");
+  const rows = [...node.addresses.map(alone), ...node.lans].map((key) => ({
+    key,
+    mode: node.destinations.find((it) => it.destination === key)?.mode ?? node.mode,
+  }));
+  if (rows.length < 2 && !node.destinations.length) return null;
+  /** @type {Column<(typeof rows)[number]>[]} */
+  const columns = [
+    { title: "Destination", value: (it) => it.key },
+    { title: "Mode", value: (it) => it.mode, cell: (it) => html`<${Mode} mode=${it.mode} />` },
+    {
+      title: "Setting",
+      value: (it) => node.destinations.find((own) => own.destination === it.key)?.desired_mode ?? node.desired_mode,
+      cell: (it) => html`<${DestinationSwitch} node=${node} destination=${it.key} />`,
+    },
+  ];
+  return html`<${Card} title="Its addresses and LANs" note="Each follows the node's mode, unless it is given one of its own.">
+    <${Table} name="own" columns=${columns} rows=${rows} order="Destination" pageSize=${8} empty="" />
+  <//>`;
 }
 
 /** @param {{ node: MeshNode, detail: Detail | null | undefined }} props */

@@ -3,7 +3,7 @@
 import { html } from "../html.js";
 import { useMesh, useSections } from "../mesh.js";
 import { Heading, NoNodes } from "../parts/frame.js";
-import { BulkModes, Mode, ModeSwitch } from "../parts/mode.js";
+import { BulkModes, ModeSwitch, NodeMode } from "../parts/mode.js";
 import { Name, NodeLink, Presence } from "../parts/names.js";
 import { LabelForm, spellLabels } from "../parts/pairs.js";
 import { Table } from "../parts/table.js";
@@ -32,7 +32,7 @@ const COLUMNS = [
       ${it.warnings.length > 0 && html`<span class="badge warn">warning</span>`}
     </span>`,
   },
-  { title: "Mode", value: (it) => it.mode, cell: (it) => html`<${Mode} mode=${it.mode} />` },
+  { title: "Mode", value: (it) => it.mode, cell: (it) => html`<${NodeMode} node=${it} />` },
   {
     title: "Setting",
     value: (it) => it.desired_mode,

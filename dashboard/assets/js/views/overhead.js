@@ -155,5 +155,5 @@ function average(history, width) {
  */
 function modeChanges({ kind, time, nodes, text }) {
   const mode = kind === "mode-changed" && text.split(" ").at(-1);
-  return mode ? nodes.map((node) => ({ time, node, mode })) : [];
+  return mode ? nodes.map((node) => ({ time, node, destination: null, mode })) : [];
 }

@@ -1,6 +1,6 @@
 // Is the mesh well?
 
-import { count, delay, percent, rate } from "../format.js";
+import { count, figure, percent, rate } from "../format.js";
 import { Graph } from "../graph/graph.js";
 import { html } from "../html.js";
 import { go, href } from "../location.js";
@@ -11,16 +11,17 @@ import { Mode } from "../parts/mode.js";
 import { NodeLink } from "../parts/names.js";
 import { SignallingChart } from "../parts/signalling.js";
 
-/** @import { Destination, Link, Summary } from "../types.js" */
+/** @import { Destination, Link, Spending, Summary } from "../types.js" */
 
 export function Overview() {
   const { nodes, alerts, lost } = useMesh();
   const {
     summary,
+    spending,
     overhead = NONE,
     mode_changes = NONE,
     destinations = NONE,
-  } = useSections(["summary", "overhead", "mode_changes", "destinations"]);
+  } = useSections(["summary", "spending", "overhead", "mode_changes", "destinations"]);
   if (!nodes.length)
     return html`<${Heading} title="Overview" /><${Card} title="Welcome"><${NoNodes} /><//>`;
   const offline = nodes.filter((node) => !node.online).length;
@@ -41,7 +42,7 @@ export function Overview() {
         href=${href("/nodes", { "nodes.filter": offline ? "offline" : "" })} />
       <${Tile} title="Open alerts" value=${alerts.length} isBad=${alerts.length > 0} href="/events"
         note=${[...new Set(alerts.map((it) => it.kind))].join(", ") || "all quiet"} />
-      <${Figures} summary=${summary} />
+      <${Figures} summary=${summary} spending=${spending} />
     </div>
     <div class="columns">
       <${Card} title="Topology" kind="inset" tools=${html`<a href="/topology">Explore</a>`}>
@@ -59,28 +60,28 @@ export function Overview() {
     <//>`;
 }
 
-/** @param {{ summary: Summary | undefined }} props */
-function Figures({ summary }) {
+/** @param {{ summary: Summary | undefined, spending: Spending | undefined }} props */
+function Figures({ summary, spending }) {
   const { signalling_bytes_per_second: signalling = 0, data_bytes_per_second: data = 0 } =
     summary ?? {};
-  const { discoveries = 0, repairs, discovery_wait_milliseconds: wait } = summary ?? {};
+  const { wait_milliseconds: wait, first_packets = 0 } = spending ?? {};
   return html`<${Tile} title="Overhead" value=${signalling ? percent(signalling / (signalling + data)) : "–"}
       note="${rate(signalling)} of ${rate(signalling + data)} sent" href="/overhead" />
-    <${Tile} title="Discovery wait" value=${typeof wait === "number" ? delay(wait) : "–"} href="/destinations"
-      note="${count(discoveries, "discovery", "discoveries")} in 10 min" />
-    <${Tile} title="Repairs" value=${repairs?.toLocaleString() ?? "–"} note="of broken routes, in 10 min" href="/topology" />`;
+    <${Tile} title="First-packet wait" value=${typeof wait === "number" ? figure(wait, "ms") : "–"} href="/destinations"
+      note="the mean of ${first_packets.toLocaleString()}, in 5 min" />
+    <${Tile} title="Repairs" value=${summary?.repairs.toLocaleString() ?? "–"} note="of broken routes, in 10 min" href="/topology" />`;
 }
 
 /** @param {{ destinations: Destination[] }} props */
 function Popular({ destinations }) {
-  if (!destinations.length) return html`<${Empty}>No node has been sent to lately.<//>`;
+  if (!destinations.length) return html`<${Empty}>Nothing has been sent to lately.<//>`;
   const dearest = destinations.toSorted(
     (a, b) => b.figures.on_demand_cost - a.figures.on_demand_cost,
   );
   return html`<ul class="lines">
     ${dearest.slice(0, 5).map(
-      ({ node, mode, figures }) => html`<li key=${node}>
-        <span><${NodeLink} name=${node} /> <span class="muted">· ${count(figures.sources, "source")}</span></span>
+      ({ key, node, destination, mode, figures }) => html`<li key=${key}>
+        <span><${NodeLink} name=${node} /> <span class="muted">${destination} · ${count(figures.sources, "source")}</span></span>
         <${Mode} mode=${mode} />
       </li>`,
     )}

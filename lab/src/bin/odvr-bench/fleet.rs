@@ -41,7 +41,7 @@ const WINDOW: Duration = Duration::from_secs(60);
 const CHANGES: u32 = 1000;
 const SCRAPE_INTERVAL: Duration = Duration::from_secs(15);
 /// The sections that the dashboard's first page follows.
-pub(crate) const DASHBOARD: &str = "/api/v1/events?sections=session,nodes,links,alerts,demo,summary,overhead,mode_changes,destinations";
+pub(crate) const DASHBOARD: &str = "/api/v1/events?sections=session,nodes,links,alerts,demo,summary,spending,overhead,mode_changes,destinations";
 /// So many nodes fail during the window, one after another.
 const FAILURES: usize = 10;
 /// No whole number of seconds, so that they meet the controller's clock at every phase.

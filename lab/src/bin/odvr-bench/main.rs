@@ -4,6 +4,7 @@ mod actor;
 mod contender;
 mod controller;
 mod cost;
+mod evidence;
 mod faults;
 mod fleet;
 mod in_use;
@@ -46,6 +47,7 @@ enum Test {
     InUse,
     SlowFailover,
     Mixed,
+    Evidence,
 }
 
 /// Measures odvr beside babeld and static routes.
@@ -108,6 +110,7 @@ fn run(Args { tests, only, seed, soak_minutes, agents, old_agent }: Args) -> any
             Test::ManagedIdle => managed::idle(table),
             Test::InUse => in_use::all(table),
             Test::SlowFailover => table.measure(ours, |_| repair::slow_failover(seed)),
+            Test::Evidence => table.measure(ours, |_| evidence::compare()),
             Test::Mixed => match &old_agent {
                 Some(old) => table.measure(ours, |_| mixed::beside(old)),
                 None => {

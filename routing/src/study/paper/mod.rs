@@ -98,7 +98,6 @@ impl Engine for OdvrPaper {
             | Input::Heard(_)
             | Input::EarlyPacket
             | Input::ChannelState(_)
-            | Input::Proactive(_)
             | Input::Gateway(_) => {
                 return;
             }
@@ -112,6 +111,8 @@ impl Engine for OdvrPaper {
             Input::LinkDown(link) => self.on_link_down(cx, link),
             Input::NoRoute(flow) => self.on_no_route(cx, flow),
             Input::Mode(mode) => self.on_mode(cx, mode),
+            Input::Proactive(own) if own.is_empty() => self.on_mode(cx, Mode::OnDemand),
+            Input::Proactive(_) => self.on_mode(cx, Mode::Proactive),
         }
         self.send(cx);
     }
