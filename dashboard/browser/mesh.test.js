@@ -79,25 +79,33 @@ scenario("a switch of mode reaches the agent, and then every node", "operator", 
   await row(page, "switches", "n6", "proactive").waitFor();
 });
 
-scenario("a destination opens into its chart and switches, and takes a mode of its own", "operator", async (page) => {
-  demo.cli("mode", "proactive", "--destination", "10.77.0.10");
-  await open(page, "/destinations");
-  await button(table(page, "destinations"), "10.77.0.10/32").click();
-  await row(page, "its-switches", "proactive", "by an operator").waitFor();
-  await page.getByRole("img", { name: "Its signalling over time" }).waitFor({ timeout: 5 * PATIENCE_MS });
-  await assertSound(page);
+scenario(
+  "a destination opens into its chart and switches, and takes a mode of its own",
+  "operator",
+  async (page) => {
+    demo.cli("mode", "proactive", "--destination", "10.77.0.10");
+    await open(page, "/destinations");
+    await button(table(page, "destinations"), "10.77.0.10/32").click();
+    await row(page, "its-switches", "proactive", "by an operator").waitFor();
+    await page
+      .getByRole("img", { name: "Its signalling over time" })
+      .waitFor({ timeout: 5 * PATIENCE_MS });
+    await assertSound(page);
 
-  const line = table(page, "destinations").locator("tr", { hasText: "10.77.0.10/32" }).first();
-  await until(page, async () => {
-    const listed = JSON.parse(demo.cli("top", "--json")).find((it) => it.node === "n9");
-    const { bytes_per_second: bytes, estimated } = listed.usage;
-    return (await line.locator("td").nth(4).innerText()) === `${estimated ? "≈ " : ""}${bytes} B/s`;
-  });
-  await button(page.getByRole("group", { name: "Mode of 10.77.0.10/32" }), "On demand").click();
-  await page.locator("#toast", { hasText: "10.77.0.10/32: now on-demand." }).waitFor();
-  assert.equal(modeOf("n9"), "on-demand");
-  demo.cli("mode", "inherit", "--destination", "10.77.0.10");
-});
+    const line = table(page, "destinations").locator("tr", { hasText: "10.77.0.10/32" }).first();
+    await until(page, async () => {
+      const listed = JSON.parse(demo.cli("top", "--json")).find((it) => it.node === "n9");
+      const { bytes_per_second: bytes, estimated } = listed.usage;
+      return (
+        (await line.locator("td").nth(4).innerText()) === `${estimated ? "≈ " : ""}${bytes} B/s`
+      );
+    });
+    await button(page.getByRole("group", { name: "Mode of 10.77.0.10/32" }), "On demand").click();
+    await page.locator("#toast", { hasText: "10.77.0.10/32: now on-demand." }).waitFor();
+    assert.equal(modeOf("n9"), "on-demand");
+    demo.cli("mode", "inherit", "--destination", "10.77.0.10");
+  },
+);
 
 scenario("several nodes switch at once", "operator", async (page) => {
   await open(page, "/nodes");

@@ -90,7 +90,7 @@ impl Case {
             (true, 0) => "its last flows would each need a discovery on demand".into(),
             (true, 1) => "flows from 1 source need discoveries on demand".into(),
             (true, sources) => format!("flows from {sources} sources need discoveries on demand"),
-            (false, 0) => "nobody sends to it".into(),
+            (false, 0) => "nobody has sent to it lately, other than the controller's node".into(),
             (false, _) => "its flows need too few discoveries to pay for updates".into(),
         }
     }

@@ -95,15 +95,17 @@ impl Steering {
         else {
             return;
         };
-        let flow_starts = demand.flow_starts as f64;
-        let mut used = Use { flow_starts, ..Use::default() };
         // The controller calls a node when it misses it, or when someone looks at it. Neither is demand.
         let is_own = |it: &IpAddr| self.own_addresses.contains(it);
-        if !fleet.node(source).is_some_and(|node| node.status.addresses.iter().any(is_own)) {
-            (used.cold_flows, used.discoveries) =
-                (demand.cold_flows as f64, demand.discoveries as f64);
-            used.wait_seconds = demand.wait.as_secs_f64();
+        if fleet.node(source).is_some_and(|node| node.status.addresses.iter().any(is_own)) {
+            return;
         }
+        let used = Use {
+            flow_starts: demand.flow_starts as f64,
+            cold_flows: demand.cold_flows as f64,
+            discoveries: demand.discoveries as f64,
+            wait_seconds: demand.wait.as_secs_f64(),
+        };
         self.policy.note(source, &destination.name, used);
     }
 

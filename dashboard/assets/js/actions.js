@@ -25,7 +25,9 @@ export function changeNodes(nodes, change, done) {
     const outcome = late.length
       ? `Saved, and pending for ${subject(late)} until confirmed.`
       : `${subject(rest.map((it) => it.node))}: ${done}.`;
-    tell([rest.length > 0 && outcome, refused && sentence(refused.refusal)].filter(Boolean).join(" "));
+    tell(
+      [rest.length > 0 && outcome, refused && sentence(refused.refusal)].filter(Boolean).join(" "),
+    );
   });
 }
 

@@ -16,14 +16,14 @@ pub(super) fn popular(topology: &Topology) -> usize {
 }
 
 /// The nodes that visit the popular one. They are all as far from it, so that none relays for another
-/// and so learns a route.
+/// and so learns a route. Of the largest such groups it is the nearest, whose wakes cost least.
 pub(super) fn regulars(topology: &Topology) -> Vec<usize> {
     const MOST: usize = 8;
     let hops = topology.hops_from(popular(topology));
     let at =
         |distance| (0..hops.len()).filter(|&it| hops[it] == Some(distance)).take(MOST).collect();
     let farthest = hops.iter().flatten().max().copied().unwrap_or(0);
-    (1..=farthest).map(at).max_by_key(Vec::len).unwrap_or_default()
+    (1..=farthest).rev().map(at).max_by_key(Vec::len).unwrap_or_default()
 }
 
 /// A node that little traffic passes, whose routes show best what a change of mode does.

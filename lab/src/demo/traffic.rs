@@ -13,7 +13,9 @@ use crate::{sim::Shifting, topology::Topology};
 
 /// The time between two visits of one regular.
 const ROUND: Duration = Duration::from_secs(70);
-const VISIT: Duration = Duration::from_secs(6);
+const VISIT: Duration = Duration::from_secs(3);
+/// The regulars wait until the routes that the floods of the start laid have been forgotten.
+const FIRST_VISIT: Duration = Duration::from_secs(60);
 /// Each random visit lasts until the next.
 const RANDOM_VISIT: Duration = Duration::from_secs(10);
 /// The gaps between pings: of these visits, and of one that should stand out among them.
@@ -37,7 +39,7 @@ impl<V> Traffic<V> {
         let (popular, regulars, now) =
             (roles::popular(topology), roles::regulars(topology), Instant::now());
         let random = Rng::with_seed(77);
-        Self { popular, regulars, random, visits: Vec::new(), next_regular: now, next_random: now }
+        Self { popular, regulars, random, visits: Vec::new(), next_regular: now + FIRST_VISIT, next_random: now }
     }
 
     /// Starts the visits that are due, and ends those that are over.

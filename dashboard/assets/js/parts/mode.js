@@ -38,7 +38,7 @@ export function ModeSwitch({ node }) {
 export function DestinationSwitch({ node, destination }) {
   const own = node.destinations.find((it) => it.destination === destination);
   const barred = node.gateway && !node.lans.includes(destination) ? "on-demand" : "";
-  return html`<${Switch} subject=${destination} options=${{ inherit: "As its node", ...MODES }} barred=${barred}
+  return html`<${Switch} subject=${destination} options=${{ inherit: "Inherit", ...MODES }} barred=${barred}
     desired=${own && !own.inherits ? own.desired_mode : "inherit"} state=${own ?? { pending: false, overridden: false }}
     set=${(/** @type {string} */ mode) => setDestinationMode(node.name, destination, mode)} />`;
 }

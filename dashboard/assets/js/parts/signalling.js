@@ -37,7 +37,8 @@ function group(changes) {
 /** @param {ModeChange[]} changes */
 export function marksOf(changes) {
   return group(changes).map(({ time, mode, subjects }) => {
-    const who = subjects.length > 1 ? count(subjects.length, "switch", "switches") : shorten(subjects[0], 18);
+    const who =
+      subjects.length > 1 ? count(subjects.length, "switch", "switches") : shorten(subjects[0], 18);
     return { time, text: `${who} → ${mode}` };
   });
 }

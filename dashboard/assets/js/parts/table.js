@@ -65,7 +65,10 @@ export function Table(props) {
   const beneath = (row) => {
     const content = detail?.(row);
     const span = shown.length + (bulk ? 1 : 0);
-    return content && html`<tr key="${row.key} detail"><td class="detail" colspan=${span}>${content}</td></tr>`;
+    return (
+      content &&
+      html`<tr key="${row.key} detail"><td class="detail" colspan=${span}>${content}</td></tr>`
+    );
   };
   return html`<div class="table" data-table=${name}>
     <div class="row tools" hidden=${props.isPlain}>

@@ -86,7 +86,8 @@ export function Destinations() {
   } = useSections(["destinations", "decisions", "spending", "usage"], { opened });
   /** @param {Destination} it */
   const detail = (it) =>
-    it.key === opened && html`<${Opened} row=${it} steps=${usage} decisions=${decisions ?? NONE} />`;
+    it.key === opened &&
+    html`<${Opened} row=${it} steps=${usage} decisions=${decisions ?? NONE} />`;
   return html`<${Heading} title="Destinations" lead="Each address and LAN has a mode. In auto, the controller follows its own advice." />
     <${Card} title="What each costs" note="The whole mesh's signalling for it, and the wait of a first packet, over up to five minutes. ≈ marks an estimate.">
       <${Table} name="destinations" columns=${COLUMNS} rows=${destinations} order="-Signalling" pageSize=${15} detail=${detail}

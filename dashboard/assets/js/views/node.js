@@ -115,7 +115,9 @@ function Destinations({ node }) {
     { title: "Mode", value: (it) => it.mode, cell: (it) => html`<${Mode} mode=${it.mode} />` },
     {
       title: "Setting",
-      value: (it) => node.destinations.find((own) => own.destination === it.key)?.desired_mode ?? node.desired_mode,
+      value: (it) =>
+        node.destinations.find((own) => own.destination === it.key)?.desired_mode ??
+        node.desired_mode,
       cell: (it) => html`<${DestinationSwitch} node=${node} destination=${it.key} />`,
     },
   ];
