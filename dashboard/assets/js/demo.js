@@ -3,6 +3,7 @@
 import { call } from "./api.js";
 import { html } from "./html.js";
 import { useMesh } from "./mesh.js";
+import { ActionButton } from "./parts/action.js";
 import { Name, NodePicker } from "./parts/names.js";
 import { attempt, tell } from "./parts/toast.js";
 
@@ -19,34 +20,32 @@ function meddle(act, subject, done) {
 export function LinkButton({ ends }) {
   const name = ends.join(" – ");
   const isCut = useMesh().demo?.cut_links.some(([a, b]) => a === ends[0] && b === ends[1]);
-  const [verb, act, done] = isCut ? ["Mend", "mend_link", "mended"] : ["Cut", "cut_link", "cut"];
-  const onClick = () => meddle(act, ends, `The link ${name} is ${done}. Watch the routes.`);
-  return html`<button type="button" class="small" aria-label="${verb} ${name}" onClick=${onClick}>
+  const [verb, deed, done] = isCut ? ["Mend", "mend_link", "mended"] : ["Cut", "cut_link", "cut"];
+  const act = () => meddle(deed, ends, `The link ${name} is ${done}. Watch the routes.`);
+  return html`<${ActionButton} class="small" aria-label="${verb} ${name}" act=${act}>
     ${verb}
-  </button>`;
+  <//>`;
 }
 
 /** @param {{ name: string }} props */
 function PowerButton({ name }) {
   const isStopped = useMesh().demo?.stopped_nodes.includes(name);
-  const onClick = isStopped
+  const act = isStopped
     ? () => meddle("start_node", name, `${name} is starting.`)
     : () => meddle("stop_node", name, `${name} has stopped.`);
   const verb = isStopped ? "Start" : "Stop";
-  return html`<button type="button" class="small" aria-label="${verb} node ${name}" onClick=${onClick}>
+  return html`<${ActionButton} class="small" aria-label="${verb} node ${name}" act=${act}>
     ${verb} node
-  </button>`;
+  <//>`;
 }
 
 /** @param {{ ends: [string, string] }} props */
 export function FlowButton({ ends }) {
   const flows = useMesh().demo?.flows.some(([a, b]) => a === ends[0] && b === ends[1]);
-  const onClick = flows
-    ? () => meddle("stop_flow", ends, "The flow has stopped.")
-    : () => flow(ends);
-  return html`<button type="button" class="small" onClick=${onClick}>
+  const act = flows ? () => meddle("stop_flow", ends, "The flow has stopped.") : () => flow(ends);
+  return html`<${ActionButton} class="small" act=${act}>
     ${flows ? "Stop flow" : "Start a flow"}
-  </button>`;
+  <//>`;
 }
 
 /** @param {[string, string]} ends */

@@ -6,6 +6,7 @@ import { moment } from "./format.js";
 import { html } from "./html.js";
 import { param, useLocation } from "./location.js";
 import { MeshContext, useFeed, useMesh } from "./mesh.js";
+import { ActionButton } from "./parts/action.js";
 import { Icon } from "./parts/icon.js";
 import { attempt, Toast } from "./parts/toast.js";
 import { chooseTheme, chosenTheme } from "./theme.js";
@@ -121,9 +122,9 @@ function Sidebar({ current }) {
       <button type="button" class="quiet" onClick=${switchTheme} title="Switch to ${next}">
         <${Icon} name="theme" /><span>Theme: ${theme}</span>
       </button>
-      <button type="button" class="quiet" onClick=${signOut}>
+      <${ActionButton} class="quiet" act=${signOut}>
         <${Icon} name="leave" /><span>Sign out${session && ` (${session.role})`}</span>
-      </button>
+      <//>
     </div>
   </header>`;
 }

@@ -11,14 +11,24 @@ function enter() {
 }
 
 part("in-the-clear").hidden = isSecureContext;
-part("sign-in").addEventListener("submit", async (event) => {
+const [form, refusal] = [part("sign-in"), part("refusal")];
+form.addEventListener("input", () => refusal.replaceChildren());
+// Each request would sign in one more browser, so a double click makes only one.
+form.addEventListener("click", (event) => {
+  if (event.detail > 1 && event.target instanceof HTMLButtonElement) event.preventDefault();
+});
+form.addEventListener("submit", async (event) => {
   event.preventDefault();
+  if (form.ariaBusy) return;
+  form.ariaBusy = "true";
+  refusal.replaceChildren();
   const key = encodeURIComponent(part("key").value.trim());
   const request = { method: "POST", headers: { authorization: `Bearer ${key}` } };
   const response = await fetch(SESSION, request).catch(() => null);
   if (response?.ok) return enter();
   const reason = response?.status === 401 ? "That key is unknown, revoked or expired." : null;
-  part("refusal").textContent = reason ?? "The controller is not answering.";
+  refusal.textContent = reason ?? "The controller is not answering.";
+  form.ariaBusy = null;
 });
 
 // A browser that is signed in lands here too: by a link that it used before, or from another

@@ -79,17 +79,3 @@ export function Choice({ name, label, options }) {
     )}
   </div>`;
 }
-
-/**
- * A handler for a form, which is cleared if `act` returns true.
- * @param {(field: (name: string) => string) => unknown} act
- * @returns {(event: SubmitEvent) => Promise<void>}
- */
-export function onSubmit(act) {
-  return async (event) => {
-    event.preventDefault();
-    const form = /** @type {HTMLFormElement} */ (event.target);
-    const fields = new FormData(form);
-    if ((await act((name) => `${fields.get(name) ?? ""}`.trim())) === true) form.reset();
-  };
-}

@@ -5,6 +5,7 @@ import { call } from "../api.js";
 import { html } from "../html.js";
 import { choose, param } from "../location.js";
 import { useMesh } from "../mesh.js";
+import { ActionButton } from "./action.js";
 import { NodeLinks } from "./names.js";
 import { Table, timeColumn } from "./table.js";
 import { attempt } from "./toast.js";
@@ -60,7 +61,7 @@ export function LogTable({ name, newest, only = () => true, empty, pageSize }) {
   ];
   return html`<${Table} name=${name} columns=${columns} rows=${rows} order="-Time" pageSize=${pageSize}
       filters=${filters || null} empty=${filters ? "Nothing matches. Try another kind or period." : empty} />
-    ${loadOlder && html`<button type="button" class="more" onClick=${loadOlder}>Search older lines too</button>`}`;
+    ${loadOlder && html`<${ActionButton} class="more" act=${loadOlder}>Search older lines too<//>`}`;
 }
 
 /**

@@ -4,6 +4,7 @@ import { useState } from "../../vendor/preact.js";
 import { setDestinationMode, setMode } from "../actions.js";
 import { html } from "../html.js";
 import { useMesh } from "../mesh.js";
+import { ActionButton } from "./action.js";
 
 /** @import { MeshNode } from "../types.js" */
 
@@ -68,8 +69,8 @@ function Switch({ subject, options, desired, barred, state, set }) {
   return html`<span class="row">
     <span class="segments" role="group" aria-label="Mode of ${subject}">
       ${Object.entries(options).map(
-        ([mode, text]) => html`<button type="button" aria-pressed=${mode === (asked || desired)}
-          disabled=${mode === barred} onClick=${() => ask(mode)}>${text}</button>`,
+        ([mode, text]) => html`<${ActionButton} aria-pressed=${mode === (asked || desired)}
+          disabled=${mode === barred} act=${() => ask(mode)}>${text}<//>`,
       )}
     </span>
     <${Hindrance} node=${{ ...state, pending: state.pending || isEarly }} />
@@ -79,8 +80,8 @@ function Switch({ subject, options, desired, barred, state, set }) {
 /** @param {{ names: string[] }} props */
 export function BulkModes({ names }) {
   return Object.entries(MODES).map(
-    ([mode, text]) => html`<button type="button" onClick=${() => setMode(names, mode)}>
+    ([mode, text]) => html`<${ActionButton} act=${() => setMode(names, mode)}>
       Make ${text.toLowerCase()}
-    </button>`,
+    <//>`,
   );
 }

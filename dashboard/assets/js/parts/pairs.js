@@ -3,7 +3,8 @@
 import { changeNodes } from "../actions.js";
 import { html } from "../html.js";
 import { useMesh } from "../mesh.js";
-import { Empty, onSubmit } from "./frame.js";
+import { ActionForm } from "./action.js";
+import { Empty } from "./frame.js";
 import { Icon } from "./icon.js";
 
 /** @import { Labels, MeshNode } from "../types.js" */
@@ -15,18 +16,18 @@ export function spellLabels(labels) {
 
 /** @param {{ names: string[], removes?: boolean }} props */
 export function LabelForm({ names, removes }) {
-  const set = onSubmit((field) =>
-    changeNodes(names, { set_labels: { [field("label")]: field("value") } }, "labelled"),
-  );
+  /** @type {import("./action.js").Submit} */
+  const set = (field) =>
+    changeNodes(names, { set_labels: { [field("label")]: field("value") } }, "labelled");
   /** @param {{ currentTarget: HTMLButtonElement }} event */
   const remove = ({ currentTarget: { form } }) =>
     form?.reportValidity() && removeLabel(names, `${new FormData(form).get("label")}`.trim());
-  return html`<form class="row" onSubmit=${set}>
+  return html`<${ActionForm} act=${set}>
     <input name="label" aria-label="Label" placeholder="Label" size="10" required />
     <input name="value" aria-label="Label's value" placeholder="Value" size="12" />
     <button type="submit">Set label</button>
     ${removes && html`<button type="button" onClick=${remove}>Remove label</button>`}
-  </form>`;
+  <//>`;
 }
 
 /** @type {(names: string[], key: string) => unknown} */
@@ -62,13 +63,13 @@ export function SettingsEditor({ node }) {
   const { isAdmin, session } = useMesh();
   const { desired_settings: desired, applied_settings: applied, settings_refusal: refusal } = node;
   const pairs = { ...applied, ...desired };
-  const push = onSubmit((field) =>
+  /** @type {import("./action.js").Submit} */
+  const push = (field) =>
     changeNodes(
       [node.name],
       { set_settings: { [field("setting")]: field("value") } },
       "setting applied",
-    ),
-  );
+    );
   /** @param {string} key */
   const remove = (key) => changeNodes([node.name], { remove_settings: [key] }, "setting removed");
   /** @param {string} key */
@@ -80,12 +81,12 @@ export function SettingsEditor({ node }) {
     ${!Object.keys(pairs).length && html`<${Empty}>It runs on its own settings. An admin can push others.<//>`}
     ${
       isAdmin &&
-      html`<form class="row" onSubmit=${push}>
+      html`<${ActionForm} act=${push}>
         <select name="setting" aria-label="Setting">
           ${session?.tunable.map((name) => html`<option>${name}</option>`)}
         </select>
         <input name="value" aria-label="Setting's value" placeholder="Value" size="12" />
         <button type="submit">Push</button>
-      </form>`
+      <//>`
     }`;
 }

@@ -7,7 +7,8 @@ import { count } from "../format.js";
 import { html } from "../html.js";
 import { agentCommand, freeAddress } from "../join.js";
 import { useMesh, useSections } from "../mesh.js";
-import { AdminsOnly, Card, Heading, onSubmit } from "../parts/frame.js";
+import { ActionButton, ActionForm } from "../parts/action.js";
+import { AdminsOnly, Card, Heading } from "../parts/frame.js";
 import { Name, NodeLinks } from "../parts/names.js";
 import { Secret } from "../parts/secret.js";
 import { Table, timeColumn } from "../parts/table.js";
@@ -64,12 +65,12 @@ function AddNode() {
     interface: "mesh0",
     "key-file": "/etc/odvr/mesh.key",
   }));
-  const create = onSubmit((field) =>
+  /** @type {import("../parts/action.js").Submit} */
+  const create = (field) =>
     attempt(async () => {
       const request = { uses: Number(field("uses")), lifetime_seconds: Number(field("lifetime")) };
       setToken((await call("POST", "/api/v1/tokens", request)).token);
-    }).then(() => false),
-  );
+    }).then(() => false);
   /** @type {(title: string, name: keyof typeof options, hint?: string) => unknown} */
   const input = (title, name, hint) => {
     /** @param {{ target: HTMLInputElement }} event */
@@ -82,13 +83,13 @@ function AddNode() {
   const trimmed = Object.fromEntries(
     Object.entries(options).map(([name, value]) => [name, value.trim()]),
   );
-  return html`<form class="row" onSubmit=${create}>
+  return html`<${ActionForm} act=${create}>
       ${input("Name", "name", "Its host name")}${input("Address", "address")}
       ${input("Interface", "interface")}${input("Mesh key file", "key-file")}
       <label class="field"><span>Uses</span><input name="uses" type="number" min="1" max="100000" defaultValue="1" required /></label>
       <${Lifetime} usual="1 day" />
       <button type="submit" class="primary">Make a token</button>
-    </form>
+    <//>
     ${token && html`<${Secret} text=${agentCommand({ ...trimmed, protocol, join: token })} note="${ONCE} Copy the mesh key to the node first." />`}
     ${
       token &&
@@ -102,7 +103,8 @@ function AddNode() {
 
 function AddKey() {
   const [key, setKey] = useState("");
-  const create = onSubmit((field) =>
+  /** @type {import("../parts/action.js").Submit} */
+  const create = (field) =>
     attempt(async () => {
       const request = {
         name: field("owner"),
@@ -110,16 +112,15 @@ function AddKey() {
         lifetime_seconds: Number(field("lifetime")),
       };
       setKey((await call("POST", "/api/v1/keys", request)).key);
-    }).then(() => false),
-  );
-  return html`<form class="row" onSubmit=${create}>
+    }).then(() => false);
+  return html`<${ActionForm} act=${create}>
       <label class="field"><span>Whose</span><input name="owner" size="16" required /></label>
       <label class="field"><span>Role</span>
         <select name="role">${["viewer", "operator", "admin"].map((role) => html`<option>${role}</option>`)}</select>
       </label>
       <${Lifetime} usual="1 year" />
       <button type="submit">Make a key</button>
-    </form>
+    <//>
     ${key && html`<${Secret} text=${key} note=${ONCE} />`}`;
 }
 
@@ -136,7 +137,7 @@ function idColumn(list) {
     title: "Id",
     value: (it) => it.id,
     cell: ({ id }) => html`<span class="row"><code>${id}</code>
-      <button type="button" class="small danger" aria-label="Revoke ${id}" onClick=${() => revoke(id)}>Revoke</button>
+      <${ActionButton} class="small danger" aria-label="Revoke ${id}" act=${() => revoke(id)}>Revoke<//>
     </span>`,
   };
 }
@@ -188,7 +189,7 @@ function LabelTable() {
     const remove = () =>
       confirm(`Remove ${count(keys.length, "label")} from ${count(names.length, "node")}?`) &&
       changeNodes(names, { remove_labels: keys }, "labels removed");
-    return html`<button type="button" class="danger" onClick=${remove}>Remove from every node</button>`;
+    return html`<${ActionButton} class="danger" act=${remove}>Remove from every node<//>`;
   };
   /** @type {Column<(typeof rows)[number]>[]} */
   const columns = [

@@ -5,6 +5,7 @@ import { age, capitalised, count, delay, percent, sentence } from "../format.js"
 import { html } from "../html.js";
 import { go, href, param } from "../location.js";
 import { NONE, useMesh, useOwners, useSections } from "../mesh.js";
+import { ActionButton } from "../parts/action.js";
 import { AlertList } from "../parts/alerts.js";
 import { Card, Empty, Facts, Heading } from "../parts/frame.js";
 import { LogTable } from "../parts/log.js";
@@ -62,7 +63,7 @@ export function NodePage() {
       lead=${!node.online && "What follows is from its last report."}>
       <a class="button" href=${href("/topology", { node: name })}>On the graph</a>
       <a class="button" href=${href("/paths", { to: name })}>Paths to it</a>
-      ${isAdmin && html`<button type="button" class="danger" onClick=${remove}>Remove</button>`}
+      ${isAdmin && html`<${ActionButton} class="danger" act=${remove}>Remove<//>`}
     <//>
     ${node.warnings.map((warning) => html`<p class="banner warn">${sentence(warning)}</p>`)}
     ${own.length > 0 && html`<${Card} title="Alerts"><${AlertList} alerts=${own} /><//>`}

@@ -6,6 +6,7 @@ import { Graph } from "../graph/graph.js";
 import { html } from "../html.js";
 import { choose, param } from "../location.js";
 import { NONE, useMesh, useSections } from "../mesh.js";
+import { ActionButton } from "../parts/action.js";
 import { Card, Empty, Heading } from "../parts/frame.js";
 import { Mode } from "../parts/mode.js";
 import { Name, NodeLink, NodePicker } from "../parts/names.js";
@@ -123,7 +124,7 @@ function Walk({ from, to, walk: { paths, hasMore } }) {
     ${
       canOperate &&
       html`<div class="row">
-        <button type="button" class="small" onClick=${ping}>Ping</button>
+        <${ActionButton} class="small" act=${ping}>Ping<//>
         ${demo && html`<${demo.FlowButton} ends=${[from, to]} />`}
       </div>`
     }`;
