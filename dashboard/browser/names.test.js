@@ -56,10 +56,11 @@ test("a label is shown as text, or refused with the reason", { skip }, async () 
   const page = await signIn(browser, demo.cli, "operator");
   await open(page, "/node?name=hub");
   for (const text of NAMES.slice(1)) {
-    await label(page, text, text);
+    const key = text.replaceAll("=", ":");
+    await label(page, key, text);
     await page
       .getByRole("listitem")
-      .filter({ hasText: `${text} = ${text}` })
+      .filter({ hasText: `${key} = ${text}` })
       .waitFor();
     await page.locator("input[name=label]:placeholder-shown").waitFor();
   }

@@ -17,8 +17,13 @@ export function tell(text) {
   show({ text, isBad: false });
 }
 
+/** @param {string} text Why an action was not carried out. */
+export function refuse(text) {
+  show({ text, isBad: true });
+}
+
 /**
- * Shows why an action failed, until that is dismissed.
+ * Shows why an action failed.
  * @param {() => Promise<unknown>} action
  * @returns {Promise<boolean>} Whether it worked.
  */
@@ -28,7 +33,7 @@ export async function attempt(action) {
     return true;
   } catch (error) {
     const cause = error instanceof Error ? error.message : `${error}`;
-    show({ text: `That failed: ${sentence(cause)}`, isBad: true });
+    refuse(`That failed: ${sentence(cause)}`);
     return false;
   }
 }

@@ -1,7 +1,6 @@
 // How do I add a node? And who else may come in?
 
 import { useState } from "../../vendor/preact.js";
-import { changeNodes } from "../actions.js";
 import { call } from "../api.js";
 import { count } from "../format.js";
 import { html } from "../html.js";
@@ -9,6 +8,7 @@ import { agentCommand, freeAddress } from "../join.js";
 import { useMesh, useSections } from "../mesh.js";
 import { ActionButton, ActionForm } from "../parts/action.js";
 import { AdminsOnly, Card, Heading } from "../parts/frame.js";
+import { removeLabels } from "../parts/labels.js";
 import { Name, NodeLinks } from "../parts/names.js";
 import { Secret } from "../parts/secret.js";
 import { Table, timeColumn } from "../parts/table.js";
@@ -188,7 +188,7 @@ function LabelTable() {
     const names = [...new Set(keys.flatMap((key) => labels.get(key)?.names ?? []))];
     const remove = () =>
       confirm(`Remove ${count(keys.length, "label")} from ${count(names.length, "node")}?`) &&
-      changeNodes(names, { remove_labels: keys }, "labels removed");
+      removeLabels(names, keys);
     return html`<${ActionButton} class="danger" act=${remove}>Remove from every node<//>`;
   };
   /** @type {Column<(typeof rows)[number]>[]} */

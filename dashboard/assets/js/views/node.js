@@ -8,12 +8,13 @@ import { NONE, useMesh, useOwners, useSections } from "../mesh.js";
 import { ActionButton } from "../parts/action.js";
 import { AlertList } from "../parts/alerts.js";
 import { Card, Empty, Facts, Heading } from "../parts/frame.js";
+import { LabelEditor } from "../parts/labels.js";
 import { LogTable } from "../parts/log.js";
 import { DestinationSwitch, Mode, ModeSwitch, NodeMode } from "../parts/mode.js";
 import { Name, NodeLink, Presence } from "../parts/names.js";
-import { LabelEditor, SettingsEditor } from "../parts/pairs.js";
 import { ReadingChart } from "../parts/readings.js";
 import { RouteTable } from "../parts/routes.js";
+import { SettingsEditor } from "../parts/settings.js";
 import { Table } from "../parts/table.js";
 import { attempt } from "../parts/toast.js";
 

@@ -3,9 +3,9 @@
 import { html } from "../html.js";
 import { useMesh, useSections } from "../mesh.js";
 import { Heading, NoNodes } from "../parts/frame.js";
+import { LabelForm, spellLabels } from "../parts/labels.js";
 import { BulkModes, ModeSwitch, NodeMode } from "../parts/mode.js";
 import { Name, NodeLink, Presence } from "../parts/names.js";
-import { LabelForm, spellLabels } from "../parts/pairs.js";
 import { Table } from "../parts/table.js";
 
 /** @import { Column } from "../parts/table.js" */
