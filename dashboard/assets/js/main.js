@@ -66,7 +66,7 @@ function App() {
         <${Shield} key=${`${path} ${title}`} View=${View} />
       </div>
     </main>
-    <${Toast} />
+    <${Toast} page=${location.href} />
   <//>`;
 }
 

@@ -1,6 +1,6 @@
 // The outcome of the last action.
 
-import { useEffect, useState } from "../../vendor/preact.js";
+import { useEffect, useLayoutEffect, useState } from "../../vendor/preact.js";
 import { sentence } from "../format.js";
 import { html } from "../html.js";
 import { Icon } from "./icon.js";
@@ -9,7 +9,7 @@ const SHOWN_MS = 5000;
 
 /** @typedef {{ text: string, isBad: boolean } | null} Message */
 
-/** @type {(message: Message) => void} */
+/** @type {(message: Message | ((old: Message) => Message)) => void} */
 let show = () => {};
 
 /** @param {string} text */
@@ -22,12 +22,18 @@ export function refuse(text) {
   show({ text, isBad: true });
 }
 
+/** An old error would pass for the outcome of a newer action, or for a fault of another page. */
+function forgetError() {
+  show((old) => (old?.isBad ? null : old));
+}
+
 /**
- * Shows why an action failed.
+ * Shows why an action failed, until the next action or the next page.
  * @param {() => Promise<unknown>} action
  * @returns {Promise<boolean>} Whether it worked.
  */
 export async function attempt(action) {
+  forgetError();
   try {
     await action();
     return true;
@@ -38,9 +44,11 @@ export async function attempt(action) {
   }
 }
 
-export function Toast() {
+/** @param {{ page: string }} props */
+export function Toast({ page }) {
   const [message, setMessage] = useState(/** @type {Message} */ (null));
   show = setMessage;
+  useLayoutEffect(forgetError, [page]);
   useEffect(() => {
     const timer = message && !message.isBad ? setTimeout(() => show(null), SHOWN_MS) : 0;
     return () => clearTimeout(timer);

@@ -2,7 +2,7 @@
 
 import { useState } from "../../vendor/preact.js";
 import { call } from "../api.js";
-import { count } from "../format.js";
+import { count, moment } from "../format.js";
 import { html } from "../html.js";
 import { agentCommand, freeAddress } from "../join.js";
 import { useMesh, useSections } from "../mesh.js";
@@ -10,7 +10,7 @@ import { ActionButton, ActionForm } from "../parts/action.js";
 import { AdminsOnly, Card, Heading } from "../parts/frame.js";
 import { removeLabels } from "../parts/labels.js";
 import { Name, NodeLinks } from "../parts/names.js";
-import { Secret } from "../parts/secret.js";
+import { Secret, useSecret } from "../parts/secret.js";
 import { Table, timeColumn } from "../parts/table.js";
 import { attempt, tell } from "../parts/toast.js";
 
@@ -32,7 +32,7 @@ export function Access() {
   const { tokens, keys } = useSections(isAdmin ? ["tokens", "keys"] : []);
   return html`<${Heading} title="Access" lead="Tokens let nodes join. Keys let people and scripts in." />
     <${Card} title="Add a node" note="Make a token, and run its command on the node.">
-      ${isAdmin ? html`<${AddNode} />` : html`<${AdminsOnly} what="make tokens and keys" />`}
+      ${isAdmin ? html`<${AddNode} tokens=${tokens} />` : html`<${AdminsOnly} what="make tokens and keys" />`}
     <//>
     ${
       isAdmin &&
@@ -40,7 +40,7 @@ export function Access() {
           <${Table} name="tokens" columns=${TOKENS} rows=${tokens} order="-Made" pageSize=${10} empty="There is none. Make one above." />
         <//>
         <${Card} title="Keys and browsers" note="A key also signs a browser in, with its role.">
-          <${AddKey} />
+          <${AddKey} keys=${keys} />
           <${Table} name="keys" columns=${KEYS} rows=${keys} order="-Made" pageSize=${10} empty="There is none." />
         <//>`
     }
@@ -56,9 +56,10 @@ function Lifetime({ usual }) {
   </label>`;
 }
 
-function AddNode() {
+/** @param {{ tokens: Token[] | undefined }} props */
+function AddNode({ tokens }) {
   const { nodes, session } = useMesh();
-  const [token, setToken] = useState("");
+  const [token, setToken] = useSecret(tokens?.filter((it) => it.uses_left > 0));
   const [options, setOptions] = useState(() => ({
     name: "",
     address: freeAddress(nodes),
@@ -69,7 +70,13 @@ function AddNode() {
   const create = (field) =>
     attempt(async () => {
       const request = { uses: Number(field("uses")), lifetime_seconds: Number(field("lifetime")) };
-      setToken((await call("POST", "/api/v1/tokens", request)).token);
+      setToken(null);
+      const { id, token: text } = await call("POST", "/api/v1/tokens", request);
+      setToken({
+        id,
+        text,
+        note: `This has token ${id}. ${ONCE} Copy the mesh key to the node first.`,
+      });
     }).then(() => false);
   /** @type {(title: string, name: keyof typeof options, hint?: string) => unknown} */
   const input = (title, name, hint) => {
@@ -90,7 +97,7 @@ function AddNode() {
       <${Lifetime} usual="1 day" />
       <button type="submit" class="primary">Make a token</button>
     <//>
-    ${token && html`<${Secret} text=${agentCommand({ ...trimmed, protocol, join: token })} note="${ONCE} Copy the mesh key to the node first." />`}
+    ${token && html`<${Secret} key=${token.id} text=${agentCommand({ ...trimmed, protocol, join: token.text })} note=${token.note} onHide=${() => setToken(null)} />`}
     ${
       token &&
       /^(127\.|localhost:|\[::1\])/.test(session?.advertise ?? "") &&
@@ -101,8 +108,9 @@ function AddNode() {
     }`;
 }
 
-function AddKey() {
-  const [key, setKey] = useState("");
+/** @param {{ keys: Key[] | undefined }} props */
+function AddKey({ keys }) {
+  const [key, setKey] = useSecret(keys);
   /** @type {import("../parts/action.js").Submit} */
   const create = (field) =>
     attempt(async () => {
@@ -111,8 +119,14 @@ function AddKey() {
         role: field("role"),
         lifetime_seconds: Number(field("lifetime")),
       };
-      setKey((await call("POST", "/api/v1/keys", request)).key);
-    }).then(() => false);
+      setKey(null);
+      const { id, key: text } = await call("POST", "/api/v1/keys", request);
+      setKey({
+        id,
+        text,
+        note: `This is ${describeKey({ ...request, id, kind: "api-key" })}. ${ONCE}`,
+      });
+    });
   return html`<${ActionForm} act=${create}>
       <label class="field"><span>Whose</span><input name="owner" size="16" required /></label>
       <label class="field"><span>Role</span>
@@ -121,23 +135,41 @@ function AddKey() {
       <${Lifetime} usual="1 year" />
       <button type="submit">Make a key</button>
     <//>
-    ${key && html`<${Secret} text=${key} note=${ONCE} />`}`;
+    ${key && html`<${Secret} key=${key.id} text=${key.text} note=${key.note} onHide=${() => setKey(null)} />`}`;
+}
+
+/** @param {Pick<Key, "id" | "kind" | "name" | "role"> & { created?: number | null }} key */
+function describeKey({ id, kind, name, role, created }) {
+  const whose = name && ` of “${name}”`;
+  if (kind !== "browser") return `the ${role} key ${id}${whose}`;
+  return `the ${role} sign-in ${id}${whose}${created ? `, made ${moment(created)}` : ""}`;
+}
+
+/** @param {Token} token */
+function describeToken({ id, created, uses_left }) {
+  const made = created ? `, made ${moment(created)},` : "";
+  return `the join token ${id}${made} with ${count(uses_left, "use")} left`;
 }
 
 /**
+ * @template {{ id: string }} Row
  * @param {string} list
- * @returns {Column<Token | Key>}
+ * @param {(row: Row) => string} describe
+ * @returns {Column<Row>}
  */
-function idColumn(list) {
-  /** @param {string} id */
-  const revoke = (id) =>
-    confirm(`Revoke ${id}? This cannot be undone.`) &&
-    attempt(() => call("DELETE", `/api/v1/${list}/${id}`).then(() => tell(`${id} is revoked.`)));
+function idColumn(list, describe) {
+  /** @param {Row} row */
+  const revoke = (row) =>
+    confirm(`Revoke ${describe(row)}? This cannot be undone.`) &&
+    attempt(async () => {
+      await call("DELETE", `/api/v1/${list}/${row.id}`);
+      tell(`Revoked ${describe(row)}.`);
+    });
   return {
     title: "Id",
     value: (it) => it.id,
-    cell: ({ id }) => html`<span class="row"><code>${id}</code>
-      <${ActionButton} class="small danger" aria-label="Revoke ${id}" act=${() => revoke(id)}>Revoke<//>
+    cell: (it) => html`<span class="row"><code>${it.id}</code>
+      <${ActionButton} class="small danger" aria-label="Revoke ${it.id}" act=${() => revoke(it)}>Revoke<//>
     </span>`,
   };
 }
@@ -150,7 +182,7 @@ const DATES = [
 
 /** @type {Column<Token>[]} */
 const TOKENS = [
-  idColumn("tokens"),
+  idColumn("tokens", describeToken),
   ...DATES,
   { title: "Used", value: (it) => it.used, format: String },
   { title: "Uses left", value: (it) => it.uses_left, format: String },
@@ -158,7 +190,7 @@ const TOKENS = [
 
 /** @type {Column<Key>[]} */
 const KEYS = [
-  idColumn("keys"),
+  idColumn("keys", describeKey),
   { title: "Kind", value: (it) => it.kind, kind: "minor" },
   {
     title: "Whose",
