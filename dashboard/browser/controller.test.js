@@ -98,7 +98,7 @@ test("a page says that it has lost the controller, and recovers", { skip }, asyn
   cli("api-key", "create", "--role", "viewer", "--owner", "night shift");
   await table(page, "keys").getByText("night shift").waitFor();
   assert.deepEqual(
-    page.faults.filter((fault) => !fault.includes("net::ERR_")),
+    page.faults.filter((fault) => !/net::ERR_|status of 503/.test(fault)),
     [],
   );
 });

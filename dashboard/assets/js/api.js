@@ -3,12 +3,30 @@
 export const SESSION = "/api/v1/session";
 const TIMEOUT_MS = 5000;
 
-/** Null if the controller does not answer. */
+/** Null if the controller does not answer, or cannot tell. */
 export async function isSignedIn() {
-  const signal = AbortSignal.timeout(TIMEOUT_MS);
-  const response = await fetch(SESSION, { signal }).catch(() => null);
+  const response = await probe(SESSION);
   if (response?.status === 401) return false;
   return response?.ok ? true : null;
+}
+
+/**
+ * Null if no answer comes soon.
+ * @param {string} path
+ */
+export function probe(path) {
+  return fetch(path, { signal: AbortSignal.timeout(TIMEOUT_MS) }).catch(() => null);
+}
+
+/**
+ * The controller's own sentence. A proxy's answer has only its status.
+ * @param {Response} response It is not OK.
+ * @returns {Promise<string>}
+ */
+export async function reasonOf(response) {
+  const answer = await response.json().catch(() => null);
+  if (typeof answer?.error === "string") return answer.error;
+  return `the server answered HTTP ${response.status} ${response.statusText}`.trim();
 }
 
 /**
@@ -24,10 +42,13 @@ export async function call(method, path, body) {
     body: JSON.stringify(body),
   };
   const response = await fetch(path, { method, ...json }).catch(() => null);
-  if (!response) throw new Error("the controller is not answering");
-  const answer = await response.json().catch(() => null);
-  if (!response.ok) throw new Error(answer?.error ?? response.statusText);
-  return answer;
+  const doubt = method === "GET" ? "" : "; check whether it was done before you try again";
+  if (!response) throw new Error(`the controller did not answer${doubt}`);
+  if (!response.ok) throw new Error(await reasonOf(response));
+  if (response.status === 204) return null;
+  return response.json().catch(() => {
+    throw new Error(`the controller's answer broke off${doubt}`);
+  });
 }
 
 /**

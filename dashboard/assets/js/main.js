@@ -54,9 +54,9 @@ function App() {
         html`<p class="banner bad lost" role="alert">
           <${Icon} name="warning" />
           <span>
-            <b>The controller is not answering.</b>
-            ${mesh.now > 0 && ` This is what it last said, at ${moment(mesh.now)}.`}
-            ${" The mesh routes without it. Trying again…"}
+            <b>${mesh.lost}</b>
+            ${mesh.now > 0 && ` The page shows what the controller said at ${moment(mesh.now)}.`}
+            ${" The mesh routes without the controller. Trying again…"}
           </span>
         </p>`
       }

@@ -1,6 +1,7 @@
 // Signing in with an API key.
 
-import { isSignedIn, SESSION } from "./api.js";
+import { isSignedIn, reasonOf, SESSION } from "./api.js";
+import { capitalised, sentence } from "./format.js";
 
 /** @param {string} id */
 const part = (id) => /** @type {HTMLInputElement} */ (document.getElementById(id));
@@ -8,6 +9,13 @@ const part = (id) => /** @type {HTMLInputElement} */ (document.getElementById(id
 /** Not a reload, which would count as coming from the other site again. */
 function enter() {
   location.replace(location.pathname === "/login" ? "/" : location.pathname + location.search);
+}
+
+/** @param {Response | null} response */
+async function explain(response) {
+  if (!response) return "The controller is not answering.";
+  if (response.status === 401) return "That key is unknown, revoked or expired.";
+  return capitalised(sentence(await reasonOf(response)));
 }
 
 part("in-the-clear").hidden = isSecureContext;
@@ -26,8 +34,7 @@ form.addEventListener("submit", async (event) => {
   const request = { method: "POST", headers: { authorization: `Bearer ${key}` } };
   const response = await fetch(SESSION, request).catch(() => null);
   if (response?.ok) return enter();
-  const reason = response?.status === 401 ? "That key is unknown, revoked or expired." : null;
-  refusal.textContent = reason ?? "The controller is not answering.";
+  refusal.textContent = await explain(response);
   form.ariaBusy = null;
 });
 

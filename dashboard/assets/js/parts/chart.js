@@ -4,8 +4,9 @@ import { useLayoutEffect, useRef, useState } from "../../vendor/preact.js";
 import { uPlot } from "../../vendor/uplot.js";
 import { moment, rate, shorten } from "../format.js";
 import { html } from "../html.js";
+import { useMesh } from "../mesh.js";
 import { usePalette } from "../theme.js";
-import { Empty } from "./frame.js";
+import { Awaited, Empty } from "./frame.js";
 
 /** @import { Palette } from "../theme.js" */
 
@@ -42,6 +43,8 @@ const MARK_HEIGHT = 15;
 
 /** @param {Plot} plot */
 export function Chart(plot) {
+  const { lost } = useMesh();
+  if (lost && !plot.times.length) return html`<${Awaited} />`;
   if (plot.times.length < 2)
     return html`<${Empty}>The chart starts once there are two readings.<//>`;
   return html`<${Drawn} ...${plot} />`;

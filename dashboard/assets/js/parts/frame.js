@@ -2,6 +2,7 @@
 
 import { html } from "../html.js";
 import { choose, param } from "../location.js";
+import { useMesh } from "../mesh.js";
 import { Icon } from "./icon.js";
 
 /** @import { Children } from "../types.js" */
@@ -37,6 +38,11 @@ export function Tile({ title, value, note, href, isBad }) {
 /** @param {{ children: Children }} props */
 export function Empty({ children }) {
   return html`<p class="empty">${children}</p>`;
+}
+
+/** Stands in for what the controller has yet to send. */
+export function Awaited() {
+  return html`<${Empty}>${useMesh().lost ? "Not known until the live updates are back." : "Loading…"}<//>`;
 }
 
 export function NoNodes() {

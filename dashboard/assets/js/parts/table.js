@@ -5,7 +5,7 @@ import { downloadCsv } from "../csv.js";
 import { compareText, count, iso, moment } from "../format.js";
 import { classes, html } from "../html.js";
 import { choose, param } from "../location.js";
-import { Empty } from "./frame.js";
+import { Awaited, Empty } from "./frame.js";
 import { Icon } from "./icon.js";
 
 /** @import { Cell } from "../csv.js" */
@@ -40,7 +40,7 @@ export function Table(props) {
   const { name, columns, rows, order, empty, pageSize = 50, filters, bulk, detail } = props;
   const [limit, setLimit] = useState(pageSize);
   const [ticked, setTicked] = useState(/** @type {Set<string>} */ (new Set()));
-  if (!rows) return html`<${Empty}>Loading…<//>`;
+  if (!rows) return html`<${Awaited} />`;
   if (!rows.length && !filters) return html`<${Empty}>${empty}<//>`;
 
   const [sought, sort] = [param(`${name}.filter`), param(`${name}.sort`) || order];

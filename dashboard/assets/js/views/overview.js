@@ -6,7 +6,7 @@ import { html } from "../html.js";
 import { go, href } from "../location.js";
 import { NONE, useMesh, useSections } from "../mesh.js";
 import { AlertList } from "../parts/alerts.js";
-import { Card, Empty, Heading, NoNodes, Tile } from "../parts/frame.js";
+import { Awaited, Card, Empty, Heading, NoNodes, Tile } from "../parts/frame.js";
 import { Mode } from "../parts/mode.js";
 import { NodeLink } from "../parts/names.js";
 import { SignallingChart } from "../parts/signalling.js";
@@ -20,7 +20,7 @@ export function Overview() {
     spending,
     overhead = NONE,
     mode_changes = NONE,
-    destinations = NONE,
+    destinations,
   } = useSections(["summary", "spending", "overhead", "mode_changes", "destinations"]);
   if (!nodes.length)
     return html`<${Heading} title="Overview" /><${Card} title="Welcome"><${NoNodes} /><//>`;
@@ -64,16 +64,17 @@ export function Overview() {
 function Figures({ summary, spending }) {
   const { signalling_bytes_per_second: signalling = 0, data_bytes_per_second: data = 0 } =
     summary ?? {};
-  const { wait_milliseconds: wait, first_packets = 0 } = spending ?? {};
+  const { wait_milliseconds: wait, first_packets } = spending ?? {};
   return html`<${Tile} title="Overhead" value=${signalling ? percent(signalling / (signalling + data)) : "–"}
-      note="${rate(signalling)} of ${rate(signalling + data)} sent" href="/overhead" />
+      note=${signalling ? `${rate(signalling)} of ${rate(signalling + data)} sent` : "not known"} href="/overhead" />
     <${Tile} title="First-packet wait" value=${typeof wait === "number" ? figure(wait, "ms") : "–"} href="/destinations"
-      note="the mean of ${first_packets.toLocaleString()}, in 5 min" />
+      note=${first_packets === undefined ? "not known" : `the mean of ${first_packets.toLocaleString()}, in 5 min`} />
     <${Tile} title="Repairs" value=${summary?.repairs.toLocaleString() ?? "–"} note="of broken routes, in 10 min" href="/topology" />`;
 }
 
-/** @param {{ destinations: Destination[] }} props */
+/** @param {{ destinations: Destination[] | undefined }} props */
 function Popular({ destinations }) {
+  if (!destinations) return html`<${Awaited} />`;
   if (!destinations.length) return html`<${Empty}>Nothing has been sent to lately.<//>`;
   const dearest = destinations.toSorted(
     (a, b) => b.figures.on_demand_cost - a.figures.on_demand_cost,
