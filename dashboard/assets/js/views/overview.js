@@ -79,11 +79,11 @@ function Popular({ destinations }) {
   const dearest = destinations.toSorted(
     (a, b) => b.figures.on_demand_cost - a.figures.on_demand_cost,
   );
-  return html`<ul class="lines">
+  return html`<ul class="lines popular">
     ${dearest.slice(0, 5).map(
       ({ key, node, destination, mode, figures }) => html`<li key=${key}>
-        <span><${NodeLink} name=${node} /> <span class="muted">${destination} · ${count(figures.sources, "source")}</span></span>
-        <${Mode} mode=${mode} />
+        <${NodeLink} name=${node} /><${Mode} mode=${mode} />
+        <span class="muted">${destination}</span><span class="muted">${count(figures.sources, "source")}</span>
       </li>`,
     )}
   </ul>`;
