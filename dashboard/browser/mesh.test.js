@@ -156,7 +156,7 @@ scenario("a change is pending until a stopped node is back", "operator", async (
   await open(page, "/topology?node=n3");
   const panel = page.getByRole("complementary", { name: "Selection" });
   await button(panel, "Stop node n3").click();
-  await panel.getByText(/offline, heard \d+ (s|min) ago/).waitFor();
+  await panel.getByText(/offline, not heard for \d+ (s|min)/).waitFor();
   await button(panel, "Proactive").click();
   await page.locator("#toast", { hasText: "pending for n3" }).waitFor();
   await panel.getByText("pending").waitFor();

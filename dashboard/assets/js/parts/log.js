@@ -21,14 +21,22 @@ const OLDER = 2000;
  * @param {"log" | "audit"} props.name
  * @param {LogLine[] | undefined} props.newest From the live stream.
  * @param {(line: LogLine) => boolean} [props.only]
+ * @param {(line: LogLine) => LogLine} [props.reword]
  * @param {string} props.empty
  * @param {number} [props.pageSize]
  */
-export function LogTable({ name, newest, only = () => true, empty, pageSize }) {
+export function LogTable({
+  name,
+  newest,
+  only = () => true,
+  reword = (it) => it,
+  empty,
+  pageSize,
+}) {
   const { now } = useMesh();
   const { lines, loadOlder } = useLines(name, newest);
   const [kind, period] = [param(`${name}.kind`), param(`${name}.period`)];
-  const ours = lines?.filter(only);
+  const ours = lines?.filter(only).map(reword);
   const kinds = [...new Set(ours?.map((line) => line.kind)).add(kind)].filter(Boolean).sort();
   const rows = ours?.filter(
     (it) => (!kind || it.kind === kind) && !(period && now - it.time > +period),

@@ -33,7 +33,8 @@ export function NodeLinks({ names, most = 4 }) {
 export function Presence({ node }) {
   const { now } = useMesh();
   if (node.online) return html`<span class="badge good">online</span>`;
-  return html`<span class="badge bad">offline, heard ${age(now - (node.offline_since ?? now))} ago</span>`;
+  // The time may be only that of the controller's start, so it does not say when the node was heard.
+  return html`<span class="badge bad">offline, not heard for ${age(now - (node.offline_since ?? now))}</span>`;
 }
 
 /**

@@ -19,7 +19,7 @@ import { Table } from "../parts/table.js";
 import { attempt } from "../parts/toast.js";
 
 /** @import { Column } from "../parts/table.js" */
-/** @import { Counts, Detail, LogLine, MeshNode, Neighbor, Route } from "../types.js" */
+/** @import { Alert, Counts, Detail, LogLine, MeshNode, Neighbor, Route } from "../types.js" */
 
 /** @type {Column<Route>[]} */
 const DESTINATION = [
@@ -33,6 +33,23 @@ const DESTINATION = [
   },
   { title: "Prefix", value: (it) => it.destination, kind: "minor" },
 ];
+
+const UNKNOWN = "Not known until it reports again.";
+/** Such an alert may be about many nodes, and gives the reason of only one. */
+const NOT_APPLIED = "not-applied";
+
+/** @type {(alert: Alert, node: MeshNode) => Alert} */
+function withOwnReason(alert, { name, settings_refusal: refusal }) {
+  if (alert.kind !== NOT_APPLIED) return alert;
+  return { ...alert, text: `a change is not applied on ${name}${refusal && `: ${refusal}`}` };
+}
+
+/** @param {LogLine} line */
+function withoutSharedReason(line) {
+  if (line.alert?.kind !== NOT_APPLIED || line.nodes.length < 2) return line;
+  const over = line.kind === "alert-resolved" ? "resolved: " : "";
+  return { ...line, text: `${over}a change is not applied on several nodes` };
+}
 
 export function NodePage() {
   const [name, { byName, alerts, isAdmin }] = [param("name"), useMesh()];
@@ -52,7 +69,14 @@ export function NodePage() {
     return html`<${Heading} title="No such node" />
       <${Empty}>No node is named “<${Name} of=${name} />”. Find it under <a href="/nodes">Nodes</a>.<//>`;
   }
-  const own = alerts.filter((alert) => alert.nodes.includes(name));
+  const own = alerts.filter((it) => it.nodes.includes(name)).map((it) => withOwnReason(it, node));
+  // A controller that restarts keeps a node's status, but its tables and counters are empty.
+  const isUnheard = !node.online && detail?.uptime_seconds === 0 && !neighbors?.length;
+  /** @param {unknown} content */
+  const ifHeard = (content) => (isUnheard ? html`<${Empty}>${UNKNOWN}<//>` : content);
+  const source = isUnheard
+    ? "It has not reported since the controller started. Its status is from before that."
+    : "What follows is from its last report.";
   const remove = () =>
     confirm(
       `Remove ${name}? Its certificate becomes void, and it will need a new token to join.`,
@@ -61,7 +85,7 @@ export function NodePage() {
   const line = (title, field) => [{ name: title, node: name, field }];
   const changes = mode_changes.filter((change) => change.node === name);
   return html`<${Heading} title=${html`<${Name} of=${name} /> <${Presence} node=${node} />`}
-      lead=${!node.online && "What follows is from its last report."}>
+      lead=${!node.online && source}>
       <a class="button" href=${href("/topology", { node: name })}>On the graph</a>
       <a class="button" href=${href("/paths", { to: name })}>Paths to it</a>
       ${isAdmin && html`<${ActionButton} class="danger" act=${remove}>Remove<//>`}
@@ -69,19 +93,20 @@ export function NodePage() {
     ${node.warnings.map((warning) => html`<p class="banner warn">${sentence(warning)}</p>`)}
     ${own.length > 0 && html`<${Card} title="Alerts"><${AlertList} alerts=${own} /><//>`}
     <div class="halves">
-      <${Card} title="Status"><${Status} node=${node} detail=${detail} /><//>
+      <${Card} title="Status"><${Status} node=${node} detail=${detail} isUnheard=${isUnheard} /><//>
       <div class="stack">
         <${Card} title="Mode" tools=${html`<${NodeMode} node=${node} />`}>
           ${node.mode_reason && html`<p class="muted">${capitalised(sentence(node.mode_reason))}</p>`}
           <${ModeSwitch} node=${node} />
         <//>
-        <${Card} title="Pending requests"><${Pending} detail=${detail} /><//>
+        <${Card} title="Pending requests">${ifHeard(html`<${Pending} detail=${detail} />`)}<//>
       </div>
     </div>
     ${detail?.status.destination_modes && html`<${Destinations} node=${node} />`}
-    <${Card} title="Neighbours"><${Neighbors} neighbors=${neighbors} /><//>
+    <${Card} title="Neighbours">${ifHeard(html`<${Neighbors} neighbors=${neighbors} />`)}<//>
     <${Card} title="Routes">
-      <${RouteTable} first=${DESTINATION} routes=${routes} empty="It holds no route. It finds one when it has something to send." />
+      ${ifHeard(html`<${RouteTable} first=${DESTINATION} routes=${routes}
+        empty=${node.online ? "It reports no route. It finds one when it has something to send." : "Its last report had no route."} />`)}
     <//>
     <div class="halves">
       <${Card} title="Signalling sent">
@@ -90,7 +115,7 @@ export function NodePage() {
       <${Card} title="Data sent">
         <${ReadingChart} label="Its data over time" lines=${line("data", "data_bytes_per_second")} ...${{ readings, changes }} />
       <//>
-      <${Card} title="Drops" note="Since its agent started."><${Drops} detail=${detail} /><//>
+      <${Card} title="Drops" note="Since its agent started.">${ifHeard(html`<${Drops} detail=${detail} />`)}<//>
       <div class="stack">
         <${Card} title="Labels"><${LabelEditor} node=${node} /><//>
         <${Card} title="Pushed settings"><${SettingsEditor} node=${node} /><//>
@@ -98,6 +123,7 @@ export function NodePage() {
     </div>
     <${Card} title="History">
       <${LogTable} name="log" newest=${log} only=${(/** @type {LogLine} */ line) => line.nodes.includes(name)} pageSize=${10}
+        reword=${withoutSharedReason}
         empty="Nothing has befallen it lately." />
     <//>`;
 }
@@ -128,9 +154,10 @@ function Destinations({ node }) {
   <//>`;
 }
 
-/** @param {{ node: MeshNode, detail: Detail | null | undefined }} props */
-function Status({ node, detail }) {
-  const { status, counters, uptime_seconds: uptime } = detail ?? {};
+/** @param {{ node: MeshNode, detail: Detail | null | undefined, isUnheard: boolean }} props */
+function Status({ node, detail, isUnheard }) {
+  const { status, uptime_seconds: uptime } = detail ?? {};
+  const counters = isUnheard ? undefined : detail?.counters;
   const searches =
     counters &&
     `${count(counters.discoveries, "discovery", "discoveries")}, ${count(counters.repairs, "repair")}, ${counters.searches_failed} failed`;
@@ -141,7 +168,8 @@ function Status({ node, detail }) {
     [
       "Gateway",
       node.gateway &&
-        (status?.uplinks.length ? `for ${status.uplinks.join(", ")}` : "with no uplink"),
+        status &&
+        (status.uplinks.length ? `for ${status.uplinks.join(", ")}` : "with no uplink"),
     ],
     ["Its gateways", Object.values(status?.gateways ?? {}).join(", ")],
     ["Runs", [node.protocol, status?.forwarding, node.version].filter(Boolean).join(" · ")],
