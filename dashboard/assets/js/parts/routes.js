@@ -1,8 +1,9 @@
 // A table of routes: one node's, or every node's to one destination.
 
+import { useHopFaults } from "../hops.js";
 import { html } from "../html.js";
 import { Mode } from "./mode.js";
-import { NodeLinks } from "./names.js";
+import { NodeLink } from "./names.js";
 import { Table } from "./table.js";
 
 /** @import { Children, Route } from "../types.js" */
@@ -14,12 +15,21 @@ function describeUse({ dormant, active }) {
   return active ? "active" : "idle";
 }
 
+/** @param {{ route: Route }} props */
+function NextHops({ route }) {
+  const faultOf = useHopFaults();
+  return route.next_hops.map((hop, at) => {
+    const fault = faultOf(route.node, hop);
+    return html`${at > 0 && ", "}<${NodeLink} name=${hop} />${fault && html` <span class="badge bad">${fault}</span>`}`;
+  });
+}
+
 /** @type {Column<Route>[]} */
 const COLUMNS = [
   {
     title: "Next hops",
     value: (it) => it.next_hops.join(", "),
-    cell: (it) => html`<${NodeLinks} names=${it.next_hops} />`,
+    cell: (it) => html`<${NextHops} route=${it} />`,
   },
   { title: "Distance", value: (it) => it.distance, format: (it) => it.toFixed(1) },
   {

@@ -3,20 +3,21 @@
 import { call } from "../api.js";
 import { count, delay } from "../format.js";
 import { Graph } from "../graph/graph.js";
+import { useHopFaults } from "../hops.js";
 import { html } from "../html.js";
 import { choose, param } from "../location.js";
-import { NONE, useMesh, useSections } from "../mesh.js";
+import { NONE, useMesh, useOwners, useSections } from "../mesh.js";
 import { ActionButton } from "../parts/action.js";
 import { Card, Empty, Heading } from "../parts/frame.js";
 import { Mode } from "../parts/mode.js";
-import { Name, NodeLink, NodePicker } from "../parts/names.js";
+import { Name, NodeLink, NodePicker, Presence } from "../parts/names.js";
 import { RouteTable } from "../parts/routes.js";
 import { attempt, tell } from "../parts/toast.js";
 import { useDemo } from "../parts/use-demo.js";
 import { follow } from "../successors.js";
 
 /** @import { Column } from "../parts/table.js" */
-/** @import { Route } from "../types.js" */
+/** @import { MeshNode, Route } from "../types.js" */
 
 /** @type {Column<Route>[]} */
 const FIRST = [
@@ -26,12 +27,16 @@ const FIRST = [
 export function Paths() {
   const [from, to] = [param("from"), param("to")];
   const { successors } = useSections(["successors"], { destination: to });
-  const routes = successors ?? NONE;
+  const [routes, faultOf, ownerOf] = [successors ?? NONE, useHopFaults(), useOwners()];
+  const { byName } = useMesh();
   // The destination may be a LAN, or a node's other address.
-  const target = routes[0]?.owner ?? to;
-  const walk = follow(routes, from, target);
+  const target = routes[0]?.owner ?? (byName.has(to) ? to : (ownerOf(to) ?? to));
+  const isOnline = byName.get(target)?.online;
+  const walk = follow(routes, from, target, faultOf);
   const hops = routes.flatMap(({ node, next_hops }) =>
-    next_hops.map((hop) => ({ from: node, to: hop, isFollowed: walk.crossed.has(node) })),
+    next_hops
+      .filter((hop) => !faultOf(node, hop))
+      .map((hop) => ({ from: node, to: hop, isFollowed: walk.crossed.has(node) })),
   );
   const overlay = to
     ? { hops, distances: new Map(routes.map((it) => [it.node, it.distance])) }
@@ -66,17 +71,17 @@ export function Paths() {
       to &&
       html`<${Card} title="Successors" note="Distance is the sum of link costs on the best path.">
         <${RouteTable} first=${FIRST} routes=${successors}
-          empty="No node has a route to it. One is found when something is sent there, or at once if you make it proactive." />
+          empty="No node reports a route to it.${isOnline ? " One is sought when something is sent there, or at once if you make it proactive." : ""}" />
       <//>`
     }`;
 }
 
 function Suggestions() {
   const proactive = useMesh()
-    .nodes.filter((node) => node.mode === "proactive")
+    .nodes.filter((node) => node.online && node.mode === "proactive")
     .slice(0, 8);
   return html`<h2>Pick a destination</h2>
-    <p class="muted">Type its name above, or select it on the graph.${proactive.length > 0 && " Every node has a route to these:"}</p>
+    <p class="muted">Type its name above, or select it on the graph.${proactive.length > 0 && " These are proactive:"}</p>
     <div class="row">
       ${proactive.map(
         ({ name }) =>
@@ -89,16 +94,33 @@ function Suggestions() {
 function Destination({ name, routes }) {
   const node = useMesh().byName.get(name);
   if (!node && routes && !routes.length) {
-    return html`<${Empty}>No node has the name or address <${Name} of=${name} />. Pick another.<//>`;
+    return html`<${Empty}>No node has the name or address <${Name} of=${name} />, or reports a route to it. Pick another.<//>`;
   }
-  return html`<div class="row"><h2>To <${NodeLink} name=${name} /></h2>${node && html`<${Mode} mode=${node.mode} />`}</div>
+  return html`<div class="row"><h2>To <${NodeLink} name=${name} /></h2>${node && html`<${Mode} mode=${node.mode} />`}
+      ${node?.online === false && html`<${Presence} node=${node} />`}</div>
     <p>${routes && `${count(routes.length, "node has", "nodes have")} a route to it.`}</p>`;
+}
+
+/** @type {(source: MeshNode | undefined, target: MeshNode | undefined) => string} */
+function whyNoRoute(source, target) {
+  if (!source) return "No node has this name. Pick another source.";
+  if (!source.online) return "It is offline, so its routes are not known.";
+  if (!target) return "It reports no route there.";
+  if (!target.online) return "It reports no route, and the destination is offline.";
+  return "It reports no route, and will look for one when it has something to send.";
 }
 
 /** @param {{ from: string, to: string, walk: ReturnType<typeof follow> }} props */
 function Walk({ from, to, walk: { paths, hasMore } }) {
-  const [{ canOperate }, demo] = [useMesh(), useDemo()];
-  const hasRoute = paths.some((path) => path.nodes.length > 1) || from === to;
+  const [{ canOperate, byName }, demo] = [useMesh(), useDemo()];
+  const source = byName.get(from);
+  const hasRoute = source && (paths.some((path) => path.nodes.length > 1) || from === to);
+  const whole = paths.filter((path) => path.end === "reached").length;
+  // Paths that were not followed may be whole.
+  const tally =
+    whole || hasMore
+      ? `${count(whole, "path")}${hasMore ? ", and more to follow" : ""}`
+      : "no whole path";
   const ping = () =>
     attempt(async () => {
       tell(`${from} is pinging ${to}…`);
@@ -108,21 +130,22 @@ function Walk({ from, to, walk: { paths, hasMore } }) {
       if (!times.length) throw new Error(answer.error || `${to} did not answer`);
       tell(`${times.length} of ${answer.sent} came back: ${times.map(delay).join(", ")}.`);
     });
-  return html`<h3>From <${NodeLink} name=${from} />${hasRoute && `: ${count(paths.length, "path")}${hasMore ? ", and more" : ""}`}</h3>
+  return html`<h3>From <${NodeLink} name=${from} />${hasRoute && `: ${tally}`}</h3>
     ${
       hasRoute
         ? html`<ol class="paths">
             ${paths.map(
               ({ nodes, end }) => html`<li>
                 ${nodes.map((name, at) => html`${at > 0 && " → "}<${NodeLink} name=${name} />`)}${" "}
-                ${end !== "reached" && html`<span class="badge warn">${end}</span>`}
+                ${end !== "reached" && html`<span class="badge ${end === "link down" ? "bad" : "warn"}">${end}</span>`}
               </li>`,
             )}
           </ol>`
-        : html`<p class="muted">It has no route now, and will look for one when it has something to send.</p>`
+        : html`<p class="muted">${whyNoRoute(source, byName.get(to))}</p>`
     }
     ${
       canOperate &&
+      source?.online &&
       html`<div class="row">
         <${ActionButton} class="small" act=${ping}>Ping<//>
         ${demo && html`<${demo.FlowButton} ends=${[from, to]} />`}
