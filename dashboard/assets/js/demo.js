@@ -63,7 +63,7 @@ export function Playground({ name }) {
     ${
       name
         ? html`<div class="row">
-            <${NodePicker} key=${flows.length} label="Start a flow to" value="" onPick=${onPick} />
+            <${NodePicker} key=${flows.length} label="Start a flow to" value="" acts onPick=${onPick} />
             ${!stopped_nodes.includes(name) && html`<${PowerButton} name=${name} />`}
           </div>`
         : html`<p class="muted">Select a node to start a flow or stop it, or a link to cut it.</p>`

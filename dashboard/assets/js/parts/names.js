@@ -1,10 +1,11 @@
 // Showing and choosing nodes by name.
 
 import { useEffect, useMemo, useState } from "../../vendor/preact.js";
-import { age, compareText } from "../format.js";
+import { age } from "../format.js";
 import { html } from "../html.js";
 import { href } from "../location.js";
 import { useMesh } from "../mesh.js";
+import { search } from "../search.js";
 
 /** @import { MeshNode } from "../types.js" */
 
@@ -39,52 +40,53 @@ export function Presence({ node }) {
 
 /**
  * Finds a node by a part of its name, address or labels.
- * @param {{ label: string, value: string, onPick: (name: string) => void }} props
+ * @param {object} props
+ * @param {string} props.label
+ * @param {string} props.value
+ * @param {(name: string) => void} props.onPick
+ * @param {boolean} [props.acts] Whether a pick sets something going. Leaving the field is then none.
  */
-export function NodePicker({ label, value, onPick }) {
+export function NodePicker({ label, value, onPick, acts }) {
   const { nodes, byName } = useMesh();
   const [text, setText] = useState(value);
-  useEffect(() => setText(value), [value]);
-  const matches = useMemo(() => {
-    const sought = text === value ? "" : text.trim().toLowerCase();
-    /** @param {MeshNode} node */
-    const words = (node) => [
-      node.name,
-      ...node.addresses,
-      ...node.lans,
-      ...Object.values(node.labels),
-    ];
-    const found = nodes.filter((node) => words(node).join("\n").toLowerCase().includes(sought));
-    /** @param {MeshNode} node */
-    const isExact = (node) => Number([node.name.toLowerCase(), node.address].includes(sought));
-    found.sort((a, b) => isExact(b) - isExact(a) || compareText(a.name, b.name));
-    return found.slice(0, SUGGESTED);
-  }, [nodes, text, value]);
+  const [fault, setFault] = useState("");
+  useEffect(() => {
+    setText(value);
+    setFault("");
+  }, [value]);
+  const matches = useMemo(
+    () => search(nodes, text === value ? "" : text).slice(0, SUGGESTED),
+    [nodes, text, value],
+  );
 
   /** @param {InputEvent & { target: HTMLInputElement }} event */
   const onInput = ({ target, inputType }) => {
-    target.setCustomValidity("");
+    setFault("");
     setText(target.value);
     // A pick from the list is not typing, and "n1" may be on its way to "n10".
     const isPick = !inputType || inputType === "insertReplacementText";
     if (!target.value || (isPick && byName.has(target.value))) onPick(target.value);
   };
-  /** @param {KeyboardEvent & { target: HTMLInputElement }} event */
-  const onKeyDown = ({ key, target }) => {
-    if (key !== "Enter" || !text.trim()) return;
-    const name = byName.has(text) || text === value ? text : matches[0]?.name;
-    target.setCustomValidity(name ? "" : "No node has that in its name, address or labels.");
-    if (!target.reportValidity()) return;
+  /** @param {string} typed It is read from the field, since a key may come before the next render. */
+  const commit = (typed) => {
+    if (!typed.trim() || typed === value) return;
+    const name = byName.has(typed) ? typed : search(nodes, typed)[0]?.name;
+    if (!name) return setFault("No node matches that.");
     setText(name);
     onPick(name);
   };
+  /** @param {KeyboardEvent & { target: HTMLInputElement }} event */
+  const onKeyDown = ({ key, target }) => key === "Enter" && commit(target.value);
+  /** @param {{ target: HTMLInputElement }} event A change of window leaves the field in focus. */
+  const onBlur = ({ target }) => acts || target === document.activeElement || commit(target.value);
   const list = `nodes-${label.replaceAll(" ", "-")}`;
-  return html`<label class="field picker">
-    <span>${label}</span>
-    <input type="search" list=${list} value=${text} placeholder="Name or address" autocomplete="off"
-      onInput=${onInput} onKeyDown=${onKeyDown} />
-    <datalist id=${list}>
-      ${matches.map(({ name, address }) => html`<option value=${name}>${address}</option>`)}
-    </datalist>
-  </label>`;
+  return html`<div class="picker">
+    <label class="field">
+      <span>${label}</span>
+      <input type="search" list=${list} value=${text} placeholder="Name, address or label" autocomplete="off"
+        aria-invalid=${Boolean(fault)} onInput=${onInput} onKeyDown=${onKeyDown} onBlur=${onBlur} />
+    </label>
+    <datalist id=${list}>${matches.map(({ name, by }) => html`<option value=${name}>${by}</option>`)}</datalist>
+    ${fault && html`<span class="fault" role="alert">${fault}</span>`}
+  </div>`;
 }
