@@ -26,6 +26,15 @@ export function percent(share) {
   return `${Number((share * 100).toFixed(share < 0.1 ? 1 : 0))}%`;
 }
 
+/**
+ * Marks a figure that is estimated, or that came rounded more than it looks.
+ * @param {(value: number) => string} format
+ * @returns {(value: number) => string}
+ */
+export function roughly(format) {
+  return (value) => `≈ ${format(value)}`;
+}
+
 /** @param {number} milliseconds */
 export function delay(milliseconds) {
   if (Math.abs(milliseconds) >= 1000) return `${Number((milliseconds / 1000).toFixed(1))} s`;

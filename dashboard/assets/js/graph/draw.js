@@ -1,6 +1,6 @@
 // Paints the graph. Like things go in one path, since a large mesh has thousands.
 
-import { age, percent, rate, shorten } from "../format.js";
+import { age, percent, rate, roughly, shorten } from "../format.js";
 import { circle, girth, LINK_LOOKS, lookOf, looksOf, traffic } from "./looks.js";
 
 /** @import { Palette } from "../theme.js" */
@@ -216,7 +216,10 @@ function linkLabels({ now }, links, isRoomy) {
         ? [{ ...middle, text, colour: "bad", rank: 1.5 }]
         : [];
     }
-    const figures = [look === "lossy" && percent(link.quality), girth(link) && rate(traffic(link))];
+    const figures = [
+      look === "lossy" && roughly(percent)(link.quality),
+      girth(link) && roughly(rate)(traffic(link)),
+    ];
     const text = isRoomy && figures.filter(Boolean).join(" · ");
     return text ? [{ ...middle, text, colour: "muted", rank: 0 }] : [];
   });

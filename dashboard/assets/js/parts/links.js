@@ -1,6 +1,6 @@
 // Links in words, for those who cannot use the graph or want its figures.
 
-import { age, percent, rate } from "../format.js";
+import { age, percent, rate, roughly } from "../format.js";
 import { lookOf, traffic } from "../graph/looks.js";
 import { html } from "../html.js";
 import { useMesh } from "../mesh.js";
@@ -43,14 +43,25 @@ export function LinkTable() {
         <${LinkState} link=${it} />${demo && html`<span class="minor"><${demo.LinkButton} ends=${it.ends} /></span>`}
       </span>`,
     },
-    { title: "Quality", value: (it) => (it.up ? it.quality : null), format: percent },
+    {
+      title: "Quality",
+      value: (it) => (it.up ? it.quality : null),
+      format: roughly(percent),
+      unit: "to the nearest 0.05",
+    },
     {
       title: "Cost",
       value: (it) => (it.up ? it.cost : null),
       format: (it) => it.toFixed(1),
       kind: "minor",
     },
-    { title: "Traffic", value: traffic, format: rate, unit: "B/s", kind: "minor" },
+    {
+      title: "Traffic",
+      value: (it) => (it.up ? traffic(it) : null),
+      format: roughly(rate),
+      unit: "B/s, estimated",
+      kind: "minor",
+    },
   ];
   return html`<${Table} name="links" columns=${columns} rows=${links} order="Quality" pageSize=${10}
     empty="No two nodes hear each other yet. Check that they share a channel and a mesh key." />`;

@@ -2,7 +2,7 @@
 
 import { useEffect, useState } from "../../vendor/preact.js";
 import { newest } from "../api.js";
-import { percent, rate } from "../format.js";
+import { percent, rate, roughly } from "../format.js";
 import { html } from "../html.js";
 import { NONE, useSections } from "../mesh.js";
 import { Card, Choice, chosen, Heading } from "../parts/frame.js";
@@ -48,8 +48,9 @@ export function Overhead() {
       <${SignallingChart} steps=${steps} changes=${changes} gap=${gap} height=${260} />
       <${KindTable} steps=${steps} />
     <//>
-    <${Card} title="By node" note="The last hour of those that send most. Select rows to chart others.">
+    <${Card} title="By node" note="The chart has the last hour of those that send most. Select rows to chart others.">
       <${ReadingChart} label="Signalling over time, by node" readings=${readings} lines=${lines} changes=${mode_changes} />
+      <p class="muted">The table has the last minute that each node reported. Its main kind is since its agent started.</p>
       <${Table} name="senders" columns=${SPENDERS} rows=${spenders} order="-Signalling" pageSize=${12} bulk=${bulk}
         empty="No node is online." />
     <//>`;
@@ -59,7 +60,12 @@ export function Overhead() {
 const SPENDERS = [
   { title: "Node", value: (it) => it.node, cell: (it) => html`<${NodeLink} name=${it.node} />` },
   { title: "Signalling", value: (it) => it.signalling_bytes_per_second, format: rate, unit: "B/s" },
-  { title: "Data", value: (it) => it.data_bytes_per_second, format: rate, unit: "B/s" },
+  {
+    title: "Data",
+    value: (it) => it.data_bytes_per_second,
+    format: roughly(rate),
+    unit: "B/s, estimated",
+  },
   { title: "Main kind", value: (it) => it.main_kind, kind: "minor" },
 ];
 
@@ -69,6 +75,7 @@ function KindTable({ steps }) {
     key,
     mean: steps.reduce((sum, step) => sum + rateOf(step, key), 0) / steps.length,
   }));
+  const isRough = steps.some((step) => step.estimated);
   const total = rows.reduce((sum, row) => sum + row.mean, 0);
   /** @type {Column<(typeof rows)[number]>[]} */
   const columns = [
@@ -78,8 +85,17 @@ function KindTable({ steps }) {
       value: (it) => (Object.hasOwn(KINDS, it.key) ? KINDS[it.key] : ""),
       kind: "minor",
     },
-    { title: "Mean", value: (it) => Math.round(it.mean), format: rate, unit: "B/s" },
-    { title: "Share", value: (it) => Number((it.mean / total).toFixed(4)), format: percent },
+    {
+      title: "Mean",
+      value: (it) => Math.round(it.mean),
+      format: isRough ? roughly(rate) : rate,
+      unit: isRough ? "B/s, estimated" : "B/s",
+    },
+    {
+      title: "Share",
+      value: (it) => Number((it.mean / total).toFixed(4)),
+      format: isRough ? roughly(percent) : percent,
+    },
   ];
   return (
     rows.length > 0 && html`<${Table} name="kinds" columns=${columns} rows=${rows} order="-Mean" />`

@@ -1,6 +1,6 @@
 // What does it look like?
 
-import { compareText, count, percent, rate } from "../format.js";
+import { compareText, count, percent, rate, roughly } from "../format.js";
 import { Graph } from "../graph/graph.js";
 import { lookOf } from "../graph/looks.js";
 import { html } from "../html.js";
@@ -36,7 +36,7 @@ export function Topology() {
         ${demo && html`<${demo.Playground} name=${selected} />`}
       </aside>
     </div>
-    <${Card} title="Links" note="Quality is the chance that a broadcast gets there, and another back."><${LinkTable} /><//>`;
+    <${Card} title="Links" note="Quality is the chance that a broadcast gets there, and another back, to the nearest 5%."><${LinkTable} /><//>`;
 }
 
 function MeshPanel() {
@@ -89,10 +89,10 @@ function LinkPanel({ link }) {
   return html`<h2><${NodeLink} name=${a} /> – <${NodeLink} name=${b} /></h2>
     <div class="row"><${LinkState} link=${link} />${demo && html`<${demo.LinkButton} ends=${link.ends} />`}</div>
     <${Facts} facts=${[
-      ["Quality", link.up && percent(link.quality)],
+      ["Quality", link.up && roughly(percent)(link.quality)],
       ["Cost", link.up && link.cost.toFixed(1)],
-      ["Traffic there", link.up && rate(there)],
-      ["Traffic back", link.up && rate(back)],
+      ["Traffic there", link.up && roughly(rate)(there)],
+      ["Traffic back", link.up && roughly(rate)(back)],
       ["Why", link.stale ? "An end is offline." : !link.up && "An end no longer hears the other."],
     ]} />`;
 }
