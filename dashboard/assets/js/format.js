@@ -60,8 +60,8 @@ const DATE = new Intl.DateTimeFormat([], { dateStyle: "medium" });
 export function moment(seconds) {
   const [then, today] = [new Date(seconds * 1000), new Date()];
   if (then.toDateString() === today.toDateString()) return CLOCK.format(then);
-  if (then.getFullYear() !== today.getFullYear()) return DATE.format(then);
-  return `${DAY.format(then)}, ${CLOCK.format(then)}`;
+  const day = then.getFullYear() === today.getFullYear() ? DAY : DATE;
+  return `${day.format(then)}, ${CLOCK.format(then)}`;
 }
 
 /** @param {number} seconds Since 1970. */

@@ -15,7 +15,8 @@ import { Icon } from "./icon.js";
  * @template Row
  * @typedef {object} Column
  * @property {string} title
- * @property {(row: Row) => Cell} value For sorting, filtering and CSV.
+ * @property {(row: Row) => Cell} value For sorting and CSV.
+ * @property {(row: Row) => string} [text] What the filter reads, if not the formatted value.
  * @property {(row: Row) => Children} [cell] What is shown, if not the value.
  * @property {(value: number) => string} [format] For a column of numbers.
  * @property {string} [unit] Of the value, for the heading in CSV.
@@ -147,7 +148,17 @@ function classOf({ format, kind = "" }) {
  * @param {Row} row
  */
 function cell(column, row) {
-  if (column.cell) return column.cell(row);
+  return column.cell ? column.cell(row) : textOf(column, row);
+}
+
+/**
+ * A cell as the reader sees it, which is what a filter is typed from.
+ * @template Row
+ * @param {Column<Row>} column
+ * @param {Row} row
+ */
+function textOf(column, row) {
+  if (column.text) return column.text(row);
   const value = column.value(row);
   return typeof value === "number" && column.format ? column.format(value) : (value ?? "–");
 }
@@ -165,7 +176,7 @@ function arrange(rows, columns, sought, sort) {
   const matching = rows.filter((row) => {
     const text = words.length
       ? columns
-          .map((it) => it.value(row))
+          .map((it) => textOf(it, row))
           .join("\n")
           .toLowerCase()
       : "";
@@ -195,5 +206,5 @@ function arrange(rows, columns, sought, sort) {
 export function timeColumn(title, time, absent = "") {
   /** @type {(row: Row, spell: (seconds: number) => string) => string} */
   const text = (row, spell) => (time(row) === null ? absent : spell(Number(time(row))));
-  return { title, value: (row) => text(row, iso), cell: (row) => text(row, moment) };
+  return { title, value: (row) => text(row, iso), text: (row) => text(row, moment) };
 }
