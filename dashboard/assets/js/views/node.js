@@ -10,7 +10,7 @@ import { AlertList } from "../parts/alerts.js";
 import { Card, Empty, Facts, Heading } from "../parts/frame.js";
 import { LabelEditor } from "../parts/labels.js";
 import { LogTable } from "../parts/log.js";
-import { DestinationSwitch, Mode, ModeSwitch, NodeMode } from "../parts/mode.js";
+import { DestinationSwitch, Hindrance, Mode, ModeSwitch, NodeMode } from "../parts/mode.js";
 import { Name, NodeLink, Presence } from "../parts/names.js";
 import { ReadingChart } from "../parts/readings.js";
 import { RouteTable } from "../parts/routes.js";
@@ -140,7 +140,14 @@ function Destinations({ node }) {
   /** @type {Column<(typeof rows)[number]>[]} */
   const columns = [
     { title: "Destination", value: (it) => it.key },
-    { title: "Mode", value: (it) => it.mode, cell: (it) => html`<${Mode} mode=${it.mode} />` },
+    {
+      title: "Mode",
+      value: (it) => it.mode,
+      cell: (it) => {
+        const own = node.destinations.find((own) => own.destination === it.key);
+        return html`<${Mode} mode=${it.mode} />${own && html`<div class="narrow"><${Hindrance} node=${own} /></div>`}`;
+      },
+    },
     {
       title: "Setting",
       value: (it) =>

@@ -4,7 +4,7 @@ import { html } from "../html.js";
 import { useMesh, useSections } from "../mesh.js";
 import { Heading, NoNodes } from "../parts/frame.js";
 import { LabelForm, spellLabels } from "../parts/labels.js";
-import { BulkModes, ModeSwitch, NodeMode } from "../parts/mode.js";
+import { BulkModes, Hindrance, ModeSwitch, NodeMode } from "../parts/mode.js";
 import { Name, NodeLink, Presence } from "../parts/names.js";
 import { Table } from "../parts/table.js";
 
@@ -23,16 +23,28 @@ const COLUMNS = [
   {
     title: "State",
     value: (it) =>
-      [it.online ? "online" : "offline", it.gateway && "gateway", it.warnings.length && "warning"]
+      [
+        it.online ? "online" : "offline",
+        it.gateway && "gateway",
+        it.warnings.length && "warning",
+        it.pending && "pending",
+        it.settings_refusal && "settings refused",
+      ]
         .filter(Boolean)
         .join(", "),
     cell: (it) => html`<span class="row">
       <${Presence} node=${it} />
       ${it.gateway && html`<span class="tag">gateway</span>`}
       ${it.warnings.length > 0 && html`<span class="badge warn">warning</span>`}
+      ${it.settings_refusal && html`<span class="badge warn">settings refused</span>`}
     </span>`,
   },
-  { title: "Mode", value: (it) => it.mode, cell: (it) => html`<${NodeMode} node=${it} />` },
+  {
+    title: "Mode",
+    value: (it) => it.mode,
+    cell: (it) =>
+      html`<${NodeMode} node=${it} /><div class="narrow"><${Hindrance} node=${it} /></div>`,
+  },
   {
     title: "Setting",
     value: (it) => it.desired_mode,

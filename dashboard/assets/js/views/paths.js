@@ -14,6 +14,7 @@ import { Name, NodeLink, NodePicker, Presence } from "../parts/names.js";
 import { RouteTable } from "../parts/routes.js";
 import { attempt, tell } from "../parts/toast.js";
 import { useDemo } from "../parts/use-demo.js";
+import { useInSight } from "../parts/use-in-sight.js";
 import { follow } from "../successors.js";
 
 /** @import { Column } from "../parts/table.js" */
@@ -52,6 +53,9 @@ export function Paths() {
             : { from: node === from ? "" : node },
       );
   };
+  const panel = useInSight(
+    from && to && successors ? `${from}\n${to}\n${walk.crossed.size > 1}` : "",
+  );
   const marked = [from, target].filter(Boolean);
   return html`<${Heading} title="Paths" lead="Every node's next hops to one destination, as the nodes report them.">
       <${NodePicker} label="From" value=${from} onPick=${(/** @type {string} */ from) => choose({ from })} />
@@ -61,7 +65,7 @@ export function Paths() {
       <section class="card" aria-label="Graph">
         <${Graph} onPick=${onPick} overlay=${overlay} marked=${marked} revealed=${from ? [...new Set([...marked, ...walk.crossed])] : NONE} />
       </section>
-      <aside class="card panel" aria-label="Paths">
+      <aside class="card panel" aria-label="Paths" ref=${panel}>
         ${to ? html`<${Destination} name=${target} routes=${successors} />` : html`<${Suggestions} />`}
         ${to && !from && html`<p class="muted">Now pick a source, above or on the graph, to follow its paths.</p>`}
         ${to && from && successors && html`<${Walk} from=${from} to=${target} walk=${walk} />`}

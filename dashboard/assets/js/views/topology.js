@@ -11,6 +11,7 @@ import { LinkState, LinkTable } from "../parts/links.js";
 import { Mode, ModeSwitch } from "../parts/mode.js";
 import { Name, NodeLink, NodePicker, Presence } from "../parts/names.js";
 import { useDemo } from "../parts/use-demo.js";
+import { useInSight } from "../parts/use-in-sight.js";
 
 /** @import { Link, MeshNode } from "../types.js" */
 
@@ -58,10 +59,11 @@ function MeshPanel() {
 /** @param {{ node: MeshNode }} props */
 function NodePanel({ node }) {
   const [{ links }, demo, { name }] = [useMesh(), useDemo(), node];
+  const title = useInSight(name);
   const own = links
     .filter((link) => link.ends.includes(name))
     .sort((a, b) => compareText(a.key, b.key));
-  return html`<div class="row"><h2><${NodeLink} name=${name} /></h2><${Presence} node=${node} /></div>
+  return html`<div class="row lead" ref=${title}><h2><${NodeLink} name=${name} /></h2><${Presence} node=${node} /></div>
     <${Facts} facts=${[
       ["Address", node.address],
       ["Mode", html`<${Mode} mode=${node.mode} />`],
@@ -86,7 +88,8 @@ function NodePanel({ node }) {
 /** @param {{ link: Link }} props */
 function LinkPanel({ link }) {
   const [demo, [a, b], [there, back]] = [useDemo(), link.ends, link.data_bytes_per_second];
-  return html`<h2><${NodeLink} name=${a} /> – <${NodeLink} name=${b} /></h2>
+  const title = useInSight(link.key);
+  return html`<h2 class="lead" ref=${title}><${NodeLink} name=${a} /> – <${NodeLink} name=${b} /></h2>
     <div class="row"><${LinkState} link=${link} />${demo && html`<${demo.LinkButton} ends=${link.ends} />`}</div>
     <${Facts} facts=${[
       ["Quality", link.up && roughly(percent)(link.quality)],
