@@ -51,7 +51,7 @@ export function Access() {
 function Lifetime({ usual }) {
   return html`<label class="field"><span>Lasts</span>
     <select name="lifetime">
-      ${Object.entries(LIFETIMES).map(([text, seconds]) => html`<option value=${seconds} selected=${text === usual}>${text}</option>`)}
+      ${Object.entries(LIFETIMES).map(([text, seconds]) => html`<option value=${seconds} defaultSelected=${text === usual}>${text}</option>`)}
     </select>
   </label>`;
 }
