@@ -83,7 +83,7 @@ export function NodePicker({ label, value, onPick, acts }) {
   return html`<div class="picker">
     <label class="field">
       <span>${label}</span>
-      <input type="search" list=${list} value=${text} placeholder="Name, address or label" autocomplete="off"
+      <input type="search" list=${list} value=${text} placeholder="Name or address" autocomplete="off"
         aria-invalid=${Boolean(fault)} onInput=${onInput} onKeyDown=${onKeyDown} onBlur=${onBlur} />
     </label>
     <datalist id=${list}>${matches.map(({ name, by }) => html`<option value=${name}>${by}</option>`)}</datalist>

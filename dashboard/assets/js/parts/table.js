@@ -206,5 +206,12 @@ function arrange(rows, columns, sought, sort) {
 export function timeColumn(title, time, absent = "") {
   /** @type {(row: Row, spell: (seconds: number) => string) => string} */
   const text = (row, spell) => (time(row) === null ? absent : spell(Number(time(row))));
-  return { title, value: (row) => text(row, iso), text: (row) => text(row, moment) };
+  /** @param {Row} row */
+  const shown = (row) => text(row, moment);
+  return {
+    title,
+    value: (row) => text(row, iso),
+    text: shown,
+    cell: (row) => html`<span class="time">${shown(row)}</span>`,
+  };
 }
