@@ -12,6 +12,7 @@ import {
   missingProgram,
   newPage,
   open,
+  PATIENCE_MS,
   pick,
   signIn,
   startDemo,
