@@ -90,7 +90,7 @@ export async function startDemo(...args) {
   const simulated = output.match(/Real agents cannot run here.*/)?.[0];
   const stateDir = output.match(/--state-dir (\S+)/)[1];
   const cliOfAgent = (name) => cliOf(join(stateDir, "..", name));
-  return { stop, simulated, cli: cliOf(stateDir), cliOfAgent };
+  return { stop, simulated, stateDir, cli: cliOf(stateDir), cliOfAgent };
 }
 
 /** It goes when the process ends. */

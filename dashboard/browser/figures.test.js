@@ -1,0 +1,56 @@
+// Figures and times say what they are, and a filter reads them as they are shown.
+
+import assert from "node:assert/strict";
+import { open, table } from "./rig.js";
+import { card, editStream, stage } from "./stage.js";
+
+const { scenario } = await stage();
+
+scenario("the table of senders is said to hold a minute", async (page) => {
+  await open(page, "/overhead");
+  await card(page, "By node").getByText("The table has the last minute").waitFor();
+});
+
+scenario("a link's rounded quality is marked, and filtered as shown", async (page) => {
+  await editStream(page, (news) => {
+    for (const link of news.links ?? []) link.quality = link.ends.join() === "n0,n1" ? 0.85 : 1;
+  });
+  await open(page, "/topology?node=n0&to=n1");
+  await page.getByRole("complementary").getByText("≈ 85%").waitFor();
+  await page.getByLabel("Filter links").fill("85%");
+  await table(page, "links")
+    .getByText(/1 of \d+ rows/)
+    .waitFor();
+  await table(page, "links").getByRole("cell", { name: "≈ 85%" }).waitFor();
+});
+
+async function openOldLog(page) {
+  await editStream(page, (news) => {
+    const time = Date.parse("2020-03-05T11:22:33Z") / 1000;
+    news.log = [{ key: "1", id: 1, time, kind: "old", actor: "", nodes: [], text: "long ago" }];
+  });
+  await open(page, "/events?log.kind=old");
+}
+const TOKYO = { timezoneId: "Asia/Tokyo", locale: "en-GB" };
+
+scenario(
+  "a line from another year keeps its time of day",
+  async (page) => {
+    await openOldLog(page);
+    const time = await table(page, "log").getByRole("cell").first().innerText();
+    assert.equal(time, "5 Mar 2020, 20:22:33");
+  },
+  TOKYO,
+);
+
+scenario(
+  "the filter matches the time that is shown, and not UTC",
+  async (page) => {
+    await openOldLog(page);
+    await page.getByLabel("Filter log").fill("11:22");
+    await page.getByText("Nothing matches.").waitFor();
+    await page.getByLabel("Filter log").fill("Mar 20:22");
+    await table(page, "log").getByText("long ago").waitFor();
+  },
+  TOKYO,
+);
