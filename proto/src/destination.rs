@@ -47,7 +47,10 @@ pub fn word(mode: Mode) -> String {
 
 /// Reads that spelling.
 pub fn parse_word(text: &str) -> Result<Mode, String> {
-    if text.trim().eq_ignore_ascii_case(INHERIT) { Ok(Mode::Unspecified) } else { text.parse() }
+    if text.trim().eq_ignore_ascii_case(INHERIT) {
+        return Ok(Mode::Unspecified);
+    }
+    text.parse().map_err(|why| format!("{why}; a destination can also {INHERIT}"))
 }
 
 /// A change of a destination's desired mode in words, which are empty if it is none.

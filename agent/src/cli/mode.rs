@@ -74,8 +74,10 @@ async fn set_destination(prefix: String, mode: Mode, it: NodeSelection) -> anyho
         (format!("{} of {}", done.destination, printable(&done.node)), done.mode());
     print_line(match mode {
         _ if it.dry_run && done.difference.is_empty() => format!("dry run: no change to {subject}"),
-        _ if it.dry_run => format!("dry run: {}", done.difference),
-        _ if !done.applied => queued(&done.node, &destination::word(mode)),
+        _ if it.dry_run => format!("dry run: {}: {}", printable(&done.node), done.difference),
+        _ if !done.applied => {
+            queued(&done.node, &format!("{} for {}", destination::word(mode), done.destination))
+        }
         Mode::Unspecified => format!("{subject} follows its node's mode, and is now {now}"),
         _ if mode == now => format!("{subject} is now {mode}"),
         _ => format!("{subject} is set to {mode}, and is now {now}"),

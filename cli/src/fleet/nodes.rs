@@ -169,13 +169,14 @@ fn row(node: &Node) -> Vec<String> {
         [only] => format!(", {} {}", only.destination, only.mode()),
         [first, ..] => format!(", {} destinations {}", others.len(), first.mode()),
     };
+    let is_overridden = node.overridden || node.destinations.iter().any(|it| it.overridden);
     let refused = remark(!node.settings_refusal.is_empty(), " (settings refused)");
     let labels: Vec<_> = node.labels.iter().map(|(key, value)| format!("{key}={value}")).collect();
     vec![
         node.name.clone(),
         node.address.clone(),
         state,
-        format!("{}{}{others}", node.mode(), remark(node.overridden, " (override)")),
+        format!("{}{others}{}", node.mode(), remark(is_overridden, " (override)")),
         format!("{}{}{refused}", node.desired_mode(), remark(node.pending, " (pending)")),
         labels.join(","),
     ]

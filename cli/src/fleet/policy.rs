@@ -13,7 +13,8 @@ pub(super) async fn top(Recent { limit, listing }: Recent) -> anyhow::Result<()>
     let mut client = operations(&listing.target).await?;
     let all =
         answer(client.list_destinations(ListDestinationsRequest { limit })).await?.destinations;
-    let none = "No destination is in use. A node reports a discovery within 20 s.";
+    let none =
+        "No node has reported a destination in use yet. An idle node reports every three minutes.";
     let headings = [
         "DESTINATION",
         "NODE",
@@ -31,7 +32,7 @@ pub(super) async fn top(Recent { limit, listing }: Recent) -> anyhow::Result<()>
             if it.whole_node { "all".into() } else { it.destination.clone() },
             it.node.clone(),
             format!("{}{}", it.mode(), if it.automatic { " (auto)" } else { "" }),
-            usage.map_or(UNKNOWN.into(), |it| format!("{:.1}", it.flows_per_minute)),
+            flows(usage),
             bytes(usage),
             wait(usage, ""),
             format!("{}, {}", bytes(other), wait(other, "~")),
@@ -52,10 +53,10 @@ fn advice(it: &Destination) -> String {
 }
 
 fn footer(it: Spending) -> String {
-    let mut text = "\nBYTES is the whole mesh's signalling for it, and WAIT a first packet's. ~ marks an estimate.".to_owned();
+    let mut text = "\nBYTES is the whole mesh's signalling for it, and WAIT a first packet's. ~ marks an estimate, or a figure that some nodes have yet to report.".to_owned();
     if it.seconds > 0.0 {
         text += &format!(
-            "\nIn the {} up to {}, the mesh sent {} B/s for destinations, {} for repairs and switches, {} as upkeep and {} for anything else.",
+            "\nIn the {} up to {}, the mesh sent {} B/s for destinations, {} B/s for repairs and switches, {} B/s as upkeep and {} B/s for anything else.",
             span(it.seconds as u64),
             date(it.time),
             it.destination_bytes_per_second,
@@ -128,6 +129,15 @@ fn verdict(it: &Decision, so_far: &str) -> String {
 }
 
 const UNKNOWN: &str = "-";
+
+/// Until every node has reported, no flows may only mean no news.
+fn flows(usage: Option<Usage>) -> String {
+    match usage {
+        Some(it) if !it.estimated => format!("{:.1}", it.flows_per_minute),
+        Some(it) if it.flows_per_minute > 0.0 => format!("~{:.1}", it.flows_per_minute),
+        _ => UNKNOWN.into(),
+    }
+}
 
 fn bytes(usage: Option<Usage>) -> String {
     let show =

@@ -48,6 +48,11 @@ impl Case {
     /// Takes in what the destination is now.
     pub(super) fn update(&mut self, now: Duration, subject: Subject<'_>) {
         let Subject { proactive, control, hosts_controller, .. } = subject;
+        if proactive != self.is_proactive && proactive != self.advice {
+            // Someone else has switched it, and only new evidence may undo that.
+            (self.advice, self.evidence, self.advised_at) = (proactive, 0.0, Some(now));
+            self.ordered_for = None;
+        }
         if control == Control::Automatic && self.control != control && self.advice != proactive {
             // The advice was due before the policy had the say.
             (self.advice, self.evidence, self.advised_at) = (proactive, f64::INFINITY, None);

@@ -31,18 +31,22 @@ pub(super) fn list(
             let floods = window.cost.discoveries * outlook.discovery_bytes;
             window.cost.discovery_bytes = window.cost.discovery_bytes.max(floods);
         }
+        let (advice, reason) = match it.is_gateway {
+            true => (it.mode, node.status.reason(it).into()),
+            false => (outlook.advice, outlook.reason.clone()),
+        };
         Some(v1::Destination {
             node: node.name.to_string(),
             destination: it.prefix.to_string(),
             whole_node: !node.status.message.destination_modes,
             mode: it.mode.into(),
             automatic: outlook.is_automatic,
-            advice: outlook.advice.into(),
+            advice: advice.into(),
             figures: Some(outlook.figures),
             usage: Some(window.usage()),
             other_mode: Some(other_mode(it.mode, window, &outlook, wake_wait)),
             totals: Some(accounts.totals(it)),
-            reason: outlook.reason,
+            reason,
         })
     };
     let all = fleet

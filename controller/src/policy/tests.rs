@@ -186,6 +186,19 @@ fn a_popular_node_that_goes_from_proactive_to_auto_stays_proactive() {
 }
 
 #[test]
+fn a_switch_by_hand_is_not_undone_at_once_however_soon_auto_follows() {
+    for seconds_by_hand in [0, 5] {
+        let mut bench = Bench::new(TUNING);
+        bench.run(600, &[]);
+        (bench.proactive[0], bench.control[0]) = (true, Control::Manual);
+        bench.run(seconds_by_hand, &[]);
+        bench.control[0] = Control::Automatic;
+        bench.run(300, &[]);
+        assert_eq!((bench.proactive[0], bench.outlook(0).advice), (true, Mode::Proactive));
+    }
+}
+
+#[test]
 fn the_controllers_own_node_is_proactive_with_no_demand() {
     let mut bench = Bench::new(TUNING);
     bench.host = Some(3);
