@@ -99,3 +99,33 @@ fn man_pages_and_completions_have_every_command_and_the_settings_file() {
     fs::write(&path, script + ask).unwrap();
     assert_eq!(Command::new("bash").arg(path).output().unwrap().stdout, b"--config\n");
 }
+
+/// Runs `odvr` on a file with 1 GB of address space, and returns whether it worked and its errors.
+fn with_little_memory(arguments: &str, content: String) -> (bool, String) {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    fs::write(&file, content).unwrap();
+    let script = format!("ulimit -v 1000000; exec \"$0\" {arguments} \"$1\"");
+    let mut shell = Command::new("sh");
+    let output =
+        shell.args(["-c", &script, env!("CARGO_BIN_EXE_odvr")]).arg(file.path()).output().unwrap();
+    (output.status.success(), String::from_utf8_lossy(&output.stderr).into())
+}
+
+#[test]
+fn a_map_that_is_mostly_an_unknown_field_takes_little_memory() {
+    let other = r#"{"a":0},"#.repeat(3 << 20);
+    let map = format!(r#"{{"other": [{other} 0], "links": [{{"source": 1, "target": 2}}]}}"#);
+    let (worked, errors) = with_little_memory("sim --seconds 10 --topology", map);
+    assert!(worked && errors.contains("2 nodes"), "{errors}");
+}
+
+#[test]
+fn a_huge_key_or_value_in_a_settings_file_is_not_echoed_whole() {
+    let huge = "x".repeat(1_000_000);
+    for (line, words) in
+        [(format!("{huge} = 1"), "no setting"), (format!("seconds = '{huge}'"), "--seconds")]
+    {
+        let (worked, errors) = with_little_memory("sim --config", line);
+        assert!(!worked && errors.contains(words) && errors.len() < 2000, "{errors:.3000}");
+    }
+}

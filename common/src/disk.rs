@@ -1,6 +1,7 @@
 //! Writes that outlast a power cut, for both daemons.
 
 use std::{
+    fmt::Display,
     fs::{self, File},
     io::{self, Write},
     os::unix::fs::OpenOptionsExt,
@@ -50,11 +51,29 @@ pub fn discard_unfinished_snapshots(folder: &Path) -> io::Result<()> {
         .try_for_each(fs::remove_file)
 }
 
+/// A database's error in plain words. sled puts the debug form of the system's error in its own.
+pub fn explain(error: &impl Display) -> String {
+    let text = error.to_string();
+    let message =
+        text.rsplit_once("message: ").map(|(_, rest)| rest.trim_start_matches(['\\', '"']));
+    message.and_then(|it| it.split(['\\', '"']).next()).unwrap_or(&text).into()
+}
+
 #[cfg(test)]
 mod tests {
     use std::os::unix::fs::PermissionsExt;
 
     use super::*;
+
+    #[test]
+    fn a_systems_error_is_plain_however_often_it_was_wrapped() {
+        let wrap = |error| io::Error::other(format!("{error:?}"));
+        let full = || io::Error::from_raw_os_error(28);
+        assert_eq!(
+            [wrap(full()), wrap(wrap(full()))].map(|it| explain(&it)),
+            ["No space left on device"; 2]
+        );
+    }
 
     #[test]
     fn a_private_file_does_not_take_the_mode_of_a_draft_that_was_left_behind() {

@@ -143,6 +143,7 @@ fn one_line(error: &clap::Error, origins: &[(String, String)]) -> Usage {
     let parts: Vec<_> =
         wanted.map(|part| part.split_whitespace().collect::<Vec<_>>().join(" ")).collect();
     let message = parts.join("; ").trim_start_matches("error: ").to_owned();
+    let message = super::shorten(&message, super::MAX_ERROR_CHARS / 2);
     Usage(match origins.iter().find(|(long, _)| message.contains(&format!("'--{long} "))) {
         Some((_, origin)) => format!("{origin}: {message}"),
         None if error.kind() == ErrorKind::ValueValidation => message,

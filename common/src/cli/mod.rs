@@ -14,6 +14,9 @@ use odvr_proto::names::printable;
 
 use crate::print::Closed;
 
+/// An error that quotes a huge input is cut to this.
+const MAX_ERROR_CHARS: usize = 2000;
+
 /// An error in the command itself, rather than in what it met. The program exits with 2.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
@@ -36,9 +39,20 @@ pub fn finish(outcome: anyhow::Result<()>) -> ExitCode {
         // A reader such as `head` may stop early, which is no failure.
         Err(error) if error.is::<Closed>() => ExitCode::SUCCESS,
         Err(error) => {
-            eprintln!("error: {}", printable(&format!("{error:#}")));
+            eprintln!("error: {}", printable(&shorten(&format!("{error:#}"), MAX_ERROR_CHARS)));
             ExitCode::from(if error.is::<Usage>() { 2 } else { 1 })
         }
+    }
+}
+
+/// Leaves out the middle of a text that is too long, since the cure comes at the end.
+fn shorten(text: &str, most: usize) -> String {
+    let ends = text.char_indices().nth(most / 2).zip(text.char_indices().nth_back(most / 2));
+    match ends {
+        Some(((head, _), (tail, _))) if head < tail => {
+            format!("{}…{}", &text[..head], &text[tail..])
+        }
+        _ => text.into(),
     }
 }
 

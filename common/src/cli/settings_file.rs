@@ -9,11 +9,13 @@ use toml_parser::{Source, lexer::Token};
 use super::{
     Usage,
     layers::{CONFIG, Setting},
+    shorten,
 };
 use crate::text_file::{MAX_SETTINGS_BYTES, read_text};
 
 /// The commands whose files are checked strictly. Others take what they can use from such a file.
 const DAEMONS: [&str; 2] = ["agent", "controller"];
+const MAX_KEY_CHARS: usize = 64;
 
 pub(super) fn read(
     root: &Command,
@@ -39,13 +41,15 @@ pub(super) fn read(
         let (name, origin) =
             (key.get_ref().trim().to_lowercase().replace('_', "-"), place(key.span().start));
         if !known.contains(&name.as_str()) {
+            // Comparing a long key with every option would take many seconds.
+            let name = shorten(&name, MAX_KEY_CHARS);
             let nearest = known
                 .iter()
                 .min_by_key(|long| strsim::damerau_levenshtein(long, &name))
                 .unwrap_or(&"");
             return Err(Usage(format!(
                 "{origin}: there is no setting {:?}; the nearest is {nearest:?}",
-                key.get_ref()
+                shorten(key.get_ref(), MAX_KEY_CHARS)
             ))
             .into());
         }
