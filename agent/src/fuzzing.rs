@@ -4,7 +4,11 @@ use std::net::IpAddr;
 
 use odvr_routing::Mac;
 
-use crate::{doctor, ip::Packet, linux, medium::wifi};
+use crate::{
+    firewall::{self, Duties, Site},
+    ip::Packet,
+    medium::wifi,
+};
 
 /// What the agent reads from an IP packet: its source, and the error that it would send back.
 pub fn packet(bytes: &[u8], own: &[IpAddr]) -> Option<(IpAddr, Option<Vec<u8>>)> {
@@ -20,7 +24,11 @@ pub fn station(event: &[u8]) -> Option<(u32, Mac)> {
 
 /// How many chains in a listing from nftables or iptables the doctor would report.
 pub fn firewall(listing: &str) -> usize {
-    let chains = [doctor::nftables(listing), doctor::iptables("iptables", listing)];
-    let outcomes = chains.iter().flatten().map(|it| it.assess(&["mesh0", linux::TUN_NAME]));
-    outcomes.map(std::hint::black_box).count()
+    let mut chains = firewall::nftables::read(listing);
+    chains.extend(firewall::iptables::read("iptables", listing));
+    let (interfaces, addresses) = (vec!["mesh0".into()], vec![[10, 77, 0, 1].into()]);
+    let duties = Duties { interfaces, addresses, offloads: true, ..Duties::default() };
+    let obstacles = firewall::obstacles(&chains, &Site { duties, ..Site::default() });
+    let texts = obstacles.iter().map(|it| (it.cause(), it.commands(), it.lasting_cure()));
+    texts.map(std::hint::black_box).count()
 }

@@ -22,6 +22,8 @@ mod forwarding;
 
 mod gateway;
 
+mod firewall;
+
 mod host;
 
 mod routing;

@@ -20,6 +20,12 @@ impl Warning {
         Self::new(kind, format!("{error:#}"))
     }
 
+    /// Whether its cause keeps packets from crossing the node, though its routing works.
+    pub(crate) fn blocks_traffic(&self) -> bool {
+        use WarningKind::{FirewallBlocks, MacConflict, RangeHidden};
+        [FirewallBlocks, MacConflict, RangeHidden].contains(&self.kind)
+    }
+
     pub(crate) fn log(&self) {
         tracing::warn!("{}", self.text);
     }

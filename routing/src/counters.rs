@@ -127,6 +127,8 @@ pub struct Counters {
     pub resets: u64,
     /// Links given up.
     pub links_lost: u64,
+    /// Other nodes' requests that were ignored, for being over a limit.
+    pub requests_ignored: u64,
 }
 
 pub(crate) fn add<K: Ord>(counts: &mut BTreeMap<K, u64>, key: K, amount: usize) {

@@ -211,6 +211,8 @@ pub enum Counter {
     DestinationAnswer,
     /// The node had to raise its epoch to answer a request, so nobody else could have answered.
     Reset,
+    /// Another node's request was ignored, since its origin has made too many, or all have.
+    IgnoredRequest,
 }
 
 /// What an engine adds to a route's successors, for display.

@@ -1,6 +1,6 @@
 //! What passes between a router and its host.
 
-use std::net::IpAddr;
+use std::{net::IpAddr, time::Duration};
 
 use crate::{
     Address, Cost, Destination, Epoch, FrameDrop, Key, Link, Mac, Mode, PacketDrop, Protocol, Range,
@@ -133,6 +133,9 @@ pub enum Event<'a, P> {
     /// The link layer had a unicast acknowledged. A host that says so must also report each one
     /// that fails: the router then relies on that, and asks its neighbours for no beacons.
     Delivered(Link),
+    /// The host wants to know when what it has sent on a link has arrived. The router sends a probe
+    /// after it, whose answer is an [`Action::RoundTrip`].
+    Probe(Link),
     /// The link layer could not deliver a data packet, and gave it back. It comes back again in
     /// [`Action::Release`] or [`Action::Refuse`].
     Undelivered {
@@ -238,6 +241,20 @@ pub enum Action<P> {
         link: Link,
         /// The longest packet, in bytes.
         mtu: u16,
+    },
+    /// A probe or a challenge was answered. A long round trip shows a queue on the link.
+    RoundTrip {
+        /// The link to the neighbour.
+        link: Link,
+        /// How long ago the question left, to within 8 ms.
+        took: Duration,
+    },
+    /// For the log: two nodes on one medium have one MAC, so neither's link can last.
+    SharedMac {
+        /// The interface, and the MAC.
+        link: Link,
+        /// The first addresses of the two nodes. One may be this node.
+        addresses: [Address; 2],
     },
     /// For the log: others route to this destination, which is in none of [`Config::ranges`].
     OutOfRange(Destination),

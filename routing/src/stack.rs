@@ -119,6 +119,7 @@ impl<E: Engine, P> Stack<E, P> {
                 self.note_data(Flow { destination, source: None }, Some(sender), via);
             }
             Event::SendFailed(link) => self.neighbors.failed(now, link),
+            Event::Probe(link) => self.neighbors.probe(now, link),
             Event::Delivered(link) => self.neighbors.delivered(now, link),
             Event::Undelivered { destination, source, via, packet, size } => {
                 self.neighbors.failed(now, via);
@@ -262,6 +263,12 @@ impl<E: Engine, P> Stack<E, P> {
                 Change::Cost(link, cost) => self.tell_engine(Input::LinkUp(link, cost)),
                 Change::Mtu(link, mtu) => self.actions.push_back(Action::SetMtu { link, mtu }),
                 Change::DuplicateAddress(address) => self.claims.suspect(self.now, address.into()),
+                Change::SharedMac(link, addresses) => {
+                    self.actions.push_back(Action::SharedMac { link, addresses })
+                }
+                Change::RoundTrip(link, took) => {
+                    self.actions.push_back(Action::RoundTrip { link, took })
+                }
                 Change::Down(neighbor) => {
                     self.counters.links_lost += 1;
                     self.actions.push_back(Action::LinkChanged { neighbor, up: false });
@@ -305,6 +312,7 @@ impl<E: Engine, P> Stack<E, P> {
                 Output::Count(Counter::Repair) => self.counters.repairs += 1,
                 Output::Count(Counter::Failure) => self.counters.searches_failed += 1,
                 Output::Count(Counter::Reset) => self.counters.resets += 1,
+                Output::Count(Counter::IgnoredRequest) => self.counters.requests_ignored += 1,
                 Output::Count(Counter::Flood) => self.counters.floods += 1,
                 Output::Count(Counter::DestinationAnswer) => self.counters.destination_answers += 1,
                 Output::Note(destination, note) => self.take_note(destination, note),

@@ -55,7 +55,12 @@ pub(super) async fn status(args: Args) -> anyhow::Result<()> {
 
 fn status_rows(status: &Status) -> Vec<Vec<String>> {
     let Status { node, counters, .. } = status;
+    let first = node.addresses.first().and_then(|it| it.split('/').next());
+    let is_first = |it: &v1::DestinationMode| it.destination.split('/').next() == first;
     let mode = match (node.desired_mode(), node.overridden) {
+        (desired, _) if node.destinations.iter().any(|it| is_first(it) && !it.inherits) => {
+            format!("{} for its first address; the node's default is {desired}", node.mode())
+        }
         (desired, true) => {
             format!("{} ({desired} was set on the node, overriding the controller)", node.mode())
         }
@@ -120,6 +125,13 @@ fn status_rows(status: &Status) -> Vec<Vec<String>> {
                 "{} discoveries, {} repairs, {} failed",
                 counters.discoveries, counters.repairs, counters.searches_failed
             ),
+        ),
+        (
+            "requests ignored",
+            Some(counters.requests_ignored)
+                .filter(|&it| it > 0)
+                .map(|it| it.to_string())
+                .unwrap_or_default(),
         ),
         ("frames dropped", by_reason(&counters.frames_dropped)),
         ("packets dropped", by_reason(&counters.packets_dropped)),

@@ -1,17 +1,17 @@
 //! `odvr doctor` finds what keeps this host from being a node, and names the cure.
 //!
 //! It first asks the running agent, if there is one, and then makes each [`Check`] in turn. It
-//! changes nothing, and sends no frame.
+//! changes nothing, and sends only a few pings.
 
 mod controller;
 mod firewall;
 mod host;
 mod key;
+mod path;
 mod running;
 
 use std::path::PathBuf;
 
-pub(crate) use firewall::{iptables, nftables};
 use running::RunningAgent;
 use serde::Serialize;
 
@@ -64,6 +64,7 @@ pub(crate) enum Check {
     Forwarding,
     Firewall,
     Key,
+    Path,
     Controller,
 }
 
@@ -78,6 +79,7 @@ impl Check {
             Self::Forwarding => "forwarding",
             Self::Firewall => "firewall",
             Self::Key => "key",
+            Self::Path => "path",
             Self::Controller => "controller",
         }
     }
@@ -116,7 +118,8 @@ pub(crate) async fn examine(
     let running = running.as_ref();
     // The controller may have pushed others.
     let interfaces = running.map_or(&options.interface, |it| &it.status.interfaces);
-    let devices = crate::linux::Netlink::connect()?.devices().await?;
+    let netlink = crate::linux::Netlink::connect()?;
+    let devices = netlink.devices().await?;
     let checks = [
         (
             Check::Settings,
@@ -130,8 +133,9 @@ pub(crate) async fn examine(
         (Check::Tun, vec![host::tun(running.is_some(), &devices)]),
         (Check::Interface, host::interfaces(interfaces, &devices)),
         (Check::Forwarding, host::forwarding(running.is_some(), interfaces, &devices)),
-        (Check::Firewall, firewall::check(interfaces)),
+        (Check::Firewall, firewall::check(running, interfaces, &netlink, &devices).await),
         (Check::Key, key::check(options, running, interfaces, &devices).await),
+        (Check::Path, path::check(running).await),
         (Check::Controller, vec![controller::check(options, running).await]),
     ];
     let mut findings = Vec::<Finding>::new();

@@ -26,13 +26,21 @@ impl RunningAgent {
         self.warnings.iter().filter(move |it| it.kind() == kind).map(|it| it.text.clone())
     }
 
+    /// What one of the agent's warnings counts as. The doctor reads the firewall afresh.
+    fn weigh(&self, text: &str) -> Option<Verdict> {
+        let is_fault = self.status.faults.iter().any(|it| it == text);
+        let is_firewall = self.warnings_of(v1::WarningKind::FirewallBlocks).any(|it| it == text);
+        (!is_firewall).then_some(if is_fault { Verdict::Failure } else { Verdict::Warning })
+    }
+
     pub(super) async fn ask(state_dir: &Path) -> (Option<Self>, Vec<Outcome>) {
         let answer = tokio::time::timeout(CALL_TIMEOUT, Self::call(state_dir)).await;
         match answer.context("the agent does not answer; restart it").flatten() {
             Ok(running) => {
                 let v1::NodeStatus { name, addresses, warnings, .. } = &running.status;
                 let runs = (Verdict::Ok, format!("{name} runs, with {}", addresses.join(", ")));
-                let warnings = warnings.iter().map(|it| (Verdict::Warning, it.clone()));
+                let warnings =
+                    warnings.iter().filter_map(|it| Some((running.weigh(it)?, it.clone())));
                 let outcomes = [runs].into_iter().chain(warnings).collect();
                 (Some(running), outcomes)
             }

@@ -16,6 +16,8 @@ pub(crate) enum DropReason {
     /// The packet came to the gateway tunnel, but is not on its way out of the mesh.
     NotForGateway,
     NoGateway,
+    /// Too much waited for a slow link, or the route changed meanwhile.
+    Congested,
 }
 
 impl DropReason {
@@ -28,6 +30,7 @@ impl DropReason {
             Self::SendFailed => "send_failed",
             Self::NotForGateway => "not_for_gateway",
             Self::NoGateway => "no_gateway",
+            Self::Congested => "congested",
         }
     }
 }

@@ -11,6 +11,7 @@ mod kernel_routes;
 mod lease;
 mod meter;
 mod offload;
+mod pacer;
 mod raw_path;
 mod retry_queue;
 mod sampler;
@@ -23,6 +24,7 @@ pub(crate) use lease::LeaseStatus;
 pub use meter::DataBytes;
 pub(crate) use meter::TrafficMeter;
 pub(crate) use offload::Offload;
+pub(crate) use pacer::Finding;
 pub(crate) use raw_path::{Outcome, RawPath};
 
 /// How many frames or packets are read in one turn of the loop, so that neither starves the other.

@@ -8,6 +8,7 @@ use std::{
     io,
     net::IpAddr,
     sync::Arc,
+    time::Duration,
 };
 
 use odvr_routing::{Destination, Event, Instant, Link, NextHop, PacketDrop};
@@ -16,6 +17,7 @@ use super::{
     DropReason, PacketDrops, TrafficMeter,
     admission::Admission,
     meter::Stream,
+    pacer::{Finding, Pacer},
     retry_queue::{QueuedPacket, RetryQueue},
     socket::{DataSocket, SendCounts},
     table::{ForwardingTable, HopUse},
@@ -45,6 +47,7 @@ pub(crate) struct RawPath {
     table: ForwardingTable,
     admission: Admission,
     retry_queue: RetryQueue,
+    pacer: Pacer,
     quarantined: bool,
     /// The destinations that have turned out to be worth offloading.
     busy: BTreeSet<Destination>,
@@ -61,6 +64,7 @@ impl RawPath {
             table: ForwardingTable::default(),
             admission: Admission::new(),
             retry_queue: RetryQueue::default(),
+            pacer: Pacer::default(),
             quarantined: true,
             busy: BTreeSet::new(),
             packets_forwarded: 0,
@@ -74,6 +78,7 @@ impl RawPath {
 
     pub(crate) fn replace_tun(&mut self, tun: Tun) {
         self.tun = tun;
+        self.tun.allow_segments(self.pacer.is_idle());
     }
 
     pub(crate) fn is_quarantined(&self) -> bool {
@@ -95,16 +100,56 @@ impl RawPath {
     /// The next hops by which the kernel may forward. In quarantine there are none, since the kernel
     /// would relay by them.
     pub(crate) fn hops_to_offload(&self, destination: Destination) -> Option<Vec<NextHop>> {
-        self.table.next_hops(destination).filter(|_| !self.quarantined)
+        self.table.next_hops(destination).filter(|hops| !self.quarantined && !self.paces_any(hops))
+    }
+
+    /// Whether data for any of these next hops must stay on the raw path.
+    pub(crate) fn paces_any(&self, next_hops: &[NextHop]) -> bool {
+        next_hops.iter().any(|hop| self.pacer.is_paced(hop.link))
+    }
+
+    pub(crate) fn note_round_trip(&mut self, now: Instant, link: Link, took: Duration) -> Finding {
+        let finding = self.pacer.note_round_trip(now, link, took);
+        if finding == Finding::DeepQueue {
+            // One run of segments could fill the queue by itself.
+            self.tun.allow_segments(false);
+        }
+        finding
+    }
+
+    /// Sends what the paced links have room for, and returns those that are to be probed.
+    pub(crate) fn send_paced(
+        &mut self,
+        now: Instant,
+        interfaces: &Interfaces,
+        meter: &mut TrafficMeter,
+    ) -> Vec<Link> {
+        if self.pacer.is_idle() {
+            return Vec::new();
+        }
+        let (packets, probes) = self.pacer.take_due(now);
+        for (via, bytes) in packets {
+            let ip = Packet::parse(TunPacket(&bytes).ip());
+            let destination = ip.and_then(|ip| self.network.plan.destination_of(ip.destination));
+            let hops = destination.and_then(|it| self.table.next_hops(it)).unwrap_or_default();
+            match hops.iter().any(|hop| hop.link == via) {
+                true => self.transmit(via, TunPacket(&bytes), interfaces, meter),
+                false => self.drops.add(DropReason::Congested, 1),
+            }
+        }
+        if self.pacer.is_idle() {
+            self.tun.allow_segments(true);
+        }
+        probes
     }
 
     pub(crate) fn pop_busy(&mut self) -> Option<Destination> {
         self.busy.pop_first()
     }
 
-    /// When [`Self::take_retries`] next has packets.
+    /// When [`Self::take_retries`] or [`Self::send_paced`] next has work.
     pub(crate) fn deadline(&self) -> Option<Instant> {
-        self.retry_queue.deadline()
+        self.retry_queue.deadline().into_iter().chain(self.pacer.deadline()).min()
     }
 
     pub(crate) fn take_retries(&mut self, now: Instant) -> VecDeque<QueuedPacket> {
@@ -217,6 +262,20 @@ impl RawPath {
     }
 
     fn send(
+        &mut self,
+        via: Link,
+        packet: TunPacket<'_>,
+        interfaces: &Interfaces,
+        meter: &mut TrafficMeter,
+    ) {
+        if !self.pacer.is_paced(via) {
+            self.transmit(via, packet, interfaces, meter);
+        } else if !self.pacer.push(via, packet.0) {
+            self.drops.add(DropReason::Congested, 1);
+        }
+    }
+
+    fn transmit(
         &mut self,
         via: Link,
         packet: TunPacket<'_>,

@@ -75,7 +75,8 @@ pub(crate) fn run_if_called() -> Option<anyhow::Result<()>> {
 fn watch(interfaces: &[String]) -> anyhow::Result<()> {
     nix::sys::prctl::set_name(NAME)?;
     // A service manager signals both processes at once, and this one must outlast the routes.
-    SigSet::from_iter([Signal::SIGTERM, Signal::SIGINT, Signal::SIGHUP]).thread_block()?;
+    SigSet::from_iter([Signal::SIGTERM, Signal::SIGINT, Signal::SIGHUP, Signal::SIGABRT])
+        .thread_block()?;
     let mut leases = std::fs::File::from(io::stdin().as_fd().try_clone_to_owned()?);
     let timer = TimerFd::new(ClockId::CLOCK_BOOTTIME, TimerFlags::empty())?;
     let (mut lease, mut relaying) = (NO_LEASE, true);

@@ -15,7 +15,8 @@ use choice::GatewayChoice;
 pub(crate) use choice::offers;
 use odvr_routing::{Address, Destination, Instant, Route, Uplinks};
 use tunnel::TunnelSockets;
-use uplink::UplinkCheck;
+pub(crate) use tunnel::{TUNNEL_NAME, TUNNEL_PORT};
+use uplink::{Uplink, UplinkCheck};
 
 use crate::{
     config::{DefaultRoute, NetworkSettings, Role},
@@ -92,7 +93,7 @@ impl Gateways {
     }
 
     fn working_uplinks(&self) -> Uplinks {
-        self.check.as_ref().map_or(Uplinks::NONE, |check| *check.uplinks.borrow())
+        self.check.as_ref().map_or(Uplinks::NONE, UplinkCheck::working)
     }
 
     /// The uplinks that the node can offer now.
@@ -123,15 +124,20 @@ impl Gateways {
 
     /// Updates the warnings about uplinks that do not work.
     pub(crate) fn warn_of_uplinks(&mut self) {
-        let (uplinks, NetworkSettings { probes, plan, .. }) =
-            (self.working_uplinks(), &*self.network);
+        let Some(check) = &self.check else { return };
         let mut warnings = Vec::new();
-        for family in plan.families().filter(|&it| self.check.is_some() && !offers(uplinks, it)) {
-            let cause = match probes.iter().any(|&probe| Family::of(probe) == family) {
-                true => "no --uplink-probe answers",
+        for family in self.network.plan.families() {
+            let is_probed = self.network.probes.iter().any(|&probe| Family::of(probe) == family);
+            let cause = match check.state(family) {
+                Uplink::Works => continue,
+                Uplink::ForOtherSources => {
+                    "this host's default route is only for other source addresses; add one for any \
+                     source (on OpenWrt, set sourcefilter to 0 for the uplink), and masquerade"
+                }
+                Uplink::Down if is_probed => "no --uplink-probe answers",
                 // A mesh with both families may well have an uplink for only one.
-                false if uplinks != Uplinks::NONE => continue,
-                false => "this host has no default route",
+                Uplink::Down if check.working() != Uplinks::NONE => continue,
+                Uplink::Down => "this host has no default route",
             };
             let text = format!("not a gateway for {} now: {cause}", family.name());
             warnings.push(Warning::new(WarningKind::UplinkDown, text));
@@ -191,7 +197,7 @@ impl Gateways {
 
     /// Sends one of a client's packets to its gateway. Returns `None` if none is waiting.
     fn encapsulate(&mut self, buffer: &mut [u8]) -> Option<Result<(), DropReason>> {
-        let (sockets, plan) = (self.sockets.as_ref()?, &self.network.plan);
+        let (sockets, plan) = (self.sockets.as_mut()?, &self.network.plan);
         let bytes = self.tun.as_ref()?.receive(buffer)?;
         let Some(packet) = Packet::parse(bytes).filter(|it| !it.is_link_scoped()) else {
             return Some(Ok(()));
@@ -202,7 +208,9 @@ impl Gateways {
             return Some(Err(DropReason::NotForGateway));
         }
         Some(match self.choice.take(Family::of(packet.destination)) {
-            Some(Address(to)) => sockets.send(to, bytes).map_err(|_| DropReason::SendFailed),
+            Some(Address(to)) => {
+                sockets.send(to, bytes, packet.dscp()).map_err(|_| DropReason::SendFailed)
+            }
             None => Err(DropReason::NoGateway),
         })
     }

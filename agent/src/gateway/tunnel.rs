@@ -8,7 +8,7 @@ use std::{
 };
 
 use anyhow::Context;
-use socket2::{Domain, Socket, Type};
+use socket2::{Domain, SockRef, Socket, Type};
 use tokio::net::UdpSocket;
 
 use crate::{
@@ -16,7 +16,9 @@ use crate::{
     ip::Family,
 };
 
-const PORT: u16 = 7702;
+/// The device that the tunnel's packets come from, and go to.
+pub(crate) const TUNNEL_NAME: &str = "odvr-gw";
+pub(crate) const TUNNEL_PORT: u16 = 7702;
 const BUFFER_BYTES: usize = 1 << 20;
 
 /// The tunnel's UDP sockets, one for each family that the node has.
@@ -24,26 +26,39 @@ pub(super) struct TunnelSockets {
     sockets: BTreeMap<Family, UdpSocket>,
     /// The family of the node's primary address, where a gateway listens.
     primary: Family,
+    /// The class of service that the sockets mark datagrams with now.
+    dscp: u8,
 }
 
 impl TunnelSockets {
     pub(super) fn open(network: &NetworkSettings) -> anyhow::Result<Self> {
         let (plan, mut sockets) = (&network.plan, BTreeMap::new());
-        let port = if network.role == Role::Gateway { PORT } else { 0 };
+        let port = if network.role == Role::Gateway { TUNNEL_PORT } else { 0 };
         for address in plan.families().filter_map(|family| plan.address_in(family)) {
             let socket = bind(SocketAddr::new(address, port));
             let socket =
                 socket.with_context(|| format!("cannot use UDP port {port} on {address}"))?;
             sockets.insert(Family::of(address), socket);
         }
-        Ok(Self { sockets, primary: Family::of(plan.primary_address()) })
+        Ok(Self { sockets, primary: Family::of(plan.primary_address()), dscp: 0 })
     }
 
-    pub(super) fn send(&self, gateway: IpAddr, packet: &[u8]) -> io::Result<()> {
+    /// The datagram gets the packet's `dscp`, so that queues on the way treat it as the packet.
+    pub(super) fn send(&mut self, gateway: IpAddr, packet: &[u8], dscp: u8) -> io::Result<()> {
+        if std::mem::replace(&mut self.dscp, dscp) != dscp {
+            for (family, socket) in &self.sockets {
+                let (socket, class) = (SockRef::from(socket), u32::from(dscp) << 2);
+                if *family == Family::V4 {
+                    socket.set_tos_v4(class)
+                } else {
+                    socket.set_tclass_v6(class)
+                }?;
+            }
+        }
         let socket = self.sockets.get(&Family::of(gateway)).ok_or(io::ErrorKind::Unsupported)?;
         // Not through the runtime, which takes a new socket to be unwritable.
-        socket2::SockRef::from(socket)
-            .send_to(packet, &SocketAddr::new(gateway, PORT).into())
+        SockRef::from(socket)
+            .send_to(packet, &SocketAddr::new(gateway, TUNNEL_PORT).into())
             .map(drop)
     }
 

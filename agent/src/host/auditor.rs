@@ -6,11 +6,15 @@ use anyhow::{Context, bail};
 use ipnet::IpNet;
 use tokio::sync::watch;
 
-use super::{AuditReport, HostConfig, HostNeeds, HostSetup, OnClash, tunnel};
+use super::{
+    AuditReport, HostConfig, HostNeeds, HostSetup, OnClash, overlap::Overlaps, policy::PolicyRules,
+    tunnel,
+};
 use crate::{
     config::{Forwarding, NetworkSettings, Role},
+    firewall::{Duties, FirewallWatch, Site},
     forwarding::LeaseStatus,
-    gateway::{TunnelNeeds, tunnel_warning},
+    gateway::{TUNNEL_NAME, TunnelNeeds, tunnel_warning},
     ip::Family,
     linux::{
         self, Device, Devices, MAIN_TABLE, Netlink, OriginalSysctls, Sysctls, TUN_NAME, TunDevice,
@@ -39,6 +43,9 @@ pub(super) struct Auditor {
     has_station_socket: bool,
     /// Whether an MTU or an address has changed since the last report.
     routes_are_stale: bool,
+    rules: PolicyRules,
+    overlaps: Overlaps,
+    firewall: FirewallWatch,
     warnings: ActiveWarnings,
 }
 
@@ -71,6 +78,9 @@ impl Auditor {
             tunnel: None,
             has_station_socket: false,
             routes_are_stale: false,
+            rules: PolicyRules::default(),
+            overlaps: Overlaps::default(),
+            firewall: FirewallWatch::new(),
             warnings: ActiveWarnings::default(),
         };
         if on_clash == OnClash::Fail {
@@ -99,11 +109,18 @@ impl Auditor {
             self.tun = report.new_tun.insert(TunDevice::create(TUN_NAME, true)?).index;
         }
         self.clear_up_after_watchdog().await;
+        let addresses = self.netlink.addresses(&devices).await;
+        let mut addresses = addresses.context("cannot list the addresses")?;
+        addresses.retain(|it| ![TUN_NAME, TUNNEL_NAME].contains(&it.name.as_str()));
 
         use WarningKind::{HostSetupFailed, LanUnreachable, MtuTooSmall, TableUnused};
         let outcomes = [
             (HostSetupFailed, self.configure_interfaces(needs.relaying)),
             (HostSetupFailed, self.configure_tun(needs.min_neighbor_mtu, OnClash::Warn).await),
+            (
+                HostSetupFailed,
+                self.rules.update(&self.netlink, &self.network, self.tun, &addresses).await,
+            ),
             (LanUnreachable, self.forward_from_lans(&devices).await),
             (HostSetupFailed, self.forward_from_uplinks(&devices).await),
             (TableUnused, self.check_table().await),
@@ -117,6 +134,9 @@ impl Auditor {
             let outcome = self.configure_tunnel(needs, &mut report.new_tunnel_device).await;
             warnings.extend(outcome.err().as_ref().map(tunnel_warning));
         }
+        warnings.extend(self.overlaps.warnings(&self.netlink, &self.network, &addresses).await);
+        let site = Site::survey(duties(&self.network, needs), &self.netlink, &devices).await;
+        warnings.extend(self.firewall.warnings(site));
 
         let originals = self.sysctls.originals();
         if *self.originals.borrow() != *originals {
@@ -187,10 +207,10 @@ impl Auditor {
     ) -> anyhow::Result<()> {
         let index = match self.tunnel {
             Some(index) => index,
-            None => created.insert(TunDevice::create(tunnel::NAME, false)?).index,
+            None => created.insert(TunDevice::create(TUNNEL_NAME, false)?).index,
         };
         self.tunnel = Some(index);
-        self.configure_device(tunnel::NAME, index, tunnel::MTU).await?;
+        self.configure_device(TUNNEL_NAME, index, tunnel::MTU).await?;
         tunnel::set_default_routes(&self.netlink, &self.network, index, &needs.default_routes).await
     }
 
@@ -308,7 +328,7 @@ impl Auditor {
     async fn check_table(&self) -> anyhow::Result<()> {
         let table = self.network.table;
         for family in self.network.plan.families().filter(|_| table != MAIN_TABLE) {
-            if !self.netlink.consults_table(family).await {
+            if self.netlink.priority_of_table(family).await.is_none() {
                 let version = if family == Family::V4 { "-4" } else { "-6" };
                 bail!("nothing uses table {table}; run `ip {version} rule add table {table}`");
             }
@@ -326,6 +346,18 @@ impl Auditor {
 
     fn has_ipv6(&self) -> bool {
         self.network.plan.address_in(Family::V6).is_some()
+    }
+}
+
+fn duties(network: &NetworkSettings, needs: &HostNeeds) -> Duties {
+    let lans = network.plan.lans.iter().filter_map(|it| IpNet::new(it.address(), it.length()).ok());
+    Duties {
+        interfaces: network.interfaces.clone(),
+        addresses: network.plan.addresses.iter().map(IpNet::addr).collect(),
+        lans: lans.collect(),
+        offloads: network.forwarding == Forwarding::Offload,
+        is_gateway: network.role == Role::Gateway,
+        uses_gateway: needs.tunnel.as_ref().is_some_and(|it| !it.default_routes.is_empty()),
     }
 }
 

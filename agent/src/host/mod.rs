@@ -6,6 +6,8 @@
 //! thread leaves them to this one, and only receives an [`AuditReport`] after each audit.
 
 mod auditor;
+mod overlap;
+mod policy;
 mod tunnel;
 
 use std::{os::fd::OwnedFd, sync::Arc, thread::JoinHandle, time::Duration};

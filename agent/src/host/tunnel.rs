@@ -3,14 +3,13 @@
 use anyhow::Context;
 use odvr_routing::Destination;
 
-use super::auditor::is_new;
+use super::{auditor::is_new, policy::default_route_table};
 use crate::{
     config::{DefaultRoute, NetworkSettings, Role},
     ip::Family,
     linux::Netlink,
 };
 
-pub(super) const NAME: &str = "odvr-gw";
 /// The MTU leaves room for the outer headers on Ethernet. On a narrower path the datagrams are
 /// fragmented.
 pub(super) const MTU: u32 = 1400;
@@ -23,6 +22,7 @@ pub(super) async fn set_default_routes(
     families: &[Family],
 ) -> anyhow::Result<()> {
     let Role::Client(when) = network.role else { return Ok(()) };
+    let netlink = netlink.in_table(default_route_table(network));
     for source in network.plan.families().filter_map(|it| network.plan.address_in(it)) {
         let family = Family::of(source);
         for prefix in default_prefixes(family, when) {

@@ -68,6 +68,12 @@ impl<'a> Packet<'a> {
         }
     }
 
+    /// The class of service that the sender asks for.
+    pub(crate) fn dscp(&self) -> u8 {
+        let start = u16::from_be_bytes([self.bytes[0], self.bytes[1]]);
+        (if self.source.is_ipv4() { start >> 2 } else { start >> 6 }) as u8 & 0x3f
+    }
+
     /// Whether the packet is multicast or link-local. The kernel sends such packets on any device
     /// that is up, and the mesh does not route them.
     pub(crate) fn is_link_scoped(&self) -> bool {

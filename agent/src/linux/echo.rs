@@ -9,12 +9,18 @@ use pnet::packet::{icmp::IcmpTypes, icmpv6::Icmpv6Types};
 use socket2::{Domain, Protocol, Socket, Type};
 use tokio::io::Interest;
 
+/// Whether the host could send to `target`, from `source` or from an address of its own choice.
+pub(crate) fn has_route(source: Option<IpAddr>, target: IpAddr) -> bool {
+    socket_to(source, target).is_ok()
+}
+
 /// An ICMP socket to `target`, or an error if there is no route. Each echo has a new socket, since
 /// an uplink's address may change.
-pub(crate) fn socket_to(target: IpAddr) -> io::Result<Socket> {
+fn socket_to(source: Option<IpAddr>, target: IpAddr) -> io::Result<Socket> {
     let target = SocketAddr::new(target, 0);
     let protocol = if target.is_ipv4() { Protocol::ICMPV4 } else { Protocol::ICMPV6 };
     let socket = Socket::new(Domain::for_address(target), Type::RAW.nonblocking(), Some(protocol))?;
+    source.into_iter().try_for_each(|it| socket.bind(&SocketAddr::new(it, 0).into()))?;
     socket.connect(&target.into()).map(|()| socket)
 }
 
@@ -27,7 +33,7 @@ pub(crate) async fn ping(target: IpAddr, [id, sequence]: [u16; 2]) -> io::Result
     let mut message = [[request, 0], [0, 0], id.to_be_bytes(), sequence.to_be_bytes()];
     // For IPv6 the kernel puts its own in.
     message[1] = pnet::util::checksum(message.as_flattened(), 1).to_be_bytes();
-    let socket = socket_to(target)?;
+    let socket = socket_to(None, target)?;
     socket.send(message.as_flattened())?;
 
     let (socket, mut heard) = (super::sys::register(socket.into())?, [0; 68]);

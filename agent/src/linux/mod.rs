@@ -17,10 +17,11 @@ use std::os::unix::fs::MetadataExt;
 
 use anyhow::bail;
 pub(crate) use device::{Device, Devices, usable};
-pub(crate) use netlink::{MAIN_TABLE, Netlink};
+pub(crate) use netlink::{HostAddress, MAIN_TABLE, Netlink};
 use nix::time::ClockId;
 use odvr_routing::Instant;
 pub(crate) use routes::KernelHop;
+pub(crate) use rules::{PolicyRule, Selector};
 pub(crate) use sysctl::{OriginalSysctls, Sysctls, may_write_sysctls, read_sysctl, set_forwarding};
 pub(crate) use tun::{MAX_TUN_PACKET, TUN_NAME, Tun, TunDevice, TunPacket};
 

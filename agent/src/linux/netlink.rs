@@ -3,11 +3,14 @@
 use std::{io, net::IpAddr, sync::Arc};
 
 use futures_util::{StreamExt, TryStreamExt};
+use ipnet::IpNet;
 use rtnetlink::{
     Handle, LinkUnspec, MulticastGroup,
     packet_core::NetlinkPayload,
     packet_route::{
-        AddressFamily, RouteNetlinkMessage, address::AddressHeaderFlags, route::RouteProtocol,
+        AddressFamily, RouteNetlinkMessage,
+        address::{AddressAttribute, AddressHeaderFlags, AddressMessage, AddressScope},
+        route::RouteProtocol,
     },
 };
 use tokio::sync::Notify;
@@ -25,6 +28,15 @@ pub(crate) struct Netlink {
     pub(super) table: u32,
 }
 
+/// An address that other hosts can send to, with its subnet's length.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct HostAddress {
+    /// The device's index and name.
+    pub(crate) device: u32,
+    pub(crate) name: String,
+    pub(crate) net: IpNet,
+}
+
 /// Wakes when a device changed, or something of ours may have been removed.
 pub(crate) type Changes = Arc<Notify>;
 
@@ -38,6 +50,11 @@ impl Netlink {
         let (connection, handle, _) = rtnetlink::new_connection()?;
         tokio::spawn(connection);
         Ok(Self { handle, table })
+    }
+
+    /// The same connection, for routes in another table.
+    pub(crate) fn in_table(&self, table: u32) -> Self {
+        Self { handle: self.handle.clone(), table }
     }
 
     /// Listens for changes, on another socket, so that an overrun of events cannot lose an answer.
@@ -63,6 +80,24 @@ impl Netlink {
         let links: Vec<_> =
             self.handle.link().get().execute().try_collect().await.map_err(to_io)?;
         Ok(links.into_iter().map(Device::named).collect())
+    }
+
+    pub(crate) async fn addresses(&self, devices: &Devices) -> io::Result<Vec<HostAddress>> {
+        let all: Vec<_> =
+            self.handle.address().get().execute().try_collect().await.map_err(to_io)?;
+        let read = |AddressMessage { header, attributes, .. }| {
+            // On a point-to-point link, `Address` is the other end's.
+            let own = attributes.into_iter().filter_map(|it| match it {
+                AddressAttribute::Local(address) => Some((0, address)),
+                AddressAttribute::Address(address) => Some((1, address)),
+                _ => None,
+            });
+            let net = IpNet::new(own.min()?.1, header.prefix_len).ok()?;
+            let name = devices.iter().find(|it| it.1.index == header.index)?.0.clone();
+            let is_far = [AddressScope::Universe, AddressScope::Site].contains(&header.scope);
+            is_far.then_some(HostAddress { device: header.index, name, net })
+        };
+        Ok(all.into_iter().filter_map(read).collect())
     }
 
     pub(crate) async fn bring_up(&self, index: u32, mtu: u32) -> io::Result<()> {

@@ -6,7 +6,8 @@ use std::{
     net::{IpAddr, Ipv4Addr, Ipv6Addr},
 };
 
-use futures_util::{StreamExt, TryStreamExt};
+use futures_util::{Stream, StreamExt, TryStreamExt};
+use ipnet::IpNet;
 use odvr_routing::{Address, Destination, Mac, NextHop};
 use rtnetlink::{
     RouteMessageBuilder, RouteNextHopBuilder,
@@ -14,7 +15,7 @@ use rtnetlink::{
     packet_route::{
         RouteNetlinkMessage,
         neighbour::{NeighbourAddress, NeighbourAttribute, NeighbourMessage},
-        route::{RouteAttribute, RouteFlags, RouteMessage, RouteScope, RouteType},
+        route::{RouteAddress, RouteAttribute, RouteFlags, RouteMessage, RouteScope, RouteType},
     },
 };
 
@@ -191,6 +192,34 @@ impl Netlink {
         Some(route.header.destination_prefix_length)
     }
 
+    /// The wanted ones of the prefixes to which others have put routes in our table.
+    pub(crate) async fn others_routes(&self, is_wanted: impl Fn(IpNet) -> bool) -> Vec<IpNet> {
+        let prefix = |route: RouteMessage| {
+            let address = route.attributes.iter().find_map(|attribute| match *attribute {
+                RouteAttribute::Destination(RouteAddress::Inet(it)) => Some(it.into()),
+                RouteAttribute::Destination(RouteAddress::Inet6(it)) => Some(it.into()),
+                _ => None,
+            })?;
+            let is_others = route.header.protocol != ROUTE_PROTOCOL
+                && route.attributes.contains(&RouteAttribute::Table(self.table))
+                && !route.header.flags.contains(RouteFlags::Cloned);
+            let prefix = IpNet::new(address, route.header.destination_prefix_length).ok()?;
+            (is_others && is_wanted(prefix)).then_some(prefix)
+        };
+        let mut found = Vec::new();
+        for family in Family::BOTH {
+            let all = self.routes(family).filter_map(|it| ready(it.ok().and_then(prefix)));
+            found.extend(all.collect::<Vec<_>>().await);
+        }
+        found
+    }
+
+    fn routes(&self, family: Family) -> impl Stream<Item = Result<RouteMessage, rtnetlink::Error>> {
+        let mut question = RouteMessage::default();
+        question.header.address_family = address_family(family);
+        self.handle.route().get(question).execute()
+    }
+
     pub(crate) async fn pin_neighbor(&self, hop: KernelHop, mac: Mac) -> io::Result<()> {
         let request = self.handle.neighbours().add(hop.device, hop.address);
         let mut request = request.link_layer_address(&mac.0).replace();
@@ -211,17 +240,15 @@ impl Netlink {
 
     /// Removes those of our routes, neighbour entries and rules that can outlive the TUN device.
     pub(crate) async fn remove_leftovers(&self) -> io::Result<()> {
-        for family in Family::BOTH.map(address_family) {
-            let mut question = RouteMessage::default();
-            question.header.address_family = family;
-            let all = self.handle.route().get(question).execute();
-            let ours = all.try_filter(|route| ready(is_offloaded(route)));
+        for family in Family::BOTH {
+            let ours = self.routes(family).try_filter(|route| ready(is_offloaded(route)));
             for mut route in ours.try_collect::<Vec<_>>().await.map_err(to_io)? {
                 use RouteAttribute::{Destination, Priority, Table};
                 route.attributes.retain(|it| matches!(it, Destination(_) | Priority(_) | Table(_)));
                 self.remove(route).await?;
             }
-            let listing = self.handle.neighbours().get().set_address_family(family).execute();
+            let listing =
+                self.handle.neighbours().get().set_address_family(address_family(family)).execute();
             for entry in listing.try_collect::<Vec<_>>().await.map_err(to_io)? {
                 if entry.attributes.contains(&NeighbourAttribute::Protocol(ROUTE_PROTOCOL)) {
                     let _ = self.handle.neighbours().del(entry).execute().await;
@@ -229,6 +256,6 @@ impl Netlink {
             }
         }
         self.unblock_ipv6().await;
-        Ok(())
+        self.set_rules(&[]).await
     }
 }

@@ -1,6 +1,7 @@
-//! Policy rules. We add one only to stop IPv6, which has no switch for a single interface.
+//! Policy rules: those that choose a table, and one that stops IPv6, which has no switch for a
+//! single interface.
 
-use std::io;
+use std::{io, net::IpAddr};
 
 use futures_util::TryStreamExt;
 use rtnetlink::{
@@ -8,26 +9,89 @@ use rtnetlink::{
     packet_route::rule::{RuleAction, RuleAttribute, RuleMessage},
 };
 
-use super::netlink::{Netlink, ROUTE_PROTOCOL, to_io};
+use super::netlink::{Netlink, ROUTE_PROTOCOL, address_family, to_io};
 use crate::ip::Family;
 
-/// Our rule comes just after the one for the host's own addresses.
-const PRIORITY: u32 = 1;
+/// The rule that stops IPv6 comes just after the one for the host's own addresses.
+const BLOCK_PRIORITY: u32 = 1;
+const OURS: RuleAttribute = RuleAttribute::Protocol(ROUTE_PROTOCOL);
+
+/// A rule that has some packets looked up in a table.
+pub(crate) struct PolicyRule {
+    pub(crate) family: Family,
+    pub(crate) priority: u32,
+    pub(crate) selector: Selector,
+    pub(crate) table: u32,
+}
+
+pub(crate) enum Selector {
+    All,
+    /// All packets, but the table's default route is passed over.
+    AllButDefault,
+    Input(String),
+    Source(IpAddr),
+}
+
+impl PolicyRule {
+    fn message(&self) -> RuleMessage {
+        let mut rule = RuleMessage::default();
+        (rule.header.family, rule.header.action) =
+            (address_family(self.family), RuleAction::ToTable);
+        let priority = RuleAttribute::Priority(self.priority.max(BLOCK_PRIORITY + 1));
+        rule.attributes = vec![OURS, priority, RuleAttribute::Table(self.table)];
+        rule.attributes.extend(match &self.selector {
+            Selector::All => None,
+            Selector::AllButDefault => Some(RuleAttribute::SuppressPrefixLen(0)),
+            Selector::Input(name) => Some(RuleAttribute::Iifname(name.clone())),
+            &Selector::Source(address) => {
+                rule.header.src_len = if address.is_ipv4() { 32 } else { 128 };
+                Some(RuleAttribute::Source(address))
+            }
+        });
+        rule
+    }
+}
 
 impl Netlink {
+    /// Makes these our only rules that choose a table.
+    pub(crate) async fn set_rules(&self, wanted: &[PolicyRule]) -> io::Result<()> {
+        let mut missing = Vec::from_iter(wanted.iter().map(PolicyRule::message));
+        for family in Family::BOTH {
+            for rule in self.rules(family).await {
+                let is_it = |it: &RuleMessage| {
+                    it.header.family == rule.header.family
+                        && it.attributes.iter().all(|each| rule.attributes.contains(each))
+                };
+                if let Some(at) = missing.iter().position(is_it) {
+                    missing.swap_remove(at);
+                } else if rule.attributes.contains(&OURS)
+                    && rule.header.action == RuleAction::ToTable
+                {
+                    let _ = self.handle.rule().del(rule).execute().await;
+                }
+            }
+        }
+        for rule in missing {
+            let mut request = self.handle.rule().add();
+            *request.message_mut() = rule;
+            request.execute().await.map_err(to_io)?;
+        }
+        Ok(())
+    }
+
     /// Forwards no IPv6 that comes in by these interfaces.
     pub(crate) async fn block_ipv6(&self, interfaces: &[String]) -> io::Result<()> {
         for interface in interfaces {
-            let rule = self.handle.rule().add().v6().priority(PRIORITY);
+            let rule = self.handle.rule().add().v6().priority(BLOCK_PRIORITY);
             let mut rule = rule.input_interface(interface).action(RuleAction::Blackhole);
-            rule.message_mut().attributes.push(RuleAttribute::Protocol(ROUTE_PROTOCOL));
+            rule.message_mut().attributes.push(OURS);
             rule.execute().await.map_err(to_io)?;
         }
         Ok(())
     }
 
     pub(crate) async fn unblock_ipv6(&self) {
-        let ours = [RuleAttribute::Protocol(ROUTE_PROTOCOL), RuleAttribute::Priority(PRIORITY)];
+        let ours = [OURS, RuleAttribute::Priority(BLOCK_PRIORITY)];
         for rule in self.rules(Family::V6).await {
             if ours.iter().all(|mark| rule.attributes.contains(mark)) {
                 let _ = self.handle.rule().del(rule).execute().await;
@@ -35,10 +99,13 @@ impl Netlink {
         }
     }
 
-    /// Whether any rule leads to our table.
-    pub(crate) async fn consults_table(&self, family: Family) -> bool {
-        let rules = self.rules(family).await;
-        rules.iter().any(|rule| rule.attributes.contains(&RuleAttribute::Table(self.table)))
+    /// The priority of the first rule that leads to our table, if any does.
+    pub(crate) async fn priority_of_table(&self, family: Family) -> Option<u32> {
+        let mut rules = self.rules(family).await.into_iter();
+        let first =
+            rules.find(|rule| rule.attributes.contains(&RuleAttribute::Table(self.table)))?;
+        let priority = |it| if let RuleAttribute::Priority(it) = it { Some(it) } else { None };
+        Some(first.attributes.into_iter().find_map(priority).unwrap_or_default())
     }
 
     /// Lists the rules. A kernel that was built without them has none.

@@ -43,6 +43,23 @@ pub(crate) fn enable_vnet_header(socket: &impl AsRawFd) -> io::Result<()> {
     Ok(Errno::result(status).map(drop)?)
 }
 
+/// Says whether a TUN device may hand over a run of segments as one packet.
+pub(crate) fn set_segmentation_offload(tun: &impl AsRawFd, is_on: bool) -> io::Result<()> {
+    let set = |flags: libc::c_uint| {
+        // SAFETY: this request takes a plain number, and touches no memory of ours.
+        Errno::result(unsafe {
+            libc::ioctl(tun.as_raw_fd(), libc::TUNSETOFFLOAD, libc::c_ulong::from(flags))
+        })
+    };
+    let tcp = libc::TUN_F_CSUM | libc::TUN_F_TSO4 | libc::TUN_F_TSO6;
+    // Kernels before 6.2 cannot do so for UDP.
+    let outcome = match is_on {
+        true => set(tcp | libc::TUN_F_USO4 | libc::TUN_F_USO6).or_else(|_| set(tcp)),
+        false => set(libc::TUN_F_CSUM),
+    };
+    Ok(outcome.map(drop)?)
+}
+
 /// How many packets passed a packet socket's filter since the last call, queued or not.
 pub(crate) fn take_packet_count(socket: &impl AsRawFd) -> io::Result<u32> {
     let mut counts = libc::tpacket_stats { tp_packets: 0, tp_drops: 0 };

@@ -13,7 +13,7 @@ use nix::errno::Errno;
 use tokio::io::{Interest, unix::AsyncFd};
 use tun_rs::DeviceBuilder;
 
-use super::sys::register;
+use super::sys::{register, set_segmentation_offload};
 
 /// The device that the mesh's ranges are routed to.
 pub(crate) const TUN_NAME: &str = "odvr0";
@@ -98,6 +98,12 @@ impl Tun {
         };
         let length = self.device.try_io(Interest::READABLE, read).ok()?;
         Some(&buffer[..length])
+    }
+
+    /// Says whether a packet may stand for many segments, as at first.
+    pub(crate) fn allow_segments(&self, is_allowed: bool) {
+        // A device that was deleted is about to be replaced.
+        let _ = set_segmentation_offload(&self.device, is_allowed);
     }
 
     /// Hands a packet to the kernel.

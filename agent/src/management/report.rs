@@ -130,6 +130,11 @@ impl Reporter {
             },
             destination_modes,
             quarantined: state.quarantined,
+            faults: warnings
+                .iter()
+                .filter(|it| it.blocks_traffic())
+                .map(|it| it.text.clone())
+                .collect(),
             warnings: warnings.iter().map(|warning| warning.text.clone()).collect(),
             lans: network.plan.lans.iter().map(ToString::to_string).collect(),
             uplinks: uplinks.map(|family| family.name().into()).collect(),
@@ -251,6 +256,7 @@ fn counters(state: &RoutingState, management: ByteCounts) -> v1::Counters {
         repairs: router.repairs,
         searches_failed: router.searches_failed,
         links_lost: router.links_lost,
+        requests_ignored: router.requests_ignored,
         management_bytes_sent: management.sent,
         management_bytes_received: management.received,
         discovery_wait_microseconds: router.discovery_wait.as_micros() as u64,

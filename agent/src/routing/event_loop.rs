@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{
     config::{Forwarding, Keys, NetworkSettings},
-    forwarding::{BATCH, LeaseStatus, Offload, Outcome, RawPath, TrafficMeter},
+    forwarding::{BATCH, Finding, LeaseStatus, Offload, Outcome, RawPath, TrafficMeter},
     gateway::Gateways,
     host::{AuditReport, HostConfig, HostNeeds, HostSetup, HostThread, OnClash},
     linux::{self, MAX_TUN_PACKET, TunDevice, TunPacket},
@@ -212,6 +212,10 @@ impl EventLoop {
             self.forward(TunPacket(&queued.bytes), Some(queued.arrived)).await?;
         }
         let more = self.gateways.forward_batch(buffer) | self.forward_batch(buffer).await?;
+        let now = self.run_timers().await?;
+        for link in self.raw_path.send_paced(now, &self.interfaces, &mut self.meter) {
+            self.handle(Event::Probe(link)).await?;
+        }
         self.raw_path.flush();
         // Only now, or the kernel's packets would overtake those that we hold.
         self.offload_busy_routes().await?;
@@ -348,7 +352,9 @@ impl EventLoop {
                     self.raw_path.set_route(destination, &next_hops);
                     self.gateways.note_route(destination);
                     if let Some(offload) = &mut self.offload {
-                        offload.update(decided, destination, &next_hops, interfaces, meter).await?;
+                        let hops =
+                            if self.raw_path.paces_any(&next_hops) { &[] } else { &*next_hops };
+                        offload.update(decided, destination, hops, interfaces, meter).await?;
                     }
                 }
                 Action::Send { interface, to, frame } => {
@@ -377,6 +383,21 @@ impl EventLoop {
                     self.interfaces.set_neighbor_mtu(link, mtu);
                     self.update_host_needs();
                     self.park_kernel_routes().await?;
+                }
+                Action::RoundTrip { link, took } => {
+                    match self.raw_path.note_round_trip(decided, link, took) {
+                        Finding::Nothing => {}
+                        Finding::DeepQueue => self.park_kernel_routes().await?,
+                        Finding::SlowLink => self.recent_warnings.slow_link(
+                            decided,
+                            interfaces.name(link.interface),
+                            link,
+                        ),
+                    }
+                }
+                Action::SharedMac { link, addresses } => {
+                    let interface = interfaces.name(link.interface);
+                    self.recent_warnings.shared_mac(decided, interface, link, addresses);
                 }
                 Action::SetGateway { gateway, uplinks } => {
                     self.gateways.note_offer(gateway, uplinks)

@@ -3,7 +3,7 @@
 use std::{collections::BTreeMap, net::IpAddr, time::Duration};
 
 use odvr_proto::names::printable;
-use odvr_routing::{Conflict, Destination, FrameDrop, Instant, Link};
+use odvr_routing::{Address, Conflict, Destination, FrameDrop, Instant, Link};
 
 use crate::{
     medium::Rejection,
@@ -20,6 +20,8 @@ enum Subject {
     /// A destination with this prefix length. One example of each length is enough.
     OutOfRange(u8),
     Scan,
+    SharedMac(Link),
+    SlowLink(Link),
 }
 
 /// One warning for each subject, and when its cause was last seen.
@@ -56,6 +58,34 @@ impl RecentWarnings {
                 "{source} sends to many addresses that nobody has; its searches are rationed"
             );
             Warning::new(WarningKind::AddressScan, text)
+        });
+    }
+
+    pub(super) fn shared_mac(
+        &mut self,
+        now: Instant,
+        interface: &str,
+        link: Link,
+        [a, b]: [Address; 2],
+    ) {
+        self.note(now, Subject::SharedMac(link), || {
+            let text = format!(
+                "{a} and {b} both have the MAC {} on {interface}, so their links keep failing; \
+                 give one of them another in its network settings",
+                link.mac
+            );
+            Warning::new(WarningKind::MacConflict, text)
+        });
+    }
+
+    pub(super) fn slow_link(&mut self, now: Instant, interface: &str, link: Link) {
+        self.note(now, Subject::SlowLink(link), || {
+            let text = format!(
+                "the link to {} on {interface} is full and has a deep queue, so the agent paces its data; \
+                 a queue that puts signalling first, such as cake, would do that better",
+                link.mac
+            );
+            Warning::new(WarningKind::LinkCongested, text)
         });
     }
 

@@ -10,25 +10,25 @@ use serde_json::Value;
 
 use crate::harness::{Lab, wait_until};
 
-struct Findings(Vec<Value>);
+pub(crate) struct Findings(pub(crate) Vec<Value>);
 
 impl Findings {
     /// The exit code must agree with them.
     #[track_caller]
-    fn of(lab: &Lab, command: Command) -> Self {
-        let output = lab.run(command);
+    fn of(lab: &Lab, node: usize, command: Command) -> Self {
+        let output = lab.host(node).run(command).unwrap();
         let findings = Self(serde_json::from_str(&output.stdout).expect(&output.stderr));
         assert_eq!(output.status.success(), findings.failed().is_empty(), "{output:?}");
         findings
     }
 
-    fn failed(&self) -> Vec<&str> {
+    pub(crate) fn failed(&self) -> Vec<&str> {
         let failed = self.0.iter().filter(|it| it["verdict"] == "failure");
         failed.map(|it| it["check"].as_str().unwrap()).collect()
     }
 
     #[track_caller]
-    fn text(&self, check: &str, verdict: &str) -> &str {
+    pub(crate) fn text(&self, check: &str, verdict: &str) -> &str {
         let found = self.0.iter().find(|it| it["check"] == check && it["verdict"] == verdict);
         found.unwrap_or_else(|| panic!("no {verdict} of {check} in {:#?}", self.0))["text"]
             .as_str()
@@ -42,7 +42,12 @@ fn doctor(lab: &Lab, options: &str) -> Command {
 
 #[track_caller]
 fn examine(lab: &Lab, options: &str) -> Findings {
-    Findings::of(lab, doctor(lab, options))
+    Findings::of(lab, 0, doctor(lab, options))
+}
+
+#[track_caller]
+pub(crate) fn examine_node(lab: &Lab, node: usize) -> Findings {
+    Findings::of(lab, node, lab.command_in(&lab.state_dir(node), "doctor --json"))
 }
 
 #[test]
@@ -60,7 +65,7 @@ fn a_host_with_no_agent_is_told_of_its_settings_privileges_and_interfaces() {
 
     let mut unprivileged = doctor(&lab, "--open --interface mesh0");
     without_network_capabilities(&mut unprivileged);
-    assert!(Findings::of(&lab, unprivileged).text("privileges", "failure").contains("setcap"));
+    assert!(Findings::of(&lab, 0, unprivileged).text("privileges", "failure").contains("setcap"));
 }
 
 #[test]
@@ -80,33 +85,6 @@ fn another_key_is_noticed_before_the_agent_starts_and_while_it_runs() {
     lab.await_warning(0, "--key-file");
     assert_eq!(examine(&lab, "").failed(), ["key"]);
     assert!(examine(&lab, &right).text("key", "warning").contains("SIGHUP"));
-}
-
-#[test]
-fn a_firewall_that_bars_the_mesh_is_named_with_a_command_that_opens_it() {
-    let Some(mut lab) = Lab::with_tools(&Topology::new(3, [(1, 0), (0, 2)])) else { return };
-    lab.boot();
-    assert_eq!(examine(&lab, "").failed(), [""; 0]);
-    let rules = lab.folder().join("rules.nft");
-    fs::write(
-        &rules,
-        "table inet wall {\nchain pass { type filter hook forward priority 0; policy drop; }\n}\n",
-    )
-    .unwrap();
-    lab.sh(0, &format!("nft --file {}", rules.display()));
-
-    let findings = examine(&lab, "");
-    let mut cure = Command::new("sh");
-    cure.args([
-        "-ec",
-        &format!(
-            "PATH=$PATH:/usr/sbin; {}",
-            findings.text("firewall", "failure").split('`').nth(1).unwrap()
-        ),
-    ]);
-    assert!(lab.run(cure).status.success());
-    assert_eq!(examine(&lab, "").failed(), [""; 0]);
-    assert_eq!(lab.ping(1, 2), 2);
 }
 
 #[test]

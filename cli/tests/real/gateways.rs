@@ -17,10 +17,10 @@ use crate::{
     traffic::assert_tcp_is_intact,
 };
 
-const SERVERS: [IpAddr; 2] = [IpAddr::V4(SERVER_V4), IpAddr::V6(SERVER_V6)];
+pub(crate) const SERVERS: [IpAddr; 2] = [IpAddr::V4(SERVER_V4), IpAddr::V6(SERVER_V6)];
 
 impl Lab {
-    fn site(prepare: impl FnOnce(&mut Self)) -> Option<Self> {
+    pub(crate) fn site(prepare: impl FnOnce(&mut Self)) -> Option<Self> {
         let mut lab = Self::with_tools(&site::topology())?;
         prepare(&mut lab);
         site::boot(&mut lab).unwrap();

@@ -1,12 +1,14 @@
 //! The `odvr` program as users run it, on hosts that are network namespaces.
 
 mod bad_input;
+mod coexistence;
 mod commands;
 mod demo;
 mod destinations;
 mod disk;
 mod doctor;
 mod durability;
+mod firewalls;
 mod fleet;
 mod frames;
 mod gateways;

@@ -21,6 +21,7 @@ mod replay;
 use std::{
     cmp::Reverse,
     collections::{BTreeMap, VecDeque},
+    time::Duration,
 };
 
 use channel::Channel;
@@ -62,6 +63,8 @@ pub(crate) enum Change {
     Mtu(Link, u16),
     /// A new neighbour has our address, or another neighbour's.
     DuplicateAddress(Address),
+    SharedMac(Link, [Address; 2]),
+    RoundTrip(Link, Duration),
 }
 
 struct Interface {
@@ -236,6 +239,12 @@ impl Neighbors {
     ) {
         self.outbox.push_charged(link, entry, account);
         self.update(now, link, Liveness::sent_unicast);
+    }
+
+    pub(crate) fn probe(&mut self, now: Instant, link: Link) {
+        if let Some(neighbor) = self.table.get_mut(&link) {
+            self.outbox.push(link, &neighbor.probe(now));
+        }
     }
 
     pub(crate) fn carried_data(&mut self, now: Instant, link: Link, pace: Pace) {

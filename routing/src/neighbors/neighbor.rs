@@ -21,6 +21,8 @@ use crate::{
 pub(super) struct Neighbor {
     pub(super) boot: BootId,
     pub(super) address: Address,
+    /// The boot that had this link before. Only another node can bring it back.
+    pub(super) displaced: Option<BootId>,
     /// Broadcasts have a replay window of their own, because Wi-Fi may hold broadcasts back while
     /// unicasts pass.
     broadcasts: Window,
@@ -52,6 +54,7 @@ impl Neighbor {
         Self {
             boot: header.boot,
             address,
+            displaced: None,
             broadcasts: Window::after(broadcasts),
             unicasts: Window::after(header.counter),
             clock,

@@ -96,6 +96,13 @@ impl Neighbors {
         answer: Answer,
     ) -> Result<(), FrameDrop> {
         let Answer { address, round_trip, .. } = answer;
+        let old = self.table.get(&link);
+        let displaced = old.map(|it| it.boot);
+        let rival = old.filter(|it| it.displaced == Some(header.boot)).map(|it| it.address);
+        let has_our_mac = self.own_mac(link.interface) == Some(link.mac);
+        if let Some(other) = rival.or(has_our_mac.then_some(self.address)) {
+            self.changes.push_back(Change::SharedMac(link, [other, address]));
+        }
         self.forget(link);
         if self.table.len() >= MAX_NEIGHBORS {
             return Err(FrameDrop::NeighborLimit);
@@ -107,7 +114,9 @@ impl Neighbors {
         if address == self.address || beside.any(|(_, it)| is_duplicate(it)) {
             self.changes.push_back(Change::DuplicateAddress(address));
         }
-        self.table.insert(link, Neighbor::new(now, header, answer));
+        let neighbor = self.table.entry(link).or_insert(Neighbor::new(now, header, answer));
+        neighbor.displaced = displaced;
+        self.changes.push_back(Change::RoundTrip(link, round_trip));
         if let Some(Interface { schedule, channel, .. }) = self.interfaces.get_mut(&link.interface)
         {
             // In a crowd someone is always new, and links cost much the same whatever their samples.
@@ -178,6 +187,7 @@ impl Neighbors {
             Message::Ack { stamp } => {
                 let took = stamp.map(|stamp| stamp.age(now));
                 neighbor.liveness.acknowledge(now, took, &neighbor.quality, channel);
+                self.changes.extend(took.map(|took| Change::RoundTrip(link, took)));
             }
             Message::Goodbye => neighbor.give_up(now, channel),
         }

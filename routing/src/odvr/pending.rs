@@ -14,8 +14,10 @@ use crate::{Cost, Destination, Epoch, Instant, Link, label::Label, timers::REQUE
 
 const MAX_DESTINATIONS: usize = 4096;
 const MAX_PER_DESTINATION: usize = 256;
-/// Keeps one origin from filling the table. It allows about a hundred requests a second.
-const MAX_PER_ORIGIN: usize = 256;
+/// Keeps one origin from flooding the mesh. It allows about a hundred discoveries a second.
+const MAX_DISCOVERIES_PER_ORIGIN: usize = 256;
+/// One break can start a repair of every route at once, each of up to four requests.
+const MAX_OTHERS_PER_ORIGIN: usize = 4096;
 /// How many copies of a request its destination answers besides the cheapest.
 const MAX_SPARE_ANSWERS: u8 = 2;
 
@@ -24,7 +26,25 @@ pub(super) struct PendingRequestTable {
     /// The requests for each destination, oldest first.
     requests: BTreeMap<Destination, Vec<PendingRequest>>,
     /// How many of the requests each origin made.
-    per_origin: BTreeMap<Destination, usize>,
+    per_origin: BTreeMap<Ration, usize>,
+}
+
+/// What a request counts against: its origin's discoveries, or its origin's other requests.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+struct Ration {
+    origin: Destination,
+    is_discovery: bool,
+}
+
+impl Ration {
+    fn of(request: &Request) -> Self {
+        let is_known = request.reference.is_some() || request.directed || request.introduction;
+        Self { origin: request.origin, is_discovery: !is_known }
+    }
+
+    fn size(self) -> usize {
+        if self.is_discovery { MAX_DISCOVERIES_PER_ORIGIN } else { MAX_OTHERS_PER_ORIGIN }
+    }
 }
 
 /// One request of one origin. Only the table changes it.
@@ -43,6 +63,8 @@ pub(super) struct PendingRequest {
     pub(super) copies: u8,
     spare_answers: u8,
     escalated: bool,
+    /// That of the first copy. A cheaper one may have gained a reference on its way.
+    ration: Ration,
 }
 
 /// How far we have come with passing a request on.
@@ -89,15 +111,15 @@ impl PendingRequestTable {
 
     /// Stores the first copy of a request. Returns `None` if there is no room for it.
     pub(super) fn insert(&mut self, now: Instant, from: Link, request: Request) -> Option<Slot> {
-        let destination = request.destination;
+        let (destination, ration) = (request.destination, Ration::of(&request));
         let index = self.requests(destination).len();
         if index >= MAX_PER_DESTINATION
             || (index == 0 && self.requests.len() >= MAX_DESTINATIONS)
-            || self.per_origin.get(&request.origin) >= Some(&MAX_PER_ORIGIN)
+            || self.per_origin.get(&ration) >= Some(&ration.size())
         {
             return None;
         }
-        *self.per_origin.entry(request.origin).or_default() += 1;
+        *self.per_origin.entry(ration).or_default() += 1;
         self.requests.entry(destination).or_default().push(PendingRequest {
             request,
             predecessor: from,
@@ -107,6 +129,7 @@ impl PendingRequestTable {
             copies: 0,
             spare_answers: 0,
             escalated: false,
+            ration,
         });
         Some(Slot { destination, index })
     }
@@ -186,7 +209,7 @@ impl PendingRequestTable {
         let Some(requests) = self.requests.get_mut(&destination) else { return };
         for lapsed in requests.extract_if(.., |pending| pending.received + REQUEST_LIFETIME <= now)
         {
-            match self.per_origin.entry(lapsed.request.origin) {
+            match self.per_origin.entry(lapsed.ration) {
                 Entry::Occupied(last) if *last.get() == 1 => drop(last.remove()),
                 others => *others.or_insert(1) -= 1,
             }

@@ -70,7 +70,9 @@ impl Odvr {
     }
 
     fn on_first_copy(&mut self, cx: Cx, from: Link, cost: Cost, request: Request) {
-        let Some(slot) = self.pending.insert(cx.now, from, request) else { return };
+        let Some(slot) = self.pending.insert(cx.now, from, request) else {
+            return cx.emit(Output::Count(Counter::IgnoredRequest));
+        };
         if request.introduction {
             self.pass_introduction_on(cx, slot);
         } else if self.channel_state.crowded

@@ -1,9 +1,13 @@
 //! A few routers on virtual time, whose frames arrive at once.
 
-use std::{collections::BTreeSet, time::Duration};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    time::Duration,
+};
 
 use odvr_routing::{
-    Action, Address, Config, Event, Instant, Key, Link, Mac, PacketDrop, Protocol, Route, Router,
+    Action, Address, Config, Destination, Event, Instant, Key, Link, Mac, PacketDrop, Protocol,
+    Route, Router,
 };
 
 pub(crate) type Packet = &'static str;
@@ -13,6 +17,8 @@ pub(crate) struct Mesh {
     /// How far each node's clock is ahead of `now`.
     pub(crate) skew: Vec<Duration>,
     pub(crate) routers: Vec<Router<Packet>>,
+    /// Each node's first next hop to each destination.
+    pub(crate) forwarding: Vec<BTreeMap<Destination, Link>>,
     links: BTreeSet<(usize, usize)>,
     /// Whether senders hear what became of each unicast.
     pub(crate) feedback: bool,
@@ -63,6 +69,7 @@ impl Mesh {
             skew: vec![Duration::ZERO; nodes],
             routers: (0..nodes).map(start).collect(),
             links: links.iter().flat_map(|&(a, b)| [(a, b), (b, a)]).collect(),
+            forwarding: vec![BTreeMap::new(); nodes],
             feedback: false,
             withheld: None,
             released: Vec::new(),
@@ -103,8 +110,13 @@ impl Mesh {
                 Action::Refuse { reason, packets } => {
                     self.refused.extend(packets.into_iter().map(|packet| (reason, packet)));
                 }
-                Action::SetRoute { .. }
-                | Action::DormantRouteChanged(_)
+                Action::SetRoute { destination, next_hops } => {
+                    self.forwarding[node].remove(&destination);
+                    self.forwarding[node]
+                        .extend(next_hops.first().map(|it| (destination, it.link)));
+                }
+                Action::DormantRouteChanged(_)
+                | Action::RoundTrip { .. }
                 | Action::FrameDropped { .. } => {}
                 other => self.news.push((node, other)),
             }

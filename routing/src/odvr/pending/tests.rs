@@ -122,6 +122,15 @@ fn one_origin_cannot_fill_the_table_and_regains_room_as_its_requests_expire() {
 }
 
 #[test]
+fn an_origins_repairs_have_a_ration_of_their_own() {
+    let mut table = PendingRequestTable::default();
+    fill(&mut table, (0..300).map(|to| request(to, 1, 0)));
+    let repair =
+        |id: u16| Request { reference: Some(label(5, 2)), ..request(u32::from(id % 512), 1, id) };
+    assert_eq!(fill(&mut table, (1..5000).map(repair)), 4096);
+}
+
+#[test]
 fn the_requests_for_one_destination_are_bounded() {
     let mut table = PendingRequestTable::default();
     assert_eq!(fill(&mut table, (0..300).map(|origin| request(9, origin, 0))), 256);

@@ -1,0 +1,34 @@
+//! Tries real paths: it pings a few neighbours, and the node's gateways.
+
+use std::{collections::BTreeSet, net::IpAddr, time::Duration};
+
+use futures_util::future::join_all;
+use tokio::time::timeout;
+
+use super::{Outcome, Verdict, running::RunningAgent};
+use crate::linux::echo::ping;
+
+const MAX_NEIGHBORS: usize = 4;
+const TRIES: u16 = 3;
+const WAIT: Duration = Duration::from_secs(1);
+
+pub(super) async fn check(running: Option<&RunningAgent>) -> Vec<Outcome> {
+    let Some(RunningAgent { neighbors, status, .. }) = running else { return Vec::new() };
+    let neighbors = neighbors.iter().filter(|it| it.up).map(|it| &it.address).take(MAX_NEIGHBORS);
+    let targets = neighbors.chain(status.gateways.values()).filter_map(|it| it.parse().ok());
+    let targets = BTreeSet::<IpAddr>::from_iter(targets);
+    join_all(targets.into_iter().map(try_path)).await
+}
+
+async fn try_path(target: IpAddr) -> Outcome {
+    let id = getrandom::u32().unwrap_or_default() as u16;
+    for sequence in 0..TRIES {
+        match timeout(WAIT, ping(target, [id, sequence])).await {
+            Ok(Ok(())) => return (Verdict::Ok, format!("{target} answers a ping")),
+            Ok(Err(error)) => return (Verdict::Warning, format!("cannot ping {target}: {error}")),
+            Err(_) => {}
+        }
+    }
+    let cure = "if nothing here explains that, run `odvr doctor` on that node";
+    (Verdict::Warning, format!("{target} answers none of {TRIES} pings; {cure}"))
+}

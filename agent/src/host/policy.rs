@@ -1,0 +1,126 @@
+//! The policy rules that keep the host's other traffic working beside the mesh.
+//!
+//! - **NAT into the mesh.** What comes from a container or another private network is masqueraded,
+//!   and Linux ends such a connection if its output device changes. So it always leaves by the TUN
+//!   device, whose address is the right source too.
+//! - **`--default-route prefer`.** An answer from one of the host's other addresses must go back by
+//!   the host's own default route, so ours is kept where such packets do not look.
+
+use anyhow::Context;
+
+use super::auditor::is_new;
+use crate::{
+    config::{DefaultRoute, Forwarding, NetworkSettings, Role},
+    ip::Family,
+    linux::{HostAddress, MAIN_TABLE, Netlink, PolicyRule, Selector},
+};
+
+/// It routes the mesh's ranges to the TUN device, and nothing else.
+const RAW_TABLE: u32 = 77_001;
+/// It holds the preferred default routes, unless the node has a `--table`.
+const PREFERRED_TABLE: u32 = 77_002;
+const MAIN_PRIORITY: u32 = 32_766;
+
+/// The table for a client's default routes.
+pub(super) fn default_route_table(network: &NetworkSettings) -> u32 {
+    let is_apart =
+        network.role == Role::Client(DefaultRoute::Prefer) && network.table == MAIN_TABLE;
+    if is_apart { PREFERRED_TABLE } else { network.table }
+}
+
+/// Remembers whether any rule was wanted, so that a host that needs none is not asked for its rules.
+#[derive(Default)]
+pub(super) struct PolicyRules {
+    has_any: bool,
+}
+
+impl PolicyRules {
+    /// `addresses` leaves out those of our own devices.
+    pub(super) async fn update(
+        &mut self,
+        netlink: &Netlink,
+        network: &NetworkSettings,
+        tun: u32,
+        addresses: &[HostAddress],
+    ) -> anyhow::Result<()> {
+        let mut wanted = Vec::new();
+        for family in network.plan.families() {
+            let own =
+                Vec::from_iter(addresses.iter().filter(|it| Family::of(it.net.addr()) == family));
+            let private = private_devices(netlink, network, family, &own).await;
+            if !private.is_empty() {
+                fill_raw_table(&netlink.in_table(RAW_TABLE), network, family, tun).await?;
+            }
+            let mut rules =
+                Vec::from_iter(private.into_iter().map(|it| (4, Selector::Input(it), RAW_TABLE)));
+            if network.role == Role::Client(DefaultRoute::Prefer) {
+                let outside = own.iter().map(|it| it.net.addr());
+                let outside = outside.filter(|&it| network.plan.destination_of(it).is_none());
+                rules.extend(outside.map(|it| (3, Selector::Source(it), MAIN_TABLE)));
+            }
+            if default_route_table(network) == PREFERRED_TABLE {
+                rules.push((2, Selector::AllButDefault, MAIN_TABLE));
+                rules.push((1, Selector::All, PREFERRED_TABLE));
+            }
+            // Just ahead of the rule for our table, so that the operator's earlier rules still come first.
+            let last = match network.table {
+                MAIN_TABLE => Some(MAIN_PRIORITY),
+                _ if rules.is_empty() => None,
+                _ => netlink.priority_of_table(family).await,
+            };
+            wanted.extend(rules.into_iter().filter_map(|(ahead, selector, table)| {
+                Some(PolicyRule { family, priority: last?.saturating_sub(ahead), selector, table })
+            }));
+        }
+        if std::mem::replace(&mut self.has_any, !wanted.is_empty()) || self.has_any {
+            netlink.set_rules(&wanted).await.context("cannot set policy rules")?;
+        }
+        Ok(())
+    }
+}
+
+/// The devices whose hosts reach the mesh only by NAT.
+async fn private_devices(
+    netlink: &Netlink,
+    network: &NetworkSettings,
+    family: Family,
+    addresses: &[&HostAddress],
+) -> Vec<String> {
+    let is_in_mesh = |it: &HostAddress| network.plan.destination_of(it.net.addr()).is_some();
+    let is_private = |one: &&&HostAddress| {
+        !network.interfaces.contains(&one.name)
+            && !addresses.iter().any(|it| it.device == one.device && is_in_mesh(it))
+    };
+    let offloads = network.forwarding == Forwarding::Offload;
+    let mut private = Vec::from_iter(addresses.iter().filter(|_| offloads).filter(is_private));
+    if network.role == Role::Gateway && !private.is_empty() {
+        // What comes by the uplink is its clients' answers, which the kernel should forward.
+        let uplink = netlink.output_device(family.remote_address()).await;
+        private.retain(|it| Some(it.device) != uplink);
+    }
+    let mut names = Vec::from_iter(private.into_iter().map(|it| it.name.clone()));
+    names.sort();
+    names.dedup();
+    names
+}
+
+async fn fill_raw_table(
+    table: &Netlink,
+    network: &NetworkSettings,
+    family: Family,
+    tun: u32,
+) -> anyhow::Result<()> {
+    let plan = &network.plan;
+    for &lan in plan.lans.iter().filter(|it| Family::of(it.address()) == family) {
+        is_new(table.add_throw(lan).await).with_context(|| format!("cannot route {lan}"))?;
+    }
+    for range in plan.ranges.iter().map(|it| it.prefix()) {
+        if let Some(source) =
+            plan.address_for(range.address()).filter(|&it| Family::of(it) == family)
+        {
+            let added = table.add_device_route(range, tun, source).await;
+            is_new(added).with_context(|| format!("cannot route {range}"))?;
+        }
+    }
+    Ok(())
+}
