@@ -138,6 +138,11 @@ fn open(options: Options) -> Result<Opened, StartError> {
         spans,
         stopping: stopping.clone(),
         report_timeout: Sessions::REPORT_TIMEOUT,
+        advertised: advertise
+            .parse()
+            .ok()
+            .map(|it: std::net::SocketAddr| it.ip())
+            .filter(|it| !it.is_loopback()),
     };
     let parts = Arc::new(Parts {
         store,
@@ -184,7 +189,7 @@ fn listen(
 
 async fn run(Opened { parts, listeners, chores, webhook, collector }: Opened) {
     if let Some(webhook) = webhook {
-        let posting = webhook.run(parts.store.clone(), parts.journal.saves());
+        let posting = webhook.run(parts.store.clone(), parts.journal.clone());
         tokio::spawn(parts.stopping.clone().run_until_cancelled_owned(posting));
     }
     let chores = tokio::spawn(chores.run());

@@ -2,7 +2,8 @@
 //!
 //! An audit line is stored with the change that it tells of. Events, and whatever else nobody
 //! waits for, gather in the [`Journal`] and are stored together about once a second. So a report
-//! never waits for the disk, and a crash may lose the last second.
+//! never waits for the disk, and a crash may lose the last second. What the disk refuses is kept for
+//! the next try.
 
 use std::{collections::BTreeSet, mem, sync::Arc};
 
@@ -16,8 +17,13 @@ use crate::{
     store::{AUDIT, Change, Database, EVENTS, OpenAlert, Store, StoreError},
 };
 
-/// The most nodes that one line lists.
-const MAX_NODES: usize = 64;
+/// How many lines the audit log keeps: of changes, and apart from those, of sign-ins and sign-outs.
+/// A viewer can add only the second kind, and so can push out nothing else.
+const KEPT_CHANGES: usize = 10_000;
+const KEPT_SIGN_INS: usize = 2_000;
+/// The audit log is trimmed once in so many lines, since that reads all of it.
+const TRIM_INTERVAL: u64 = 256;
+const MAX_STRANDED_ALERTS: usize = 1_000;
 
 /// What has yet to be stored.
 pub(crate) struct Journal {
@@ -32,6 +38,10 @@ struct Unsaved {
     /// The nodes that each kind and phrase is true of.
     notes: Vec<((EventKind, String), BTreeSet<Name>)>,
     last_event: u64,
+    /// The events in `change` that tell of alerts.
+    alerts: Vec<Event>,
+    /// Whether the last try to store it failed.
+    has_failed: bool,
 }
 
 impl Journal {
@@ -84,7 +94,7 @@ impl Journal {
         self.urgent.notified().await;
     }
 
-    /// Changes each time that the journal has been stored.
+    /// Changes after each try to store the journal.
     pub(crate) fn saves(&self) -> watch::Receiver<()> {
         self.saved.subscribe()
     }
@@ -95,10 +105,40 @@ impl Journal {
         }
         // Taken on the store's thread, so that no removal of a node comes between this and the write.
         let journal = self.clone();
-        match store.run(move |db| Ok(db.commit(journal.take())?)).await {
-            Ok(()) => self.saved.send_replace(()),
-            Err(error) => tracing::error!("{error}"),
+        if store
+            .run(move |db| {
+                journal.commit(db);
+                Ok(())
+            })
+            .await
+            .is_ok()
+        {
+            self.saved.send_replace(());
         }
+    }
+
+    fn commit(&self, db: &Database) {
+        let mut change = self.take();
+        let last = self.unsaved.lock().last_event;
+        let outcome = db.commit(change.clone());
+        let unsaved = &mut *self.unsaved.lock();
+        match &outcome {
+            Ok(()) => unsaved.alerts.retain(|it| it.id > last),
+            Err(error) => {
+                if !unsaved.has_failed {
+                    tracing::error!("cannot store events: {error}; they are kept until it works");
+                }
+                change.merge(mem::take(&mut unsaved.change));
+                unsaved.change = change;
+            }
+        }
+        unsaved.has_failed = outcome.is_err();
+    }
+
+    /// The alerts' events that the disk has refused so far, oldest first.
+    pub(crate) fn stranded_alerts(&self) -> Vec<Event> {
+        let unsaved = self.unsaved.lock();
+        if unsaved.has_failed { unsaved.alerts.clone() } else { Vec::new() }
     }
 
     pub(crate) fn take(&self) -> Change {
@@ -116,6 +156,9 @@ impl Unsaved {
         self.last_event += 1;
         let event = Event { id: self.last_event, ..event };
         self.change = EVENTS.write(mem::take(&mut self.change), event.id, &event);
+        if event.alert.is_some() && self.alerts.len() < MAX_STRANDED_ALERTS {
+            self.alerts.push(event);
+        }
     }
 
     fn is_empty(&self) -> bool {
@@ -147,12 +190,23 @@ impl Audit<'_> {
     ) -> Result<(), StoreError> {
         let (id, change) = (self.next_id()?, change.logged_as(format!("{} {text}", self.actor)));
         let line = Event { id, actor: self.actor.into(), ..line(kind.name(), nodes, text) };
+        let change = if id.is_multiple_of(TRIM_INTERVAL) { self.trim(change)? } else { change };
         self.db.commit(AUDIT.write(change, id, &line))
+    }
+
+    fn trim(self, change: Change) -> Result<Change, StoreError> {
+        let is_visit = |kind: &str| {
+            [AuditKind::SignedIn, AuditKind::SignedOut].iter().any(|it| it.name() == kind)
+        };
+        let lines = AUDIT.before(self.db, u64::MAX, usize::MAX)?.into_iter();
+        let (visits, changes): (Vec<_>, Vec<_>) = lines.partition(|(_, it)| is_visit(&it.kind));
+        let old = visits.iter().skip(KEPT_SIGN_INS).chain(changes.iter().skip(KEPT_CHANGES));
+        Ok(old.fold(change, |change, (id, _)| AUDIT.remove(change, *id)))
     }
 }
 
 fn line(kind: &str, nodes: &[impl AsRef<str>], text: String) -> Event {
-    let nodes = nodes.iter().take(MAX_NODES).map(|name| name.as_ref().into()).collect();
+    let nodes = nodes.iter().map(|name| name.as_ref().into()).collect();
     Event { time: unix_time().as_secs(), kind: kind.into(), nodes, text, ..Event::default() }
 }
 
@@ -176,5 +230,21 @@ mod tests {
         store.commit(journal.take()).unwrap();
         let events = EVENTS.after(&store, 0, 9).unwrap().into_iter();
         assert_eq!(Vec::from_iter(events.map(|it| it.1.text)), ["a, b: up", "a: down", "a: up"]);
+    }
+
+    #[test]
+    fn sign_ins_push_only_older_sign_ins_out_of_the_audit_log() {
+        let folder = tempfile::tempdir().unwrap();
+        let db = Database::open(folder.path()).unwrap();
+        let audit = Audit { db: &db, actor: "ann" };
+        let nodes = Vec::from_iter((0..100).map(|it| Name::from(format!("n{it}"))));
+        audit.commit(Change::default(), AuditKind::NodesChanged, &nodes, "first".into()).unwrap();
+        let visit = line(AuditKind::SignedIn.name(), &[""; 0], String::new());
+        let flood =
+            (2..50 * TRIM_INTERVAL).fold(Change::default(), |all, id| AUDIT.write(all, id, &visit));
+        db.commit(flood).unwrap();
+        audit.commit(Change::default(), AuditKind::SignedOut, &[], String::new()).unwrap();
+        let kept = AUDIT.after(&db, 0, usize::MAX).unwrap();
+        assert_eq!((kept[0].1.nodes.len(), kept.len()), (100, KEPT_SIGN_INS + 2));
     }
 }

@@ -99,7 +99,7 @@ fn a_destinations_mode_waits_for_its_node_to_return() {
     let _controller = lab.boot_fleet("");
     lab.end(2, Signal::SIGTERM).unwrap();
     wait_until("the node to be offline", || lab.online().len() == 2);
-    assert!(lab.manage(&format!("mode proactive --destination {LAN}")).contains("queued"));
+    assert!(lab.manage(&format!("mode proactive --destination {LAN}")).contains(LAN));
     assert!(lab.manage("nodes").contains("(pending)"));
     lab.start(2).unwrap();
     lab.await_proactive(&[LAN]);
@@ -171,6 +171,7 @@ fn a_gateway_is_never_said_to_be_on_demand_but_its_lan_can_be() {
     let said = lab.manage("mode on-demand --all");
     assert!(said.contains("n1 is now on-demand") && said.contains("n2 is a gateway"), "{said}");
     assert!(!said.contains("n2 is now"), "{said}");
+    assert!(lab.manage("audit").contains("changed n0, n1: mode on-demand"));
     let said = lab.manage(&format!("mode on-demand --destination {LAN}"));
     assert!(said.contains("is now on-demand"), "{said}");
     assert_eq!(lab.node_status(2).mode(), Mode::Proactive);

@@ -3,6 +3,8 @@
 use std::{
     collections::BTreeMap,
     fs,
+    io::{BufRead, BufReader},
+    net::TcpListener,
     path::{Path, PathBuf},
     time::SystemTime,
 };
@@ -12,7 +14,7 @@ use odvr_lab::{
     topology::Topology,
 };
 
-use crate::harness::{Lab, assert_refused, await_answers, wait_until};
+use crate::harness::{Lab, assert_refused, await_answers, wait_for, wait_until};
 
 fn files(folder: &Path) -> BTreeMap<PathBuf, (Vec<u8>, SystemTime)> {
     let read = |path: PathBuf| match path.is_dir() {
@@ -137,11 +139,51 @@ fn a_controller_refuses_changes_while_its_disk_is_full_and_then_takes_them_again
 
     assert!(fs::write(disk.folder().join("filler"), vec![1; 2 << 20]).is_err());
     wait_until("a write to fail", || create().stderr.contains("No space left"));
+    assert!(!create().stderr.contains("code:"), "an error is in plain words");
     fs::remove_file(disk.folder().join("filler")).unwrap();
     assert_eq!(create().stderr, "");
     assert_eq!(lab.json(&disk.folder(), "token list").as_array().unwrap().len(), made);
     wait_until("the log to tell of those alone", || {
         controller.log().matches("made token").count() == made
+    });
+}
+
+#[test]
+fn an_alert_that_opens_while_the_disk_is_full_is_posted_then_and_logged_later() {
+    let has_programs = test_has_programs(&["unshare", "nsenter", "mount"]);
+    let Some(mut lab) = has_programs.then(|| Lab::line(2)).flatten() else { return };
+    let (disk, hook) =
+        (Disk::new(&lab), lab.host(1).enter(|| TcpListener::bind("127.0.0.1:9")).unwrap().unwrap());
+    let options = "--alert-delay 1s --webhook http://127.0.0.1:9/";
+    let start = format!(
+        "{} controller {options} --state-dir {}",
+        env!("CARGO_BIN_EXE_odvr"),
+        disk.path.display()
+    );
+    let _controller = lab.host(1).launch(&disk.inside(&start)).unwrap();
+    let create = |lab: &Lab| lab.run(lab.command_in(&disk.folder(), "token create"));
+    let token = wait_for("a token", || Some(create(&lab)).filter(|it| it.status.success())).stdout;
+    lab.add_args(1, ["--join", token.trim()]);
+    lab.start(1).unwrap();
+    wait_until("the node to join", || lab.text(&disk.folder(), "nodes").contains("online"));
+
+    assert!(fs::write(disk.folder().join("filler"), vec![1; 2 << 20]).is_err());
+    wait_until("a write to fail", || create(&lab).stderr.contains("No space left"));
+    lab.end(1, Signal::SIGTERM).unwrap();
+    hook.set_nonblocking(true).unwrap();
+    let (post, _) = wait_for("the alert to be posted", || hook.accept().ok());
+    assert!(
+        BufReader::new(&post)
+            .split(b'}')
+            .next()
+            .unwrap()
+            .unwrap()
+            .windows(7)
+            .any(|it| it == b"offline")
+    );
+    fs::remove_file(disk.folder().join("filler")).unwrap();
+    wait_until("it to be logged", || {
+        lab.run(lab.command_in(&disk.folder(), "events")).stdout.contains("n1 is offline")
     });
 }
 

@@ -10,7 +10,7 @@ use odvr_proto::{
 };
 use parking_lot::RwLock;
 
-use super::{BROWSER_LIFETIME, expiry, id, is_past};
+use super::{BROWSER_LIFETIME, Caller, expiry, id, is_past};
 use crate::{
     clock::unix_time,
     journal::Audit,
@@ -33,12 +33,14 @@ impl Keys {
         Ok(Self { ca_fingerprint, credentials: RwLock::new(db.all()?.into_iter().collect()) })
     }
 
-    /// Checks that a secret has at least this role, and returns its holder's name for the audit log.
-    pub(crate) fn authorize(&self, secret: &str, needed: Role) -> Result<String, Refusal> {
+    /// Checks that a secret has at least this role, and returns its holder.
+    pub(crate) fn authorize(&self, secret: &str, needed: Role) -> Result<Caller, Refusal> {
         let hash = hash(secret);
         let credential = self.credential(&hash)?;
         match needed {
-            _ if credential.role() >= needed => Ok(describe(&hash, &credential)),
+            _ if credential.role() >= needed => {
+                Ok(Caller { name: describe(&hash, &credential), credential: Some(hash) })
+            }
             Role::Admin => Err(Refusal::Forbidden("admin")),
             Role::Operator => Err(Refusal::Forbidden("operator")),
             Role::Viewer | Role::Unspecified => Err(Refusal::Forbidden("viewer")),
@@ -84,19 +86,34 @@ impl Keys {
         Ok(CreateKeyResponse { id: id(&hash(&key)), key })
     }
 
-    /// Makes a browser's secret.
-    pub(crate) fn sign_in(&self, audit: Audit<'_>, role: Role) -> Result<String, Refusal> {
-        self.grant_to_browser(audit, Credential { role: role.into(), ..Credential::default() })
+    /// Makes a browser's secret, for a login link. It does not outlive the key that the link came of.
+    pub(crate) fn sign_in(
+        &self,
+        audit: Audit<'_>,
+        maker: &Caller,
+        role: Role,
+    ) -> Result<String, Refusal> {
+        let credential = match &maker.credential {
+            Some(hash) => self.offspring(hash).map_err(|_| Refusal::SpentLink)?,
+            None => Credential { name: maker.name.clone(), ..Credential::default() },
+        };
+        self.grant_to_browser(audit, Credential { role: role.into(), ..credential })
     }
 
     /// Makes a browser's secret that has an API key's role, and does not outlive the key.
     pub(crate) fn sign_in_with_key(&self, audit: Audit<'_>, key: &str) -> Result<String, Refusal> {
-        let parent = hash(key);
-        let credential = self.credential(&parent)?;
-        if credential.is_browser() {
+        if self.credential(&hash(key))?.is_browser() {
             return Err(Refusal::UnknownKey);
         }
-        self.grant_to_browser(audit, Credential { parent, is_api_key: false, ..credential })
+        self.grant_to_browser(audit, self.offspring(&hash(key))?)
+    }
+
+    /// A browser's credential that ends with this one, or with the key that this one came of.
+    fn offspring(&self, hash: &[u8]) -> Result<Credential, Refusal> {
+        let maker = self.credential(hash)?;
+        let name = if maker.name.is_empty() { describe(hash, &maker) } else { maker.name.clone() };
+        let parent = if maker.parent.is_empty() { hash.into() } else { maker.parent.clone() };
+        Ok(Credential { name, parent, is_api_key: false, ..maker })
     }
 
     /// Forgets a browser's secret. An API key is left alone.

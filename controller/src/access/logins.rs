@@ -6,6 +6,7 @@ use odvr_proto::v1::Role;
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
+use super::Caller;
 use crate::{
     refusal::Refusal,
     secret::{hash, random},
@@ -16,7 +17,7 @@ const LINK_LIFETIME: Duration = Duration::from_secs(15 * 60);
 pub const BROWSER_LIFETIME: Duration = Duration::from_secs(7 * 24 * 3600);
 
 /// Who made a link, and the role that it gives.
-type Login = (String, Role);
+type Login = (Caller, Role);
 
 pub(crate) struct LoginLinks {
     dashboard_url: Option<String>,
@@ -32,14 +33,14 @@ impl LoginLinks {
         self.dashboard_url.as_deref()
     }
 
-    pub(crate) fn create(&self, maker: &str, role: Role) -> Result<String, Refusal> {
+    pub(crate) fn create(&self, maker: &Caller, role: Role) -> Result<String, Refusal> {
         if role == Role::Unspecified {
             return Err(Refusal::Invalid("a link needs a role: viewer, operator or admin".into()));
         }
         let url = self.dashboard_url().ok_or(Refusal::NoDashboard)?;
         // In hex, because terminals leave a last `-` or `_` out of a link.
         let code = hex::encode(random::<16>());
-        self.unused.lock().add(&code, (maker.into(), role), Instant::now());
+        self.unused.lock().add(&code, (maker.clone(), role), Instant::now());
         Ok(format!("{url}/login?code={code}"))
     }
 
@@ -71,9 +72,9 @@ mod tests {
     #[test]
     fn a_login_link_works_once_and_not_for_long() {
         let (mut links, now) = (Links::default(), Instant::now());
-        links.add("prompt", ("key 1".into(), Role::Viewer), now);
-        links.add("late", ("key 2".into(), Role::Viewer), now);
-        assert_eq!(links.spend("prompt", now + LINK_LIFETIME / 2).unwrap().0, "key 1");
+        links.add("prompt", (Caller::named("root"), Role::Viewer), now);
+        links.add("late", (Caller::named("ann"), Role::Viewer), now);
+        assert_eq!(links.spend("prompt", now + LINK_LIFETIME / 2).unwrap().0.name, "root");
         assert!(links.spend("prompt", now + LINK_LIFETIME / 2).is_err());
         assert!(links.spend("late", now + LINK_LIFETIME).is_err());
     }

@@ -17,6 +17,21 @@ pub(crate) use tokens::Tokens;
 
 use crate::clock::unix_time;
 
+/// Whoever asks for something.
+#[derive(Clone)]
+pub(crate) struct Caller {
+    /// As the audit log names them.
+    pub name: String,
+    /// The hash of the key or the browser's secret that they showed, if they needed one.
+    credential: Option<Vec<u8>>,
+}
+
+impl Caller {
+    pub(crate) fn named(name: impl Into<String>) -> Self {
+        Self { name: name.into(), credential: None }
+    }
+}
+
 /// How a secret is named in lists and logs.
 fn id(hash: &[u8]) -> String {
     hex::encode(&hash[..4])

@@ -97,7 +97,12 @@ impl Accounts {
                 }
                 Observation::Switched { at, old, new, was_offline } => {
                     for destination in new.switches_since(&old) {
-                        self.record(&mut state, (&name, &new), destination, (at, was_offline));
+                        self.record(
+                            &mut state,
+                            (&name, &old, &new),
+                            destination,
+                            (at, was_offline),
+                        );
                     }
                 }
                 _ => {}
@@ -110,18 +115,23 @@ impl Accounts {
     fn record(
         &self,
         state: &mut State,
-        (node, status): (&Name, &Status),
+        (node, old, status): (&Name, &Status, &Status),
         destination: &Destination,
         (at, was_offline): (Duration, bool),
     ) {
         let (Destination { name, mode, .. }, at) = (destination, at.as_secs_f64());
         let order = state.orders.get(name).filter(|it| it.mode == *mode && !was_offline);
+        let had_own_mode = old.destination(destination.prefix).is_some_and(|it| !it.inherits);
+        let is_local =
+            if had_own_mode { destination.was_told_locally } else { destination.overridden };
         let (by, reason, figures) = match (destination.desired_mode, order) {
-            _ if destination.is_gateway => ("node", "it became a gateway's", None),
+            _ if destination.is_gateway => {
+                ("node", "it follows its node, which is a gateway", None)
+            }
             (Mode::Auto, Some(order)) => ("policy", order.reason.as_str(), Some(order.figures)),
             (Mode::Auto, None) => ("node", "its node's own rule of popularity chose so", None),
             (desired, _) if desired != *mode => ("node", status.reason(destination), None),
-            _ if destination.overridden => ("local-operator", "it was set on the node", None),
+            _ if is_local => ("local-operator", "it was set on the node", None),
             _ => ("operator", "it was set through the controller", None),
         };
         state.last_id += 1;

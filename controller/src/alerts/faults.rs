@@ -58,6 +58,27 @@ pub(super) fn flapping_links(fleet: &Snapshot) -> impl Iterator<Item = Fault> {
     })
 }
 
+pub(super) fn blocked_traffic(fleet: &Snapshot) -> impl Iterator<Item = Fault> {
+    // An offline node's last word stands, or its alert would be resolved by the outage.
+    let faults = fleet.nodes.iter().filter_map(|node| {
+        let text = format!("on {}, {}", node.name, node.status.message.faults.first()?);
+        Some(Fault::of_nodes(AlertKind::TrafficBlocked, vec![node.name.clone()], text))
+    });
+    faults.take(MAX_OF_A_KIND)
+}
+
+pub(super) fn clones(fleet: &Snapshot) -> impl Iterator<Item = Fault> {
+    let cloned = fleet.nodes.iter().filter(|node| node.is_cloned(fleet.now));
+    cloned.take(MAX_OF_A_KIND).map(|node| {
+        let text = format!(
+            "two agents fight over the identity of {}, as when a state folder is copied; \
+             empty the copy's folder, and have it join under another name",
+            node.name
+        );
+        Fault::of_nodes(AlertKind::ClonedNode, vec![node.name.clone()], text)
+    })
+}
+
 /// `rates` are for each minute, newest first.
 pub(super) fn spike(rates: &VecDeque<f64>) -> Option<Fault> {
     let mut earlier: Vec<_> = rates.iter().skip(1).copied().collect();
@@ -79,12 +100,12 @@ pub(super) fn not_applied(fleet: &Snapshot) -> Option<Fault> {
     let behind: Vec<_> =
         fleet.online().filter(|it| it.is_pending() || it.settings_refusal().is_some()).collect();
     let nodes: Vec<_> = behind.iter().map(|node| node.name.clone()).collect();
-    let why = behind.iter().find_map(|node| node.settings_refusal());
-    let text = format!(
-        "a change is not applied on {}: {}",
-        list(&nodes),
-        why.unwrap_or("no confirmation has come")
-    );
+    let why = match behind.iter().find_map(|node| Some((&node.name, node.settings_refusal()?))) {
+        Some((name, why)) if nodes.len() > 1 => format!("{name} says: {why}"),
+        Some((_, why)) => why.into(),
+        None => "no confirmation has come".into(),
+    };
+    let text = format!("a change is not applied on {}: {why}", list(&nodes));
     (!nodes.is_empty()).then(|| Fault::of_nodes(AlertKind::NotApplied, nodes, text))
 }
 

@@ -72,6 +72,8 @@ impl Alerts {
             .chain(self.meshes.partitions(fleet, graph))
             .chain(faults::duplicates(fleet))
             .chain(faults::flapping_links(fleet))
+            .chain(faults::blocked_traffic(fleet))
+            .chain(faults::clones(fleet))
             .chain(faults::spike(rates))
             .chain(faults::not_applied(fleet))
             .collect();

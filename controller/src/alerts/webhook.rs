@@ -1,13 +1,15 @@
-//! Posts alerts in order, each at least once. The event log is its queue.
+//! Posts alerts in order, each at least once. The event log is its queue, and while the disk
+//! takes no more, the journal.
 
-use std::{error::Error, time::Duration};
+use std::{collections::BTreeSet, error::Error, sync::Arc, time::Duration};
 
 use odvr_proto::v1::Event;
 use reqwest::{Client, Url, header::CONTENT_TYPE};
-use tokio::{sync::watch, time::sleep};
+use tokio::time::sleep;
 
 use crate::{
     error::StartError,
+    journal::Journal,
     outbound,
     store::{Change, Database, Delivered, EVENTS, SOLE, Store, StoreError},
 };
@@ -40,9 +42,10 @@ impl Webhook {
         }
     }
 
-    /// `saved` changes whenever the event log may have grown.
-    pub(crate) async fn run(self, store: Store, mut saved: watch::Receiver<()>) {
-        let mut read = 0;
+    pub(crate) async fn run(self, store: Store, journal: Arc<Journal>) {
+        let (mut saved, mut read) = (journal.saves(), 0);
+        // The alerts that were posted before they could be stored.
+        let mut early = BTreeSet::new();
         loop {
             let batch = store.run(move |db| {
                 let delivered = db.get::<Delivered>(SOLE)?.unwrap_or_default().event;
@@ -52,13 +55,23 @@ impl Webhook {
             for (id, event) in &batch {
                 read = *id;
                 if event.alert.is_some() {
-                    self.deliver(event).await;
+                    if !early.remove(id) {
+                        self.deliver(event).await;
+                    }
                     let change = Change::default().put(SOLE, &Delivered { event: read });
                     // If this is lost, the alert is only posted again.
                     let _ = store.run(|db| Ok(db.commit(change)?)).await;
                 }
             }
-            if batch.is_empty() && saved.changed().await.is_err() {
+            if !batch.is_empty() {
+                continue;
+            }
+            for event in journal.stranded_alerts() {
+                if event.id > read && early.insert(event.id) {
+                    self.deliver(&event).await;
+                }
+            }
+            if saved.changed().await.is_err() {
                 return;
             }
         }

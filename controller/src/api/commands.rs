@@ -13,7 +13,7 @@ use odvr_proto::{
 
 use super::{Handle, paths};
 use crate::{
-    access::{Tokens, token_name},
+    access::{Caller, Tokens, token_name},
     intent::set_destination,
     model::AuditKind,
     refusal::Refusal,
@@ -41,7 +41,7 @@ impl Handle {
         &self,
         request: ChangeNodesRequest,
     ) -> Result<Vec<NodeChange>, Refusal> {
-        let call = Call { parent: self.caller.span.clone(), began: SystemTime::now() };
+        let call = Call { parent: self.span.as_deref().cloned(), began: SystemTime::now() };
         let change = self.write(move |it, audit| it.changes.make(audit, request, &call)).await?;
         Ok(change.outcomes().await)
     }
@@ -98,7 +98,7 @@ impl Handle {
         request: EnrollRequest,
         renews: bool,
     ) -> Result<Vec<u8>, Refusal> {
-        let token = self.acting_for(token_name(&request.secret), None);
+        let token = self.acting_for(Caller::named(token_name(&request.secret)), None);
         token.write(move |it, audit| it.enrolment.enroll(audit, &request, renews)).await
     }
 
@@ -167,13 +167,15 @@ impl Handle {
     }
 
     pub(super) fn create_login(&self, role: Role) -> Result<String, Refusal> {
-        self.parts.login_links.create(&self.caller.actor, role)
+        self.parts.login_links.create(&self.caller, role)
     }
 
     /// Trades a login link's code for a browser's secret, which outlives a restart.
     pub async fn sign_in(&self, code: &str) -> Result<String, Refusal> {
         let (maker, role) = self.parts.login_links.spend(code)?;
-        self.acting_for(maker, None).write(move |it, audit| it.keys.sign_in(audit, role)).await
+        self.acting_for(maker.clone(), None)
+            .write(move |it, audit| it.keys.sign_in(audit, &maker, role))
+            .await
     }
 
     /// Trades an API key for a browser's secret, which has its role and does not outlive it.

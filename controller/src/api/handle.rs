@@ -6,32 +6,26 @@ use odvr_proto::v1::Role;
 use opentelemetry::trace::SpanContext;
 
 use super::Parts;
-use crate::{journal::Audit, refusal::Refusal};
+use crate::{access::Caller, journal::Audit, refusal::Refusal};
 
 /// A way in to a running [`Controller`](crate::Controller), for its dashboard. Cheap to clone.
 #[derive(Clone)]
 pub struct Handle {
     pub(super) parts: Arc<Parts>,
+    /// On whose behalf it acts.
     pub(super) caller: Arc<Caller>,
-}
-
-/// On whose behalf a handle acts.
-pub(super) struct Caller {
-    /// The caller, as the audit log names them.
-    pub actor: String,
-    /// Their span, if they sent one.
-    pub span: Option<SpanContext>,
+    /// The caller's span, if they sent one.
+    pub(super) span: Option<Arc<SpanContext>>,
 }
 
 #[doc(hidden)]
 impl Handle {
     pub(crate) fn new(parts: Arc<Parts>) -> Self {
-        let caller = Caller { actor: "the controller's own program".into(), span: None };
-        Self { parts, caller: caller.into() }
+        Self { parts, caller: Caller::named("the controller's own program").into(), span: None }
     }
 
-    pub(super) fn acting_for(&self, actor: String, span: Option<SpanContext>) -> Self {
-        Self { parts: self.parts.clone(), caller: Caller { actor, span }.into() }
+    pub(super) fn acting_for(&self, caller: Caller, span: Option<SpanContext>) -> Self {
+        Self { parts: self.parts.clone(), caller: caller.into(), span: span.map(Arc::new) }
     }
 
     /// A handle that acts for an API key, or a signed-in browser, if that has at least this role.
@@ -65,8 +59,8 @@ impl Handle {
         &self,
         change: impl FnOnce(&Parts, Audit<'_>) -> Result<T, Refusal> + Send + 'static,
     ) -> Result<T, Refusal> {
-        let Self { parts, caller } = self.clone();
-        self.parts.store.run(move |db| change(&parts, Audit { db, actor: &caller.actor })).await
+        let Self { parts, caller, .. } = self.clone();
+        self.parts.store.run(move |db| change(&parts, Audit { db, actor: &caller.name })).await
     }
 
     /// An id that tells this controller from others on the same host. It is no secret.

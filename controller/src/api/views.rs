@@ -13,7 +13,7 @@ use crate::{
     model::Labels,
     refusal::Refusal,
     registry::Snapshot,
-    store::{AUDIT, DECISIONS, EVENTS, Log, MINUTES},
+    store::{AUDIT, DECISIONS, EVENTS, Log, MINUTES, lines_that_fit},
     telemetry::scrape,
     topology::{self, Link},
 };
@@ -192,7 +192,9 @@ impl Handle {
         let before =
             if page.token.is_empty() { u64::MAX } else { page.token.parse().map_err(foreign)? };
         let size = size(page.size);
-        self.parts.store.run(move |db| Ok(cut(log.before(db, before, size + 1)?, size))).await
+        let lines = self.parts.store.run(move |db| Ok(log.before(db, before, size + 1)?)).await?;
+        let size = size.min(lines_that_fit(&lines));
+        Ok(cut(lines, size))
     }
 }
 

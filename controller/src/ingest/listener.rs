@@ -1,18 +1,32 @@
 //! Accepts TCP connections and shakes hands on many at once, for gRPC and for the dashboard.
+//!
+//! Only so many handshakes may be under way. When all places are taken, a caller that dawdles gives
+//! its place to the next, so nobody keeps others out by saying nothing.
 
-use std::{io, net::SocketAddr, os::fd::AsRawFd, sync::Arc, time::Duration};
-
-use futures_util::{
-    FutureExt, Stream, StreamExt,
-    future::{BoxFuture, ready},
+use std::{
+    collections::BTreeMap,
+    io,
+    net::{IpAddr, SocketAddr},
+    os::fd::AsRawFd,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+    time::Duration,
 };
+
+use futures_util::{Stream, future::BoxFuture, stream};
 use nix::sys::resource::{Resource, getrlimit};
-use tls_listener::{AsyncTls, accept_generator};
 use tokio::{
     net::{TcpListener, TcpStream},
-    sync::Semaphore,
-    time::sleep,
+    task::{AbortHandle, JoinSet},
+    time::{Instant, sleep, timeout},
 };
+
+/// How long a caller's place is safe before its first byte, and after. The second is long enough
+/// for a whole fleet that calls at once to get through in turn.
+const SILENT_GRACE: Duration = Duration::from_millis(100);
+const SPEAKING_GRACE: Duration = Duration::from_secs(3);
 
 /// What a listener allows.
 #[derive(Clone, Copy, Debug)]
@@ -31,57 +45,107 @@ pub fn accept<C: Send + 'static>(
     limits: Handshakes,
     handshake: impl Fn(TcpStream) -> BoxFuture<'static, io::Result<C>> + Clone + Send + 'static,
 ) -> impl Stream<Item = (C, SocketAddr)> + Send + 'static {
-    let (listener, slots) = (Arc::new(listener), Arc::new(Semaphore::new(limits.at_once)));
-    let tls = Limited { handshake, slots: slots.clone() };
-    let callers = accept_generator(move || {
-        let (listener, slots) = (listener.clone(), slots.clone());
-        async move {
-            drop(slots.acquire().await);
-            Ok::<_, io::Error>(next_caller(&listener, limits.spare_files).await)
-        }
-    });
-    let outcomes = tls_listener::builder(tls).handshake_timeout(limits.timeout).listen(callers);
-    outcomes.filter_map(|it| ready(it.inspect_err(|why| tracing::debug!("TLS failed: {why}")).ok()))
+    let (tasks, places) = (JoinSet::new(), Vec::new());
+    let lobby = Lobby { listener, limits, handshake, tasks, places, turned_away: 0 };
+    Box::pin(stream::unfold(lobby, |mut lobby| async { Some((lobby.next().await, lobby)) }))
 }
 
-/// A handshake that holds a slot while it lasts.
-#[derive(Clone)]
-struct Limited<H> {
+struct Lobby<C, H> {
+    listener: TcpListener,
+    limits: Handshakes,
     handshake: H,
-    slots: Arc<Semaphore>,
+    tasks: JoinSet<io::Result<(C, SocketAddr)>>,
+    /// The handshakes under way, oldest first.
+    places: Vec<Place>,
+    /// How many callers in a row there was no file for.
+    turned_away: u64,
 }
 
-impl<C: 'static, H> AsyncTls<TcpStream> for Limited<H>
-where
-    H: Fn(TcpStream) -> BoxFuture<'static, io::Result<C>> + Clone,
-{
-    type Stream = C;
-    type Error = io::Error;
-    type AcceptFuture = BoxFuture<'static, io::Result<C>>;
+struct Place {
+    source: IpAddr,
+    since: Instant,
+    has_spoken: Arc<AtomicBool>,
+    task: AbortHandle,
+}
 
-    fn accept(&self, stream: TcpStream) -> Self::AcceptFuture {
-        // A slot is free, since the caller was accepted only once one was.
-        let slot = self.slots.clone().try_acquire_owned();
-        (self.handshake)(stream).inspect(|_| drop(slot)).boxed()
+impl<C, H> Lobby<C, H>
+where
+    C: Send + 'static,
+    H: Fn(TcpStream) -> BoxFuture<'static, io::Result<C>> + Clone + Send + 'static,
+{
+    async fn next(&mut self) -> (C, SocketAddr) {
+        loop {
+            let has_room = self.places.len() < self.limits.at_once
+                || self.places.iter().any(Place::is_overdue);
+            tokio::select! {
+                biased;
+                Some(ended) = self.tasks.join_next_with_id() => {
+                    let id = ended.as_ref().map_or_else(|error| error.id(), |it| it.0);
+                    self.places.retain(|it| it.task.id() != id);
+                    match ended {
+                        Ok((_, Ok(connection))) => return connection,
+                        Ok((_, Err(why))) => tracing::debug!("TLS failed: {why}"),
+                        Err(_) => {}
+                    }
+                }
+                caller = self.listener.accept(), if has_room => {
+                    if let Some((stream, from)) = accepted(caller).await {
+                        self.admit(stream, from);
+                    }
+                }
+                () = sleep(SILENT_GRACE / 4), if !has_room => {}
+            }
+        }
+    }
+
+    fn admit(&mut self, stream: TcpStream, from: SocketAddr) {
+        if !self.has_file_for(&stream) {
+            return;
+        }
+        if self.places.len() >= self.limits.at_once {
+            self.make_room();
+        }
+        let _ = stream.set_nodelay(true);
+        let (handshake, has_spoken) = (self.handshake.clone(), Arc::new(AtomicBool::new(false)));
+        let (limit, flag) = (self.limits.timeout, has_spoken.clone());
+        let shake = async move {
+            stream.readable().await?;
+            flag.store(true, Relaxed);
+            Ok((handshake(stream).await?, from))
+        };
+        let task = self.tasks.spawn(async move { timeout(limit, shake).await? });
+        self.places.push(Place { source: from.ip(), since: Instant::now(), has_spoken, task });
+    }
+
+    /// Ends the oldest overdue handshake of the address that has the most under way.
+    fn make_room(&mut self) {
+        let mut counts = BTreeMap::<_, usize>::new();
+        self.places.iter().for_each(|it| *counts.entry(it.source).or_default() += 1);
+        let overdue = self.places.iter().enumerate().rev().filter(|(_, it)| it.is_overdue());
+        if let Some((at, _)) = overdue.max_by_key(|(_, it)| counts[&it.source]) {
+            self.places.remove(at).task.abort();
+        }
+    }
+
+    fn has_file_for(&mut self, stream: &TcpStream) -> bool {
+        let limit = getrlimit(Resource::RLIMIT_NOFILE).map_or(u64::MAX, |(soft, _)| soft);
+        // The kernel gives out the lowest free number, so all those below this one are in use.
+        let fits = (stream.as_raw_fd() as u64) < limit - self.limits.spare_files.min(limit / 2);
+        self.turned_away = if fits { 0 } else { self.turned_away + 1 };
+        if self.turned_away.is_power_of_two() {
+            tracing::warn!(
+                "turned away {} connections in a row: the controller may open only {limit} files, and each agent takes one; raise LimitNOFILE, or `ulimit -Hn`",
+                self.turned_away
+            );
+        }
+        fits
     }
 }
 
-async fn next_caller(listener: &TcpListener, spare_files: u64) -> (TcpStream, SocketAddr) {
-    let mut turned_away = 0u64;
-    loop {
-        let Some((stream, from)) = accepted(listener.accept().await).await else { continue };
-        let limit = getrlimit(Resource::RLIMIT_NOFILE).map_or(u64::MAX, |(soft, _)| soft);
-        // The kernel gives out the lowest free number, so all those below this one are in use.
-        if (stream.as_raw_fd() as u64) < limit - spare_files.min(limit / 2) {
-            let _ = stream.set_nodelay(true);
-            return (stream, from);
-        }
-        turned_away += 1;
-        if turned_away.is_power_of_two() {
-            tracing::warn!(
-                "turned away {turned_away} connections in a row: the controller may open only {limit} files, and each agent takes one; raise LimitNOFILE, or `ulimit -Hn`"
-            );
-        }
+impl Place {
+    fn is_overdue(&self) -> bool {
+        self.since.elapsed()
+            >= if self.has_spoken.load(Relaxed) { SPEAKING_GRACE } else { SILENT_GRACE }
     }
 }
 
@@ -96,28 +160,31 @@ pub(super) async fn accepted<T>(result: io::Result<T>) -> Option<T> {
 
 #[cfg(test)]
 mod tests {
-    use std::pin::pin;
-
+    use futures_util::{FutureExt, StreamExt};
     use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
     use super::*;
 
     #[tokio::test]
-    async fn a_silent_caller_holds_up_the_next_only_while_it_has_the_last_slot() {
-        let first_byte = |mut stream: TcpStream| async move { stream.read_u8().await }.boxed();
-        for (at_once, timeout, is_cut_off) in [(2, 3_600_000, false), (1, 50, true)] {
+    async fn callers_that_dawdle_give_their_places_up_and_only_when_those_are_needed() {
+        let two_bytes = |mut stream: TcpStream| async move { stream.read_u16().await }.boxed();
+        for (at_once, said, is_cut_off) in [(4, &[][..], false), (3, &[], true), (3, &[0], true)] {
             let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
             let address = listener.local_addr().unwrap();
-            let limits =
-                Handshakes { timeout: Duration::from_millis(timeout), at_once, spare_files: 0 };
-            let mut connections = pin!(accept(listener, limits, first_byte));
-            let silent = std::net::TcpStream::connect(address).unwrap();
-            let mut prompt = TcpStream::connect(address).await.unwrap();
-            prompt.write_u8(7).await.unwrap();
-
+            let limits = Handshakes { timeout: Duration::from_secs(3600), at_once, spare_files: 0 };
+            let mut connections = Box::pin(accept(listener, limits, two_bytes));
+            let mut callers = Vec::new();
+            for bytes in [said, said, said, &[0, 7]] {
+                callers.push(TcpStream::connect(address).await.unwrap());
+                callers.last_mut().unwrap().write_all(bytes).await.unwrap();
+            }
             assert_eq!(connections.next().await.unwrap().0, 7);
-            silent.set_nonblocking(!is_cut_off).unwrap();
-            assert_eq!(silent.peek(&mut [0]).is_ok(), is_cut_off);
+            if is_cut_off {
+                assert!(callers[0].read_u8().await.is_err());
+            } else {
+                callers[0].write_u16(8).await.unwrap();
+                assert_eq!(connections.next().await.unwrap().0, 8);
+            }
         }
     }
 }

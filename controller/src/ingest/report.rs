@@ -69,6 +69,7 @@ fn clean_status(name: &str, mut status: NodeStatus) -> NodeStatus {
     for list in [
         &mut status.interfaces,
         &mut status.warnings,
+        &mut status.faults,
         &mut status.uplinks,
         &mut status.key_fingerprints,
     ] {
@@ -89,7 +90,8 @@ fn clean_status(name: &str, mut status: NodeStatus) -> NodeStatus {
     for word in words.into_iter().chain(&mut status.interfaces) {
         clean_text(word, MAX_WORD);
     }
-    status.warnings.iter_mut().for_each(|warning| clean_text(warning, MAX_SENTENCE));
+    (status.warnings.iter_mut().chain(&mut status.faults))
+        .for_each(|warning| clean_text(warning, 2 * MAX_SENTENCE));
     if let Err(fault) = check_labels(&status.labels) {
         status.labels.clear();
         status.warnings.push(format!("Its labels are ignored: {fault}."));

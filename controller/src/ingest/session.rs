@@ -33,6 +33,8 @@ pub(crate) struct Sessions {
     pub stopping: CancellationToken,
     /// How long without a report ends a session, at the usual heartbeat.
     pub report_timeout: Duration,
+    /// Where join tokens send agents, if that is an address on the network.
+    pub advertised: Option<IpAddr>,
 }
 
 impl Sessions {
@@ -51,7 +53,7 @@ impl Sessions {
         R: Stream<Item = Result<SessionRequest, Status>> + Send + 'static,
     {
         let member = self.enrolment.holder(certificate)?;
-        let (id, commands) = member.connect(dialled)?;
+        let (id, commands) = member.connect([Some(dialled), self.advertised])?;
         tracing::debug!(node = member.name(), "connected");
         // The commands hold the sender, so that the reading ends when they are dropped.
         let (is_open, closed) = oneshot::channel::<()>();
@@ -142,6 +144,7 @@ mod tests {
             spans: Arc::default(),
             stopping: CancellationToken::new(),
             report_timeout: Duration::from_millis(50),
+            advertised: None,
         });
         registry.admit("n1", vec![1]);
         let certificate =

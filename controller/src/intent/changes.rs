@@ -61,11 +61,17 @@ impl Changes {
     ) -> Result<Unconfirmed, Refusal> {
         check(&request).map_err(Refusal::Invalid)?;
         let members = self.choose(&request)?;
+        if let Some(busy) = members.iter().find(|it| would_spoil_a_trial(&it.node(), &request)) {
+            return Err(Refusal::NotNow(format!(
+                "{} is still trying its last settings, and would give both changes up together; try again within a minute",
+                busy.name()
+            )));
+        }
         let plan = |member: &Arc<Member>| Plan::new(&member.node(), &request, self.restored);
         let plans: Vec<_> =
             members.iter().map(plan).collect::<Result<_, _>>().map_err(Refusal::Invalid)?;
         // A gateway is left out of a change to many, which scripts make with `all`.
-        if plans.iter().all(|it| it.refusal.is_some() && it.differences.is_empty()) {
+        if plans.iter().all(Plan::is_left_out) {
             return Err(Refusal::Invalid(plans[0].refusal.clone().unwrap_or_default()));
         }
         if !request.dry_run {
@@ -100,9 +106,11 @@ impl Changes {
             change =
                 plan.state.iter().fold(change.put(name, &plan.config), |all, it| all.put(name, it));
         }
+        let changed = names.iter().zip(plans).filter(|(_, plan)| !plan.is_left_out());
+        let changed: Vec<_> = changed.map(|(name, _)| name.clone()).collect();
         let (text, storing) =
-            (format!("changed {}: {}", list(&names), describe(request)), SystemTime::now());
-        audit.commit(change, AuditKind::NodesChanged, &names, text)?;
+            (format!("changed {}: {}", list(&changed), describe(request)), SystemTime::now());
+        audit.commit(change, AuditKind::NodesChanged, &changed, text)?;
 
         let span = request::mode(request)
             .and_then(|mode| self.spans.called(call, audit.actor, mode, plans.len(), storing));
@@ -114,6 +122,14 @@ impl Changes {
         }
         Ok(())
     }
+}
+
+/// A node tries all of its settings as one, so a bad value would take a good one with it. To repeat a
+/// push, or to take one back, is harmless.
+fn would_spoil_a_trial(node: &Node, request: &ChangeNodesRequest) -> bool {
+    let (desired, applied) = (&node.desired_config.settings, &node.status.message.settings);
+    let is_new = |(name, value)| ![desired.get(name), applied.get(name)].contains(&Some(value));
+    node.online && node.settings_are_pending() && request.set_settings.iter().any(is_new)
 }
 
 impl Unconfirmed {

@@ -43,6 +43,10 @@ impl Plan {
         Ok(plan)
     }
 
+    pub(super) fn is_left_out(&self) -> bool {
+        self.refusal.is_some() && self.differences.is_empty()
+    }
+
     /// Even the same mode gets a new revision, which ends an override.
     fn change_mode(&mut self, node: &Node, mode: Mode, restored: Restored) -> Result<(), String> {
         let status = &node.status.message;

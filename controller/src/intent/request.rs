@@ -28,6 +28,11 @@ pub(super) fn check(request: &ChangeNodesRequest) -> Result<(), String> {
         (false, true) => return Err("choose nodes by name or by selector, not both".into()),
         _ => {}
     }
+    if let Some(key) = request.set_labels.keys().find(|key| key.contains('=')) {
+        return Err(format!(
+            "the label's key {key:.64?} has a \"=\", so no selector could name it"
+        ));
+    }
     if describe(request).is_empty() {
         return Err(
             "no mode, label or setting given; a mode is proactive, on-demand or auto".into()

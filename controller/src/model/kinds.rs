@@ -34,6 +34,8 @@ kinds! {
         FlappingLink = "flapping-link",
         OverheadSpike = "overhead-spike",
         NotApplied = "not-applied",
+        TrafficBlocked = "traffic-blocked",
+        ClonedNode = "cloned-node",
     }
 }
 

@@ -23,7 +23,7 @@ pub(crate) use kinds::{AlertKind, AuditKind, EventKind, SignallingKind};
 pub(crate) use neighbors::{FLAP_WINDOW, MAX_NEIGHBORS, Neighbor, NeighborId, Neighbors};
 pub(crate) use node::{DesiredConfig, Node};
 pub(crate) use report::{Charge, Charges, Demand, Report, Traffic};
-pub(crate) use reporting::Reporting;
+pub(crate) use reporting::{Dialled, Reporting};
 pub(crate) use routes::Route;
 pub(crate) use status::{Destination, Status};
 pub(crate) use table::{Table, TableChange};

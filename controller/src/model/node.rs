@@ -1,6 +1,11 @@
 //! One enrolled node: what is wanted of it, and what it last said.
 
-use std::{collections::BTreeMap, net::IpAddr, sync::Arc, time::Duration};
+use std::{
+    collections::{BTreeMap, VecDeque},
+    net::IpAddr,
+    sync::Arc,
+    time::Duration,
+};
 
 use odvr_proto::{
     HEARTBEAT,
@@ -12,6 +17,10 @@ use super::{
     Counters, Destination, Labels, MAX_NEIGHBORS, Name, Neighbors, Report, Reporting, Route,
     Status, Table, Traffic, routes::MAX_ROUTES,
 };
+
+/// One agent takes its own session over only after it has timed out, which is far less often.
+const TAKEOVERS_OF_A_CLONE: usize = 6;
+const TAKEOVER_WINDOW: Duration = Duration::from_secs(90);
 
 /// What operators want of a node besides its mode. It is stored, so its tags stay for good.
 #[derive(Clone, PartialEq, Message)]
@@ -50,6 +59,8 @@ pub(crate) struct Node {
     pub mode_changed: Duration,
     /// How many of its reports were held back, and sessions refused.
     pub times_limited: u64,
+    /// When its last few sessions pushed out one that was still open, newest first.
+    pub takeovers: VecDeque<Duration>,
 }
 
 impl Node {
@@ -69,6 +80,7 @@ impl Node {
             reporting: Reporting::default(),
             mode_changed: Duration::ZERO,
             times_limited: 0,
+            takeovers: VecDeque::new(),
         }
     }
 
@@ -92,6 +104,16 @@ impl Node {
         (self.online, self.last_seen) = (true, Some(report.at));
     }
 
+    pub(crate) fn note_takeover(&mut self, now: Duration) {
+        self.takeovers.push_front(now);
+        self.takeovers.truncate(TAKEOVERS_OF_A_CLONE);
+    }
+
+    /// Whether two agents seem to fight over its session.
+    pub(crate) fn is_cloned(&self, now: Duration) -> bool {
+        self.takeovers.get(TAKEOVERS_OF_A_CLONE - 1).is_some_and(|&at| now < at + TAKEOVER_WINDOW)
+    }
+
     /// Its first mesh address.
     pub(crate) fn address(&self) -> Option<IpAddr> {
         self.status.addresses.first().copied()
@@ -101,7 +123,8 @@ impl Node {
     /// cross no link.
     pub(crate) fn may_rest(&self) -> bool {
         let is_own = |it: IpAddr| it.is_loopback() || self.status.addresses.contains(&it);
-        self.reporting.longest_heartbeat > HEARTBEAT && !self.reporting.dialled.is_some_and(is_own)
+        self.reporting.longest_heartbeat > HEARTBEAT
+            && !self.reporting.dialled.into_iter().flatten().any(is_own)
     }
 
     /// Whether it charges its signalling to destinations.

@@ -30,6 +30,8 @@ pub(crate) struct Destination {
     pub inherits: bool,
     /// Whether the desired mode was set on the node.
     pub overridden: bool,
+    /// Whether it was last given a mode, or told to inherit, on its node.
+    pub was_told_locally: bool,
     /// Whether it is proactive for being a gateway's.
     pub is_gateway: bool,
     pub applied_revision: u64,
@@ -82,6 +84,7 @@ impl Status {
             desired_mode: own.map_or(node.desired_mode(), |it| it.desired_mode()),
             inherits: own.is_none(),
             overridden: own.map_or(node.overridden, |it| it.overridden),
+            was_told_locally: listed.is_some_and(|it| it.overridden),
             is_gateway: node.gateway && !(own.is_some() && self.lans.contains(&prefix)),
             applied_revision: listed.map_or(0, |it| it.applied_revision),
         }
@@ -129,6 +132,7 @@ impl Status {
             destinations: self.message.destinations.iter().map(unexplained).collect(),
             quarantined: false,
             warnings: Vec::new(),
+            faults: Vec::new(),
             mode_reason: String::new(),
             uplinks: Vec::new(),
             gateways: BTreeMap::new(),

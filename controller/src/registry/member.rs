@@ -1,6 +1,6 @@
 //! One enrolled node in the registry: its latest state, and its session if it has one.
 
-use std::{net::IpAddr, sync::Arc, time::Duration};
+use std::{sync::Arc, time::Duration};
 
 use futures_util::Stream;
 use odvr_proto::v1::{
@@ -20,7 +20,7 @@ use super::{
 };
 use crate::{
     clock::Clock,
-    model::{DesiredConfig, Destination, EventKind, Name, Node, Report, Reporting},
+    model::{DesiredConfig, Destination, Dialled, EventKind, Name, Node, Report, Reporting},
     refusal::Refusal,
 };
 
@@ -84,7 +84,7 @@ impl Member {
     /// Opens a session in place of any that the node has, and returns what to send on it.
     pub(crate) fn connect(
         &self,
-        dialled: IpAddr,
+        dialled: Dialled,
     ) -> Result<(SessionId, impl Stream<Item = Result<Command, Status>> + use<>), Refusal> {
         let (state, now) = (&mut *self.state.lock(), self.clock.now());
         if state.is_retired {
@@ -99,11 +99,14 @@ impl Member {
         session.send(Command::DesiredState(state.node.desired_state));
         if let Some(old) = state.session.replace(session) {
             old.close(Some(Status::aborted("another session of this node took over")));
+            Arc::make_mut(&mut state.node).note_takeover(now);
         }
-        let reporting = Reporting { dialled: Some(dialled), ..Reporting::default() };
+        let reporting = Reporting { dialled, ..Reporting::default() };
         Arc::make_mut(&mut state.node).reporting = reporting;
         state.latest_session.0 += 1;
-        self.publisher.publish(&self.name, Observation::Connected { dialled });
+        for dialled in dialled.into_iter().flatten() {
+            self.publisher.publish(&self.name, Observation::Connected { dialled });
+        }
         Ok((state.latest_session, commands))
     }
 

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::{Record, records::key_of};
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Change {
     /// The new value for each key, or `None` to remove it.
     pub(super) writes: BTreeMap<Vec<u8>, Option<Vec<u8>>>,

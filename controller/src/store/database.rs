@@ -25,7 +25,7 @@ const LOCK_TIMEOUT: Duration = Duration::from_secs(3);
 
 /// Why the database could not be read or written.
 #[derive(Clone, Debug, thiserror::Error)]
-#[error(transparent)]
+#[error("{}", disk::explain(.0))]
 pub(crate) struct StoreError(sled::Error);
 
 impl From<io::Error> for StoreError {

@@ -10,7 +10,8 @@ use super::{
     database::{Entry, decode},
 };
 
-pub(crate) const AUDIT: Log<Event> = Log::new(b'A', 10_000);
+/// Its writer trims it, by the kinds of its lines.
+pub(crate) const AUDIT: Log<Event> = Log::new(b'A', u64::MAX);
 pub(crate) const DECISIONS: Log<Decision> = Log::new(b'D', 10_000);
 pub(crate) const EVENTS: Log<Event> = Log::new(b'E', 10_000);
 pub(crate) const MINUTES: Log<Minute> = Log::new(b'M', 7 * 24 * 60);
@@ -36,7 +37,11 @@ impl<R: Message + Default> Log<R> {
     /// Adds a line to a change. Lines are numbered from 1.
     pub(crate) fn write(&self, mut change: Change, id: u64, line: &R) -> Change {
         change.writes.insert(self.key(id), Some(line.encode_to_vec()));
-        change.writes.insert(self.key(id.saturating_sub(self.keeps)), None);
+        self.remove(change, id.saturating_sub(self.keeps))
+    }
+
+    pub(crate) fn remove(&self, mut change: Change, id: u64) -> Change {
+        change.writes.insert(self.key(id), None);
         change
     }
 
@@ -54,6 +59,16 @@ impl<R: Message + Default> Log<R> {
     pub(crate) fn after(&self, db: &Database, id: u64, most: usize) -> Lines<R> {
         db.range(self.key(id + 1)..self.key(u64::MAX))?.take(most).map(read).collect()
     }
+}
+
+/// How many of these lines fit in one gRPC message. A line can name a whole fleet.
+pub(crate) fn lines_that_fit<R: Message>(lines: &[(u64, R)]) -> usize {
+    const MAX_BYTES: usize = 2 << 20;
+    let totals = lines.iter().scan(0, |sum, (_, line)| {
+        *sum += line.encoded_len();
+        Some(*sum)
+    });
+    totals.take_while(|&sum| sum <= MAX_BYTES).count().max(1)
 }
 
 fn read<R: Message + Default>(entry: Entry) -> Result<(u64, R), StoreError> {

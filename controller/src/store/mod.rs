@@ -18,7 +18,7 @@ pub use backup::{check_backup, restore};
 pub(crate) use change::Change;
 pub(crate) use database::{Database, StoreError};
 pub(crate) use files::{CA_CERTIFICATE, CA_KEY, read_file, write_file};
-pub(crate) use log::{AUDIT, DECISIONS, EVENTS, Log, MINUTES};
+pub(crate) use log::{AUDIT, DECISIONS, EVENTS, Log, MINUTES, lines_that_fit};
 pub(crate) use records::*;
 
 use crate::{refusal::Refusal, worker::Worker};

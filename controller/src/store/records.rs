@@ -90,7 +90,7 @@ pub(crate) struct Credential {
     /// A credential that lacks this and expires is a browser.
     #[prost(bool, tag = 5)]
     pub is_api_key: bool,
-    /// For a browser that signed in with an API key: that key's hash.
+    /// For a browser that signed in with an API key, or by a link made with one: that key's hash.
     #[prost(bytes, tag = 6)]
     pub parent: Vec<u8>,
 }

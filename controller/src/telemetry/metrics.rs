@@ -179,6 +179,7 @@ pub(super) static METRICS: &[Metric] = &[
     total!("odvr.repairs", "Searches for a route that broke.", repairs),
     total!("odvr.failed.searches", "Searches that found nothing.", searches_failed),
     total!("odvr.lost.links", "Links given up.", links_lost),
+    total!("odvr.ignored.requests", "Others' route requests that were over a limit.", requests_ignored),
     metric(Kind::Seconds, "odvr.discovery.wait.seconds", "How long discoveries kept packets waiting.",
         Read::Counters(|it, to| to(None, it.totals.discovery_wait_microseconds))),
 

@@ -80,3 +80,15 @@ async fn secrets_are_not_stored() {
     let has = |text: &[u8]| stored.windows(text.len()).any(|bytes| bytes == text);
     assert!(has(b"findable") && !has(&token.secret) && !has(key.as_bytes()));
 }
+
+#[tokio::test]
+async fn more_silent_callers_than_there_are_places_keep_no_agent_out() {
+    let rig = Rig::start().await;
+    let silent =
+        Vec::from_iter((0..600).map(|_| std::net::TcpStream::connect(&rig.address).unwrap()));
+    rig.join(1).await;
+    // Had the agent waited for their time to run out, none would be left.
+    let is_open =
+        |it: &std::net::TcpStream| it.set_nonblocking(true).is_ok() && it.peek(&mut [0]).is_err();
+    assert!(silent[..512].iter().any(is_open));
+}

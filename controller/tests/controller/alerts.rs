@@ -144,3 +144,15 @@ async fn the_webhook_is_tried_until_it_answers_even_after_a_restart_and_hears_ea
     );
     assert_eq!(opened["alert"]["id"], resolved["alert"]["id"]);
 }
+
+#[tokio::test]
+async fn two_agents_with_one_identity_open_an_alert_and_one_that_reconnects_does_not() {
+    let rig = Rig::start_with(prompt).await;
+    let (identity, first) = rig.join(1).await;
+    let mut agents = vec![first];
+    for takeovers in 1..=6 {
+        assert!(rig.handle.alerts().iter().all(|it| it.kind != "cloned-node"), "{takeovers}");
+        agents.push(rig.connect(Some(&identity)).await.unwrap());
+    }
+    assert!(alert(&rig, "cloned-node", 1).await.text.contains("state folder is copied"));
+}

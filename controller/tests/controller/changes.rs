@@ -153,3 +153,22 @@ async fn settings_that_a_node_gives_up_are_tried_again_only_when_pushed_again() 
     assert!(tokio::join!(rig.change(setting()), accept).0.unwrap()[0].applied);
     assert_eq!(rig.nodes().await[0].applied_settings, setting().set_settings);
 }
+
+#[tokio::test]
+async fn a_second_push_is_refused_while_the_first_is_on_trial_and_a_label_key_has_no_equals_sign() {
+    let rig = Rig::start().await;
+    let (_, agent) = rig.join(1).await;
+    let second = async {
+        let mut agent = agent;
+        agent.command().await.unwrap();
+        rig.change(ChangeNodesRequest { set_settings: pair("table", "7"), ..setting() }).await
+    };
+    assert_refused(
+        tokio::join!(rig.change(setting()), second).1,
+        Code::FailedPrecondition,
+        "n1 is still",
+    );
+    let label =
+        ChangeNodesRequest { all: true, set_labels: pair("role=relay", ""), ..Default::default() };
+    assert_refused(rig.change(label).await, Code::InvalidArgument, "no selector");
+}

@@ -123,3 +123,25 @@ async fn an_agent_that_cannot_renew_gets_a_certificate_that_never_lapses() {
     let identity = rig.enroll(&rig.token(1).await, "n1").await.unwrap();
     assert!(lapses(&identity.certificate) > 250_000_000_000);
 }
+
+#[tokio::test]
+async fn browsers_and_links_end_with_the_key_that_they_came_of_and_bear_its_name() {
+    let rig = Rig::start().await;
+    let key = rig.handle.create_key(Role::Admin, "ann".into(), None).await.unwrap();
+    let link_by = |secret: &str| {
+        let link = rig.handle.authorize(secret, Role::Operator).unwrap().create_login_link();
+        link.unwrap().split_once("code=").unwrap().1.to_owned()
+    };
+    let browser = rig.handle.sign_in(&link_by(&key.key)).await.unwrap();
+    let (second, unused) =
+        (rig.handle.sign_in(&link_by(&browser)).await.unwrap(), link_by(&key.key));
+    let (lines, _) = rig.handle.audit_log(Page::default()).await.unwrap();
+    assert!(
+        lines[0].actor.starts_with("browser ") && lines[0].actor.ends_with("(ann)"),
+        "{lines:?}"
+    );
+
+    rig.handle.revoke_key(&key.id).await.unwrap();
+    assert!(rig.handle.sign_in(&unused).await.is_err());
+    assert!([browser, second].iter().all(|it| rig.handle.role(it).is_err()));
+}

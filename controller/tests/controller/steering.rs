@@ -87,3 +87,11 @@ async fn neither_a_failed_search_nor_a_wait_for_an_outage_moves_the_mean_wait() 
     );
     assert_eq!(waits, (Some(8.0), 8.0));
 }
+
+#[tokio::test]
+async fn behind_a_forwarded_port_the_controller_knows_its_own_node_by_the_advertised_address() {
+    let rig = Rig::start_with(|it| it.advertise("10.77.0.1:7700")).await;
+    let (_, mut own) = rig.join(1).await;
+    let Ok(Command::Verdict(verdict)) = own.command().await else { panic!() };
+    assert!(verdict.reason.contains("reports to the controller through it"), "{verdict:?}");
+}

@@ -29,6 +29,7 @@ use tower::util::MapRequestLayer;
 
 use super::Handle;
 use crate::{
+    access::Caller,
     ingest::{Connection, Peer, SessionBody},
     refusal::Refusal,
 };
@@ -85,8 +86,8 @@ impl Services {
     fn caller<T>(&self, request: &Request<T>, needed: Role) -> Result<Handle, Refusal> {
         let header = |name| request.metadata().get(name).and_then(|it| it.to_str().ok());
         let actor = match request.extensions().get() {
-            Some(Peer::Local(Some(user))) => format!("local user {user}"),
-            Some(Peer::Local(None)) => "local user".into(),
+            Some(Peer::Local(Some(user))) => Caller::named(format!("local user {user}")),
+            Some(Peer::Local(None)) => Caller::named("local user"),
             _ => {
                 let key =
                     header("authorization").and_then(Handle::bearer).ok_or(Refusal::UnknownKey)?;

@@ -12,7 +12,7 @@ use crate::{
     model::{Labels, Name},
     refusal::Refusal,
     registry::Snapshot,
-    store::EVENTS,
+    store::{EVENTS, lines_that_fit},
 };
 
 const PERIOD: Duration = Duration::from_secs(1);
@@ -57,8 +57,9 @@ impl Watch {
             }
             let (viewer, last) =
                 (self.services.caller(&self.request, Role::Viewer)?, self.last_event);
-            let events =
+            let mut events =
                 viewer.parts.store.run(move |db| Ok(EVENTS.after(db, last, MAX_ROWS)?)).await?;
+            events.truncate(lines_that_fit(&events));
             self.last_event = events.last().map_or(last, |(id, _)| *id);
             if is_up_to_date {
                 let (nodes, selector) =
