@@ -22,7 +22,9 @@ const MIN_WINDOW: usize = 1500;
 /// A link that takes this much without delay needs no pacing.
 const MAX_WINDOW: usize = 128 << 10;
 const MIN_QUEUE: usize = 16 << 10;
-/// How long pacing lasts after one late answer, and after the window itself was delayed.
+/// So many late windows in a row show a slow link, and not a busy host.
+const LATE_WINDOWS: u8 = 4;
+/// How long pacing lasts after one late answer, and after the link has proved slow.
 const SUSPICION: Duration = Duration::from_secs(15);
 const MEMORY: Duration = Duration::from_secs(600);
 /// How long a probe's answer is awaited before the next, and before its data is taken for gone.
@@ -56,6 +58,7 @@ struct Window {
     waiting: VecDeque<Vec<u8>>,
     /// When the probe left that is still to be answered.
     probed: Option<Instant>,
+    late_in_a_row: u8,
     until: Instant,
 }
 
@@ -116,7 +119,14 @@ impl Pacer {
 impl Window {
     fn new(now: Instant) -> Self {
         let (unconfirmed, waiting) = Default::default();
-        Self { size: MIN_WINDOW, unconfirmed, waiting, probed: None, until: now + SUSPICION }
+        Self {
+            size: MIN_WINDOW,
+            unconfirmed,
+            waiting,
+            probed: None,
+            late_in_a_row: 0,
+            until: now + SUSPICION,
+        }
     }
 
     fn in_flight(&self) -> usize {
@@ -131,8 +141,13 @@ impl Window {
             return Finding::Nothing;
         }
         self.probed = None;
-        if delay >= SHORT_DELAY {
+        self.late_in_a_row =
+            if delay >= SHORT_DELAY { self.late_in_a_row.saturating_add(1) } else { 0 };
+        if self.late_in_a_row > 0 {
             self.size = MIN_WINDOW.max(if delay > LONG_DELAY { self.size / 2 } else { self.size });
+            if self.late_in_a_row < LATE_WINDOWS {
+                return Finding::Nothing;
+            }
             self.until = now + MEMORY;
             return Finding::SlowLink;
         }
