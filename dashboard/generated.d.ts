@@ -144,7 +144,7 @@ export type Alert = {
 id: number,
 /**
  * "offline", "partition", "duplicate-address", "flapping-link",
- * "overhead-spike" or "not-applied"; more may come.
+ * "overhead-spike", "not-applied", "traffic-blocked" or "cloned-node"; more may come.
  */
 kind: string, since: number,
 /**
@@ -254,7 +254,11 @@ destinations: Array<DestinationMode>,
  * Whether each of its destinations can have a mode of its own. Such a node also
  * charges its signalling to destinations.
  */
-destination_modes: boolean, };
+destination_modes: boolean,
+/**
+ * Those of the warnings whose cause keeps packets from crossing the node.
+ */
+faults: Array<string>, };
 
 export type Conflict = {
 /**
@@ -324,7 +328,11 @@ data_bytes_sent: number,
 /**
  * Dormant routes that were woken.
  */
-wakes: number, };
+wakes: number,
+/**
+ * Other nodes' route requests that were ignored, for being over a limit.
+ */
+requests_ignored: number, };
 
 export type PendingRequest = {
 /**

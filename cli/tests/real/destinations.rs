@@ -229,6 +229,8 @@ fn what_is_charged_and_the_upkeep_add_up_to_the_medium_and_all_who_show_it_agree
         of_n8("signalling_bytes", r#"node="n8",purpose="flows""#),
         number("totals", "bytes")
     );
-    assert_eq!([of_n8("flows", "n8"), number("totals", "flows")], [5.0; 2]);
+    assert_eq!(of_n8("flows", "n8"), number("totals", "flows"));
+    // Each of the controller's own calls after a long pause is one more.
+    assert!(number("totals", "flows") >= 5.0, "{listed}");
     assert!(metric(&page, "odvr_uncharged_signalling_bytes_total", "other") > 0.0);
 }

@@ -1,11 +1,11 @@
 //! Life on a host that others change too.
 
 use odvr_lab::{
-    testbed::{Signal, address},
+    testbed::{Signal, address, poll},
     topology::Topology,
 };
 
-use crate::harness::{Lab, await_answers, wait_until};
+use crate::harness::{Lab, TIMEOUT, await_answers, wait_until};
 
 #[test]
 fn a_new_next_hop_replaces_the_kernels_route_and_never_deletes_it() {
@@ -52,7 +52,8 @@ fn flushed_routes_addresses_neighbours_and_sysctls_return() {
     ] {
         // A flush gives up if what it removes keeps coming back.
         let _ = lab.host(1).sh(damage);
-        wait_until(damage, || state() == before);
+        let restored = poll(TIMEOUT, || (state() == before).then_some(()));
+        assert!(restored.is_some(), "after {damage}: {:#?}, and not {before:#?}", state());
         await_answers(&flow, 5);
     }
     lab.host(1).set_sysctl("ipv4/conf/mesh0/rp_filter", "1").unwrap();

@@ -39,7 +39,14 @@ impl<V> Traffic<V> {
         let (popular, regulars, now) =
             (roles::popular(topology), roles::regulars(topology), Instant::now());
         let random = Rng::with_seed(77);
-        Self { popular, regulars, random, visits: Vec::new(), next_regular: now + FIRST_VISIT, next_random: now }
+        Self {
+            popular,
+            regulars,
+            random,
+            visits: Vec::new(),
+            next_regular: now + FIRST_VISIT,
+            next_random: now,
+        }
     }
 
     /// Starts the visits that are due, and ends those that are over.

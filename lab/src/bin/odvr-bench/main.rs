@@ -8,6 +8,7 @@ mod evidence;
 mod faults;
 mod fleet;
 mod in_use;
+mod limits;
 mod load;
 mod managed;
 mod mixed;
@@ -48,6 +49,7 @@ enum Test {
     SlowFailover,
     Mixed,
     Evidence,
+    Limits,
 }
 
 /// Measures odvr beside babeld and static routes.
@@ -111,6 +113,7 @@ fn run(Args { tests, only, seed, soak_minutes, agents, old_agent }: Args) -> any
             Test::InUse => in_use::all(table),
             Test::SlowFailover => table.measure(ours, |_| repair::slow_failover(seed)),
             Test::Evidence => table.measure(ours, |_| evidence::compare()),
+            Test::Limits => table.measure(ours, |_| limits::all()),
             Test::Mixed => match &old_agent {
                 Some(old) => table.measure(ours, |_| mixed::beside(old)),
                 None => {
