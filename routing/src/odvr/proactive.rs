@@ -32,6 +32,8 @@ pub(super) struct ProactiveRoute {
     lapses: Option<Instant>,
     /// When to see whether we need a new epoch, and how often we have asked for one.
     pub(super) renewal: Option<(Instant, u32)>,
+    /// A link that came up while we had lost the route. Its other end is asked for an update.
+    pub(super) to_ask: Option<Link>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -63,6 +65,11 @@ impl ProactiveRoute {
     /// Whether neighbours may still hold hints that came from us.
     pub(super) fn has_label(&self) -> bool {
         self.label.is_some()
+    }
+
+    /// Whether we had a way, and now hear of none, though the mode has not been ended.
+    pub(super) fn is_lost(&self) -> bool {
+        self.has_label() && self.hints.is_empty() && self.status.is_none_or(|it| it.proactive)
     }
 
     /// The epoch of our last update, if we have a way to offer.

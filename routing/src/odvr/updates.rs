@@ -306,6 +306,12 @@ impl Odvr {
             self.updates.add_repeats(cx.now, destination, LOSSY_REPEATS - 1);
             self.timers.wake_by(Timer::Updates, cx.now + UPDATE_REPEAT_DELAY);
         }
+        // If only we gave the link up, its other end sees no reason to send its updates.
+        for destination in self.destinations(|route| route.proactive.is_lost()) {
+            let proactive = &mut self.route(destination).proactive;
+            (proactive.to_ask, proactive.renewal) = (Some(link), Some((cx.now + RENEWAL_DELAY, 0)));
+            self.schedule_route(cx.now, destination);
+        }
     }
 
     /// Asks for a new epoch, if our label bars the only way or a much shorter one.
@@ -314,13 +320,22 @@ impl Odvr {
         let Some(route) = self.routes.get_mut(&destination) else { return };
         let proactive = &mut route.proactive;
         let Some((_, asked)) = proactive.renewal.take_if(|(at, _)| *at <= cx.now) else { return };
+        let next = Some((cx.now + EPOCH_REQUEST_GAP * (2 << asked), asked + 1));
+        if let Some(link) = proactive.to_ask.take().filter(|it| self.link_costs.contains_key(it))
+            && proactive.is_lost()
+            && asked < MAX_RENEWALS
+        {
+            (proactive.to_ask, proactive.renewal) = (Some(link), next);
+            // Any epoch is newer than this one, so the neighbour answers with what it has.
+            return cx.emit(Output::Unicast(link, Renewal { destination, epoch: Epoch(0) }.into()));
+        }
         let Some((barred, epoch)) = proactive.barred_way(&self.link_costs) else { return };
         let is_wanted = proactive.way(&self.link_costs).is_none_or(|way| {
             // A neighbour with an older epoch is about to catch up by itself.
             barred.report.label.epoch >= epoch && barred.distance + SHORTCUT_MARGIN < way.distance
         });
         if is_wanted && !moving && asked < MAX_RENEWALS {
-            proactive.renewal = Some((cx.now + EPOCH_REQUEST_GAP * (2 << asked), asked + 1));
+            proactive.renewal = next;
             cx.emit(Output::Unicast(barred.report.link, Renewal { destination, epoch }.into()));
         }
     }

@@ -55,3 +55,19 @@ fn a_switch_floods_only_the_destinations_that_change() {
         (cost_of((0..64).map(lan).collect()), cost_of((1..64).map(lan).collect()));
     assert!(one_more.max(one_less) * 10 < many, "{many}, {one_more}, {one_less}");
 }
+
+#[test]
+fn a_proactive_route_returns_with_its_link_even_if_only_one_end_gave_that_up() {
+    let mut mesh = Mesh::line(&[odvr_routing::Protocol::Odvr; 3]);
+    mesh.tell(2, Event::Mode(Mode::Proactive));
+    mesh.run_for(20_000);
+    mesh.withheld = Some(Vec::new());
+    mesh.tell(1, Event::SendFailed(crate::harness::link_to(2)));
+    while mesh.routers[1].counters().links_lost == 0 {
+        mesh.run_for(10);
+    }
+    mesh.withheld = None;
+    mesh.run_for(10_000);
+    assert_eq!(mesh.routers[2].counters().links_lost, 0);
+    assert_eq!(mesh.route(0, 2).map(|it| it.mode), Some(Mode::Proactive));
+}
