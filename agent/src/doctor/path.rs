@@ -29,6 +29,6 @@ async fn try_path(target: IpAddr) -> Outcome {
             Err(_) => {}
         }
     }
-    let cure = "if nothing here explains that, run `odvr doctor` on that node";
+    let cure = "its firewall may drop pings; if other traffic fails too, run `odvr doctor` there";
     (Verdict::Warning, format!("{target} answers none of {TRIES} pings; {cure}"))
 }

@@ -11,6 +11,7 @@ use crate::{
     linux::{Devices, Netlink, TUN_NAME},
 };
 
+const RELAYING: &str = "what this node relays";
 const SERVER_PORT: u16 = 443;
 const CLIENT_PORT: u16 = 50_000;
 
@@ -131,8 +132,8 @@ impl Site {
             }
         };
         let (both, answers) = (&[New, Established], &[Established]);
-        add("what this node relays", &peers, &to_mesh, &[New, Established, Invalid]);
-        add("what this node relays", &internet, &to_mesh, &[Invalid]);
+        add(RELAYING, &peers, &to_mesh, &[New, Established, Invalid]);
+        add("the Internet's answers that it relays", &internet, &to_mesh, &[Established, Invalid]);
         add("this node's own traffic", &[node], &to_mesh, both);
         add("this node's own traffic", &peers, &[node], answers);
         add("its LANs' traffic", &lans, &to_mesh, both);
@@ -146,9 +147,15 @@ impl Site {
             let listens = self.duties.addresses.first() == Some(&own);
             add(clients, &peers, &[node], if listens { &[New] } else { &[] });
             add(clients, &[&lans[..], &tunnel(peer)].concat(), &uplinks, both);
+            add("the answers to its own Internet traffic", &uplinks, &[node], answers);
             add(clients, &uplinks, &[&lans[..], &to_mesh].concat(), answers);
         }
-        paths
+        // The datagrams of other nodes' tunnels take the same paths as the rest that it relays.
+        let relayed = paths.iter().filter(|it| it.purpose == RELAYING && it.state == New);
+        let purpose = "the tunnels to gateways that it relays";
+        let tunnels =
+            Vec::from_iter(relayed.map(|it| Path { purpose, is_tunnel: true, ..it.clone() }));
+        [paths, tunnels].concat()
     }
 }
 

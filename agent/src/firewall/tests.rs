@@ -48,6 +48,8 @@ fn a_chain_is_judged_by_what_it_does_and_not_by_the_names_in_it() {
         (":FORWARD DROP; -A FORWARD -m comment --comment \"-j ACCEPT\" -j LOG", drops),
         (":INPUT ACCEPT; -A INPUT -p tcp -m multiport --dports 22,80:90 -j DROP", &[]),
         (":INPUT ACCEPT; -A INPUT -p udp -j DROP", drops),
+        (":FORWARD DROP; -A FORWARD -p tcp -j ACCEPT", drops),
+        (":INPUT DROP; -A INPUT -i mesh0 -j ACCEPT", drops),
         (":OUTPUT DROP", drops),
     ] {
         assert_eq!(in_iptables("filter", lines), expected, "{lines}");

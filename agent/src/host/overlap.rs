@@ -52,7 +52,7 @@ fn describe(plan: &AddressPlan, addresses: &[HostAddress], routes: &[IpNet]) -> 
             told.push(net.trunc());
             texts.push(format!(
                 "{name} has {net}, inside the mesh's range {range}, so no packet for {} enters the mesh here; \
-                 move that network out of the range (in its DHCP server, if it has one), or --announce it",
+                 move that network out of the range, in its DHCP server if it has one",
                 net.trunc()
             ));
         }
@@ -61,7 +61,7 @@ fn describe(plan: &AddressPlan, addresses: &[HostAddress], routes: &[IpNet]) -> 
         texts.extend(hidden_range(plan, *route).map(|range| {
             format!(
                 "this host has a route of its own to {route}, inside the mesh's range {range}, so no packet \
-                 for that enters the mesh here; remove it from whatever sets it, or --announce it"
+                 for that enters the mesh here; remove it from whatever sets it"
             )
         }));
     }

@@ -3,10 +3,13 @@
 //! - **NAT into the mesh.** What comes from a container or another private network is masqueraded,
 //!   and Linux ends such a connection if its output device changes. So it always leaves by the TUN
 //!   device, whose address is the right source too.
-//! - **`--default-route prefer`.** An answer from one of the host's other addresses must go back by
+//! - **A default route that comes first,** by `prefer` or in a `--table`. An answer from one of the host's other addresses must go back by
 //!   the host's own default route, so ours is kept where such packets do not look.
 
+use std::collections::BTreeSet;
+
 use anyhow::Context;
+use ipnet::IpNet;
 
 use super::auditor::is_new;
 use crate::{
@@ -53,10 +56,24 @@ impl PolicyRules {
             }
             let mut rules =
                 Vec::from_iter(private.into_iter().map(|it| (4, Selector::Input(it), RAW_TABLE)));
-            if network.role == Role::Client(DefaultRoute::Prefer) {
-                let outside = own.iter().map(|it| it.net.addr());
-                let outside = outside.filter(|&it| network.plan.destination_of(it).is_none());
-                rules.extend(outside.map(|it| (3, Selector::Source(it), MAIN_TABLE)));
+            let outside = own.iter().map(|it| it.net);
+            let outside = outside.filter(|it| network.plan.destination_of(it.addr()).is_none());
+            let has_table = network.table != MAIN_TABLE;
+            if matches!(network.role, Role::Client(when)
+                if when == DefaultRoute::Prefer || (has_table && when == DefaultRoute::Fallback))
+            {
+                rules
+                    .extend(outside.clone().map(|it| (3, Selector::Source(it.addr()), MAIN_TABLE)));
+                // A default route in a table that comes first would hide the host's own networks.
+                let holds_range = |net: &IpNet| {
+                    network.plan.ranges.iter().any(|it| net.contains(&it.prefix().address()))
+                };
+                let nets = outside.filter(|it| has_table && !holds_range(it)).map(|it| it.trunc());
+                rules.extend(
+                    BTreeSet::from_iter(nets)
+                        .into_iter()
+                        .map(|it| (2, Selector::Destination(it), MAIN_TABLE)),
+                );
             }
             if default_route_table(network) == PREFERRED_TABLE {
                 rules.push((2, Selector::AllButDefault, MAIN_TABLE));

@@ -4,6 +4,7 @@
 use std::{io, net::IpAddr};
 
 use futures_util::TryStreamExt;
+use ipnet::IpNet;
 use rtnetlink::{
     IpVersion,
     packet_route::rule::{RuleAction, RuleAttribute, RuleMessage},
@@ -30,6 +31,7 @@ pub(crate) enum Selector {
     AllButDefault,
     Input(String),
     Source(IpAddr),
+    Destination(IpNet),
 }
 
 impl PolicyRule {
@@ -43,6 +45,10 @@ impl PolicyRule {
             Selector::All => None,
             Selector::AllButDefault => Some(RuleAttribute::SuppressPrefixLen(0)),
             Selector::Input(name) => Some(RuleAttribute::Iifname(name.clone())),
+            Selector::Destination(net) => {
+                rule.header.dst_len = net.prefix_len();
+                Some(RuleAttribute::Destination(net.network()))
+            }
             &Selector::Source(address) => {
                 rule.header.src_len = if address.is_ipv4() { 32 } else { 128 };
                 Some(RuleAttribute::Source(address))

@@ -85,9 +85,19 @@ fn two_neighbors_with_one_mac_are_named() {
 
 #[test]
 fn a_node_that_prefers_the_mesh_still_answers_at_its_own_uplink_address() {
-    let Some(lab) = Lab::site(|lab| lab.add_args(ROUTER_B, ["--default-route=prefer"])) else {
-        return;
-    };
+    assert_uplink_still_works(|lab| lab.add_args(ROUTER_B, ["--default-route=prefer"]));
+}
+
+#[test]
+fn so_does_one_whose_table_comes_first() {
+    assert_uplink_still_works(|lab| {
+        lab.add_args(ROUTER_B, ["--table=77"]);
+        lab.sh(ROUTER_B, "ip rule add table 77 priority 100\nip -6 rule add table 77 priority 100");
+    });
+}
+
+fn assert_uplink_still_works(prepare: impl FnOnce(&mut Lab)) {
+    let Some(lab) = Lab::site(prepare) else { return };
     lab.host(ROUTER_B).cable("wan0", lab.host(SERVER), "to2").unwrap();
     lab.sh(SERVER, "ip address add 198.18.2.1/24 dev to2\nip address add 2001:db8:2::1/64 dev to2");
     lab.sh(
@@ -103,6 +113,7 @@ fn a_node_that_prefers_the_mesh_still_answers_at_its_own_uplink_address() {
         let seen = assert_tcp_is_intact(&lab, ROUTER_B, SERVER, server);
         assert!(GATEWAYS.iter().any(|&it| outside_of(it).contains(&seen)), "{seen}");
     }
+    assert!(lab.sh(ROUTER_B, "ip route get 198.18.2.1").contains("dev wan0"));
 }
 
 #[test]
