@@ -106,6 +106,8 @@ pub struct Counters {
     pub packets_dropped: BTreeMap<PacketDrop, u64>,
     /// Searches for a route that the node did not have.
     pub discoveries: u64,
+    /// Those of them whose destination had not been sought in the last ten minutes.
+    pub first_discoveries: u64,
     /// How long the discoveries that succeeded kept their first packets waiting.
     pub discovery_wait: Duration,
     /// How often the host has told of data that was part of a flow, and not a lone packet or burst.

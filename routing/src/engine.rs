@@ -134,6 +134,8 @@ pub enum Output<M> {
     Unicast(Link, M),
     /// Send to everyone in range.
     Broadcast(M),
+    /// Repeat a broadcast by unicast to each neighbour whose engine has said nothing for a second.
+    RepeatToSilent(M),
     /// Drop a destination's held packets.
     Refuse(Destination, PacketDrop),
     /// Neighbours rely on our reports, so let them hear from us well within each hold time.
@@ -183,6 +185,7 @@ impl<M> Output<M> {
         match self {
             Self::Unicast(link, message) => Output::Unicast(link, wrap(message)),
             Self::Broadcast(message) => Output::Broadcast(wrap(message)),
+            Self::RepeatToSilent(message) => Output::RepeatToSilent(wrap(message)),
             Self::SetRoute(destination, links) => Output::SetRoute(destination, links),
             Self::Refuse(destination, reason) => Output::Refuse(destination, reason),
             Self::KeepAliveUntil(until) => Output::KeepAliveUntil(until),

@@ -17,6 +17,8 @@ use crate::{
 const MAX_DESTINATIONS: usize = 1024;
 /// How long a search that went wrong counts as going on, unless its route is found.
 const TROUBLE_MEMORY: Duration = Duration::from_secs(60);
+/// A discovery that follows another of its destination within this time is no news.
+const DISCOVERY_MEMORY: Duration = Duration::from_secs(600);
 /// How long the updates that tell of a new mode go on, with their repeats.
 const SWITCH_TIME: Duration = Duration::from_secs(5);
 /// A packet that has waited this long has waited for an outage to end, whatever the engine says.
@@ -129,6 +131,7 @@ pub(crate) struct Ledger {
     repaired_nearby: Marks,
     switching: Marks,
     periodic: Marks,
+    sought: Marks,
     /// The sources that have just sought one of our destinations.
     clients: Marks,
     /// The held queues that a first packet of ours began, and how.
@@ -152,6 +155,13 @@ impl Ledger {
 
     pub(crate) fn note_found(&mut self, now: Instant, destination: Destination) {
         self.troubled.end(now, destination);
+    }
+
+    /// Notes a discovery of ours, and returns whether it is the first for a long time.
+    pub(crate) fn note_sought(&mut self, now: Instant, destination: Destination) -> bool {
+        let is_first = !self.sought.has(now, destination);
+        self.sought.set(now, destination, DISCOVERY_MEMORY);
+        is_first
     }
 
     pub(crate) fn note_switch(&mut self, now: Instant, destination: Destination) {

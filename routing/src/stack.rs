@@ -181,6 +181,9 @@ impl<E: Engine, P> Stack<E, P> {
         if up {
             claims.into_iter().for_each(|claim| self.claims.hear(self.now, claim));
             self.tell_engine(Input::Heard(from));
+            if !for_engine.is_empty() {
+                self.neighbors.note_routing_entry(self.now, from);
+            }
             for message in for_engine {
                 if let Some((destination, Purpose::Repair)) = message.subject() {
                     self.ledger.hear_repair(self.now, destination);
@@ -229,9 +232,15 @@ impl<E: Engine, P> Stack<E, P> {
             let discoveries = self.counters.discoveries;
             self.tell_engine(Input::NoRoute(flow));
             if self.counters.discoveries > discoveries {
-                self.demand.discovering(self.now, flow.destination);
+                self.note_discovery(flow.destination);
             }
         }
+    }
+
+    fn note_discovery(&mut self, destination: Destination) {
+        self.demand.discovering(self.now, destination);
+        self.counters.first_discoveries +=
+            u64::from(self.ledger.note_sought(self.now, destination));
     }
 
     /// Deals with the packets that the link layer gave back. One that met a break takes another
@@ -297,6 +306,12 @@ impl<E: Engine, P> Stack<E, P> {
                     let account = self.account_for(&mut message);
                     self.neighbors.broadcast(self.now, &message, account);
                 }
+                Output::RepeatToSilent(mut message) => {
+                    let account = self.account_for(&mut message);
+                    for link in self.neighbors.silent_links(self.now) {
+                        self.neighbors.unicast(self.now, link, &message, account);
+                    }
+                }
                 Output::Refuse(destination, reason) => self.refuse_held(destination, reason),
                 Output::KeepAliveUntil(until) => self.neighbors.keep_alive_until(until),
                 Output::Quiet(quiet) => {
@@ -334,7 +349,7 @@ impl<E: Engine, P> Stack<E, P> {
     fn take_note(&mut self, destination: Destination, note: Note) {
         match note {
             Note::Requested => self.claims.note_requested(self.now, destination),
-            Note::Discovering => self.demand.discovering(self.now, destination),
+            Note::Discovering => self.note_discovery(destination),
             Note::Client => self.ledger.note_client(self.now, destination),
             Note::Trouble => self.ledger.note_trouble(self.now, destination),
             Note::NotFound => {

@@ -67,9 +67,10 @@ impl RoutingState {
 }
 
 /// A number that grows while a node carries flows or searches. Reports to the controller are lone
-/// packets, so they do not add to it.
+/// packets, so they do not add to it. Nor does a repeated discovery: the controller has heard of the
+/// first, and a report for each would double what it costs.
 pub(super) fn activity(counters: &Counters) -> u64 {
-    counters.flow_samples + counters.discoveries + counters.repairs
+    counters.flow_samples + counters.first_discoveries + counters.repairs
 }
 
 /// Signalling frames that were dropped outside the router.

@@ -41,7 +41,7 @@ use crate::{
     outbox::Outbox,
     time::earliest,
     timer_queue::TimerQueue,
-    timers::{HELLO_INTERVAL, KEEP_ALIVE_INTERVAL, QUIET_KEEP_ALIVE_INTERVAL},
+    timers::{HELLO_INTERVAL, KEEP_ALIVE_INTERVAL, QUIET_KEEP_ALIVE_INTERVAL, UNHEARD_AFTER},
     wire::Entry,
 };
 
@@ -260,6 +260,17 @@ impl Neighbors {
 
     pub(crate) fn failed(&mut self, now: Instant, link: Link) {
         self.update(now, link, Liveness::failed);
+    }
+
+    pub(crate) fn note_routing_entry(&mut self, now: Instant, link: Link) {
+        self.table.entry(link).and_modify(|it| it.last_routing_entry = now);
+    }
+
+    /// The links that are up, and have brought no routing entry for a second.
+    pub(crate) fn silent_links(&self, now: Instant) -> Vec<Link> {
+        let is_silent =
+            |it: &Neighbor| it.liveness.is_up() && now - it.last_routing_entry >= UNHEARD_AFTER;
+        self.table.iter().filter(|(_, it)| is_silent(it)).map(|(&link, _)| link).collect()
     }
 
     pub(crate) fn is_in_doubt(&self, link: Link) -> bool {

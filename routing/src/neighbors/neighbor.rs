@@ -32,6 +32,7 @@ pub(super) struct Neighbor {
     pub(super) quality: Quality,
     pub(super) liveness: Liveness,
     pub(super) listing: Listing,
+    pub(super) last_routing_entry: Instant,
     /// The cost that routing was told, while it takes the link for up.
     pub(super) reported_cost: Option<Cost>,
     pub(super) mtu: u16,
@@ -61,6 +62,7 @@ impl Neighbor {
             quality: Quality::new(),
             liveness: Liveness::new(now),
             listing: Listing::default(),
+            last_routing_entry: now,
             reported_cost: None,
             mtu: DEFAULT_MTU,
             reported_mtu: DEFAULT_MTU,

@@ -101,10 +101,11 @@ impl PendingRequestTable {
         (0..self.requests(destination).len()).map(move |index| Slot { destination, index })
     }
 
-    /// The slot of the request that `copy` is a copy of.
+    /// The slot of the request that `copy` is a copy of. An introduction that a relay has made from
+    /// a request is not a copy of that.
     pub(super) fn find(&self, copy: &Request) -> Option<Slot> {
-        let same =
-            |it: &PendingRequest| (it.request.origin, it.request.id) == (copy.origin, copy.id);
+        let name = |it: &Request| (it.origin, it.id, it.introduction);
+        let same = |it: &PendingRequest| name(&it.request) == name(copy);
         let index = self.requests(copy.destination).iter().position(same)?;
         Some(Slot { destination: copy.destination, index })
     }

@@ -55,7 +55,7 @@ impl Odvr {
             cx.emit(Output::Note(request.origin, Note::OtherOwner));
         }
         if own && request.way_back.is_some() {
-            cx.emit(Output::Note(request.origin, Note::Client));
+            self.note_client(cx, destination, request.origin);
         }
         if irc(own_origin, own, self.ordering.in_quarantine(cx.now)) {
             return;
@@ -111,6 +111,7 @@ impl Odvr {
             self.distrust_old_reports(cx.now, destination);
         }
         if self.answer(cx, slot) {
+            self.introduce_asker(cx, slot);
             return false;
         }
         let enough =
@@ -196,6 +197,11 @@ impl Odvr {
                 .iter()
                 .filter(|&(&link, &cost)| cost >= WEAK_LINK && Some(link) != predecessor);
             weak.for_each(|(&link, _)| cx.emit(Output::Unicast(link, request.into())));
+            if request.exhaustive {
+                // An idle link can turn weak long before its hellos show it. A neighbour that had
+                // heard the earlier retries would have passed them on.
+                cx.emit(Output::RepeatToSilent(request.into()));
+            }
         }
     }
 

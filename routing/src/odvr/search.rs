@@ -284,6 +284,7 @@ impl Odvr {
         let mut request =
             Request { radius, thorough, exhaustive, routeless: true, ..self.request(destination) };
         if let Some(source) = source {
+            self.route(destination).last_sent.insert(source, cx.now);
             // A new epoch, so that no relay's old label bars the way back.
             self.epoch = self.epoch.next();
             (request.origin, request.way_back) = (source, Some(Label::lowest_in(self.epoch)));

@@ -38,7 +38,7 @@ pub(super) struct Route {
     pub(super) uplinks: Uplinks,
     /// Which of our own addresses last sent by the route, and until when that counts.
     pub(super) source: Option<(Destination, Instant)>,
-    /// When each of our own addresses last sent by the route, while it was proactive.
+    /// When each of our own addresses last sent by the route, or was known to its destination.
     pub(super) last_sent: BTreeMap<Destination, Instant>,
     pub(super) modality: Modality,
     pub(super) search: Option<Search>,

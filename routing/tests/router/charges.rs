@@ -98,3 +98,43 @@ fn a_wait_for_a_way_round_is_not_a_first_packets_wait() {
     assert!(sum(|it| it.repair_wait.as_micros() as u64) > 0);
     assert_eq!(mesh.routers[0].take_demand()[&address(2).into()].discoveries, 0);
 }
+
+/// Nodes of a grid take turns to exchange so many packets with a corner. Returns what that cost,
+/// and all bytes of requests and replies.
+fn take_turns(mode: Mode, packets: usize) -> (Bill, u64) {
+    let links =
+        (0..25).flat_map(|n| [(n % 5 < 4).then_some((n, n + 1)), (n < 20).then_some((n, n + 5))]);
+    let mut mesh = Mesh::new(&[Protocol::Odvr; 25], &Vec::from_iter(links.flatten()), 0);
+    mesh.tell(24, Event::Mode(mode));
+    mesh.run_for(20_000);
+    for turn in 0..46 {
+        let source = 1 + turn * 7 % 23;
+        for _ in 0..packets {
+            mesh.carry(source, 24);
+            mesh.carry(24, source);
+            mesh.run_for(200);
+        }
+        mesh.run_for(4000 - 200 * packets as u64);
+    }
+    assert_eq!(mesh.routers[24].counters().discoveries, 0, "every source laid its way back");
+    assert!(mesh.routers.iter().all(|it| it.counters().first_discoveries <= 1));
+    (Bill::take(&mut mesh), bytes_sent(&mesh, &[Kind::Request, Kind::Reply]))
+}
+
+#[test]
+fn what_a_mode_changes_is_charged_to_its_destination() {
+    let [(on_demand, all_before), (proactive, all_after)] =
+        [Mode::OnDemand, Mode::Proactive].map(|mode| take_turns(mode, 1));
+    let finding = |it: &Charge| it.discovery_bytes + it.wake_bytes;
+    let charged =
+        on_demand.sum(24, Mode::OnDemand, finding) - proactive.sum(24, Mode::Proactive, finding);
+    let share = charged as f64 / (all_before - all_after) as f64;
+    assert!((0.8..1.2).contains(&share), "{share}");
+}
+
+#[test]
+fn a_popular_destination_never_searches_for_the_way_back() {
+    let (bill, _) = take_turns(Mode::OnDemand, 10);
+    let sought = |node| bill.sum(node, Mode::OnDemand, |it| it.discovery_bytes);
+    assert!(sought(24) > 0 && (0..24).all(|node| sought(node) == 0));
+}

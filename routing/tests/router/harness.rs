@@ -24,6 +24,8 @@ pub(crate) struct Mesh {
     pub(crate) feedback: bool,
     /// While there is a list, unicasts go into it and are not delivered.
     pub(crate) withheld: Option<Vec<Vec<u8>>>,
+    /// The nodes whose broadcasts are lost.
+    pub(crate) unheard: Vec<usize>,
     pub(crate) released: Vec<Packet>,
     pub(crate) refused: Vec<(PacketDrop, Packet)>,
     /// The actions that are neither about frames, packets nor routes, and who got each.
@@ -72,6 +74,7 @@ impl Mesh {
             forwarding: vec![BTreeMap::new(); nodes],
             feedback: false,
             withheld: None,
+            unheard: Vec::new(),
             released: Vec::new(),
             refused: Vec::new(),
             news: Vec::new(),
@@ -99,6 +102,29 @@ impl Mesh {
     pub(crate) fn send(&mut self, from: usize, to: usize, packet: Packet) {
         let (destination, source) = (address(to).into(), Some(address(from).into()));
         self.tell(from, Event::NoRoute { destination, source, packet, size: 84 });
+    }
+
+    /// Takes a packet all the way. Each node holds it until it has a route.
+    pub(crate) fn carry(&mut self, from: usize, to: usize) {
+        let (destination, sender, mut node) = (address(to).into(), address(from).0, from);
+        while node != to {
+            let source = (node == from).then(|| address(from).into());
+            let was_held = !self.forwarding[node].contains_key(&destination);
+            if was_held {
+                self.tell(node, Event::NoRoute { destination, source, packet: "data", size: 84 });
+            }
+            while !self.forwarding[node].contains_key(&destination) {
+                assert_eq!(self.refused, []);
+                self.run_for(1);
+            }
+            let via = self.forwarding[node][&destination];
+            match source {
+                _ if was_held => {}
+                Some(_) => self.tell(node, Event::Data { destination, source, via }),
+                None => self.tell(node, Event::Relayed { destination, sender, via }),
+            }
+            node = via.mac.0[5].into();
+        }
     }
 
     pub(crate) fn tell(&mut self, node: usize, event: Event<'_, Packet>) {
@@ -130,7 +156,9 @@ impl Mesh {
         }
         let hearers: Vec<_> = (0..self.routers.len())
             .filter(|&node| self.links.contains(&(sender, node)))
-            .filter(|&node| broadcast || to == link_to(node).mac)
+            .filter(|&node| {
+                to == link_to(node).mac || (broadcast && !self.unheard.contains(&sender))
+            })
             .collect();
         if self.feedback && !broadcast {
             let fate = if hearers.is_empty() { Event::SendFailed } else { Event::Delivered };

@@ -60,3 +60,12 @@ fn a_cut_under_512_routes_is_repaired_within_a_second() {
     let arrived = Vec::from_iter((0..10).map(|_| send_all(&mut mesh, Some([1, 2]))));
     assert_eq!((arrived[0], arrived[9]), (0, 512), "{arrived:?}");
 }
+
+#[test]
+fn a_search_crosses_an_idle_link_that_has_just_begun_to_lose_every_broadcast() {
+    let mut mesh = Mesh::line(&[Protocol::Odvr; 4]);
+    mesh.unheard.push(1);
+    mesh.send(0, 3, "data");
+    mesh.run_for(4000);
+    assert_eq!(mesh.released, ["data"]);
+}

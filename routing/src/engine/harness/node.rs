@@ -56,6 +56,7 @@ impl<E: Engine> Node<E> {
                 Output::KeepAliveUntil(_)
                 | Output::Quiet(_)
                 | Output::Count(_)
+                | Output::RepeatToSilent(_)
                 | Output::Note(..) => {}
             }
         }

@@ -84,6 +84,7 @@ impl Node {
         let mut node = Self::new();
         node.hear_report("A", label(1, 2));
         carry(&mut node);
+        assert!(node.take_requests().iter().all(|it| it.entry.introduction));
         node.set_label(label(1, 3));
         assert_eq!((node.successors(), node.mesh.log.len()), (vec!["A"], 0));
         node

@@ -49,7 +49,8 @@ fn a_report_that_nobody_waits_for_becomes_a_route_only_when_data_comes() {
     node.hear_report("B", label(1, 2));
     assert!(node.successors().is_empty());
     node.send_data();
-    assert_eq!((node.successors(), node.take_references()), (vec!["B"], vec![]));
+    let sent = each(&node.take_requests(), |it| (it.to, it.entry.introduction));
+    assert_eq!((node.successors(), sent), (vec!["B"], vec![("B", true)]));
 }
 
 #[test]
