@@ -76,6 +76,8 @@ pub enum Input<M> {
     NeighborName(Link, Destination),
     /// The neighbour on a link that is about to come up runs the first release.
     OldNeighbor(Link),
+    /// What lies behind the cost that a link is about to be given.
+    LinkMeasures(Link, LinkMeasures),
     /// A link works both ways, at this cost. Said again when the cost changes.
     LinkUp(Link, Cost),
     /// A link was given up, or its neighbour has a new boot id.
@@ -100,12 +102,23 @@ pub enum Input<M> {
     ChannelState(ChannelState),
 }
 
+/// What a link's cost does not tell apart.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct LinkMeasures {
+    /// The transmissions that a packet needs.
+    pub etx: Cost,
+    /// What the link's rate and delay add to its cost.
+    pub slowness: Cost,
+    /// The round trip of a long link, without queues. It is zero for any other.
+    pub delay: Duration,
+}
+
 /// What neighbour sensing knows of the medium. It bears on speed and cost, never on safety.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct ChannelState {
     /// There are many neighbours and they reach each other, so one can often speak for all.
     pub crowded: bool,
-    /// The usual round-trip time to a neighbour, queues included.
+    /// The usual round-trip time to a neighbour, with its queues but without a long link's delay.
     pub rtt: Duration,
 }
 

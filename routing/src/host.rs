@@ -84,6 +84,13 @@ pub enum Event<'a, P> {
         /// The longest packet that the interface takes, in place of 1,500 bytes.
         mtu: u16,
     },
+    /// What the host knows of an interface that is up. It holds until the interface goes down.
+    Medium {
+        /// The host's number for the interface.
+        interface: u8,
+        /// What is known.
+        medium: Medium,
+    },
     /// An interface is gone, or has no carrier.
     InterfaceDown {
         /// The host's number for the interface.
@@ -133,6 +140,16 @@ pub enum Event<'a, P> {
     /// The link layer had a unicast acknowledged. A host that says so must also report each one
     /// that fails: the router then relies on that, and asks its neighbours for no beacons.
     Delivered(Link),
+    /// A radio's driver says whether a signalling frame was acknowledged. Unlike
+    /// [`Event::Delivered`] this promises nothing: it may be missing or wrong.
+    TxStatus {
+        /// Where the frame went.
+        link: Link,
+        /// Whether the frame was acknowledged.
+        acked: bool,
+    },
+    /// The answer to [`Action::ReadStation`], if the driver has one.
+    Station(Link, Station),
     /// The host wants to know when what it has sent on a link has arrived. The router sends a probe
     /// after it, whose answer is an [`Action::RoundTrip`].
     Probe(Link),
@@ -165,6 +182,35 @@ pub enum Event<'a, P> {
         /// Further keys whose frames are accepted.
         accepted: Vec<Key>,
     },
+}
+
+/// What a host knows of the medium behind one interface.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Medium {
+    /// Whether the host can answer [`Action::ReadStation`].
+    pub is_radio: bool,
+    /// The throughput of every link, in bits a second, in place of what a station's driver says.
+    pub rate: Option<u64>,
+    /// The bytes a second that lately went out or came in, whichever were more. They tell a queue
+    /// from a longer path.
+    pub load: u64,
+}
+
+/// What a Wi-Fi driver knows of one neighbour. Only the growth of its counters matters.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Station {
+    /// Frames sent to the neighbour.
+    pub sent: u32,
+    /// Frames that the neighbour did not acknowledge.
+    pub failed: u32,
+    /// Frames received from the neighbour.
+    pub received: u32,
+    /// The throughput to expect, in bits a second.
+    pub rate: Option<u64>,
+    /// The strength of the neighbour's signal, in dBm.
+    pub signal: Option<i8>,
 }
 
 /// The ways out of the mesh that a gateway offers.
@@ -249,6 +295,17 @@ pub enum Action<P> {
         /// How long ago the question left, to within 8 ms.
         took: Duration,
     },
+    /// Ask the driver of a [radio](Medium::is_radio) about a neighbour, for [`Event::Station`].
+    /// Later actions need not wait for the answer.
+    ReadStation(Link),
+    /// For the log: a node answered our challenge later than
+    /// [`MAX_ROUND_TRIP`](crate::MAX_ROUND_TRIP), so its link stays down.
+    RoundTripTooLong {
+        /// The link to the node.
+        link: Link,
+        /// How long the answer took.
+        took: Duration,
+    },
     /// For the log: two nodes on one medium have one MAC, so neither's link can last.
     SharedMac {
         /// The interface, and the MAC.
@@ -315,6 +372,12 @@ pub struct Neighbor {
     pub receive_quality: f64,
     /// The share of our broadcasts that the neighbour hears.
     pub transmit_quality: f64,
+    /// The shortest of the last few round trips.
+    pub round_trip: Option<Duration>,
+    /// The throughput to the neighbour in bits a second, if that is set or has been measured.
+    pub rate: Option<u64>,
+    /// The strength of the neighbour's signal in dBm, on a radio.
+    pub signal: Option<i8>,
 }
 
 /// A row of the routing table.

@@ -55,14 +55,15 @@ pub use counters::{Counters, FrameDrop, Kind, PacketDrop};
 pub use demand::Demand;
 pub use frame::{ETHER_TYPE, MAX_FRAME};
 pub use host::{
-    Action, Claimant, Config, Conflict, Event, Neighbor, NextHop, Route, Snapshot, Uplinks,
+    Action, Claimant, Config, Conflict, Event, Medium, Neighbor, NextHop, Route, Snapshot, Station,
+    Uplinks,
 };
 pub use key::{Key, KeyError};
 pub use label::{Cost, Epoch};
 pub use protocol::{Mode, Protocol};
 pub use router::Router;
 pub use time::Instant;
-pub use timers::FORWARDING_LAG;
+pub use timers::{FORWARDING_LAG, MAX_ROUND_TRIP};
 #[doc(hidden)]
 pub use {
     held::Pending,

@@ -102,6 +102,9 @@ impl<E: Engine, P> Stack<E, P> {
             Event::InterfaceSettings { interface, cost, mtu } => {
                 self.neighbors.configure(now, interface, cost, mtu);
             }
+            Event::Medium { interface, medium } => {
+                self.neighbors.set_medium(now, interface, medium)
+            }
             Event::InterfaceDown { interface } => self.neighbors.interface_down(interface),
             Event::Frame { from, broadcast, bytes } => {
                 if let Err(reason) = self.receive(from, broadcast, bytes) {
@@ -120,6 +123,8 @@ impl<E: Engine, P> Stack<E, P> {
             }
             Event::SendFailed(link) => self.neighbors.failed(now, link),
             Event::Probe(link) => self.neighbors.probe(now, link),
+            Event::TxStatus { link, acked } => self.neighbors.note_status(now, link, acked),
+            Event::Station(link, station) => self.neighbors.note_station(now, link, station),
             Event::Delivered(link) => self.neighbors.delivered(now, link),
             Event::Undelivered { destination, source, via, packet, size } => {
                 self.neighbors.failed(now, via);
@@ -261,15 +266,21 @@ impl<E: Engine, P> Stack<E, P> {
     fn pass_on_link_changes(&mut self) {
         while let Some(change) = self.neighbors.poll_change() {
             match change {
-                Change::Up { neighbor, cost, is_old } => {
+                Change::Up { neighbor, is_old } => {
                     self.actions.push_back(Action::LinkChanged { neighbor, up: true });
                     self.tell_engine(Input::NeighborName(neighbor.link, neighbor.address.into()));
                     if is_old {
                         self.tell_engine(Input::OldNeighbor(neighbor.link));
                     }
-                    self.tell_engine(Input::LinkUp(neighbor.link, cost));
                 }
-                Change::Cost(link, cost) => self.tell_engine(Input::LinkUp(link, cost)),
+                Change::Cost(link, cost, measures) => {
+                    self.tell_engine(Input::LinkMeasures(link, measures));
+                    self.tell_engine(Input::LinkUp(link, cost));
+                }
+                Change::ReadStation(link) => self.actions.push_back(Action::ReadStation(link)),
+                Change::TooFar(link, took) => {
+                    self.actions.push_back(Action::RoundTripTooLong { link, took })
+                }
                 Change::Mtu(link, mtu) => self.actions.push_back(Action::SetMtu { link, mtu }),
                 Change::DuplicateAddress(address) => self.claims.suspect(self.now, address.into()),
                 Change::SharedMac(link, addresses) => {

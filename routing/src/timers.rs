@@ -11,7 +11,8 @@
 //! - **Mixed meshes.** Beside agents of the first release, a proactive destination announces itself
 //!   every 5 s, and no route goes dormant.
 //! - **Links.** Every node sends a hello every 4 s, and beacons in between while it carries a flow.
-//!   A neighbour in use that falls silent is probed.
+//!   A neighbour in use that falls silent is probed. A radio's counters are read every 25 ms while
+//!   it carries a fast flow. A new delay or rate counts once it has lasted for about ten seconds.
 //! - **Claims.** An owner asks about a destination at most once a minute.
 //!
 //! Only the first group bears on loops, and every node must agree on it. The engines for study keep
@@ -45,6 +46,9 @@ const fn despite_drift(span: Duration) -> Duration {
 
 // The age of frames
 
+/// The longest round trip that a link may have. A frame's age is known only to within the round
+/// trip that anchored its clock, and two ticks of that clock.
+pub const MAX_ROUND_TRIP: Duration = FRAME_DELAY.saturating_sub(ms(70));
 /// How often a neighbour's clock is anchored to ours. Whoever delays every frame can hide only as
 /// much delay as the two clocks drift apart in this time.
 pub(crate) const ANCHOR_RENEWAL: Duration = ms(600_000);
@@ -242,6 +246,30 @@ pub(crate) const REVIVAL_INTERVAL: Duration = ms(500);
 pub(crate) const NEIGHBOR_LIFETIME: Duration = ms(60_000);
 /// The longest round trip that is believed.
 pub(crate) const MAX_RTT: Duration = ms(1000);
+
+// Links: delay and rate
+
+/// The least time between two samples of a link's delay or rate. A link is probed this often while
+/// its samples disagree with its cost.
+pub(crate) const SAMPLE_INTERVAL: Duration = ms(1500);
+/// How often a radio link that seems slow is probed until that is sure. Rate control learns only
+/// from unicasts.
+pub(crate) const RATE_PROBE_INTERVAL: Duration = ms(250);
+/// How often a slow link is probed while its node carries flows, to see whether it still is.
+pub(crate) const SLOW_LINK_PROBE_INTERVAL: Duration = ms(5000);
+/// How long a link counts as full after the host has paced its data.
+pub(crate) const PACED_FOR: Duration = ms(5000);
+
+// Links: the radio
+
+/// How soon after data, and how often during a fast flow, a station's counters are read.
+pub(crate) const STATION_POLL_INTERVAL: Duration = ms(25);
+/// How long after its last packet a fast flow keeps them read.
+pub(crate) const STATION_POLL_FOR: Duration = ms(300);
+/// The least time between the doubts that they raise, after the first few.
+pub(crate) const STATION_DOUBT_GAP: Duration = ms(1000);
+/// Outside a crowd, the wait after a probe that the radio could not deliver, besides the RTT.
+pub(crate) const FAILED_PROBE_INTERVAL: Duration = ms(10);
 
 // Claims
 

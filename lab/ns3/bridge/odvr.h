@@ -29,12 +29,16 @@ typedef struct {
     uint32_t address;
 } OdvrHop;
 
-typedef enum { ODVR_SET_ROUTE, ODVR_SEND, ODVR_RELEASE, ODVR_REFUSE, ODVR_START_RELAYING } OdvrVerb;
+typedef struct {
+    uint32_t sent, failed, received;
+} OdvrStation;
+
+typedef enum { ODVR_SET_ROUTE, ODVR_SEND, ODVR_RELEASE, ODVR_REFUSE, ODVR_START_RELAYING, ODVR_READ_STATION } OdvrVerb;
 
 /* `items` lasts until the next odvr_poll. */
 typedef struct {
     OdvrVerb verb;
-    uint64_t target;   /* SET_ROUTE: the destination. SEND: a MAC. */
+    uint64_t target;   /* SET_ROUTE: the destination. SEND and READ_STATION: a MAC. */
     const void* items; /* SET_ROUTE: OdvrHop. SEND: bytes. RELEASE and REFUSE: uint64_t packets. */
     size_t count;
 } OdvrAction;
@@ -53,6 +57,11 @@ void odvr_proactive(OdvrRouter* router, uint64_t now);
 void odvr_delivered(OdvrRouter* router, uint64_t now, uint64_t to);
 void odvr_send_failed(OdvrRouter* router, uint64_t now, uint64_t to);
 void odvr_undelivered(OdvrRouter* router, uint64_t now, OdvrFlow flow, uint64_t via, uint64_t packet, size_t size);
+
+/* What Linux gives: the interface's bytes a second; the fate of a signalling frame; a station's counters. */
+void odvr_radio(OdvrRouter* router, uint64_t now, uint64_t load);
+void odvr_tx_status(OdvrRouter* router, uint64_t now, uint64_t to, bool acked);
+void odvr_station(OdvrRouter* router, uint64_t now, uint64_t mac, OdvrStation counts);
 
 bool odvr_poll(OdvrRouter* router, OdvrAction* action);
 uint64_t odvr_deadline(const OdvrRouter* router);

@@ -2,6 +2,7 @@
 // and carries out actions.
 #pragma once
 
+#include "driver.h"
 #include "tally.h"
 
 #include <ns3/core-module.h>
@@ -11,7 +12,7 @@ namespace odvr {
 
 struct HostOptions {
     std::string protocol;
-    bool feedback, proactive;
+    bool feedback, asOnLinux, proactive;
     uint64_t seed;
 };
 
@@ -21,14 +22,15 @@ public:
     Host(uint32_t node, const HostOptions& options)
         : node(node), ip(NodeList::GetNode(node)->GetObject<Ipv4L3Protocol>()),
           radio(DynamicCast<WifiNetDevice>(ip->GetNetDevice(1))),
-          router(odvr_new(options.protocol.c_str(), AddressOf(node).Get(), Number(radio->GetAddress()), options.seed, Now()), odvr_free) {
+          router(odvr_new(options.protocol.c_str(), AddressOf(node).Get(), Number(radio->GetAddress()), options.seed, Micros()), odvr_free) {
         NS_ABORT_MSG_UNLESS(router, "no protocol is called " << options.protocol);
         radio->GetNode()->RegisterProtocolHandler(MakeCallback(&Host::OnFrame, this), ODVR_ETHER_TYPE, radio);
         if (options.feedback) {
             Watch(radio->GetMac()->TraceConnectWithoutContext("AckedMpdu", MakeCallback(&Host::OnAcked, this)));
             Watch(radio->GetMac()->TraceConnectWithoutContext("DroppedMpdu", MakeCallback(&Host::OnDropped, this)));
         }
-        if (options.proactive) odvr_proactive(router.get(), Now());
+        if (options.asOnLinux) driver.emplace(radio, router.get(), [this] { CarryOutSoon(); });
+        if (options.proactive) odvr_proactive(router.get(), Micros());
         Simulator::ScheduleWithContext(node, Time(), &Host::CarryOut, this);
     }
 
@@ -62,14 +64,6 @@ private:
         UnicastForwardCallback forward; // null if this node has no hop left to take off the TTL
     };
 
-    static uint64_t Now() { return Simulator::Now().GetNanoSeconds() / 1000; }
-
-    static uint64_t Number(const Address& mac) {
-        uint8_t bytes[6];
-        Mac48Address::ConvertFrom(mac).CopyTo(bytes);
-        return std::accumulate(bytes, bytes + 6, uint64_t{0}, [](uint64_t sum, uint8_t byte) { return sum << 8 | byte; });
-    }
-
     static Mac48Address Mac(uint64_t number) {
         uint8_t bytes[6];
         for (int i = 0; i < 6; i++) bytes[i] = number >> (40 - 8 * i);
@@ -98,7 +92,7 @@ private:
         if (hops.empty()) return nullptr;
         const uint32_t key[] = {header.GetSource().Get(), flow.destination, node};
         OdvrHop hop = hops[Hash32(reinterpret_cast<const char*>(key), sizeof key) % hops.size()];
-        odvr_data(router.get(), Now(), flow, hop.mac);
+        odvr_data(router.get(), Micros(), flow, hop.mac);
         CarryOutSoon();
         return Route(header.GetDestination(), Ipv4Address(hop.address), radio);
     }
@@ -106,7 +100,7 @@ private:
     void Forward(const Datagram& datagram) {
         Ptr<Ipv4Route> route = relaying || datagram.forward.IsNull() ? Use(datagram.header) : nullptr;
         if (!route) {
-            odvr_no_route(router.get(), Now(), FlowOf(datagram.header), Hold(datagram), datagram.packet->GetSize());
+            odvr_no_route(router.get(), Micros(), FlowOf(datagram.header), Hold(datagram), datagram.packet->GetSize());
             CarryOutSoon();
         } else if (datagram.forward.IsNull()) {
             ip->SendWithHeader(datagram.packet, datagram.header, route);
@@ -124,12 +118,12 @@ private:
         std::vector<uint8_t> bytes(frame->GetSize());
         frame->CopyData(bytes.data(), bytes.size());
         FlowIdTag broadcast;
-        odvr_frame(router.get(), Now(), Number(from), frame->PeekPacketTag(broadcast), bytes.data(), bytes.size());
+        odvr_frame(router.get(), Micros(), Number(from), frame->PeekPacketTag(broadcast), bytes.data(), bytes.size());
         CarryOut();
     }
 
     void OnAcked(Ptr<const WifiMpdu> mpdu) {
-        odvr_delivered(router.get(), Now(), Number(mpdu->GetHeader().GetAddr1()));
+        odvr_delivered(router.get(), Micros(), Number(mpdu->GetHeader().GetAddr1()));
         CarryOutSoon();
     }
 
@@ -142,9 +136,9 @@ private:
         datagram.packet->RemoveHeader(llc);
         if (llc.GetType() == Ipv4L3Protocol::PROT_NUMBER) {
             datagram.packet->RemoveHeader(datagram.header);
-            odvr_undelivered(router.get(), Now(), FlowOf(datagram.header), to, Hold(datagram), datagram.packet->GetSize());
+            odvr_undelivered(router.get(), Micros(), FlowOf(datagram.header), to, Hold(datagram), datagram.packet->GetSize());
         } else {
-            odvr_send_failed(router.get(), Now(), to);
+            odvr_send_failed(router.get(), Micros(), to);
         }
         CarryOutSoon();
     }
@@ -155,7 +149,7 @@ private:
     }
 
     void OnTimer() {
-        odvr_timer(router.get(), Now());
+        odvr_timer(router.get(), Micros());
         CarryOut();
     }
 
@@ -171,6 +165,7 @@ private:
                 for (uint64_t packet : Items<uint64_t>(action)) held.erase(packet);
                 break;
             case ODVR_START_RELAYING: relaying = true; break;
+            case ODVR_READ_STATION: driver->Read(action.target); break;
             }
         }
         const uint64_t deadline = odvr_deadline(router.get());
@@ -209,6 +204,7 @@ private:
     const Ptr<Ipv4L3Protocol> ip;
     const Ptr<WifiNetDevice> radio;
     const std::unique_ptr<OdvrRouter, decltype(&odvr_free)> router;
+    std::optional<LinuxDriver> driver;
     std::map<uint32_t, std::vector<OdvrHop>> routes;
     std::map<uint64_t, Datagram> held;
     uint64_t lastHeld = 0, timerDue = 0;

@@ -15,7 +15,7 @@ struct Options {
     std::string scenario = "line", protocol = "odvr", arp, note;
     uint32_t seed = 1, proactive = 0, flows = 0;
     double seconds = 100, speed = 0, pause = 0;
-    bool feedback = true;
+    bool feedback = true, asOnLinux = false;
 
     bool IsOurs() const { return protocol != "aodv" && protocol != "olsr" && protocol != "oracle"; }
 };
@@ -36,6 +36,7 @@ Options ReadOptions(int argc, char** argv) {
     args.AddValue("arp", "stock (the default), static (the oracle's default) or helper (NeighborCacheHelper)", o.arp);
     args.AddValue("note", "label for runs that override an ns-3 attribute", o.note);
     args.AddValue("feedback", "whether our engines hear what the link layer did with each unicast", o.feedback);
+    args.AddValue("linux", "with --feedback=false: whether they hear what a Linux driver tells the agent", o.asOnLinux);
     args.AddValue("proactive", "how many nodes are proactive, from the first; the popular ones come first", o.proactive);
     args.AddValue("speed", "top speed in m/s, from 1; 0 for the scenario's", o.speed);
     args.AddValue("pause", "seconds at each waypoint", o.pause);
@@ -56,6 +57,7 @@ Options ReadOptions(int argc, char** argv) {
     Require(o.pause >= 0 && o.pause <= 86400, "--pause must be from 0 to 86400");
     Require(s.maxSpeed > 0 || (o.speed == 0 && o.flows == 0), "line and break take no --speed or --flows");
     Require(o.IsOurs() || (o.feedback && !o.proactive), "--feedback and --proactive are for our engines alone");
+    Require(!(o.asOnLinux && o.feedback), "--linux needs --feedback=false");
     return o;
 }
 
@@ -83,7 +85,7 @@ int main(int argc, char** argv) {
     PlaceNodes(s);
     StartTraffic(s, InstallIp(nodes, InstallRadios(s, nodes), o.protocol, o.arp), o.seconds);
     std::optional<Mesh> mesh;
-    if (o.IsOurs()) mesh.emplace(s, o.protocol, o.feedback, o.proactive, o.seed);
+    if (o.IsOurs()) mesh.emplace(s, o.protocol, o.feedback, o.asOnLinux, o.proactive, o.seed);
     if (o.protocol == "oracle") InstallOracle(s);
     Simulator::Stop(Seconds(o.seconds));
     Simulator::Run();
@@ -105,6 +107,7 @@ int main(int argc, char** argv) {
     PrintTally();
     if (mesh) {
         Field("feedback", o.feedback);
+        Field("linux", o.asOnLinux);
         Field("proactive", o.proactive);
         mesh->Print();
     }

@@ -8,10 +8,10 @@ namespace odvr {
 class Mesh {
 public:
     // The nodes with ids under `proactive` are proactive.
-    Mesh(const Scenario& s, const std::string& protocol, bool feedback, uint32_t proactive, uint32_t seed) {
+    Mesh(const Scenario& s, const std::string& protocol, bool feedback, bool asOnLinux, uint32_t proactive, uint32_t seed) {
         Host::routeChanged = [this](uint32_t node, uint32_t destination) { loops += IsOnCycle(node, destination); };
         for (uint32_t n = 0; n < s.nodes; n++) {
-            hosts.push_back(CreateObject<Host>(n, HostOptions{protocol, feedback, n < proactive, uint64_t{seed} << 32 | n}));
+            hosts.push_back(CreateObject<Host>(n, HostOptions{protocol, feedback, asOnLinux, n < proactive, uint64_t{seed} << 32 | n}));
             NodeList::GetNode(n)->GetObject<Ipv4>()->SetRoutingProtocol(hosts.back());
         }
     }

@@ -5,7 +5,7 @@
 use std::time::Duration;
 
 use crate::{
-    Cost, Instant,
+    Cost, Instant, Medium,
     timers::{CHANNEL_FALSE_ALARM_MEMORY, MAX_RTT},
 };
 
@@ -14,9 +14,20 @@ const FAILURES_NEEDED: u32 = 2;
 /// The weight that the past keeps at each answered probe.
 const PROBE_HISTORY_WEIGHT: f64 = 15.0 / 16.0;
 
+/// How far a radio's driver has earned our trust.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) enum Driver {
+    /// It has reported no acknowledgement, so its failures may mean nothing either.
+    #[default]
+    Silent,
+    Reporting,
+    /// It reported the failures of the last link in use that broke.
+    Proven,
+}
+
 #[derive(Clone, Debug, Default)]
 pub(super) struct Channel {
-    /// The usual round-trip time to a neighbour, queues included.
+    /// The usual round-trip time to a neighbour, with its queues but without a long link's delay.
     pub(super) rtt: Duration,
     /// In a crowd, the two-way delivery of the median link. Its losses are put down to collisions.
     pub(super) median_delivery: Option<f64>,
@@ -24,6 +35,10 @@ pub(super) struct Channel {
     pub(super) base_cost: Option<Cost>,
     /// The host reports what became of each unicast.
     pub(super) feedback: bool,
+    pub(super) medium: Medium,
+    pub(super) driver: Driver,
+    /// Until when any link carries a flow.
+    pub(super) flowing_until: Instant,
     /// Routing checks a link before it sends a first packet, so idle routes need no watching.
     pub(super) quiet: bool,
     /// Probes lost on links that then answered, and how many their broadcasts predicted.

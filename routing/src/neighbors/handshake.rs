@@ -2,12 +2,15 @@
 //!
 //! A frame's tag shows who made it, but not when. So we challenge the sender with a fresh nonce,
 //! which needs no clock. The round trip also shows that unicast works both ways.
+//!
+//! On a long link several challenges are under way at once. So a handshake's nonces are a random
+//! number plus the microseconds since it began, and each answer says when its challenge left.
 
 use std::{collections::BTreeMap, time::Duration};
 
 use crate::{
     Instant, Link,
-    timers::{FRAME_DELAY, HANDSHAKE_LIFETIME, MAX_CHALLENGE_INTERVAL, MIN_CHALLENGE_INTERVAL},
+    timers::{HANDSHAKE_LIFETIME, MAX_CHALLENGE_INTERVAL, MAX_ROUND_TRIP, MIN_CHALLENGE_INTERVAL},
     token_bucket::TokenBucket,
 };
 
@@ -15,8 +18,9 @@ const MAX_HANDSHAKES: usize = 2048;
 
 #[derive(Clone, Debug)]
 struct Handshake {
-    /// Our last two challenges: on a busy channel, the answer to one crosses the next.
-    nonces: [Option<(u64, Instant)>; 2],
+    first_nonce: u64,
+    began: Instant,
+    last_challenge: Option<Instant>,
     retry: Duration,
     /// The limit on our responses. Challenges can be replayed, and must not make us talk without
     /// end.
@@ -47,32 +51,41 @@ impl Handshakes {
             return None;
         }
         let handshake = self.0.entry(link).or_insert(Handshake {
-            nonces: [None; 2],
+            first_nonce: nonce,
+            began: now,
+            last_challenge: None,
             retry: MIN_CHALLENGE_INTERVAL / 2,
             responses: TokenBucket::new(4, MIN_CHALLENGE_INTERVAL),
         });
         let respond = challenging && handshake.responses.try_take(now);
         // Its challenge shows that it hears us, so there is no reason to wait long.
         let wait = if respond { MIN_CHALLENGE_INTERVAL } else { handshake.retry };
-        if handshake.nonces[0].is_some_and(|(_, at)| now - at < wait + rtt * 2) {
+        if handshake.last_challenge.is_some_and(|at| now - at < wait + rtt * 2) {
             return Some(NextStep { challenge: None, respond });
         }
-        handshake.nonces = [Some((nonce, now)), handshake.nonces[0]];
+        handshake.last_challenge = Some(now);
+        let nonce = handshake.first_nonce.wrapping_add((now - handshake.began).as_micros() as u64);
         handshake.retry = MAX_CHALLENGE_INTERVAL.min(handshake.retry * 2);
         Some(NextStep { challenge: Some(nonce), respond })
     }
 
+    /// How long ago the challenge with this nonce left, if it is one of ours.
+    pub(super) fn age_of(&self, now: Instant, link: Link, nonce: u64) -> Option<Duration> {
+        let Handshake { first_nonce, began, last_challenge, .. } = *self.0.get(&link)?;
+        let offset = Duration::from_micros(nonce.wrapping_sub(first_nonce));
+        (offset <= last_challenge? - began).then(|| now - (began + offset))
+    }
+
     /// How long the answer took, if this answers a challenge of ours in time. A nonce works once.
     pub(super) fn verify(&mut self, now: Instant, link: Link, nonce: u64) -> Option<Duration> {
-        let mut sent = self.0.get(&link)?.nonces.into_iter().flatten();
-        let (_, at) = sent.find(|&(ours, at)| ours == nonce && now - at <= FRAME_DELAY)?;
+        let took = self.age_of(now, link, nonce).filter(|&it| it <= MAX_ROUND_TRIP)?;
         self.0.remove(&link);
-        Some(now - at)
+        Some(took)
     }
 
     pub(super) fn forget_old(&mut self, now: Instant) {
         self.0.retain(|_, handshake| {
-            handshake.nonces[0].is_some_and(|(_, at)| now - at < HANDSHAKE_LIFETIME)
+            handshake.last_challenge.is_some_and(|at| now - at < HANDSHAKE_LIFETIME)
         });
     }
 }

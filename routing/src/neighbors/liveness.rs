@@ -6,16 +6,19 @@
 
 use std::time::Duration;
 
-use super::{channel::Channel, quality::Quality};
+use super::{
+    channel::{Channel, Driver},
+    quality::Quality,
+};
 use crate::{
     Instant,
     pace::Pace,
     timers::{
-        BEACON_LEASE, BEACON_SLACK, BUSY_PROBE_INTERVAL, CONFIRMED_FOR, FAILURE_BACKOFF,
-        FALSE_ALARM_WITHIN, FEEDBACK_TIMEOUT, FLOWING_FOR, HELLO_INTERVAL, IDLE_PROBE_INTERVAL,
-        LINK_FALSE_ALARM_MEMORY, MAX_BEACON_INTERVAL, NEIGHBOR_LIFETIME, REPEATED_PROBE_WITHIN,
-        REPROBE_DELAYS, REVIVAL_INTERVAL, SLOW_CONFIRMED_FOR, SLOW_PROBE_INTERVAL,
-        SUCCESSOR_TIMEOUT,
+        BEACON_LEASE, BEACON_SLACK, BUSY_PROBE_INTERVAL, CONFIRMED_FOR, FAILED_PROBE_INTERVAL,
+        FAILURE_BACKOFF, FALSE_ALARM_WITHIN, FEEDBACK_TIMEOUT, FLOWING_FOR, HELLO_INTERVAL,
+        IDLE_PROBE_INTERVAL, LINK_FALSE_ALARM_MEMORY, MAX_BEACON_INTERVAL, NEIGHBOR_LIFETIME,
+        REPEATED_PROBE_WITHIN, REPROBE_DELAYS, REVIVAL_INTERVAL, SLOW_CONFIRMED_FOR,
+        SLOW_PROBE_INTERVAL, SUCCESSOR_TIMEOUT,
     },
 };
 
@@ -52,6 +55,10 @@ pub(super) struct Liveness {
     hello_interval: Duration,
     /// How many routes use the link.
     pub(super) routes: usize,
+    /// The round trip of a long link, without queues.
+    pub(super) delay: Duration,
+    /// A radio's counters would show a break as soon as beacons would.
+    pub(super) is_watched: bool,
     /// Until when the link counts as carrying a flow, slow or fast.
     flowing_until: Instant,
     /// When the neighbour last probed us.
@@ -76,6 +83,8 @@ impl Liveness {
             probed: now,
             hello_interval: HELLO_INTERVAL,
             routes: 0,
+            delay: Duration::ZERO,
+            is_watched: false,
             dormant: false,
             flowing_until: now,
             last_probe_heard: None,
@@ -109,7 +118,11 @@ impl Liveness {
 
     /// Whether to try a link that is down, now that it has been heard.
     pub(super) fn may_revive(&self, now: Instant, channel: &Channel) -> bool {
-        !self.is_up() && now - self.probed >= REVIVAL_INTERVAL + channel.rtt
+        !self.is_up() && now - self.probed >= REVIVAL_INTERVAL + channel.rtt + self.delay
+    }
+
+    pub(super) fn last_probe(&self) -> Instant {
+        self.probed
     }
 
     /// Notes that a probe is leaving. Returns the beacon interval that it should ask for.
@@ -141,7 +154,7 @@ impl Liveness {
             _ => {}
         }
         if let Some(took) = took {
-            channel.note_round_trip(took);
+            channel.note_round_trip(took.saturating_sub(self.delay));
         }
         self.state = State::Up;
         self.confirmed = now;
@@ -176,6 +189,22 @@ impl Liveness {
         }
     }
 
+    /// Notes that a radio's driver says that it gave up on one of our frames. It may be wrong, so
+    /// the answer still gets the time to come.
+    pub(super) fn was_not_acked(&mut self, now: Instant, channel: &Channel) {
+        self.doubt(now);
+        if let State::Probing { failed, next, .. } = &mut self.state {
+            *failed += 1;
+            let wait = if channel.is_crowded() { FAILURE_BACKOFF } else { FAILED_PROBE_INTERVAL };
+            *next = now + wait + channel.rtt / 2;
+        }
+    }
+
+    /// Whether the link layer has reported failures since the link came into doubt.
+    pub(super) fn has_failures(&self) -> bool {
+        matches!(self.state, State::Probing { failed: 1.., .. })
+    }
+
     /// Starts probing, unless that is under way.
     pub(super) fn doubt(&mut self, now: Instant) {
         if matches!(self.state, State::Up) {
@@ -185,9 +214,15 @@ impl Liveness {
 
     /// Probes a link in use now and then, since it can pass broadcasts and lose every unicast.
     pub(super) fn sent_unicast(&mut self, now: Instant, channel: &Channel) {
-        if !channel.feedback && now - self.confirmed >= CONFIRMED_FOR {
+        let lasts = if self.needs_no_beacons(channel) { SLOW_CONFIRMED_FOR } else { CONFIRMED_FOR };
+        if !channel.feedback && now - self.confirmed >= lasts {
             self.doubt(now);
         }
+    }
+
+    /// In a crowd, beacons and probes cause the collisions that they are meant to find.
+    fn needs_no_beacons(&self, channel: &Channel) -> bool {
+        channel.feedback || (channel.driver == Driver::Proven && channel.is_crowded())
     }
 
     /// Notes a probe from the neighbour. If it comes again, our answer was lost.
@@ -214,11 +249,11 @@ impl Liveness {
         if is_due {
             self.sent_unicast(now, channel);
         }
-        let (Pace::Fast(gap), false) = (pace, channel.feedback) else { return };
+        let (Pace::Fast(gap), false) = (pace, self.needs_no_beacons(channel)) else { return };
         // Beacons that come faster than they could be missed only fill the queues.
         let interval = [gap, gap * 2]
             .into_iter()
-            .find(|&it| it >= channel.rtt * 4)
+            .find(|&it| it >= channel.rtt * 4 && !self.is_watched)
             .unwrap_or(MAX_BEACON_INTERVAL);
         let served = |(granted, until)| granted <= interval && until - now > BEACON_LEASE / 3;
         if !self.beacon_lease.is_some_and(served) {
@@ -270,7 +305,9 @@ impl Liveness {
         // A neighbour that is heard meanwhile is in range, so collisions are the likelier cause.
         let allowance = if self.heard > since { 2 } else { 1 };
         let chance = channel.probe_chance(quality.two_way_delivery());
-        if failed >= channel.failures_needed(now) * allowance
+        // Outside a crowd a radio's failures come so fast that one more is cheap.
+        let is_quick = !channel.feedback && !channel.is_crowded();
+        if failed >= (channel.failures_needed(now) + u32::from(is_quick)) * allowance
             || sent >= probes_needed(chance) * allowance
         {
             return Some(Due::GiveUp);
@@ -302,7 +339,7 @@ impl Liveness {
         self.routes > 0 && (self.is_flowing(now) || !(channel.quiet || channel.is_crowded()))
     }
 
-    fn is_flowing(&self, now: Instant) -> bool {
+    pub(super) fn is_flowing(&self, now: Instant) -> bool {
         now < self.flowing_until
     }
 
@@ -320,7 +357,7 @@ impl Liveness {
             (false, true) => SLOW_PROBE_INTERVAL,
             (false, false) => IDLE_PROBE_INTERVAL,
         };
-        (shortest * self.probe_backoff(now)).max(channel.rtt * 3 / 4)
+        (shortest * self.probe_backoff(now)).max((channel.rtt + self.delay) * 3 / 4)
     }
 
     fn probe_backoff(&self, now: Instant) -> u32 {

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::{peer_clock::Reading, quality::Share};
 use crate::{
-    Address, Instant, Kind,
+    Address, Cost, Instant, Kind,
     wire::{Entry, Malformed, Reader, Writer},
 };
 
@@ -28,6 +28,8 @@ pub(crate) enum Message {
     Goodbye,
     /// The sender's clock as the frame left. Agents of the first release send none.
     Clock(Reading),
+    /// Follows a `Probe` or an `Ack` if the sender has measured the link as slow.
+    Slowness(Cost),
 }
 
 /// How a hello names a neighbour: its boot id mixed with the end of its MAC.
@@ -59,6 +61,7 @@ impl Entry for Message {
             Self::Ack { .. } => 5,
             Self::Goodbye => 6,
             Self::Clock(_) => 8,
+            Self::Slowness(_) => 9,
         }
     }
 
@@ -66,7 +69,7 @@ impl Entry for Message {
         match self {
             Self::Hello { .. } | Self::Goodbye | Self::Clock(_) => Kind::Hello,
             Self::Challenge { .. } | Self::Response { .. } => Kind::Handshake,
-            Self::Probe { .. } | Self::Ack { .. } => Kind::Probe,
+            Self::Probe { .. } | Self::Ack { .. } | Self::Slowness(_) => Kind::Probe,
         }
     }
 
@@ -98,6 +101,9 @@ impl Entry for Message {
             Self::Clock(reading) => {
                 to.u16(reading.0);
             }
+            Self::Slowness(slowness) => {
+                to.cost(*slowness);
+            }
         }
     }
 
@@ -121,6 +127,7 @@ impl Entry for Message {
             5 => Self::Ack { stamp: from.u8().ok().map(Stamp) },
             6 => Self::Goodbye,
             8 => Self::Clock(Reading(from.u16()?)),
+            9 => Self::Slowness(from.cost()?),
             _ => return Ok(None),
         }))
     }
@@ -148,6 +155,7 @@ mod tests {
         assert_encoding(Message::Ack { stamp }, &[9]);
         assert_encoding(Message::Ack { stamp: None }, &[]);
         assert_encoding(Message::Clock(Reading(0x0102)), &[1, 2]);
+        assert_encoding(Message::Slowness(Cost(45)), &[45]);
     }
 
     #[test]

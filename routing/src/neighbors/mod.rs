@@ -3,10 +3,13 @@
 //! A node that is heard for the first time must answer a challenge ([`handshake`]). From then on
 //! each of its frames is accepted once ([`replay`]), if it is young enough ([`peer_clock`]). Its
 //! broadcasts, and its [`hello`]s, show how much the link loses each way ([`quality`]). When it falls
-//! silent we probe it, and give the link up if it does not answer ([`liveness`]). Routing hears of
-//! all this as a queue of [`Change`]s.
+//! silent we probe it, and give the link up if it does not answer ([`liveness`]). A [`radio`]'s
+//! counters can start that sooner. Loss and [`speed`] make a link's [`cost`]. Routing hears of all
+//! this as a queue of [`Change`]s.
 
 mod channel;
+mod cost;
+mod delay;
 mod handshake;
 mod hello;
 mod listing;
@@ -15,8 +18,11 @@ mod message;
 mod neighbor;
 mod peer_clock;
 mod quality;
+mod radio;
 mod receive;
 mod replay;
+mod samples;
+mod speed;
 
 use std::{
     cmp::Reverse,
@@ -24,24 +30,26 @@ use std::{
     time::Duration,
 };
 
-use channel::Channel;
+use channel::{Channel, Driver};
 use handshake::Handshakes;
 use hello::Schedule;
-use liveness::{Due, Liveness};
+use liveness::Due;
 use message::DEFAULT_MTU;
 pub(crate) use message::Message;
 use neighbor::{Neighbor, alias};
 pub(crate) use peer_clock::Reading;
 
 use crate::{
-    Address, Cost, Counters, Instant, Link, Mac, NextHop,
-    engine::{ChannelState, Pace},
+    Address, Cost, Counters, Instant, Link, Mac, Medium, NextHop, Station,
+    engine::{ChannelState, LinkMeasures, Pace},
     frame::{BootId, Codec},
     ledger::{Account, Ledger},
     outbox::Outbox,
     time::earliest,
     timer_queue::TimerQueue,
-    timers::{HELLO_INTERVAL, KEEP_ALIVE_INTERVAL, QUIET_KEEP_ALIVE_INTERVAL, UNHEARD_AFTER},
+    timers::{
+        FLOWING_FOR, HELLO_INTERVAL, KEEP_ALIVE_INTERVAL, QUIET_KEEP_ALIVE_INTERVAL, UNHEARD_AFTER,
+    },
     wire::Entry,
 };
 
@@ -52,19 +60,21 @@ const MIN_CROWD: usize = 5;
 /// A change in a link that routing must know of.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Change {
-    /// `is_old` is for an agent of the first release.
+    /// `is_old` is for an agent of the first release. The link's cost follows.
     Up {
         neighbor: NextHop,
-        cost: Cost,
         is_old: bool,
     },
-    Cost(Link, Cost),
+    Cost(Link, Cost, LinkMeasures),
     Down(NextHop),
     Mtu(Link, u16),
     /// A new neighbour has our address, or another neighbour's.
     DuplicateAddress(Address),
     SharedMac(Link, [Address; 2]),
     RoundTrip(Link, Duration),
+    /// A challenge was answered too late.
+    TooFar(Link, Duration),
+    ReadStation(Link),
 }
 
 struct Interface {
@@ -118,6 +128,13 @@ impl Neighbors {
             it.schedule.hello_now(now);
         }
         self.links_on(interface).into_iter().for_each(|link| self.review(now, link));
+    }
+
+    pub(crate) fn set_medium(&mut self, now: Instant, interface: u8, medium: Medium) {
+        let Some(it) = self.interfaces.get_mut(&interface) else { return };
+        if std::mem::replace(&mut it.channel.medium, medium).rate != medium.rate {
+            self.links_on(interface).into_iter().for_each(|link| self.review(now, link));
+        }
     }
 
     fn links_on(&self, interface: u8) -> Vec<Link> {
@@ -174,17 +191,23 @@ impl Neighbors {
     /// Does what a link's state calls for, tells routing of any change, and sets its timer.
     fn review(&mut self, now: Instant, link: Link) {
         let Some(neighbor) = self.table.get_mut(&link) else { return };
-        let channel = &self.interfaces[&link.interface].channel;
+        let Some(Interface { channel, .. }) = self.interfaces.get_mut(&link.interface) else {
+            return;
+        };
         match neighbor.liveness.poll(now, &neighbor.quality, channel) {
             None => {}
-            Some(Due::Probe) => self.outbox.push(link, &neighbor.probe(now)),
+            Some(Due::Probe) => neighbor.probe(now, link, channel, &mut self.outbox),
             Some(Due::EmptyUnicast) => self.outbox.touch(link),
-            Some(Due::GiveUp) => neighbor.give_up(now, channel),
+            Some(Due::GiveUp) => neighbor.fail(now, channel),
             Some(Due::Forget) => return self.forget(link),
         }
-        self.changes.extend(neighbor.take_change(link, channel));
+        if neighbor.next_speed_probe(now, channel).is_some_and(|at| at <= now) {
+            neighbor.probe(now, link, channel, &mut self.outbox);
+        }
+        self.changes.extend(neighbor.radio.poll(now).then_some(Change::ReadStation(link)));
+        self.changes.extend(neighbor.take_changes(link, channel).into_iter().flatten());
         self.changes.extend(neighbor.take_mtu_change(link));
-        self.timers.wake_by(link, neighbor.deadline(channel));
+        self.timers.wake_by(link, neighbor.deadline(now, channel));
     }
 
     fn forget(&mut self, link: Link) {
@@ -238,28 +261,47 @@ impl Neighbors {
         account: Option<Account>,
     ) {
         self.outbox.push_charged(link, entry, account);
-        self.update(now, link, Liveness::sent_unicast);
+        self.update(now, link, |it, channel| it.liveness.sent_unicast(now, channel));
     }
 
+    /// Probes a link whose data the host is pacing.
     pub(crate) fn probe(&mut self, now: Instant, link: Link) {
         if let Some(neighbor) = self.table.get_mut(&link) {
-            self.outbox.push(link, &neighbor.probe(now));
+            neighbor.speed.note_paced(now);
+            neighbor.probe(now, link, &self.interfaces[&link.interface].channel, &mut self.outbox);
         }
     }
 
     pub(crate) fn carried_data(&mut self, now: Instant, link: Link, pace: Pace) {
-        self.update(now, link, |it, now, channel| it.carried_data(now, pace, channel));
+        self.update(now, link, |it, channel| {
+            if pace != Pace::Lone {
+                channel.flowing_until = now + FLOWING_FOR;
+            }
+            it.carried_data(now, pace, channel);
+        });
     }
 
     pub(crate) fn delivered(&mut self, now: Instant, link: Link) {
         if let Some(interface) = self.interfaces.get_mut(&link.interface) {
             interface.channel.feedback = true;
         }
-        self.update(now, link, Liveness::delivered);
+        self.update(now, link, |it, channel| it.liveness.delivered(now, channel));
     }
 
     pub(crate) fn failed(&mut self, now: Instant, link: Link) {
-        self.update(now, link, Liveness::failed);
+        self.update(now, link, |it, channel| it.liveness.failed(now, channel));
+    }
+
+    pub(crate) fn note_status(&mut self, now: Instant, link: Link, acked: bool) {
+        self.update(now, link, |it, channel| match (acked, channel.driver) {
+            (true, Driver::Silent) => channel.driver = Driver::Reporting,
+            (false, Driver::Reporting | Driver::Proven) => it.liveness.was_not_acked(now, channel),
+            _ => {}
+        });
+    }
+
+    pub(crate) fn note_station(&mut self, now: Instant, link: Link, station: Station) {
+        self.update(now, link, |it, _| it.note_station(now, station));
     }
 
     pub(crate) fn note_routing_entry(&mut self, now: Instant, link: Link) {
@@ -285,10 +327,12 @@ impl Neighbors {
         &mut self,
         now: Instant,
         link: Link,
-        change: impl FnOnce(&mut Liveness, Instant, &Channel),
+        change: impl FnOnce(&mut Neighbor, &mut Channel),
     ) {
-        if let Some(neighbor) = self.table.get_mut(&link) {
-            change(&mut neighbor.liveness, now, &self.interfaces[&link.interface].channel);
+        if let Some((neighbor, interface)) =
+            self.table.get_mut(&link).zip(self.interfaces.get_mut(&link.interface))
+        {
+            change(neighbor, &mut interface.channel);
             self.review(now, link);
         }
     }
@@ -312,7 +356,8 @@ impl Neighbors {
     pub(crate) fn rely_on(&mut self, link: Link) -> Option<NextHop> {
         let neighbor = self.table.get_mut(&link)?;
         neighbor.liveness.routes += 1;
-        self.timers.wake_by(link, neighbor.deadline(&self.interfaces[&link.interface].channel));
+        let channel = &self.interfaces[&link.interface].channel;
+        self.timers.wake_by(link, neighbor.liveness.deadline(&neighbor.quality, channel));
         Some(NextHop { link, address: neighbor.address })
     }
 
@@ -344,15 +389,19 @@ impl Neighbors {
     }
 
     pub(crate) fn list(&self) -> Vec<crate::Neighbor> {
-        let describe = |(&link, neighbor): (&Link, &Neighbor)| crate::Neighbor {
-            link,
-            address: neighbor.address,
-            up: neighbor.liveness.is_up(),
-            cost: neighbor
-                .reported_cost
-                .unwrap_or(neighbor.quality.cost(&self.interfaces[&link.interface].channel)),
-            receive_quality: neighbor.quality.receive().ratio(),
-            transmit_quality: neighbor.quality.transmit().ratio(),
+        let describe = |(&link, neighbor): (&Link, &Neighbor)| {
+            let channel = &self.interfaces[&link.interface].channel;
+            crate::Neighbor {
+                link,
+                address: neighbor.address,
+                up: neighbor.liveness.is_up(),
+                cost: neighbor.reported_cost.unwrap_or(neighbor.cost(channel)).0,
+                receive_quality: neighbor.quality.receive().ratio(),
+                transmit_quality: neighbor.quality.transmit().ratio(),
+                round_trip: neighbor.speed.delay.shortest(),
+                rate: channel.medium.rate.or(neighbor.radio.rate()),
+                signal: neighbor.radio.signal(),
+            }
         };
         self.table.iter().map(describe).collect()
     }

@@ -35,6 +35,8 @@ pub(super) struct PeerClock {
     /// A frame that seems younger than this is on time.
     usual_age_millis: i64,
     last_on_time: Instant,
+    /// How old the last frame seemed. It moves with the link's delay.
+    pub(super) last_age: Duration,
 }
 
 impl PeerClock {
@@ -42,7 +44,14 @@ impl PeerClock {
     pub(super) fn new(now: Instant, round_trip: Duration, anchor: Reading) -> Self {
         let challenged = Instant::ZERO + ((now - Instant::ZERO).saturating_sub(round_trip));
         let usual_age_millis = (round_trip.as_millis() as i64).midpoint(MAX_AGE_MILLIS);
-        Self { challenged, anchor, lead_millis: 0, usual_age_millis, last_on_time: now }
+        Self {
+            challenged,
+            anchor,
+            lead_millis: 0,
+            usual_age_millis,
+            last_on_time: now,
+            last_age: round_trip,
+        }
     }
 
     /// Whether a frame with this reading is known to be young enough.
@@ -55,6 +64,7 @@ impl PeerClock {
             return false;
         }
         self.lead_millis -= age.min(0);
+        self.last_age = Duration::from_millis(age.max(0) as u64);
         if age <= self.usual_age_millis {
             self.last_on_time = now;
         }

@@ -1,6 +1,6 @@
 //! A link's ETX. Broadcast counters show what we missed, and hellos what the neighbour missed.
 
-use super::{channel::Channel, replay::Arrival};
+use super::{channel::Channel, cost::Factors, replay::Arrival};
 use crate::Cost;
 
 /// Until this many broadcasts have been sent, a link is taken for worse than it looks.
@@ -78,26 +78,28 @@ impl Quality {
         self.receive().ratio() * self.transmit().ratio()
     }
 
-    pub(super) fn cost(&self, channel: &Channel) -> Cost {
-        let etx = match channel.median_delivery {
+    /// The factors of the link's cost, if it is not slow.
+    pub(super) fn factors(&self, channel: &Channel) -> Factors {
+        let (etx, loss) = match channel.median_delivery {
             Some(median_delivery) => {
-                1.0 + CROWD_WEIGHT * (median_delivery / self.two_way_delivery() - 1.0).max(0.0)
+                let excess = (median_delivery / self.two_way_delivery() - 1.0).max(0.0);
+                (1.0 + CROWD_WEIGHT * excess, 0.0)
             }
-            None => 1.0 / self.two_way_delivery(),
+            None => (1.0 / self.two_way_delivery(), 1.0 - self.transmit().ratio()),
         };
-        Cost::from_etx(etx.min(MAX_ETX) * channel.base_cost().etx())
+        Factors { base: channel.base_cost(), etx: etx.min(MAX_ETX), loss, slowness: Cost::ZERO }
     }
-}
-
-/// Whether routing should hear of a new cost. Every lost frame moves it a little.
-pub(super) fn is_significant_change(reported: Cost, cost: Cost, channel: &Channel) -> bool {
-    reported != cost
-        && (cost == channel.base_cost() || reported.0.abs_diff(cost.0) * 8 > reported.0)
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    impl Quality {
+        fn cost(&self, channel: &Channel) -> Cost {
+            crate::neighbors::cost::cost(self.factors(channel))
+        }
+    }
 
     fn after(steps: &[u32]) -> Quality {
         let mut quality = Quality::new();

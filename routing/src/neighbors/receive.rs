@@ -6,7 +6,11 @@ use super::{
     peer_clock::{PeerClock, Reading},
     quality::Share,
 };
-use crate::{FrameDrop, Instant, Link, frame::Header, timers::BEACON_LEASE};
+use crate::{
+    Cost, FrameDrop, Instant, Link,
+    frame::Header,
+    timers::{BEACON_LEASE, MAX_ROUND_TRIP},
+};
 
 impl Neighbors {
     /// Refuses a frame that may not be fresh. Otherwise says whether its link is up.
@@ -44,8 +48,9 @@ impl Neighbors {
         }
         let Some(neighbor) = self.table.get_mut(&link) else { return Ok(false) };
         neighbor.liveness.hear(now);
-        if neighbor.liveness.may_revive(now, &self.interfaces[&link.interface].channel) {
-            self.outbox.push(link, &neighbor.probe(now));
+        let channel = &self.interfaces[&link.interface].channel;
+        if neighbor.liveness.may_revive(now, channel) {
+            neighbor.probe(now, link, channel, &mut self.outbox);
         }
         let up = neighbor.liveness.is_up();
         self.review(now, link);
@@ -58,8 +63,14 @@ impl Neighbors {
             Message::Response { nonce, broadcasts, address } => {
                 let header = Header::from_nonce(nonce);
                 let broadcast = self.outbox.broadcast_time(now, link.interface, header);
-                let round_trip =
-                    self.handshakes.verify(now, link, nonce).or(broadcast.map(|at| now - at))?;
+                let broadcast = broadcast.map(|at| now - at).filter(|&it| it <= MAX_ROUND_TRIP);
+                let Some(round_trip) = self.handshakes.verify(now, link, nonce).or(broadcast)
+                else {
+                    let late =
+                        self.handshakes.age_of(now, link, nonce).filter(|_| !self.is_up(link));
+                    self.changes.extend(late.map(|took| Change::TooFar(link, took)));
+                    return None;
+                };
                 let clock = reading(messages).map(|it| PeerClock::new(now, round_trip, it));
                 Some(Answer { round_trip, broadcasts, address, clock })
             }
@@ -74,10 +85,11 @@ impl Neighbors {
         link: Link,
         messages: &[Message],
     ) -> Result<(), FrameDrop> {
-        let Some(clock) = self.table.get_mut(&link).and_then(|it| it.clock.as_mut()) else {
+        let Some(Neighbor { clock: Some(clock), speed, .. }) = self.table.get_mut(&link) else {
             return Ok(());
         };
         let is_young = reading(messages).is_some_and(|reading| clock.admit(now, reading));
+        speed.delay.note_age(clock.last_age);
         if !is_young || clock.needs_anchor(now) {
             // Its challenge must be answered even so, as it may have lost track of our clock too.
             let unanswered = if is_young { &[] } else { messages };
@@ -123,7 +135,8 @@ impl Neighbors {
             if !channel.is_crowded() {
                 schedule.beacon_for_new_neighbor(now);
             }
-            channel.note_round_trip(round_trip);
+            neighbor.note_answer(now, round_trip, channel);
+            channel.note_round_trip(round_trip.saturating_sub(neighbor.liveness.delay));
         }
         Ok(())
     }
@@ -167,6 +180,9 @@ impl Neighbors {
         match *message {
             Message::Hello { interval, ref heard, mtu } => {
                 neighbor.mtu = mtu;
+                if channel.medium.is_radio {
+                    neighbor.radio.read_soon(now);
+                }
                 neighbor.listing.note_hello_heard(heard);
                 neighbor.liveness.expect_hellos(interval);
                 match heard.iter().find(|&&(alias, _)| Some(alias) == own_alias) {
@@ -177,16 +193,23 @@ impl Neighbors {
             }
             Message::Challenge { nonce } => self.respond(link, nonce),
             Message::Response { .. } | Message::Clock(_) => {}
+            Message::Slowness(slowness) => neighbor.speed.hear(slowness),
             Message::Probe { beacon, stamp } => {
-                self.outbox.push(link, &Message::Ack { stamp });
+                neighbor.speed.hear(Cost::ZERO);
+                neighbor.send_with_slowness(
+                    &Message::Ack { stamp },
+                    link,
+                    channel,
+                    &mut self.outbox,
+                );
                 neighbor.liveness.was_probed(now, channel);
                 if let Some(interval) = beacon {
                     schedule.beacon(interval, now + BEACON_LEASE);
                 }
             }
             Message::Ack { stamp } => {
-                let took = stamp.map(|stamp| stamp.age(now));
-                neighbor.liveness.acknowledge(now, took, &neighbor.quality, channel);
+                neighbor.speed.hear(Cost::ZERO);
+                let took = neighbor.acknowledge(now, stamp, channel);
                 self.changes.extend(took.map(|took| Change::RoundTrip(link, took)));
             }
             Message::Goodbye => neighbor.give_up(now, channel),

@@ -12,7 +12,7 @@ use super::{
     tables::Route,
 };
 use crate::{
-    Cost, Destination, Link, Uplinks,
+    Destination, Link, Uplinks,
     label::Label,
     time::jitter,
     timers::{ANNOUNCEMENT_PERIOD, PROACTIVE_LIFETIME, PROACTIVE_LINGER, SETTLING_TIME},
@@ -44,7 +44,8 @@ impl Odvr {
     }
 
     /// Takes the destination's mode from a reply, and schedules an announcement to be passed on.
-    pub(super) fn note_modality(&mut self, cx: Cx, cost: Cost, reply: Reply, label: Label) {
+    pub(super) fn note_modality(&mut self, cx: Cx, from: Link, reply: Reply, label: Label) {
+        let etx = self.measures(from).etx;
         let Some(route) = self.routes.get_mut(&reply.destination) else { return };
         let (was_proactive, modality) = (route.is_announced(), &mut route.modality);
         let is_newer = modality.announced < Some(label.epoch);
@@ -76,7 +77,7 @@ impl Odvr {
         if route.successors.iter().all(caught_up)
             && let Some(at) = &mut modality.pass_on_at
         {
-            *at = (cx.now + relay_delay(cx, cost)).min(*at);
+            *at = (cx.now + relay_delay(cx, etx)).min(*at);
         }
     }
 

@@ -50,6 +50,10 @@ impl Hints {
         self.0.extract_if(.., |hint| hint.report.link == link).count() > 0
     }
 
+    pub(super) fn has(&self, link: Link) -> bool {
+        self.0.iter().any(|hint| hint.report.link == link)
+    }
+
     pub(super) fn clear(&mut self) {
         self.0.clear();
     }

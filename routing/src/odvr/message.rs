@@ -1,7 +1,8 @@
 //! The paper's two entries, REQ and REP, and three for routes at rest. docs/frames.md has their bytes.
 
-use std::{fmt, time::Duration};
+use std::fmt;
 
+use super::mixed::Notice;
 use crate::{
     Cost, Destination, Epoch, Kind, Purpose, Uplinks,
     label::Label,
@@ -23,8 +24,8 @@ pub(super) enum Body {
     Request(Request),
     Reply(Reply),
     Renewal(Renewal),
-    /// The mesh has agents of the first release, and counts as mixed for this much longer.
-    Notice(Duration),
+    /// The mesh has agents of the first release.
+    Notice(Notice),
 }
 
 /// Asks a proactive destination for an update with an epoch newer than this one.
@@ -222,8 +223,11 @@ impl Entry for Message {
                 to.destination(it.destination).epoch(it.epoch);
                 [None; 2]
             }
-            Body::Notice(remaining) => {
+            Body::Notice(Notice { remaining, slowness }) => {
                 to.millis(remaining);
+                if slowness > Cost::ZERO {
+                    to.cost(slowness);
+                }
                 [None; 2]
             }
         };
@@ -284,7 +288,10 @@ impl Entry for Message {
             RENEWAL => {
                 Some(Renewal { destination: from.destination()?, epoch: from.epoch()? }.into())
             }
-            NOTICE => Some(Self(Body::Notice(from.millis()?))),
+            NOTICE => {
+                let (remaining, slowness) = (from.millis()?, from.cost().unwrap_or_default());
+                Some(Self(Body::Notice(Notice { remaining, slowness })))
+            }
             _ => None,
         })
     }
@@ -370,6 +377,11 @@ mod tests {
         assert_encoding(Message::from(update), &[0b11, 32, 10, 77, 0, 4, 7, 32]);
         let renewal = Renewal { destination, epoch: Epoch(7) };
         assert_encoding(Message::from(renewal), &[32, 10, 77, 0, 4, 7]);
-        assert_encoding(Message(Body::Notice(Duration::from_millis(300))), &[0xac, 2]);
+        let notice = Notice { remaining: crate::time::ms(300), slowness: Cost::ZERO };
+        assert_encoding(Message(Body::Notice(notice)), &[0xac, 2]);
+        assert_encoding(
+            Message(Body::Notice(Notice { slowness: Cost(9), ..notice })),
+            &[0xac, 2, 9],
+        );
     }
 }

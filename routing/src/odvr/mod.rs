@@ -44,11 +44,10 @@ use std::{
 };
 
 use message::{Body, Message, Renewal, Reply, Request};
-use mixed::Mixed;
+use mixed::{Mixed, Notice};
 use ordering::Ordering;
 use pending::PendingRequestTable;
 use search::Loss;
-use successors::To;
 use tables::{LinkCostTable, Route, RoutingTable};
 use updates::UpdateSchedule;
 use upkeep::OwnUse;
@@ -56,7 +55,8 @@ use upkeep::OwnUse;
 use crate::{
     Cost, Destination, Epoch, Instant, Link, Mode, Range, Snapshot, Uplinks,
     engine::{
-        ChannelState, Context, Engine, Input, Note, Output, RouteInfo, SEARCH_RATE_LIMIT, Setup,
+        ChannelState, Context, Engine, Input, LinkMeasures, Note, Output, RouteInfo,
+        SEARCH_RATE_LIMIT, Setup,
     },
     time::earliest,
     timer_queue::TimerQueue,
@@ -94,6 +94,7 @@ pub struct Odvr {
     /// The reports of neighbours to whom we are about to offer a shorter path.
     shortcuts: BTreeMap<Destination, distances::Report>,
     link_costs: LinkCostTable,
+    link_measures: BTreeMap<Link, LinkMeasures>,
     ordering: Ordering,
     routes: RoutingTable,
     pending: PendingRequestTable,
@@ -141,6 +142,7 @@ impl Engine for Odvr {
             link_losses: TokenBucket::new(2, LINK_CHANGE_GAP),
             shortcuts: BTreeMap::new(),
             link_costs: LinkCostTable::new(),
+            link_measures: BTreeMap::new(),
             ordering,
             routes: RoutingTable::new(),
             pending: PendingRequestTable::default(),
@@ -154,6 +156,13 @@ impl Engine for Odvr {
     fn handle(&mut self, cx: Cx, input: Input<Message>) {
         match input {
             Input::Timer => self.on_timer(cx),
+            Input::LinkMeasures(link, measures) => {
+                self.link_measures.insert(link, measures);
+                self.change_mixed(cx, |mixed, now| {
+                    mixed.set_slowness(link, measures.slowness);
+                    mixed.poll(now)
+                });
+            }
             Input::LinkUp(link, cost) => self.on_link_up(cx, link, cost),
             Input::LinkDown(link) => self.on_link_down(cx, link),
             Input::Heard(link) => self.ordering.hear(cx.now, link),
@@ -224,17 +233,23 @@ impl Odvr {
                 let way_back = request.way_back.filter(|_| self.is_in_range(request.origin));
                 self.on_request(cx, from, cost, Request { way_back, ..request });
             }
-            Body::Reply(reply) => self.on_reply(cx, from, cost, reply),
+            Body::Reply(reply) => self.on_reply(cx, from, reply),
             Body::Renewal(renewal) => self.on_renewal(cx, from, renewal),
-            Body::Notice(remaining) => self.change_mixed(cx, |it, now| it.hear(now, remaining)),
+            Body::Notice(notice) => self.change_mixed(cx, |it, now| it.hear(now, notice)),
         }
     }
 
-    /// Changes what we know of old agents. `change` says whether to flood a notice.
-    fn change_mixed(&mut self, cx: Cx, change: impl FnOnce(&mut Mixed, Instant) -> bool) {
-        let was_on = self.mixed.is_on();
-        if change(&mut self.mixed, cx.now) {
-            self.send_notice(cx, To::All);
+    /// Changes what we know of old agents. `change` returns any notice to flood.
+    fn change_mixed(&mut self, cx: Cx, change: impl FnOnce(&mut Mixed, Instant) -> Option<Notice>) {
+        let (was_on, was_hidden) = (self.mixed.is_on(), self.mixed.hidden_cost());
+        if let Some(notice) = change(&mut self.mixed, cx.now) {
+            cx.emit(Output::Broadcast(Message(Body::Notice(notice))));
+        }
+        if self.mixed.hidden_cost() != was_hidden {
+            for (_, cost) in self.link_costs.iter_mut().filter(|it| self.mixed.is_old(*it.0)) {
+                *cost = cost.saturating_sub(was_hidden) + self.mixed.hidden_cost();
+            }
+            self.on_cost_change(cx);
         }
         self.mixed.deadline().into_iter().for_each(|at| self.timers.wake_by(Timer::Mixed, at));
         if self.mixed.is_on() != was_on {
@@ -244,10 +259,12 @@ impl Odvr {
         }
     }
 
-    fn send_notice(&self, cx: Cx, to: To) {
-        if let Some(remaining) = self.mixed.remaining(cx.now) {
-            cx.emit(to.output(Message(Body::Notice(remaining))));
-        }
+    /// What lies behind a link's cost. A link that we have not been told of is only lossy.
+    fn measures(&self, link: Link) -> LinkMeasures {
+        self.link_measures.get(&link).copied().unwrap_or_else(|| LinkMeasures {
+            etx: self.link_costs.get(&link).copied().unwrap_or_default(),
+            ..LinkMeasures::default()
+        })
     }
 
     /// Whether we are in a crowd whose links keep breaking. Hints are then soon out of date, and
@@ -314,12 +331,19 @@ impl Odvr {
     }
 
     fn on_link_up(&mut self, cx: Cx, link: Link, cost: Cost) {
-        if self.link_costs.insert(link, cost).is_none() {
-            self.send_notice(cx, To::One(link));
-            self.send_proactive_routes(cx, link);
-            self.send_all_updates(cx, link);
-            return self.ask_new_neighbor(cx, link);
+        let hidden = if self.mixed.is_old(link) { self.mixed.hidden_cost() } else { Cost::ZERO };
+        if self.link_costs.insert(link, cost + hidden).is_some() {
+            return self.on_cost_change(cx);
         }
+        for notice in self.mixed.notices(cx.now) {
+            cx.emit(Output::Unicast(link, Message(Body::Notice(notice))));
+        }
+        self.send_proactive_routes(cx, link);
+        self.send_all_updates(cx, link);
+        self.ask_new_neighbor(cx, link);
+    }
+
+    fn on_cost_change(&mut self, cx: Cx) {
         for destination in self.destinations(|_| true) {
             self.choose_successors(cx, destination);
             self.review_hints(cx, destination, None, Duration::ZERO);
@@ -328,6 +352,7 @@ impl Odvr {
 
     fn on_link_down(&mut self, cx: Cx, link: Link) {
         self.link_costs.remove(&link);
+        self.link_measures.remove(&link);
         self.mixed.remove_neighbor(link);
         if self.link_losses.debt(cx.now) < LINK_CHANGE_GAP * 2 {
             self.link_losses.take(cx.now, 1.0);

@@ -12,16 +12,16 @@ use super::{
     search::Loss,
 };
 use crate::{
-    Cost, Destination, Link,
+    Destination, Link,
     engine::{Note, Output},
     timers::EPOCH_REQUEST_GAP,
 };
 
 impl Odvr {
-    pub(super) fn on_reply(&mut self, cx: Cx, from: Link, cost: Cost, reply: Reply) {
+    pub(super) fn on_reply(&mut self, cx: Cx, from: Link, reply: Reply) {
         let Reply { destination, cause, .. } = reply;
         if cause == Cause::Update {
-            return self.on_update(cx, from, cost, reply);
+            return self.on_update(cx, from, reply);
         }
         let Some(label) = reply.label else { return self.on_retraction(cx, from, destination) };
         let report = Report::new(cx.now, from, label, reply.excess);
@@ -49,7 +49,7 @@ impl Odvr {
             }
         }
         self.on_report(cx, destination, report);
-        self.note_modality(cx, cost, reply, label);
+        self.note_modality(cx, from, reply, label);
         match cause {
             Cause::Answer => {
                 for slot in self.pending.slots(destination) {

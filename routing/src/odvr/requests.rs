@@ -26,15 +26,15 @@ use crate::{
 
 /// A request in our name whose id is further behind our last than this was made by someone else.
 const RECENT_ID_WINDOW: u16 = 2048;
-/// Broadcasts are not retried, so a retry also goes by unicast over links that cost this much.
+/// Broadcasts are not retried, so a retry also goes by unicast over links with this ETX.
 const WEAK_LINK: Cost = Cost(Cost::HOP.0 * 3 / 2);
 /// A node in a crowd that hears this many more copies adds nothing by sending one. A retry needs
 /// twice as many.
 const SUPPRESSION_THRESHOLD: u8 = 2;
 
-/// How long to hold an entry that came over a link of this cost before passing it on.
-pub(super) fn relay_delay(cx: Cx, cost: Cost) -> Duration {
-    let wasted = cost.saturating_sub(Cost::HOP).0;
+/// How long to hold an entry that came over a link with this ETX before passing it on.
+pub(super) fn relay_delay(cx: Cx, etx: Cost) -> Duration {
+    let wasted = etx.saturating_sub(Cost::HOP).0;
     (DELAY_PER_LOSS * wasted / Cost::HOP.0).min(MAX_RELAY_DELAY) + jitter(cx.rng, RELAY_JITTER)
 }
 
@@ -63,7 +63,7 @@ impl Odvr {
         request.travelled = request.travelled + cost;
         match self.pending.find(&request) {
             Some(_) if request.introduction => {}
-            Some(slot) => self.on_copy(cx, from, cost, request, slot),
+            Some(slot) => self.on_copy(cx, from, request, slot),
             None => self.on_first_copy(cx, from, cost, request),
         }
         self.schedule_pending(destination);
@@ -81,7 +81,8 @@ impl Odvr {
         {
             self.contend(cx, slot, cost);
         } else if self.answer_or_forward(cx, slot) {
-            self.pending.set_relay(slot, Relay::Due(cx.now + relay_delay(cx, cost)));
+            let delay = relay_delay(cx, self.measures(from).etx);
+            self.pending.set_relay(slot, Relay::Due(cx.now + delay));
         }
     }
 
@@ -144,13 +145,13 @@ impl Odvr {
     }
 
     /// A later copy matters only if it came by a cheaper way, or, at the destination, an equal one.
-    fn on_copy(&mut self, cx: Cx, from: Link, cost: Cost, request: Request, slot: Slot) {
+    fn on_copy(&mut self, cx: Cx, from: Link, request: Request, slot: Slot) {
         if self.pending.note_copy(slot, from, request) {
             if let Relay::Due(at) = self.pending[slot].relay {
                 if self.channel_state.crowded {
                     return;
                 }
-                let sooner = (cx.now + relay_delay(cx, cost)).min(at);
+                let sooner = (cx.now + relay_delay(cx, self.measures(from).etx)).min(at);
                 self.pending.set_relay(slot, Relay::Due(sooner));
             }
             self.answer(cx, slot);
@@ -192,11 +193,9 @@ impl Odvr {
         }
         cx.emit(Output::Broadcast(request.into()));
         if request.thorough && !self.channel_state.crowded {
-            let weak = self
-                .link_costs
-                .iter()
-                .filter(|&(&link, &cost)| cost >= WEAK_LINK && Some(link) != predecessor);
-            weak.for_each(|(&link, _)| cx.emit(Output::Unicast(link, request.into())));
+            let is_weak = |link| self.measures(link).etx >= WEAK_LINK && Some(link) != predecessor;
+            let weak = self.link_costs.keys().filter(|&&link| is_weak(link));
+            weak.for_each(|&link| cx.emit(Output::Unicast(link, request.into())));
             if request.exhaustive {
                 // An idle link can turn weak long before its hellos show it. A neighbour that had
                 // heard the earlier retries would have passed them on.

@@ -164,7 +164,8 @@ impl Odvr {
             cx.emit(Output::Count(Counter::Wake));
         }
         let stage = Stage::Wake { via, tries: tried + 1, first, asker };
-        let deadline = cx.now + NEIGHBORS_WAIT + self.channel_state.rtt * 3 / 2;
+        let rtt = self.channel_state.rtt + self.measures(via).delay;
+        let deadline = cx.now + NEIGHBORS_WAIT + rtt * 3 / 2;
         self.route(destination).search = Some(Search { stage, last, deadline });
         self.schedule_route(cx.now, destination);
         self.ask_neighbor(cx, destination, via);
@@ -219,7 +220,9 @@ impl Odvr {
         };
         cx.emit(Output::Note(destination, note));
         cx.emit(Output::Count(counter));
-        self.send_ring(cx, destination, first, last);
+        // With one neighbour, a flood costs no more than the inner rings unless they would fail.
+        let is_dead_end = self.link_costs.len() == 1 && last >= FLOOD;
+        self.send_ring(cx, destination, if is_dead_end { FLOOD } else { first }, last);
     }
 
     pub(super) fn continue_search(&mut self, cx: Cx, destination: Destination) {
@@ -274,6 +277,9 @@ impl Odvr {
         let Ring { radius, thorough, wait } = RINGS[ring];
         // Asking again before the answer can have come only lengthens the queues that hold it up.
         let wait = wait + self.channel_state.rtt * 3 / 2 * (1 + ring.min(FLOOD) as u32);
+        // The inner rings do not wait for a long link, whose answer still counts when it comes.
+        let delays = self.link_measures.values().map(|it| it.delay).filter(|_| ring >= FLOOD);
+        let wait = wait.max(delays.max().unwrap_or_default() * 5 / 4);
         let deadline = cx.now + wait + jitter(cx.rng, wait / 8);
         let route = self.route(destination);
         route.search = Some(Search { stage: Stage::Ring(ring), last, deadline });

@@ -31,6 +31,9 @@ const MAX_SUCCESSORS: usize = 4;
 const STALE_PENALTY: Cost = Cost(Cost::HOP.0 * 3 / 2);
 /// A new path that saves more than this is advertised at once.
 const TRIGGERED_UPDATE_MARGIN: Cost = Cost(Cost::HOP.0 * 3 / 4);
+/// A path in use that grows by this much is advertised at once, and its source looks for another.
+/// It is more than the way round one broken link in a grid.
+const MUCH_LONGER: Cost = Cost(Cost::HOP.0 * 9 / 4);
 /// Paths within this of the best are as good as it.
 pub(super) const EQUAL_COST_MARGIN: Cost = Cost(2);
 /// A path must be better by more than this to displace one in use, so that noise moves nothing.
@@ -169,11 +172,19 @@ impl Odvr {
         let is_awaited = self.mixed.is_on()
             || self.channel_state.crowded
             || self.ordering.label(destination).is_some();
+        let crowded = self.channel_state.crowded;
         let route = self.route(destination);
+        let much_longer = best.distance >= route.distance + MUCH_LONGER
+            && route.last_successors.has(best.link())
+            && !route.is_searching()
+            && !crowded;
+        if much_longer {
+            route.detour.begin(cx.now, route.distance);
+        }
         let much_shorter = best.distance + TRIGGERED_UPDATE_MARGIN < route.distance
             && !route.successors.is_empty()
             && !route.successors.contains(&best.link());
-        let triggers_update = (route.is_searching() && is_awaited) || much_shorter;
+        let triggers_update = (route.is_searching() && is_awaited) || much_shorter || much_longer;
         if route.search.is_some() {
             route.keep(cx.now);
         }

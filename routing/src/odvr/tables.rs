@@ -69,6 +69,16 @@ pub(super) struct Detour {
     pub(super) next_search: Option<Instant>,
 }
 
+impl Detour {
+    /// Has the next refresh search for a path as short as the one that was.
+    pub(super) fn begin(&mut self, now: Instant, was: Cost) {
+        self.shortest.get_or_insert(was);
+        if self.searches == 0 {
+            self.next_search = Some(now);
+        }
+    }
+}
+
 impl Route {
     pub(super) fn is_active(&self, now: Instant) -> bool {
         now < self.active_until

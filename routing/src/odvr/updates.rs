@@ -149,7 +149,7 @@ impl Odvr {
         }
     }
 
-    pub(super) fn on_update(&mut self, cx: Cx, from: Link, cost: Cost, update: Reply) {
+    pub(super) fn on_update(&mut self, cx: Cx, from: Link, update: Reply) {
         let destination = update.destination;
         if self.own.contains_key(&destination) {
             return self.on_own_update(cx, update);
@@ -162,7 +162,7 @@ impl Odvr {
         if change == Some(Change::Status) {
             cx.emit(Output::Note(destination, Note::Switched));
         }
-        let delay = relay_delay(cx, cost);
+        let delay = relay_delay(cx, self.measures(from).etx);
         self.review_hints(cx, destination, change, delay);
     }
 
@@ -229,7 +229,7 @@ impl Odvr {
 
     pub(super) fn send_due_updates(&mut self, cx: Cx) {
         let is_moving_destination = self.is_moving(cx.now) && !self.proactive.is_empty();
-        let is_lossy = self.link_costs.values().any(|&cost| cost > Cost::HOP);
+        let is_lossy = self.link_costs.keys().any(|&link| self.measures(link).etx > Cost::HOP);
         let repeats = match (self.channel_state.crowded, is_lossy) {
             // Each node there hears the news from several others.
             (true, _) => 0,

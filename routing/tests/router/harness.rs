@@ -1,4 +1,4 @@
-//! A few routers on virtual time, whose frames arrive at once.
+//! A few routers on virtual time, whose frames arrive at once unless a link is given a delay.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -7,12 +7,32 @@ use std::{
 
 use odvr_routing::{
     Action, Address, Config, Destination, Event, Instant, Key, Link, Mac, PacketDrop, Protocol,
-    Route, Router,
+    Route, Router, Station,
 };
 
 pub(crate) type Packet = &'static str;
 
+/// What the nodes' Wi-Fi drivers report.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Driver {
+    Absent,
+    Honest,
+    AlwaysAcked,
+    NeverAcked,
+}
+
+/// A frame under way: its receiver, its link, whether it is a broadcast, and its bytes.
+type Frame = (usize, Link, bool, Vec<u8>);
+
 pub(crate) struct Mesh {
+    pub(crate) driver: Driver,
+    /// What each node's driver knows of each neighbour.
+    pub(crate) stations: BTreeMap<(usize, usize), Station>,
+    /// The least and the most round trip of each long link, in milliseconds.
+    round_trips: BTreeMap<(usize, usize), (u64, u64)>,
+    under_way: BTreeMap<(Instant, u64), Frame>,
+    rng: fastrand::Rng,
+    frames: u64,
     pub(crate) now: Instant,
     /// How far each node's clock is ahead of `now`.
     pub(crate) skew: Vec<Duration>,
@@ -60,13 +80,31 @@ impl Mesh {
         seed: u64,
         change: impl Fn(usize, &mut Config),
     ) -> Self {
+        let mut mesh = Self::cold(nodes, links, seed, change);
+        mesh.start();
+        mesh
+    }
+
+    /// Routers whose interfaces are still down.
+    pub(crate) fn cold(
+        nodes: usize,
+        links: &[(usize, usize)],
+        seed: u64,
+        change: impl Fn(usize, &mut Config),
+    ) -> Self {
         let start = |node| {
             let key = Key::from_bytes([7; 32]);
             let mut config = Config::new(address(node), key, seed << 8 | node as u64);
             change(node, &mut config);
             Router::new(config, Instant::ZERO)
         };
-        let mut mesh = Self {
+        Self {
+            driver: Driver::Absent,
+            stations: BTreeMap::new(),
+            round_trips: BTreeMap::new(),
+            under_way: BTreeMap::new(),
+            rng: fastrand::Rng::with_seed(seed),
+            frames: 0,
             now: Instant::ZERO,
             skew: vec![Duration::ZERO; nodes],
             routers: (0..nodes).map(start).collect(),
@@ -78,12 +116,67 @@ impl Mesh {
             released: Vec::new(),
             refused: Vec::new(),
             news: Vec::new(),
-        };
-        for node in 0..nodes {
-            mesh.tell(node, Event::InterfaceUp { interface: 0, mac: link_to(node).mac });
         }
-        mesh.run_for(10_000);
-        mesh
+    }
+
+    pub(crate) fn start(&mut self) {
+        for node in 0..self.routers.len() {
+            self.tell(node, Event::InterfaceUp { interface: 0, mac: link_to(node).mac });
+        }
+        self.run_for(10_000);
+    }
+
+    pub(crate) fn set_round_trip(&mut self, a: usize, b: usize, least: u64, most: u64) {
+        self.round_trips.extend([((a, b), (least, most)), ((b, a), (least, most))]);
+    }
+
+    /// Has `from` send every `gap` milliseconds, and returns the next hop of each packet.
+    pub(crate) fn flow(
+        &mut self,
+        from: usize,
+        to: usize,
+        gap: u64,
+        millis: u64,
+    ) -> Vec<Option<usize>> {
+        let send = |_| {
+            let first = self.pass_on(from, from, to);
+            std::iter::successors(first, |&at| self.pass_on(at, from, to)).take(16).count();
+            self.run_for(gap);
+            first
+        };
+        (0..millis / gap).map(send).collect()
+    }
+
+    /// Has a node forward a packet, and returns the neighbour that gets it.
+    pub(crate) fn pass_on(&mut self, node: usize, from: usize, to: usize) -> Option<usize> {
+        if node == to {
+            return None;
+        }
+        let (destination, sender) = (address(to).into(), address(from).0);
+        let source = (node == from).then(|| address(from).into());
+        if !self.forwarding[node].contains_key(&destination) {
+            self.tell(node, Event::NoRoute { destination, source, packet: "data", size: 84 });
+        }
+        let via = *self.forwarding[node].get(&destination)?;
+        match source {
+            Some(_) => self.tell(node, Event::Data { destination, source, via }),
+            None => self.tell(node, Event::Relayed { destination, sender, via }),
+        }
+        let next = via.mac.0[5].into();
+        self.count_unicast(node, next);
+        self.links.contains(&(node, next)).then_some(next)
+    }
+
+    /// Counts a unicast as the drivers would, and returns whether the sender's takes it for acknowledged.
+    fn count_unicast(&mut self, from: usize, to: usize) -> bool {
+        let arrives = self.links.contains(&(from, to));
+        self.stations.entry((to, from)).or_default().received += u32::from(arrives);
+        let acked =
+            self.driver == Driver::AlwaysAcked || (arrives && self.driver != Driver::NeverAcked);
+        let station = self.stations.entry((from, to)).or_default();
+        station.sent += 1;
+        station.failed += u32::from(!acked);
+        acked
     }
 
     pub(crate) fn line(protocols: &[Protocol]) -> Self {
@@ -141,6 +234,11 @@ impl Mesh {
                     self.forwarding[node]
                         .extend(next_hops.first().map(|it| (destination, it.link)));
                 }
+                Action::ReadStation(_) if self.driver == Driver::Absent => {}
+                Action::ReadStation(link) => {
+                    let station = *self.stations.entry((node, link.mac.0[5].into())).or_default();
+                    self.tell(node, Event::Station(link, station));
+                }
                 Action::DormantRouteChanged(_)
                 | Action::RoundTrip { .. }
                 | Action::FrameDropped { .. } => {}
@@ -164,16 +262,36 @@ impl Mesh {
             let fate = if hearers.is_empty() { Event::SendFailed } else { Event::Delivered };
             self.tell(sender, fate(Link { interface: 0, mac: to }));
         }
+        if self.driver != Driver::Absent && !broadcast {
+            let acked = self.count_unicast(sender, to.0[5].into());
+            self.tell(sender, Event::TxStatus { link: Link { interface: 0, mac: to }, acked });
+        }
         for node in hearers {
-            self.tell(node, Event::Frame { from, broadcast, bytes });
+            let Some(&(least, most)) = self.round_trips.get(&(sender, node)) else {
+                self.tell(node, Event::Frame { from, broadcast, bytes });
+                continue;
+            };
+            let due = self.now + Duration::from_millis(self.rng.u64(least..=most)) / 2;
+            self.frames += 1;
+            self.under_way.insert((due, self.frames), (node, from, broadcast, bytes.into()));
         }
     }
 
     pub(crate) fn run_for(&mut self, millis: u64) {
         let end = self.now + Duration::from_millis(millis);
-        while let Some((at, node)) = self.next_deadline().filter(|&(at, _)| at <= end) {
-            self.now = self.now.max(at);
-            self.tell(node, Event::Timer);
+        loop {
+            let timer = self.next_deadline().filter(|&(at, _)| at <= end);
+            let until = timer.map_or(end, |(at, _)| at);
+            if let Some(first) = self.under_way.first_entry().filter(|it| it.key().0 <= until) {
+                let ((at, _), (node, from, broadcast, bytes)) = first.remove_entry();
+                self.now = self.now.max(at);
+                self.tell(node, Event::Frame { from, broadcast, bytes: &bytes });
+            } else if let Some((at, node)) = timer {
+                self.now = self.now.max(at);
+                self.tell(node, Event::Timer);
+            } else {
+                break;
+            }
         }
         self.now = end;
     }

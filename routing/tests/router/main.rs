@@ -12,4 +12,6 @@ mod harness;
 mod limits;
 #[cfg(feature = "study")]
 mod odvr_paper;
+mod radio;
 mod settings;
+mod speed;

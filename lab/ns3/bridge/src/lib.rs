@@ -8,8 +8,8 @@ use std::{
 };
 
 use odvr_routing::{
-    Action, Address, Config, Destination, Event, Instant, Key, Link, Mac, Mode, NextHop, Protocol,
-    Router,
+    Action, Address, Config, Destination, Event, Instant, Key, Link, Mac, Medium, Mode, NextHop,
+    Protocol, Router, Station,
 };
 
 /// A router, and what the last action points into.
@@ -36,12 +36,20 @@ struct Hop {
 }
 
 #[repr(C)]
+struct Counts {
+    sent: u32,
+    failed: u32,
+    received: u32,
+}
+
+#[repr(C)]
 enum Verb {
     SetRoute,
     Send,
     Release,
     Refuse,
     StartRelaying,
+    ReadStation,
 }
 
 #[repr(C)]
@@ -108,6 +116,7 @@ impl OdvrRouter {
                 with(Verb::Refuse, 0, &self.packets)
             }
             Action::StartRelaying => with::<u8>(Verb::StartRelaying, 0, &[]),
+            Action::ReadStation(link) => with::<u8>(Verb::ReadStation, mac_number(link.mac), &[]),
             _ => None,
         }
     }
@@ -207,6 +216,26 @@ extern "C" fn odvr_undelivered(
 ) {
     let (destination, source) = router.ends(flow);
     router.handle(now, Event::Undelivered { destination, source, via: link(via), packet, size });
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn odvr_radio(router: &mut OdvrRouter, now: u64, load: u64) {
+    let mut medium = Medium::default();
+    (medium.is_radio, medium.load) = (true, load);
+    router.handle(now, Event::Medium { interface: 0, medium });
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn odvr_tx_status(router: &mut OdvrRouter, now: u64, to: u64, acked: bool) {
+    router.handle(now, Event::TxStatus { link: link(to), acked });
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn odvr_station(router: &mut OdvrRouter, now: u64, mac: u64, counts: Counts) {
+    let mut station = Station::default();
+    (station.sent, station.failed, station.received) =
+        (counts.sent, counts.failed, counts.received);
+    router.handle(now, Event::Station(link(mac), station));
 }
 
 #[unsafe(no_mangle)]

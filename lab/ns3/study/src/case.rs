@@ -18,8 +18,16 @@ pub(crate) struct Contender {
     pub(crate) name: String,
     protocol: String,
     arps: &'static [&'static str],
-    /// For our engines alone: whether they get feedback, and how many nodes are proactive.
-    setup: Option<(bool, u32)>,
+    /// For our engines alone: their feedback, and how many nodes are proactive.
+    setup: Option<(Feedback, u32)>,
+}
+
+/// What the link layer tells an engine.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Feedback {
+    Full,
+    AsOnLinux,
+    None,
 }
 
 impl From<Contender> for String {
@@ -38,9 +46,10 @@ impl FromStr for Contender {
             ("oracle", "") | ("aodv" | "olsr", "static") => (&["static"], None),
             ("aodv" | "olsr", "stock") => (&["stock"], None),
             ("aodv" | "olsr", "") => (&["stock", "static"], None),
-            (_, "") if ours => (&["stock"], Some((true, 0))),
-            (_, "no-feedback") if ours => (&["stock"], Some((false, 0))),
-            (_, "hybrid") if ours => (&["stock"], Some((true, POPULAR))),
+            (_, "") if ours => (&["stock"], Some((Feedback::Full, 0))),
+            (_, "no-feedback") if ours => (&["stock"], Some((Feedback::None, 0))),
+            (_, "linux") if ours => (&["stock"], Some((Feedback::AsOnLinux, 0))),
+            (_, "hybrid") if ours => (&["stock"], Some((Feedback::Full, POPULAR))),
             _ if ours || ["oracle", "aodv", "olsr"].contains(&protocol) => {
                 bail!("{protocol} has no variant called `{variant}`")
             }
@@ -164,7 +173,9 @@ impl Case {
         ];
         settings.extend(point.map(|it| (it.axis, it.value.into())));
         if let Some((feedback, proactive)) = contender.setup {
-            settings.extend([("feedback", feedback.into()), ("proactive", proactive.into())]);
+            let (is_full, is_linux) = (feedback == Feedback::Full, feedback == Feedback::AsOnLinux);
+            settings.extend([("feedback", is_full.into()), ("proactive", proactive.into())]);
+            settings.extend((!is_full).then(|| ("linux", is_linux.into())));
         }
         settings
     }

@@ -17,9 +17,9 @@ use runs::Runner;
 #[derive(Parser)]
 #[command(name = "lab/ns3/compare")]
 struct Options {
-    /// Ours may end in `:no-feedback` or `:hybrid` (the first six nodes are proactive). `aodv` and
-    /// `olsr` get the better of stock and static ARP, unless they end in `:stock` or `:static`
-    #[arg(long, value_delimiter = ',', default_value = "oracle,odvr,odvr:no-feedback,aodv,olsr")]
+    /// Ours may end in `:linux`, `:no-feedback` or `:hybrid` (the first six nodes are proactive).
+    /// `aodv` and `olsr` get the better of stock and static ARP, unless they end in `:stock` or `:static`
+    #[arg(long, value_delimiter = ',', default_value = "oracle,odvr,odvr:linux,aodv,olsr")]
     protocols: Vec<Contender>,
     /// Where to run them
     #[arg(long, value_delimiter = ',', default_value = "odvr,adara,ldr10,ldr30,prm",

@@ -1,5 +1,5 @@
 use super::*;
-use crate::Mode;
+use crate::{Cost, Mode, engine::LinkMeasures};
 
 #[test]
 fn one_old_neighbor_makes_a_far_destination_announce_until_a_minute_after_it_has_gone() {
@@ -37,4 +37,23 @@ fn notices_do_not_keep_each_other_going_in_a_ring() {
     mesh.cut("A", "O");
     mesh.run_for(ms(300_000));
     assert_eq!(["A", "B", "C", "D"].map(|name| mesh.said(name, "notice").len()), [1; 4]);
+}
+
+#[test]
+fn an_old_agent_on_a_slow_link_attracts_no_traffic_while_that_link_lasts() {
+    let mut mesh = Mesh::<Odvr>::started("S-O O-D S-A A-B B-D");
+    let old = mesh.link_to("O");
+    let set_slowness = |mesh: &mut Mesh<Odvr>, slowness| {
+        let measures = LinkMeasures { etx: Cost::HOP, slowness, ..LinkMeasures::default() };
+        mesh.input("D", Input::LinkMeasures(old, measures));
+        mesh.input("D", Input::LinkUp(old, Cost::HOP + slowness));
+    };
+    ["S", "D"].into_iter().for_each(|name| mesh.input(name, Input::OldNeighbor(old)));
+    for (slowness, successor) in [(Cost::from_etx(3.0), "A"), (Cost::ZERO, "O")] {
+        set_slowness(&mut mesh, slowness);
+        mesh.run_for(ms(200_000));
+        mesh.send_data("S", "D");
+        mesh.run_for(ms(100));
+        assert_eq!(mesh.successors("S", "D"), [successor]);
+    }
 }

@@ -95,6 +95,7 @@ impl Engine for OdvrPaper {
         match input {
             Input::NeighborName(..)
             | Input::OldNeighbor(_)
+            | Input::LinkMeasures(..)
             | Input::Heard(_)
             | Input::EarlyPacket
             | Input::ChannelState(_)

@@ -67,6 +67,7 @@ impl Engine for Prm {
         let for_base = match input {
             Input::Timer => Input::Timer,
             Input::OldNeighbor(link) => Input::OldNeighbor(link),
+            Input::LinkMeasures(link, measures) => Input::LinkMeasures(link, measures),
             Input::NeighborName(link, name) => Input::NeighborName(link, name),
             Input::LinkDown(link) => {
                 self.destinations().into_iter().for_each(|it| self.receive_error(cx, link, it));
