@@ -7,19 +7,25 @@ use odvr_routing::Mac;
 use crate::{
     firewall::{self, Duties, Site},
     ip::Packet,
-    medium::wifi,
+    linux::{generic, nl80211, wireguard},
+    medium::etherip,
 };
 
 /// What the agent reads from an IP packet: its source, and the error that it would send back.
 pub fn packet(bytes: &[u8], own: &[IpAddr]) -> Option<(IpAddr, Option<Vec<u8>>)> {
+    std::hint::black_box(etherip::frame(bytes));
     let packet = Packet::parse(bytes).filter(|it| !it.is_link_scoped())?;
     std::hint::black_box(packet.flow_hash(packet.destination));
     Some((packet.source, own.iter().find_map(|&from| packet.unreachable(from))))
 }
 
-/// The device and station that an nl80211 event says has gone or is losing packets.
+/// The device and station that an nl80211 event says has gone or is losing packets. The
+/// bytes are also read as answers about a station and a WireGuard device.
 pub fn station(event: &[u8]) -> Option<(u32, Mac)> {
-    wifi::failing_station(event)
+    for (_, answer) in generic::messages(event).filter_map(generic::Attributes::of_message) {
+        std::hint::black_box((nl80211::station(&answer), wireguard::read_peers(&[answer])));
+    }
+    nl80211::failing_station(event)
 }
 
 /// How many chains in a listing from nftables or iptables the doctor would report.

@@ -49,6 +49,8 @@ impl StandIn {
                 .expect("one address clashes with none"),
             interfaces: vec!["sim0".into()],
             costs: BTreeMap::new(),
+            rates: BTreeMap::new(),
+            mcast_rates: BTreeMap::new(),
             protocol: Protocol::default(),
             forwarding: Forwarding::Raw,
             table: MAIN_TABLE,

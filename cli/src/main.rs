@@ -42,6 +42,7 @@ fn main() -> ExitCode {
         Command::Node(command) => command.run(),
         Command::Controller(args) => {
             let _log = start_logging()?;
+            odvr_common::allocator::return_large_blocks();
             tokio::runtime::Runtime::new()?.block_on(controller::run(args))
         }
         Command::Fleet(command) => block_on(fleet::run(command)),

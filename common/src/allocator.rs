@@ -12,6 +12,18 @@ use libc::{_SC_PAGESIZE, MADV_DONTNEED, madvise, sysconf};
 
 const WRITE_BUFFER_BYTES: usize = 16 << 10;
 
+/// Has glibc give each large block back to the kernel as soon as it is freed.
+///
+/// By itself it stops doing so after the first. Each thread that has once built a view of a large
+/// fleet then keeps that memory for good, which comes to a sixth of a controller's.
+pub fn return_large_blocks() {
+    #[cfg(target_env = "gnu")]
+    // SAFETY: this only sets a number, under the allocator's own lock.
+    unsafe {
+        libc::mallopt(libc::M_MMAP_THRESHOLD, 64 << 10);
+    }
+}
+
 /// The allocator of a program that may run a controller.
 pub struct Sparing;
 

@@ -57,6 +57,7 @@ field("double", "reference.distance", "Reference distance")
 field("uint64", "way_back.epoch", "Way back's epoch")
 field("double", "way_back.distance", "Way back's distance")
 field("double", "excess", "Excess")
+field("double", "slowness", "Slowness")
 field("double", "origin_distance", "Distance to the origin")
 field("string", "predecessor", "Predecessor")
 field("string", "forwarder", "Forwarder")
@@ -329,6 +330,10 @@ sensing[8] = { "Clock", function(r)
     r:uint("clock", 2)
 end }
 
+sensing[9] = { "Slowness", function(r)
+    r:cost("slowness")
+end }
+
 local function endpoints(r)
     local destination = r:name("destination")
     return ("for %s from %s"):format(destination, r:name("origin"))
@@ -370,6 +375,7 @@ end }
 
 native[20] = { "Notice", function(r)
     r:number("remaining", 16)
+    if r:left() > 0 then r:cost("slowness") end
 end }
 
 local paper = {}

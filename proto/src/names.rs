@@ -7,14 +7,16 @@ const MAX_LABELS: usize = 32;
 const MAX_SETTING_CHARS: usize = 1024;
 
 /// The agent's options that a controller may set. The rest say who the node is and whom it trusts.
-pub const TUNABLE: [&str; 12] = [
+pub const TUNABLE: [&str; 14] = [
     "announce",
     "default-route",
     "forwarding",
     "gateway",
     "interface",
     "interface-cost",
+    "interface-rate",
     "lan-range",
+    "mcast-rate",
     "popular-at",
     "popular-window",
     "protocol",

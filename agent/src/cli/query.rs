@@ -163,10 +163,13 @@ pub(super) async fn neighbors(args: Args) -> anyhow::Result<()> {
             cost,
             percent(it.receive_quality),
             percent(it.transmit_quality),
+            it.rate_kilobits.map_or("-".into(), |it| format!("{} Mbit/s", f64::from(it) / 1e3)),
+            it.signal_dbm.map_or("-".into(), |it| format!("{it} dBm")),
+            it.round_trip_milliseconds.map_or("-".into(), |it| format!("{it} ms")),
         ]
     };
     print_table(
-        &["ADDRESS", "INTERFACE", "MAC", "LINK", "COST", "RX", "TX"],
+        &["ADDRESS", "INTERFACE", "MAC", "LINK", "COST", "RX", "TX", "RATE", "SIGNAL", "RTT"],
         response.neighbors.into_iter().map(row).collect(),
     )
 }

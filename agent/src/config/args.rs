@@ -22,13 +22,21 @@ pub struct AgentArgs {
     /// fd77::4/64. May repeat
     #[arg(long, required = true, value_name = "ADDRESS/LENGTH", value_parser = values::address)]
     pub(super) address: Vec<IpNet>,
-    /// An Ethernet or Wi-Fi interface to mesh on. It needs no address. May repeat
+    /// An Ethernet, Wi-Fi, WireGuard, tun or PPP interface to mesh on. It needs no address. May
+    /// repeat
     #[arg(long, required = true, value_name = "NAME", value_parser = values::interface)]
     pub(super) interface: Vec<String>,
-    /// What a link that loses nothing costs on an interface, from 0.25 to 64 [default: 1]. May
+    /// What a fast link that loses nothing costs on an interface, from 0.25 to 64 [default: 1]. May
     /// repeat
     #[arg(long, value_name = "NAME=COST", value_parser = values::interface_cost)]
     pub(super) interface_cost: Vec<(String, Cost)>,
+    /// The throughput of an interface's links in Mbit/s, in place of what its driver says. May repeat
+    #[arg(long, value_name = "NAME=MBIT", value_parser = values::rate)]
+    pub(super) interface_rate: Vec<(String, u64)>,
+    /// Keep the broadcasts of an 802.11s or IBSS interface at this rate in Mbit/s, such as 12. May
+    /// repeat
+    #[arg(long, value_name = "NAME=MBIT", value_parser = values::rate)]
+    pub(super) mcast_rate: Vec<(String, u64)>,
     /// Where the node keeps its state and its control socket
     #[arg(long, value_name = "DIR", default_value = DEFAULT_STATE_DIR)]
     pub(super) state_dir: PathBuf,
@@ -109,7 +117,9 @@ impl AgentArgs {
             "gateway" => self.gateway = parse_bool(text).ok_or("use true or false")?,
             "interface" => self.interface = list(text, values::interface)?,
             "interface-cost" => self.interface_cost = list(text, values::interface_cost)?,
+            "interface-rate" => self.interface_rate = list(text, values::rate)?,
             "lan-range" => self.lan_range = list(text, values::lan_range)?,
+            "mcast-rate" => self.mcast_rate = list(text, values::rate)?,
             "popular-at" => self.popular_at = values::sources(text)?,
             "popular-window" => self.popular_window = values::window(text)?,
             "protocol" => self.protocol = values::protocol(text)?,

@@ -86,6 +86,9 @@ pub(crate) struct NetworkSettings {
     pub(crate) plan: AddressPlan,
     pub(crate) interfaces: Vec<String>,
     pub(crate) costs: BTreeMap<String, Cost>,
+    /// These two are in bits a second.
+    pub(crate) rates: BTreeMap<String, u64>,
+    pub(crate) mcast_rates: BTreeMap<String, u64>,
     pub(crate) protocol: Protocol,
     pub(crate) forwarding: Forwarding,
     pub(crate) table: u32,
@@ -137,9 +140,6 @@ impl NetworkSettings {
         let name = args.name.as_ref().map_or_else(host_name, |name| name.trim().into());
         names::check_name(&name)?;
         let interfaces = distinct("--interface", &args.interface, MAX_INTERFACES)?;
-        if let Some((name, _)) = args.interface_cost.iter().find(|it| !interfaces.contains(&it.0)) {
-            return Err(format!("--interface-cost names {name}, which is no --interface"));
-        }
         let addresses = distinct("--address", &args.address, MAX_ADDRESSES)?;
         let lan_ranges = distinct("--lan-range", &args.lan_range, MAX_LAN_RANGES)?;
         let plan = AddressPlan::new(addresses, &lan_ranges, &args.announce)?;
@@ -147,8 +147,10 @@ impl NetworkSettings {
             name,
             probes: probes(args, &plan)?,
             plan,
+            costs: by_interface("--interface-cost", &args.interface_cost, &interfaces)?,
+            rates: by_interface("--interface-rate", &args.interface_rate, &interfaces)?,
+            mcast_rates: by_interface("--mcast-rate", &args.mcast_rate, &interfaces)?,
             interfaces,
-            costs: args.interface_cost.iter().cloned().collect(),
             protocol: args.protocol,
             forwarding: args.forwarding,
             table: args.table,
@@ -195,6 +197,17 @@ fn probes(args: &AgentArgs, plan: &AddressPlan) -> Result<Vec<IpAddr>, String> {
         return Err(format!("--uplink-probe {probe} {problem}"));
     }
     Ok(probes)
+}
+
+fn by_interface<T: Clone>(
+    option: &str,
+    values: &[(String, T)],
+    interfaces: &[String],
+) -> Result<BTreeMap<String, T>, String> {
+    match values.iter().find(|(name, _)| !interfaces.contains(name)) {
+        Some((name, _)) => Err(format!("{option} names {name}, which is no --interface")),
+        None => Ok(values.iter().cloned().collect()),
+    }
 }
 
 fn distinct<T: Clone + PartialEq>(

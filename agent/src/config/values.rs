@@ -83,6 +83,14 @@ pub(super) fn interface_cost(text: &str) -> Result<(String, Cost), String> {
     Ok((interface(name)?, Cost::from_etx(cost.ok_or("a cost is a number from 0.25 to 64")?)))
 }
 
+/// Reads an interface's name and a rate in Mbit/s. The rate comes back in bits a second.
+pub(crate) fn rate(text: &str) -> Result<(String, u64), String> {
+    let (name, rate) = text.rsplit_once('=').ok_or("write it as mesh0=12, in Mbit/s")?;
+    let rate = rate.trim().parse::<f64>().ok().filter(|rate| (0.001..=1e6).contains(rate));
+    let rate = rate.ok_or("a rate is a number of Mbit/s from 0.001 to 1000000, with no unit")?;
+    Ok((interface(name)?, (rate * 1e6).round() as u64))
+}
+
 pub(super) fn table(text: &str) -> Result<u32, String> {
     match text.trim().parse() {
         _ if text.trim().eq_ignore_ascii_case("main") => Ok(MAIN_TABLE),
@@ -173,6 +181,14 @@ mod tests {
         assert_eq!(interface("wlan0.7"), Ok("wlan0.7".into()));
         for bad in ["", "../all", "all", "a-very-long-interface"] {
             assert!(interface(bad).is_err(), "{bad}");
+        }
+    }
+
+    #[test]
+    fn a_rate_is_a_plain_number_of_megabits() {
+        assert_eq!(rate("wg0 = 5.5"), Ok(("wg0".into(), 5_500_000)));
+        for bad in ["wg0", "wg0=0", "wg0=NaN", "wg0=5M", "=1"] {
+            assert!(rate(bad).is_err(), "{bad}");
         }
     }
 

@@ -2,8 +2,12 @@
 
 use anyhow::{Context, ensure};
 
-use super::{Outcome, Verdict, ok_or_failure};
-use crate::linux::{self, Devices, TUN_NAME, TunDevice};
+use super::{Options, Outcome, Verdict, ok_or_failure};
+use crate::{
+    ip::Family,
+    linux::{self, DeviceKind, Devices, TUN_NAME, TunDevice, nl80211::Nl80211, wireguard},
+    medium::{least_mtu, radio_warnings, tunnel},
+};
 
 pub(super) fn privileges(running: bool) -> Outcome {
     ok_or_failure(match running {
@@ -35,17 +39,42 @@ pub(super) fn tun(running: bool, devices: &Devices) -> Outcome {
     (verdict, format!("{TUN_NAME} {text}"))
 }
 
-pub(super) fn interfaces(names: &[String], devices: &Devices) -> Vec<Outcome> {
+pub(super) fn interfaces(
+    options: &Options,
+    running: bool,
+    names: &[String],
+    devices: &Devices,
+) -> Vec<Outcome> {
     if names.is_empty() {
         let cure = "name one with --interface, or in the --config file";
         return vec![(Verdict::Failure, format!("none is named; {cure}"))];
     }
-    let check = |name: &String| {
-        let device = linux::usable(name, devices).map_err(anyhow::Error::msg)?;
-        device.check_mtu(name, odvr_routing::MAX_FRAME as u32)?;
-        Ok(format!("{name} is up, with an MTU of {}", device.mtu))
-    };
-    names.iter().map(check).map(ok_or_failure).collect()
+    // An agent that runs has said all this in its warnings, and knows more of its settings.
+    let mut wifi = (!running).then(Nl80211::open).and_then(Result::ok);
+    let mut outcomes = Vec::new();
+    for name in names {
+        outcomes.push(ok_or_failure(interface(name, devices)));
+        let radio =
+            wifi.as_mut().zip(devices.get(name)).and_then(|(wifi, it)| wifi.setup(it.index));
+        let has_mcast_rate = options.mcast_rate.iter().any(|(it, _)| it == name);
+        let warnings = radio.into_iter().flat_map(|it| radio_warnings(name, it, has_mcast_rate));
+        outcomes.extend(warnings.map(|it| (Verdict::Warning, it.text)));
+    }
+    outcomes
+}
+
+fn interface(name: &str, devices: &Devices) -> anyhow::Result<String> {
+    let device = linux::usable(name, devices).map_err(anyhow::Error::msg)?;
+    device.check_mtu(name, least_mtu(&device))?;
+    // Only root may list the peers, and the check of privileges says so.
+    if let Some(Ok(peers)) =
+        (device.kind == DeviceKind::WireGuard).then(|| wireguard::peers(device.index))
+    {
+        let peer = tunnel::only_peer(name, peers).map_err(anyhow::Error::msg)?;
+        let check = |family| tunnel::check_allowed(name, &peer, family, std::iter::empty());
+        check(Family::V6).or_else(|_| check(Family::V4)).map_err(anyhow::Error::msg)?;
+    }
+    Ok(format!("{name} is up, with an MTU of {}", device.mtu))
 }
 
 /// The agent sets the sysctls itself, so before it runs they need only be writable.

@@ -17,7 +17,7 @@ use crate::{
 const LISTEN_TIME: Duration = Duration::from_millis(4500);
 const MAX_SENDERS: usize = 64;
 const NOBODY: &str = "no other node is heard, so there is no key to compare with; start one, or \
-                      check the cable, channel and mesh id";
+                      check the cable, the channel and mesh id, or the tunnel";
 
 pub(super) async fn check(
     options: &Options,
@@ -58,6 +58,15 @@ fn own_keys(options: &Options) -> anyhow::Result<Keys> {
 fn check_running(options: &Options, running: &RunningAgent) -> Vec<Outcome> {
     let rejected = running.warnings_of(WarningKind::NodeRejected);
     let mut outcomes = summarize(running.neighbors.len(), rejected.collect());
+    let too_far = Vec::from_iter(running.warnings_of(WarningKind::RoundTripTooLong));
+    if running.neighbors.iter().all(|it| !it.up) && !too_far.is_empty() {
+        // Such a node has answered with our key.
+        outcomes.retain(|(_, text)| text != NOBODY);
+        outcomes.push((
+            Verdict::Ok,
+            format!("nodes that share it, but are too far: {}", too_far.len()),
+        ));
+    }
     match options.key_file.is_some().then(|| own_keys(options)) {
         Some(Ok(keys)) if keys.fingerprints() != running.status.key_fingerprints => {
             let cure = "send it SIGHUP, as `systemctl reload odvr-agent` does";
@@ -90,9 +99,9 @@ async fn listen(
     devices: &[Device],
 ) -> anyhow::Result<BTreeMap<Link, FrameDrop>> {
     anyhow::ensure!(!devices.is_empty(), "no interface works");
-    let socket =
+    let mut socket =
         SignallingSocket::open().map_err(|error| anyhow::anyhow!("{error}; run as root"))?;
-    socket.listen_on(&devices.iter().map(|device| device.index).collect::<Vec<_>>())?;
+    socket.listen_on(devices)?;
 
     let mut config = Config::new(Address([0, 0, 0, 0].into()), signing.clone(), 0);
     config.protocol = protocol;
@@ -110,6 +119,10 @@ async fn listen(
         let Some(interface) = devices.iter().position(|it| it.index == got.device) else {
             continue;
         };
+        // A unicast on a tunnel is for a made-up MAC, which only a running agent has.
+        if devices[interface].is_tunnel() && !got.broadcast {
+            continue;
+        }
         let from = Link { interface: interface as u8, mac: got.from };
         let frame = Event::Frame { from, broadcast: got.broadcast, bytes: got.frame };
         router.handle(linux::now(), frame);

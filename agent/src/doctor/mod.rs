@@ -26,6 +26,9 @@ pub(crate) struct Options {
     /// An interface to mesh on [default: the running agent's]. May repeat
     #[arg(long, value_name = "NAME", value_parser = values::interface)]
     interface: Vec<String>,
+    /// The rate that the agent will give an interface's broadcasts. May repeat
+    #[arg(long, value_name = "NAME=MBIT", value_parser = values::rate)]
+    mcast_rate: Vec<(String, u64)>,
     /// The mesh key
     #[arg(long, value_name = "FILE")]
     key_file: Option<PathBuf>,
@@ -131,7 +134,7 @@ pub(crate) async fn examine(
         (Check::Agent, agent),
         (Check::Privileges, vec![host::privileges(running.is_some())]),
         (Check::Tun, vec![host::tun(running.is_some(), &devices)]),
-        (Check::Interface, host::interfaces(interfaces, &devices)),
+        (Check::Interface, host::interfaces(options, running.is_some(), interfaces, &devices)),
         (Check::Forwarding, host::forwarding(running.is_some(), interfaces, &devices)),
         (Check::Firewall, firewall::check(running, interfaces, &netlink, &devices).await),
         (Check::Key, key::check(options, running, interfaces, &devices).await),

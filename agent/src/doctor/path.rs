@@ -10,7 +10,8 @@ use crate::linux::echo::ping;
 
 const MAX_NEIGHBORS: usize = 4;
 const TRIES: u16 = 3;
-const WAIT: Duration = Duration::from_secs(1);
+/// Long enough to wake a route across the longest link, both ways.
+const WAIT: Duration = Duration::from_secs(3);
 
 pub(super) async fn check(running: Option<&RunningAgent>) -> Vec<Outcome> {
     let Some(RunningAgent { neighbors, status, .. }) = running else { return Vec::new() };

@@ -30,7 +30,13 @@ impl RunningAgent {
     fn weigh(&self, text: &str) -> Option<Verdict> {
         let is_fault = self.status.faults.iter().any(|it| it == text);
         let is_firewall = self.warnings_of(v1::WarningKind::FirewallBlocks).any(|it| it == text);
-        (!is_firewall).then_some(if is_fault { Verdict::Failure } else { Verdict::Warning })
+        let is_cut_off = self.neighbors.iter().all(|it| !it.up)
+            && self.warnings_of(v1::WarningKind::RoundTripTooLong).any(|it| it == text);
+        (!is_firewall).then_some(if is_fault || is_cut_off {
+            Verdict::Failure
+        } else {
+            Verdict::Warning
+        })
     }
 
     pub(super) async fn ask(state_dir: &Path) -> (Option<Self>, Vec<Outcome>) {

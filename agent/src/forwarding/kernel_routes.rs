@@ -91,7 +91,7 @@ impl KernelRoutes {
         let limit = if self.multipath.contains(&family) { usize::MAX } else { 1 };
         for next in next_hops.iter().take(limit) {
             let Some(device) = interfaces.device_for_kernel(next.link) else { continue };
-            let hop = KernelHop::new(device.index, next, family);
+            let hop = KernelHop::new(device, next, family);
             // Of two neighbours with one address, the kernel can name only one.
             if self.neighbors.get(&hop).is_none_or(|entry| entry.mac == next.link.mac)
                 && usable.iter().all(|&(other, _)| other != hop)

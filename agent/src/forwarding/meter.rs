@@ -14,7 +14,7 @@ use std::{
 use odvr_routing::{Destination, Event, Link};
 
 use super::sampler::{Sample, Sampler};
-use crate::{config::NetworkSettings, medium::Interfaces};
+use crate::{config::NetworkSettings, linux::Device, medium::Interfaces};
 
 /// Neighbours come and go, so the counts by link start again when there are more than this.
 const MAX_LINKS: usize = 1024;
@@ -97,8 +97,8 @@ impl TrafficMeter {
         }
     }
 
-    pub(super) fn start_sampling(&mut self, device: u32) -> io::Result<()> {
-        if let Entry::Vacant(entry) = self.samplers.entry(device) {
+    pub(super) fn start_sampling(&mut self, device: &Device) -> io::Result<()> {
+        if let Entry::Vacant(entry) = self.samplers.entry(device.index) {
             entry.insert(Sampler::open(device, &self.network.plan.own)?);
         }
         Ok(())
@@ -119,7 +119,8 @@ impl TrafficMeter {
             for (Sample { source, destination, via }, bytes) in sampler.read() {
                 let destination = self.network.plan.destination_of(destination);
                 let Some((destination, interface)) = destination.zip(interface) else { continue };
-                let via = Link { interface, mac: via };
+                let via = via.map(|mac| Link { interface, mac });
+                let Some(via) = via.or(interfaces.far_end(interface)) else { continue };
                 self.bytes.add(via, bytes);
                 streams.insert(Stream::new(&self.network, source, destination, via));
             }

@@ -5,6 +5,7 @@
 //! kernel, which then forwards by itself. The [`TrafficMeter`] counts the bytes on both paths, and
 //! samples the kernel's packets so that the router knows which routes are in use.
 
+mod acked_socket;
 mod admission;
 mod drops;
 mod kernel_routes;

@@ -185,8 +185,12 @@ impl Offload {
             !hops.is_empty(),
             "a next hop has a smaller MTU than our interface, or another neighbour's address"
         );
-        for (hop, _) in &hops {
-            meter.start_sampling(hop.device).context("cannot watch an interface")?;
+        for device in interfaces
+            .devices()
+            .iter()
+            .filter(|it| hops.iter().any(|(hop, _)| hop.device == it.index))
+        {
+            meter.start_sampling(device).context("cannot watch an interface")?;
         }
         self.routes.install(destination, &hops).await
     }

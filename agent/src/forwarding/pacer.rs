@@ -5,25 +5,32 @@
 //! *window* of bytes may be on its way. A probe follows them, and its answer shows that they have
 //! arrived. The window grows while answers are prompt, and shrinks when they are late. The rest of
 //! the data waits here, where it holds up no signalling.
+//!
+//! A link that has grown longer looks the same at first. So when answers stay late, the data stops
+//! for one probe, which shows the round trip with no queue.
 
 use std::{
     collections::{BTreeMap, VecDeque},
     time::Duration,
 };
 
-use odvr_routing::{Instant, Link};
+use odvr_routing::{Instant, Link, MAX_ROUND_TRIP};
 
 /// The delay that starts pacing. A stalled agent causes less, since it drops the frames that waited.
 const DEEP_DELAY: Duration = Duration::from_millis(450);
 /// The window grows under the first delay, and shrinks over the second.
 const SHORT_DELAY: Duration = Duration::from_millis(100);
 const LONG_DELAY: Duration = Duration::from_millis(300);
+/// A long link has less time to spare, so its delays count for more: up to this many times.
+const MAX_WEIGHT: f64 = 4.0;
 const MIN_WINDOW: usize = 1500;
-/// A link that takes this much without delay needs no pacing.
+/// A link that takes this much in each short delay needs no pacing.
 const MAX_WINDOW: usize = 128 << 10;
 const MIN_QUEUE: usize = 16 << 10;
 /// So many late windows in a row show a slow link, and not a busy host.
-const LATE_WINDOWS: u8 = 4;
+const LATE_WINDOWS: u32 = 4;
+/// In a run of late windows, the link is drained once in this many.
+const DRAIN_EVERY: u32 = 32;
 /// How long pacing lasts after one late answer, and after the link has proved slow.
 const SUSPICION: Duration = Duration::from_secs(15);
 const MEMORY: Duration = Duration::from_secs(600);
@@ -58,7 +65,9 @@ struct Window {
     waiting: VecDeque<Vec<u8>>,
     /// When the probe left that is still to be answered.
     probed: Option<Instant>,
-    late_in_a_row: u8,
+    late_in_a_row: u32,
+    /// No data leaves until a probe has crossed the empty link.
+    is_draining: bool,
     until: Instant,
 }
 
@@ -77,8 +86,17 @@ impl Pacer {
         }
         let shortest = self.shortest.entry(link).or_insert(took);
         *shortest = took.min(*shortest);
-        let delay = took - *shortest;
+        let spare = MAX_ROUND_TRIP.saturating_sub(*shortest);
+        let delay =
+            (took - *shortest).mul_f64(MAX_ROUND_TRIP.div_duration_f64(spare).min(MAX_WEIGHT));
         match self.paced.get_mut(&link) {
+            Some(window) if window.is_draining && window.unconfirmed.is_empty() => {
+                (window.is_draining, window.probed) = (false, None);
+                if delay >= DEEP_DELAY / 2 {
+                    (*shortest, window.until) = (took, now);
+                }
+                Finding::Nothing
+            }
             Some(window) => window.confirm(now, took, delay),
             None if delay < DEEP_DELAY => Finding::Nothing,
             None => {
@@ -125,6 +143,7 @@ impl Window {
             waiting,
             probed: None,
             late_in_a_row: 0,
+            is_draining: false,
             until: now + SUSPICION,
         }
     }
@@ -145,6 +164,7 @@ impl Window {
             if delay >= SHORT_DELAY { self.late_in_a_row.saturating_add(1) } else { 0 };
         if self.late_in_a_row > 0 {
             self.size = MIN_WINDOW.max(if delay > LONG_DELAY { self.size / 2 } else { self.size });
+            self.is_draining |= self.late_in_a_row % DRAIN_EVERY == LATE_WINDOWS - 1;
             if self.late_in_a_row < LATE_WINDOWS {
                 return Finding::Nothing;
             }
@@ -153,7 +173,7 @@ impl Window {
         }
         // Slowly, since a shaper lets a burst through before it shows its rate.
         self.size += if self.waiting.is_empty() { 0 } else { self.size / 4 };
-        if self.size > MAX_WINDOW {
+        if self.size > MAX_WINDOW * (1 + took.div_duration_f64(SHORT_DELAY) as usize) {
             self.until = now;
         }
         Finding::Nothing
@@ -162,6 +182,9 @@ impl Window {
     fn pop(&mut self, now: Instant, is_free: bool) -> Option<Vec<u8>> {
         while self.unconfirmed.pop_front_if(|(left, _)| *left + PROBE_TIMEOUT <= now).is_some() {
             self.size = if self.probed.is_some() { MIN_WINDOW } else { self.size };
+        }
+        if self.is_draining && !is_free {
+            return None;
         }
         let room = if self.unconfirmed.is_empty() || is_free {
             usize::MAX
@@ -175,7 +198,8 @@ impl Window {
 
     fn take_probe(&mut self, now: Instant) -> bool {
         self.probed.take_if(|at| *at + PROBE_GAP <= now);
-        let is_needed = !self.waiting.is_empty() || self.in_flight() >= self.size / 2;
+        let is_needed =
+            self.is_draining || !self.waiting.is_empty() || self.in_flight() >= self.size / 2;
         let is_due = is_needed && self.probed.is_none();
         self.probed = self.probed.or(is_due.then_some(now));
         is_due
@@ -243,6 +267,19 @@ mod tests {
             .into_iter()
             .for_each(|it| _ = pacer.note_round_trip(Instant::ZERO, LINK, it));
         pacer.take_due(pacer.deadline().unwrap());
+        assert!(pacer.is_idle());
+    }
+
+    #[test]
+    fn a_link_that_has_grown_long_is_freed_and_never_called_slow() {
+        let (mut pacer, mut now, round_trip) = (Pacer::default(), Instant::ZERO, 550 * MS);
+        [MS, round_trip].into_iter().for_each(|it| _ = pacer.note_round_trip(now, LINK, it));
+        for _ in 0..2 * LATE_WINDOWS {
+            while pacer.push(LINK, &[0; 1500]) {}
+            pacer.take_due(now);
+            now = now + round_trip;
+            assert_eq!(pacer.note_round_trip(now, LINK, round_trip), Finding::Nothing);
+        }
         assert!(pacer.is_idle());
     }
 

@@ -15,6 +15,7 @@ use odvr_routing::{Destination, Event, Instant, Link, NextHop, PacketDrop};
 
 use super::{
     DropReason, PacketDrops, TrafficMeter,
+    acked_socket::AckedSocket,
     admission::Admission,
     meter::Stream,
     pacer::{Finding, Pacer},
@@ -25,7 +26,7 @@ use super::{
 use crate::{
     config::NetworkSettings,
     ip::Packet,
-    linux::{Tun, TunPacket, packet_socket::ETHERNET_HEADER},
+    linux::{Tun, TunPacket},
     medium::Interfaces,
 };
 
@@ -44,10 +45,13 @@ pub(crate) struct RawPath {
     network: Arc<NetworkSettings>,
     tun: Tun,
     socket: DataSocket,
+    acked_socket: AckedSocket,
     table: ForwardingTable,
     admission: Admission,
     retry_queue: RetryQueue,
     pacer: Pacer,
+    /// Whether every device can cut a run of segments up. PPP cannot, for a packet socket.
+    takes_segments: bool,
     quarantined: bool,
     /// The destinations that have turned out to be worth offloading.
     busy: BTreeSet<Destination>,
@@ -61,10 +65,12 @@ impl RawPath {
             network,
             tun,
             socket: DataSocket::open()?,
+            acked_socket: AckedSocket::open()?,
             table: ForwardingTable::default(),
             admission: Admission::new(),
             retry_queue: RetryQueue::default(),
             pacer: Pacer::default(),
+            takes_segments: true,
             quarantined: true,
             busy: BTreeSet::new(),
             packets_forwarded: 0,
@@ -76,9 +82,45 @@ impl RawPath {
         &self.tun
     }
 
+    /// Waits for a packet from the host, or one that a radio gives back.
+    pub(crate) async fn readable(&self) -> io::Result<()> {
+        tokio::select! {
+            ready = self.tun.readable() => ready,
+            ready = self.acked_socket.readable() => ready,
+        }
+    }
+
+    /// The event for the next packet that a radio could not deliver.
+    pub(crate) fn take_undelivered(
+        &mut self,
+        buffer: &mut [u8],
+        interfaces: &Interfaces,
+    ) -> Option<Event<'static, Vec<u8>>> {
+        std::iter::from_fn(|| self.acked_socket.receive_failure(buffer)).find_map(
+            |(from, mac, packet)| {
+                let via = Link { interface: interfaces.interface_with(from)?, mac };
+                let ip = Packet::parse(TunPacket(&packet).ip())?;
+                let destination = self.network.plan.destination_of(ip.destination)?;
+                let (source, size) = (self.network.own_source(ip.source), packet.len());
+                Some(Event::Undelivered { destination, source, via, packet, size })
+            },
+        )
+    }
+
     pub(crate) fn replace_tun(&mut self, tun: Tun) {
         self.tun = tun;
-        self.tun.allow_segments(self.pacer.is_idle());
+        self.review_segments();
+    }
+
+    pub(crate) fn set_takes_segments(&mut self, takes_segments: bool) {
+        if std::mem::replace(&mut self.takes_segments, takes_segments) != takes_segments {
+            self.review_segments();
+        }
+    }
+
+    /// One run of segments could fill a paced link's queue by itself.
+    fn review_segments(&self) {
+        self.tun.allow_segments(self.takes_segments && self.pacer.is_idle());
     }
 
     pub(crate) fn is_quarantined(&self) -> bool {
@@ -111,8 +153,7 @@ impl RawPath {
     pub(crate) fn note_round_trip(&mut self, now: Instant, link: Link, took: Duration) -> Finding {
         let finding = self.pacer.note_round_trip(now, link, took);
         if finding == Finding::DeepQueue {
-            // One run of segments could fill the queue by itself.
-            self.tun.allow_segments(false);
+            self.review_segments();
         }
         finding
     }
@@ -133,12 +174,12 @@ impl RawPath {
             let destination = ip.and_then(|ip| self.network.plan.destination_of(ip.destination));
             let hops = destination.and_then(|it| self.table.next_hops(it)).unwrap_or_default();
             match hops.iter().any(|hop| hop.link == via) {
-                true => self.transmit(via, TunPacket(&bytes), interfaces, meter),
+                true => self.transmit(via, TunPacket(&bytes), false, interfaces, meter),
                 false => self.drops.add(DropReason::Congested, 1),
             }
         }
         if self.pacer.is_idle() {
-            self.tun.allow_segments(true);
+            self.review_segments();
         }
         probes
     }
@@ -193,11 +234,12 @@ impl RawPath {
             return Outcome::TellRouter(Event::NoRoute { destination, source, packet, size });
         };
         let via = hop.next.link;
-        let HopUse { report_due, busy } = hop.count_packet(now, source.is_some());
+        let HopUse { report_due, busy, wants_ack } =
+            hop.count_packet(now, source.is_some(), interfaces.is_radio(via.interface));
         if busy {
             self.busy.insert(destination);
         }
-        self.send(via, packet, interfaces, meter);
+        self.send(via, packet, wants_ack, interfaces, meter);
         match report_due {
             true => {
                 Outcome::TellRouter(Stream::new(&self.network, ip.source, destination, via).event())
@@ -236,7 +278,7 @@ impl RawPath {
             let ip = Packet::parse(packet.ip());
             let hop = ip.and_then(|ip| self.table.choose(destination, &ip, salt));
             if let Some(via) = hop.map(|hop| hop.next.link) {
-                self.send(via, packet, interfaces, meter);
+                self.send(via, packet, interfaces.is_radio(via.interface), interfaces, meter);
             }
         }
         self.flush();
@@ -265,11 +307,12 @@ impl RawPath {
         &mut self,
         via: Link,
         packet: TunPacket<'_>,
+        wants_ack: bool,
         interfaces: &Interfaces,
         meter: &mut TrafficMeter,
     ) {
         if !self.pacer.is_paced(via) {
-            self.transmit(via, packet, interfaces, meter);
+            self.transmit(via, packet, wants_ack, interfaces, meter);
         } else if !self.pacer.push(via, packet.0) {
             self.drops.add(DropReason::Congested, 1);
         }
@@ -279,14 +322,23 @@ impl RawPath {
         &mut self,
         via: Link,
         packet: TunPacket<'_>,
+        wants_ack: bool,
         interfaces: &Interfaces,
         meter: &mut TrafficMeter,
     ) {
         let Some(device) = interfaces.device(via.interface) else {
             return self.drops.add(DropReason::SendFailed, 1);
         };
-        self.socket.push(device, via.mac, packet);
-        meter.count_raw(device.index, via, ETHERNET_HEADER + packet.ip().len());
+        if let Some(whole) = wants_ack.then(|| packet.whole()).flatten() {
+            // It must not overtake the batch.
+            self.flush();
+            let is_sent = self.acked_socket.send(device, via.mac, &whole).is_ok();
+            self.packets_forwarded += u64::from(is_sent);
+            self.drops.add(DropReason::SendFailed, (!is_sent).into());
+        } else {
+            self.socket.push(device, via.mac, packet);
+        }
+        meter.count_raw(device.index, via, device.link_header() + packet.ip().len());
     }
 
     /// Sends the packets that wait in the socket's batch.

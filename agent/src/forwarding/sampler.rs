@@ -20,9 +20,10 @@ use socket2::Socket;
 use crate::{
     ip::Family,
     linux::{
+        Device,
         bpf::{
-            HEAD_BYTES, Layout, Program, accept, addresses, ancillary, find_prefix, frame_length,
-            if_ancillary, jump, load, of_family, op, reject, words,
+            HEAD_BYTES, Layout, Program, accept, addresses, ancillary, find_prefix, if_ancillary,
+            jump, load, of_family, op, packet_length, reject, words,
         },
         packet_socket,
         sys::{link_address, take_packet_count},
@@ -48,7 +49,8 @@ const QUEUE_BYTES: usize = 128 << 10;
 pub(super) struct Sample {
     pub(super) source: IpAddr,
     pub(super) destination: IpAddr,
-    pub(super) via: Mac,
+    /// A tunnel's packets name no next hop.
+    pub(super) via: Option<Mac>,
 }
 
 /// For each stream's key, one packet is kept in this many, which is a power of two.
@@ -56,6 +58,7 @@ type Thinning = BTreeMap<u32, u32>;
 
 pub(super) struct Sampler {
     socket: Socket,
+    link_header: usize,
     /// The node's destinations, by family. Each one's packets are a stream apart from relayed ones.
     own: [Vec<Destination>; 2],
     thinning: Thinning,
@@ -64,10 +67,11 @@ pub(super) struct Sampler {
 }
 
 impl Sampler {
-    pub(super) fn open(device: u32, own: &[Destination]) -> io::Result<Self> {
+    pub(super) fn open(device: &Device, own: &[Destination]) -> io::Result<Self> {
         let own = Family::BOTH.map(|family| of_family(family, own));
         let sampler = Self {
             socket: packet_socket::open(0)?,
+            link_header: device.link_header(),
             own,
             thinning: Thinning::new(),
             max_thinned: MAX_THINNED,
@@ -77,7 +81,7 @@ impl Sampler {
         // Only a socket for every EtherType sees what leaves.
         nix::sys::socket::bind(
             sampler.socket.as_raw_fd(),
-            &link_address(device, libc::ETH_P_ALL as u16),
+            &link_address(device.index, libc::ETH_P_ALL as u16),
         )?;
         Ok(sampler)
     }
@@ -106,14 +110,16 @@ impl Sampler {
         let mut head = [0; HEAD_BYTES];
         for _ in 0..MAX_SAMPLES {
             let Ok(length) = self.socket.read(&mut head) else { break };
-            if let Some(((source, destination), &via)) =
-                addresses(&head[..length]).zip(head.first_chunk())
+            if let Some((header, ip)) = head[..length].split_at_checked(self.link_header)
+                && let Some((source, destination)) = addresses(ip)
             {
-                let sample = Sample { source, destination, via: Mac(via) };
+                let sample =
+                    Sample { source, destination, via: header.first_chunk().copied().map(Mac) };
                 let key = self.key(sample);
                 *counts.entry(key).or_default() += 1;
                 let one_in = self.thinning.get(&key).copied().unwrap_or(1);
-                samples.push((sample, frame_length(&head) as u64 * u64::from(one_in)));
+                samples
+                    .push((sample, (header.len() + packet_length(ip)) as u64 * u64::from(one_in)));
             }
         }
         let arrivals = u64::from(take_packet_count(&self.socket).unwrap_or_default());
@@ -127,19 +133,20 @@ impl Sampler {
     /// A stream's key, as the filter works it out. Two streams that share one are thinned together.
     fn key(&self, Sample { source, destination, via }: Sample) -> u32 {
         let own = self.own[Family::of(source) as usize].iter().position(|it| it.contains(source));
-        let [_, _, tail @ ..] = via.0;
+        let tail = via.map(|Mac([_, _, tail @ ..])| u32::from_be_bytes(tail));
         let first = own.map_or(0, |index| index as u32 + 1);
-        let rest = [u32::from_be_bytes(tail)].into_iter().chain(words(destination));
+        let rest = tail.into_iter().chain(words(destination));
         rest.fold(first, |key, word| key.wrapping_mul(HASH_MULTIPLIER) ^ word)
     }
 
     fn filter(&self, thinning: &Thinning) -> Program {
         let mut outgoing = Vec::new();
         for (family, own) in Family::BOTH.into_iter().zip(&self.own).filter(|it| !it.1.is_empty()) {
-            let Layout { ether_type, source, destination, address_length } = Layout::of(family);
+            let Layout { ether_type, source, destination, address_length } =
+                Layout::of(family, self.link_header);
             let mut thin = find_prefix(source, own);
             let destination = (destination..destination + address_length).step_by(4);
-            for word in [MAC_TAIL].into_iter().chain(destination) {
+            for word in (self.link_header > 0).then_some(MAC_TAIL).into_iter().chain(destination) {
                 thin.extend([op(BPF_ALU | BPF_MUL, HASH_MULTIPLIER), op(BPF_MISC | BPF_TAX, 0)]);
                 thin.extend([load(word), op(BPF_ALU | BPF_XOR | BPF_X, 0)]);
             }

@@ -4,12 +4,12 @@ use std::{io, io::IoSlice, ops::Range, os::fd::AsRawFd};
 
 use nix::sys::socket::{LinkAddr, MsgFlags, MultiHeaders, sendmmsg};
 use odvr_routing::Mac;
-use pnet::packet::ethernet::EtherTypes;
+use pnet::packet::ethernet::{EtherType, EtherTypes};
 use socket2::Socket;
 
 use crate::linux::{
     Device, TunPacket,
-    packet_socket::{self, ETHERNET_HEADER, ethernet_header, send},
+    packet_socket::{self, ethernet_header, send},
     sys::{enable_vnet_header, link_address},
 };
 
@@ -50,10 +50,10 @@ impl DataSocket {
 
     /// Queues a packet. It leaves in its turn, at the next [`Self::flush`] or before.
     pub(super) fn push(&mut self, on: &Device, to: Mac, packet: TunPacket<'_>) {
-        let vnet_header = packet.vnet_header(ETHERNET_HEADER as u16);
-        let is_ipv6 = packet.ip().first().is_some_and(|first| first >> 4 == 6);
-        let ether_type = if is_ipv6 { EtherTypes::Ipv6 } else { EtherTypes::Ipv4 };
-        let parts = [&vnet_header[..], &ethernet_header(on, to, ether_type), packet.ip()];
+        let vnet_header = packet.vnet_header(on.link_header() as u16);
+        let ether_type = ether_type(packet.ip());
+        let link_header = ethernet_header(on, to, ether_type);
+        let parts = [&vnet_header[..], &link_header[..on.link_header()], packet.ip()];
         let alone = packet.ip().len() > MAX_BATCHED_BYTES;
         if alone || self.frames.len() == BATCH {
             self.send_batch();
@@ -92,5 +92,13 @@ impl DataSocket {
         }
         self.bytes.clear();
         self.devices.clear();
+    }
+}
+
+pub(super) fn ether_type(packet: &[u8]) -> EtherType {
+    if packet.first().is_some_and(|first| first >> 4 == 6) {
+        EtherTypes::Ipv6
+    } else {
+        EtherTypes::Ipv4
     }
 }

@@ -7,6 +7,7 @@
 
 mod choice;
 mod tunnel;
+mod underlay;
 mod uplink;
 
 use std::{collections::BTreeMap, future::pending, sync::Arc};
@@ -16,6 +17,7 @@ pub(crate) use choice::offers;
 use odvr_routing::{Address, Destination, Instant, Route, Uplinks};
 use tunnel::TunnelSockets;
 pub(crate) use tunnel::{TUNNEL_NAME, TUNNEL_PORT};
+pub(crate) use underlay::Underlay;
 use uplink::{Uplink, UplinkCheck};
 
 use crate::{
@@ -50,6 +52,11 @@ pub(crate) struct Gateways {
     /// The check of the uplink, which only a gateway has.
     check: Option<UplinkCheck>,
     choice: GatewayChoice,
+    underlay: Underlay,
+    /// For each family, the tunnel that its gateway lies across, if any packet could be that one's.
+    across: BTreeMap<Family, u8>,
+    /// The last tunnel for whose sake a packet was dropped.
+    starved: Option<String>,
     next_review: Option<Instant>,
     socket_warnings: ActiveWarnings,
     uplink_warnings: ActiveWarnings,
@@ -65,6 +72,9 @@ impl Gateways {
             tun: None,
             met: None,
             choice: GatewayChoice::default(),
+            underlay: Underlay::default(),
+            across: BTreeMap::new(),
+            starved: None,
             next_review: None,
             socket_warnings: ActiveWarnings::default(),
             uplink_warnings: ActiveWarnings::default(),
@@ -90,6 +100,15 @@ impl Gateways {
     pub(crate) fn set_tunnel(&mut self, met: Option<TunnelNeeds>, new_tun: Option<Tun>) {
         self.tun = new_tun.or(self.tun.take()).filter(|_| met.is_some());
         self.met = met;
+    }
+
+    pub(crate) fn set_underlay(&mut self, underlay: Underlay) {
+        self.underlay = underlay;
+    }
+
+    /// The tunnel that has lately had no way out of the mesh but through a gateway.
+    pub(crate) fn take_starved_tunnel(&mut self) -> Option<String> {
+        self.starved.take()
     }
 
     fn working_uplinks(&self) -> Uplinks {
@@ -166,12 +185,13 @@ impl Gateways {
     /// Chooses the gateways again, and returns whether the choice has changed.
     pub(crate) fn review(&mut self, now: Instant, routes: &[Route]) -> bool {
         let before = self.choice.current();
-        let distance = |gateway: Address| {
-            routes.iter().find(|route| route.destination == gateway.into()).map(|it| it.distance)
-        };
+        let route = |gateway: Address| routes.iter().find(|it| it.destination == gateway.into());
+        let distance = |gateway| route(gateway).map(|it| it.distance);
         self.network.plan.families().for_each(|it| self.choice.review(now, it, distance));
         self.next_review = self.choice.deadline(now);
         let after = self.choice.current();
+        let across = |(&family, &to): (_, _)| Some((family, self.underlay.unknown_on(route(to)?)?));
+        self.across = after.iter().filter_map(across).collect();
         for family in Family::BOTH.into_iter().filter(|it| before.get(it) != after.get(it)) {
             let gateway = after.get(&family).map_or("none".into(), Address::to_string);
             tracing::info!("the gateway for {} is now {gateway}", family.name());
@@ -207,7 +227,16 @@ impl Gateways {
         if !outbound || plan.own_destination_of(packet.source).is_none() {
             return Some(Err(DropReason::NotForGateway));
         }
-        Some(match self.choice.take(Family::of(packet.destination)) {
+        let family = Family::of(packet.destination);
+        if plan.addresses.iter().any(|own| own.addr() == packet.source) {
+            let across =
+                self.across.get(&family).map(|&it| &self.network.interfaces[usize::from(it)]);
+            if let Some(tunnel) = self.underlay.endpoints.get(&packet.destination).or(across) {
+                self.starved = Some(tunnel.clone());
+                return Some(Err(DropReason::NotForGateway));
+            }
+        }
+        Some(match self.choice.take(family) {
             Some(Address(to)) => {
                 sockets.send(to, bytes, packet.dscp()).map_err(|_| DropReason::SendFailed)
             }

@@ -7,7 +7,10 @@ use ipnet::IpNet;
 use tokio::sync::watch;
 
 use super::{
-    AuditReport, HostConfig, HostNeeds, HostSetup, OnClash, overlap::Overlaps, policy::PolicyRules,
+    AuditReport, HostConfig, HostNeeds, HostSetup, OnClash,
+    overlap::Overlaps,
+    policy::PolicyRules,
+    survey::{Findings, Survey},
     tunnel,
 };
 use crate::{
@@ -19,7 +22,7 @@ use crate::{
     linux::{
         self, Device, Devices, MAIN_TABLE, Netlink, OriginalSysctls, Sysctls, TUN_NAME, TunDevice,
     },
-    medium::{ETHERNET_MTU, wifi},
+    medium::{ETHERNET_MTU, least_mtu},
     warning::{ActiveWarnings, Warning, WarningKind},
 };
 
@@ -40,7 +43,7 @@ pub(super) struct Auditor {
     tunnel: Option<u32>,
     /// For each interface in the settings, its device if that could be used at the last audit.
     interfaces: Vec<Option<Device>>,
-    has_station_socket: bool,
+    survey: Survey,
     /// Whether an MTU or an address has changed since the last report.
     routes_are_stale: bool,
     rules: PolicyRules,
@@ -54,10 +57,8 @@ impl Auditor {
         let HostConfig { network, on_clash, left_over, originals, lease } = config;
         let netlink = Netlink::for_table(network.table).context("cannot open netlink")?;
         for (name, device) in netlink.devices().await? {
-            if on_clash == OnClash::Fail && network.interfaces.contains(&name) && !device.ethernet {
-                bail!(
-                    "{name} does not carry Ethernet frames; name an Ethernet or Wi-Fi --interface"
-                );
+            if on_clash == OnClash::Fail && network.interfaces.contains(&name) {
+                device.check_kind(&name).map_err(anyhow::Error::msg)?;
             }
         }
         let tun = TunDevice::create(TUN_NAME, true)?;
@@ -68,6 +69,7 @@ impl Auditor {
         netlink.remove_leftovers().await.context("cannot remove an earlier agent's routes")?;
         let mut auditor = Self {
             interfaces: vec![None; network.interfaces.len()],
+            survey: Survey::new(network.clone()),
             network,
             netlink,
             sysctls,
@@ -76,7 +78,6 @@ impl Auditor {
             watchdogs_lost: 0,
             tun: tun.index,
             tunnel: None,
-            has_station_socket: false,
             routes_are_stale: false,
             rules: PolicyRules::default(),
             overlaps: Overlaps::default(),
@@ -98,12 +99,14 @@ impl Auditor {
     pub(super) async fn audit(&mut self, needs: &HostNeeds) -> anyhow::Result<AuditReport> {
         let devices = self.netlink.devices().await.context("cannot list the interfaces")?;
         let exists = |index: u32| devices.values().any(|device| device.index == index);
-        let mut report = AuditReport::default();
-        let mut warnings = self.find_interfaces(&devices);
-        if !self.has_station_socket && self.interfaces.iter().any(Option::is_some) {
-            report.station_socket = wifi::subscribe().ok();
-            self.has_station_socket = report.station_socket.is_some();
+        let Findings { interfaces, underlay, station_socket, mut warnings } =
+            self.survey.run(&devices);
+        for (known, found) in self.interfaces.iter_mut().zip(&interfaces) {
+            let old = std::mem::replace(known, found.map(|it| it.device));
+            self.routes_are_stale |= old.zip(*known).is_some_and(|(old, new)| old.mtu != new.mtu);
         }
+        let mut report =
+            AuditReport { interfaces, underlay, station_socket, ..AuditReport::default() };
         if !exists(self.tun) {
             tracing::warn!("{TUN_NAME} was deleted; making it again");
             self.tun = report.new_tun.insert(TunDevice::create(TUN_NAME, true)?).index;
@@ -119,7 +122,9 @@ impl Auditor {
             (HostSetupFailed, self.configure_tun(needs.min_neighbor_mtu, OnClash::Warn).await),
             (
                 HostSetupFailed,
-                self.rules.update(&self.netlink, &self.network, self.tun, &addresses).await,
+                self.rules
+                    .update(&self.netlink, &self.network, self.tun, &addresses, &report.underlay)
+                    .await,
             ),
             (LanUnreachable, self.forward_from_lans(&devices).await),
             (HostSetupFailed, self.forward_from_uplinks(&devices).await),
@@ -144,25 +149,11 @@ impl Auditor {
         }
         self.warnings.set(warnings);
         Ok(AuditReport {
-            devices: self.interfaces.clone(),
             routes_are_stale: std::mem::take(&mut self.routes_are_stale),
             tunnel: self.tunnel.and(needs.tunnel.clone()),
             warnings: self.warnings.current().collect(),
             ..report
         })
-    }
-
-    /// Finds each interface's device, and returns a warning for each that cannot be used.
-    fn find_interfaces(&mut self, devices: &Devices) -> Vec<Warning> {
-        let mut warnings = Vec::new();
-        for (name, known) in self.network.interfaces.iter().zip(&mut self.interfaces) {
-            let found = linux::usable(name, devices);
-            let old = std::mem::replace(known, found.as_ref().ok().copied());
-            self.routes_are_stale |= old.zip(*known).is_some_and(|(old, new)| old.mtu != new.mtu);
-            warnings
-                .extend(found.err().map(|why| Warning::new(WarningKind::InterfaceUnusable, why)));
-        }
-        warnings
     }
 
     /// Whether the kernel may relay. If it may not, the routing thread has stalled, and what the
@@ -337,10 +328,10 @@ impl Auditor {
     }
 
     fn check_mtus(&self) -> anyhow::Result<()> {
-        let least = if self.has_ipv6() { MIN_IPV6_MTU } else { odvr_routing::MAX_FRAME as u32 };
+        let least = |device| if self.has_ipv6() { MIN_IPV6_MTU } else { least_mtu(device) };
         let mut named = self.network.interfaces.iter().zip(&self.interfaces);
         named.try_for_each(|(name, device)| {
-            device.iter().try_for_each(|it| it.check_mtu(name, least))
+            device.iter().try_for_each(|it| it.check_mtu(name, least(it)))
         })
     }
 

@@ -8,6 +8,7 @@
 mod auditor;
 mod overlap;
 mod policy;
+mod survey;
 mod tunnel;
 
 use std::{os::fd::OwnedFd, sync::Arc, thread::JoinHandle, time::Duration};
@@ -19,9 +20,10 @@ use tokio::sync::{mpsc, oneshot, watch};
 use crate::{
     config::NetworkSettings,
     forwarding::LeaseStatus,
-    gateway::TunnelNeeds,
+    gateway::{TunnelNeeds, Underlay},
     ip::Family,
-    linux::{Device, Netlink, OriginalSysctls, TunDevice},
+    linux::{Netlink, OriginalSysctls, TunDevice},
+    medium::Interface,
     warning::Warning,
 };
 
@@ -67,8 +69,9 @@ pub(crate) struct HostSetup {
 /// What an audit found, and what it made for the routing thread.
 #[derive(Default)]
 pub(crate) struct AuditReport {
-    /// For each interface in the settings, its device if that can be used.
-    pub(crate) devices: Vec<Option<Device>>,
+    /// For each interface in the settings, what it is if it can be used.
+    pub(crate) interfaces: Vec<Option<Interface>>,
+    pub(crate) underlay: Underlay,
     /// Whether an MTU or an address has changed under the routes in the kernel.
     pub(crate) routes_are_stale: bool,
     /// The TUN device, if it was deleted and has been made again.

@@ -3,8 +3,9 @@
 //! - **NAT into the mesh.** What comes from a container or another private network is masqueraded,
 //!   and Linux ends such a connection if its output device changes. So it always leaves by the TUN
 //!   device, whose address is the right source too.
-//! - **A default route that comes first,** by `prefer` or in a `--table`. An answer from one of the host's other addresses must go back by
-//!   the host's own default route, so ours is kept where such packets do not look.
+//! - **A default route that comes first,** by `prefer` or in a `--table`. An answer from one of the
+//!   host's other addresses must go back by the host's own default route, and so must the packets
+//!   that carry a tunnel. Ours is kept where such packets do not look.
 
 use std::collections::BTreeSet;
 
@@ -14,6 +15,7 @@ use ipnet::IpNet;
 use super::auditor::is_new;
 use crate::{
     config::{DefaultRoute, Forwarding, NetworkSettings, Role},
+    gateway::Underlay,
     ip::Family,
     linux::{HostAddress, MAIN_TABLE, Netlink, PolicyRule, Selector},
 };
@@ -23,6 +25,11 @@ const RAW_TABLE: u32 = 77_001;
 /// It holds the preferred default routes, unless the node has a `--table`.
 const PREFERRED_TABLE: u32 = 77_002;
 const MAIN_PRIORITY: u32 = 32_766;
+/// How far each kind of rule comes ahead of the rule for our table.
+const NAT: u32 = 4;
+const BY_SOURCE: u32 = 3;
+const BY_DESTINATION: u32 = 2;
+const PREFERRED: u32 = 1;
 
 /// The table for a client's default routes.
 pub(super) fn default_route_table(network: &NetworkSettings) -> u32 {
@@ -45,6 +52,7 @@ impl PolicyRules {
         network: &NetworkSettings,
         tun: u32,
         addresses: &[HostAddress],
+        underlay: &Underlay,
     ) -> anyhow::Result<()> {
         let mut wanted = Vec::new();
         for family in network.plan.families() {
@@ -55,29 +63,33 @@ impl PolicyRules {
                 fill_raw_table(&netlink.in_table(RAW_TABLE), network, family, tun).await?;
             }
             let mut rules =
-                Vec::from_iter(private.into_iter().map(|it| (4, Selector::Input(it), RAW_TABLE)));
+                Vec::from_iter(private.into_iter().map(|it| (NAT, Selector::Input(it), RAW_TABLE)));
             let outside = own.iter().map(|it| it.net);
             let outside = outside.filter(|it| network.plan.destination_of(it.addr()).is_none());
             let has_table = network.table != MAIN_TABLE;
             if matches!(network.role, Role::Client(when)
                 if when == DefaultRoute::Prefer || (has_table && when == DefaultRoute::Fallback))
             {
-                rules
-                    .extend(outside.clone().map(|it| (3, Selector::Source(it.addr()), MAIN_TABLE)));
+                rules.extend(
+                    outside.clone().map(|it| (BY_SOURCE, Selector::Source(it.addr()), MAIN_TABLE)),
+                );
                 // A default route in a table that comes first would hide the host's own networks.
                 let holds_range = |net: &IpNet| {
                     network.plan.ranges.iter().any(|it| net.contains(&it.prefix().address()))
                 };
                 let nets = outside.filter(|it| has_table && !holds_range(it)).map(|it| it.trunc());
-                rules.extend(
-                    BTreeSet::from_iter(nets)
-                        .into_iter()
-                        .map(|it| (2, Selector::Destination(it), MAIN_TABLE)),
-                );
+                let endpoints = underlay.endpoints.keys().filter(|&&it| Family::of(it) == family);
+                for net in BTreeSet::from_iter(nets.chain(endpoints.map(|&it| it.into()))) {
+                    rules.push((BY_DESTINATION, Selector::Destination(net), MAIN_TABLE));
+                }
+                // With a `--table`, the main one has no way to the mesh.
+                if !underlay.unknown.is_empty() && !has_table {
+                    rules.push((BY_SOURCE, Selector::Input("lo".into()), MAIN_TABLE));
+                }
             }
             if default_route_table(network) == PREFERRED_TABLE {
-                rules.push((2, Selector::AllButDefault, MAIN_TABLE));
-                rules.push((1, Selector::All, PREFERRED_TABLE));
+                rules.push((BY_DESTINATION, Selector::AllButDefault, MAIN_TABLE));
+                rules.push((PREFERRED, Selector::All, PREFERRED_TABLE));
             }
             // Just ahead of the rule for our table, so that the operator's earlier rules still come first.
             let last = match network.table {

@@ -1,4 +1,4 @@
-//! Builds classic BPF filters for packet sockets, over Ethernet frames that carry IP.
+//! Builds classic BPF filters for packet sockets, over frames that carry IP.
 
 use std::net::IpAddr;
 
@@ -24,20 +24,18 @@ pub(crate) struct Layout {
 }
 
 impl Layout {
-    pub(crate) fn of(family: Family) -> Self {
+    pub(crate) fn of(family: Family, link_header: usize) -> Self {
         let (ether_type, source, address_length) = match family {
-            Family::V4 => (EtherTypes::Ipv4, ETHERNET_HEADER + 12, 4),
-            Family::V6 => (EtherTypes::Ipv6, ETHERNET_HEADER + 8, 16),
+            Family::V4 => (EtherTypes::Ipv4, link_header + 12, 4),
+            Family::V6 => (EtherTypes::Ipv6, link_header + 8, 16),
         };
         Self { ether_type, source, destination: source + address_length, address_length }
     }
 }
 
-/// A frame's source and destination.
+/// An IP packet's source and destination.
 pub(crate) fn addresses(head: &[u8]) -> Option<(IpAddr, IpAddr)> {
-    let ether_type = head.get(ETHERNET_HEADER - 2..ETHERNET_HEADER)?;
-    let mut layouts = Family::BOTH.map(Layout::of).into_iter();
-    let layout = layouts.find(|it| ether_type == it.ether_type.0.to_be_bytes())?;
+    let layout = Layout::of(if head.first()? >> 4 == 6 { Family::V6 } else { Family::V4 }, 0);
     let address = |at: usize| {
         let bytes = head.get(at..at + layout.address_length)?;
         let v4 = <[u8; 4]>::try_from(bytes).map(IpAddr::from);
@@ -46,11 +44,10 @@ pub(crate) fn addresses(head: &[u8]) -> Option<(IpAddr, IpAddr)> {
     address(layout.source).zip(address(layout.destination))
 }
 
-/// The whole length of a frame that has [`addresses`].
-pub(crate) fn frame_length(head: &[u8]) -> usize {
-    let ip = &head[ETHERNET_HEADER..];
+/// The whole length of a packet that has [`addresses`].
+pub(crate) fn packet_length(ip: &[u8]) -> usize {
     let (at, uncounted) = if ip[0] >> 4 == 6 { (4, 40) } else { (2, 0) };
-    ETHERNET_HEADER + uncounted + usize::from(u16::from_be_bytes([ip[at], ip[at + 1]]))
+    uncounted + usize::from(u16::from_be_bytes([ip[at], ip[at + 1]]))
 }
 
 pub(crate) fn words(address: IpAddr) -> Vec<u32> {

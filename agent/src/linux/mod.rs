@@ -5,18 +5,23 @@
 pub(crate) mod bpf;
 mod device;
 pub(crate) mod echo;
+pub(crate) mod ethtool;
+pub(crate) mod generic;
 mod netlink;
+pub(crate) mod nl80211;
 pub(crate) mod packet_socket;
 mod routes;
 mod rules;
 pub(crate) mod sys;
 mod sysctl;
 mod tun;
+pub(crate) mod tx_status;
+pub(crate) mod wireguard;
 
 use std::os::unix::fs::MetadataExt;
 
 use anyhow::bail;
-pub(crate) use device::{Device, Devices, usable};
+pub(crate) use device::{Device, DeviceKind, Devices, usable};
 pub(crate) use netlink::{HostAddress, MAIN_TABLE, Netlink};
 use nix::time::ClockId;
 use odvr_routing::Instant;

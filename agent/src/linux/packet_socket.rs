@@ -17,11 +17,17 @@ const BUFFER_BYTES: usize = 1 << 20;
 
 /// Opens a socket that receives one EtherType. With 0 it receives nothing until it is bound.
 pub(crate) fn open(receives: u16) -> io::Result<Socket> {
-    let socket = Socket::new(
-        Domain::PACKET,
-        Type::RAW.nonblocking(),
-        Some(i32::from(receives.to_be()).into()),
-    )?;
+    open_as(Type::RAW, receives)
+}
+
+/// Opens a socket that sees no link's header. It receives nothing until it is bound.
+pub(crate) fn open_headless() -> io::Result<Socket> {
+    open_as(Type::DGRAM, 0)
+}
+
+fn open_as(kind: Type, receives: u16) -> io::Result<Socket> {
+    let protocol = i32::from(receives.to_be()).into();
+    let socket = Socket::new(Domain::PACKET, kind.nonblocking(), Some(protocol))?;
     // Forcing takes a privilege that a user namespace lacks; then the host's limit holds.
     if setsockopt(&socket, sockopt::RcvBufForce, &BUFFER_BYTES).is_err() {
         socket.set_recv_buffer_size(BUFFER_BYTES)?;

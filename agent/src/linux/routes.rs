@@ -19,7 +19,10 @@ use rtnetlink::{
     },
 };
 
-use super::netlink::{Netlink, ROUTE_PROTOCOL, address_family, to_io};
+use super::{
+    Device,
+    netlink::{Netlink, ROUTE_PROTOCOL, address_family, to_io},
+};
 use crate::ip::Family;
 
 /// A replacement takes the place of any route with its prefix and metric, so ours have their own.
@@ -32,12 +35,14 @@ const FALLBACK_METRIC: u32 = 77_000;
 pub(crate) struct KernelHop {
     pub(crate) device: u32,
     pub(crate) address: IpAddr,
+    /// A tunnel has one other end, so it needs no neighbour entry.
+    is_tunnel: bool,
 }
 
 impl KernelHop {
     /// Names a next hop for a route of `family`. The address is only a key to a neighbour entry, so
     /// one is made up where the neighbour's own will not do.
-    pub(crate) fn new(device: u32, hop: &NextHop, family: Family) -> Self {
+    pub(crate) fn new(device: &Device, hop: &NextHop, family: Family) -> Self {
         let [a, b, c, d, e, f] = hop.link.mac.0;
         let address = match (family, hop.address.0) {
             (Family::V4, own @ IpAddr::V4(_)) => own,
@@ -47,7 +52,7 @@ impl KernelHop {
                     .into()
             }
         };
-        Self { device, address }
+        Self { device: device.index, address, is_tunnel: device.is_tunnel() }
     }
 }
 
@@ -221,6 +226,9 @@ impl Netlink {
     }
 
     pub(crate) async fn pin_neighbor(&self, hop: KernelHop, mac: Mac) -> io::Result<()> {
+        if hop.is_tunnel {
+            return Ok(());
+        }
         let request = self.handle.neighbours().add(hop.device, hop.address);
         let mut request = request.link_layer_address(&mac.0).replace();
         request.message_mut().attributes.push(NeighbourAttribute::Protocol(ROUTE_PROTOCOL));
@@ -228,7 +236,7 @@ impl Netlink {
     }
 
     /// Removes a neighbour entry. A failure does no harm, since no route uses the entry.
-    pub(crate) async fn unpin_neighbor(&self, KernelHop { device, address }: KernelHop) {
+    pub(crate) async fn unpin_neighbor(&self, KernelHop { device, address, .. }: KernelHop) {
         let mut entry = NeighbourMessage::default();
         (entry.header.family, entry.header.ifindex) = (address_family(Family::of(address)), device);
         entry.attributes.push(NeighbourAttribute::Destination(match address {

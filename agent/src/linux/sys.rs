@@ -32,14 +32,24 @@ pub(crate) fn link_address(index: u32, ether_type: u16) -> LinkAddr {
 /// A socket option from `linux/if_packet.h`.
 const PACKET_VNET_HDR: libc::c_int = 15;
 
+/// A socket option from `asm-generic/socket.h`, and also the type of its control messages.
+pub(crate) const SO_WIFI_STATUS: libc::c_int = 41;
+
 /// Has a packet socket take a `virtio_net_hdr` before each frame.
 pub(crate) fn enable_vnet_header(socket: &impl AsRawFd) -> io::Result<()> {
+    enable(socket, libc::SOL_PACKET, PACKET_VNET_HDR)
+}
+
+/// Has each Wi-Fi unicast come back on the socket's error queue, with its fate.
+pub(crate) fn enable_wifi_status(socket: &impl AsRawFd) -> io::Result<()> {
+    enable(socket, libc::SOL_SOCKET, SO_WIFI_STATUS)
+}
+
+fn enable(socket: &impl AsRawFd, level: libc::c_int, option: libc::c_int) -> io::Result<()> {
     let on: libc::c_int = 1;
     let (value, length) = ((&raw const on).cast(), size_of_val(&on) as libc::socklen_t);
     // SAFETY: the pointer is to an `int` of that length, which the kernel only reads.
-    let status = unsafe {
-        libc::setsockopt(socket.as_raw_fd(), libc::SOL_PACKET, PACKET_VNET_HDR, value, length)
-    };
+    let status = unsafe { libc::setsockopt(socket.as_raw_fd(), level, option, value, length) };
     Ok(Errno::result(status).map(drop)?)
 }
 
@@ -77,8 +87,9 @@ pub(crate) fn take_packet_count(socket: &impl AsRawFd) -> io::Result<u32> {
     Ok(Errno::result(status).map(|_| counts.tp_packets)?)
 }
 
-/// Has this thread's runtime say when a descriptor can be read.
+/// Has this thread's runtime say when a descriptor can be read, or has an error queued.
 pub(crate) fn register(descriptor: OwnedFd) -> io::Result<AsyncFd<OwnedFd>> {
+    let interest = Interest::READABLE | Interest::ERROR;
     // SAFETY: an `OwnedFd` is open and unchanged while it lives, and the `AsyncFd` owns it.
-    Ok(unsafe { AsyncFd::register_with_interest(descriptor, Interest::READABLE) }?)
+    Ok(unsafe { AsyncFd::register_with_interest(descriptor, interest) }?)
 }

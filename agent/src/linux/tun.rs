@@ -22,6 +22,8 @@ pub(crate) const TUN_NAME: &str = "odvr0";
 const VNET_HEADER: usize = 10;
 const HEADER_LENGTH_AT: usize = 2;
 const CHECKSUM_START_AT: usize = 6;
+const CHECKSUM_OFFSET_AT: usize = 8;
+const NEEDS_CHECKSUM: u8 = 1;
 pub(crate) const MAX_TUN_PACKET: usize = VNET_HEADER + (1 << 16);
 
 /// An IP packet behind a `virtio_net_hdr`. It may lack its checksum, and stand for many segments:
@@ -32,6 +34,26 @@ pub(crate) struct TunPacket<'a>(pub(crate) &'a [u8]);
 impl<'a> TunPacket<'a> {
     pub(crate) fn ip(self) -> &'a [u8] {
         self.0.get(VNET_HEADER..).unwrap_or_default()
+    }
+
+    /// The bytes of a packet that needs no more work.
+    pub(crate) fn bytes_of(ip: &[u8]) -> Vec<u8> {
+        [&[0; VNET_HEADER], ip].concat()
+    }
+
+    /// The IP packet with its checksum, unless it stands for many segments.
+    pub(crate) fn whole(self) -> Option<Vec<u8>> {
+        let header @ &[flags, 0, ..] = self.0.first_chunk::<VNET_HEADER>()? else { return None };
+        let mut ip = self.ip().to_vec();
+        if flags & NEEDS_CHECKSUM != 0 {
+            let number = |at: usize| usize::from(u16::from_ne_bytes([header[at], header[at + 1]]));
+            let summed = ip.get_mut(number(CHECKSUM_START_AT)..)?;
+            // The field holds the sum of the pseudo-header, so no word is skipped. To UDP, 0 is no sum.
+            let sum = pnet::util::checksum(summed, usize::MAX);
+            let field = summed.get_mut(number(CHECKSUM_OFFSET_AT)..)?.first_chunk_mut()?;
+            *field = if sum == 0 { u16::MAX } else { sum }.to_be_bytes();
+        }
+        Some(ip)
     }
 
     /// The `virtio_net_hdr`, adjusted for a link's header of this length before the IP packet.

@@ -206,7 +206,18 @@ fn neighbor(network: &NetworkSettings, neighbor: &Neighbor) -> v1::Neighbor {
         cost: two_places(neighbor.cost.etx()),
         receive_quality: two_places(neighbor.receive_quality),
         transmit_quality: two_places(neighbor.transmit_quality),
+        round_trip_milliseconds: neighbor
+            .round_trip
+            .map(|it| two_figures(it.as_micros().div_ceil(1000) as u64)),
+        rate_kilobits: neighbor.rate.map(|it| two_figures(it / 1000)),
+        signal_dbm: neighbor.signal.map(Into::into),
     }
+}
+
+/// Rounds a figure that wavers, so that it seldom needs reporting again.
+fn two_figures(number: u64) -> u32 {
+    let unit = 10_u64.pow(number.max(10).ilog10() - 1);
+    ((number + unit / 2) / unit * unit).try_into().unwrap_or(u32::MAX)
 }
 
 fn route(state: &RoutingState, route: &Route) -> v1::Route {

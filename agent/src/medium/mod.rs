@@ -1,19 +1,31 @@
-//! The medium that the node shares with its neighbours: Ethernet or Wi-Fi.
+//! The media that the node shares with its neighbours: Ethernet, Wi-Fi and tunnels.
 //!
-//! Signalling travels in raw Ethernet frames on a [`SignallingSocket`]. [`Interfaces`] maps the
-//! router's interface numbers to the host's devices, and [`StationEvents`] passes on what a Wi-Fi
-//! driver knows of failing links.
+//! Signalling travels in raw Ethernet frames on a [`SignallingSocket`], which a tunnel wraps in
+//! [`etherip`]. [`Interfaces`] maps the router's interface numbers to the host's devices, and
+//! [`Stations`] passes on what a Wi-Fi driver knows of each link.
 
+pub(crate) mod etherip;
 mod interfaces;
+mod radio;
 mod signalling;
-pub(crate) mod wifi;
+mod stations;
+pub(crate) mod tunnel;
 
-pub(crate) use interfaces::{ETHERNET_MTU, Interfaces};
-use odvr_routing::{FrameDrop, Mac};
+pub(crate) use interfaces::{ETHERNET_MTU, Interface, Interfaces};
+use odvr_routing::{FrameDrop, MAX_FRAME, Mac};
+pub(crate) use radio::radio_warnings;
 pub(crate) use signalling::SignallingSocket;
-pub(crate) use wifi::StationEvents;
+pub(crate) use stations::{StationNews, Stations};
 
-use crate::warning::{Warning, WarningKind};
+use crate::{
+    linux::Device,
+    warning::{Warning, WarningKind},
+};
+
+/// The least MTU with which a device carries every signalling frame.
+pub(crate) fn least_mtu(device: &Device) -> u32 {
+    (MAX_FRAME + if device.is_tunnel() { signalling::TUNNEL_OVERHEAD } else { 0 }) as u32
+}
 
 /// Why a node in range is not a neighbour, and the cure.
 pub(crate) struct Rejection(&'static str);

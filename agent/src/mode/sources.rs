@@ -45,13 +45,13 @@ impl SourceCounter {
         counted: Vec<Destination>,
         limit: usize,
     ) -> io::Result<Self> {
-        let sockets = plan.families().map(|family| Ok((family, packet_socket::open(0)?)));
+        let sockets = plan.families().map(|family| Ok((family, packet_socket::open_headless()?)));
         let sockets = sockets.collect::<io::Result<_>>()?;
         let counter = Self { plan, sockets, counted, seen: BTreeMap::new(), limit };
         counter.attach_filters()?;
         for (family, socket) in &counter.sockets {
             socket.set_recv_buffer_size(QUEUE_BYTES)?;
-            let everywhere = link_address(0, Layout::of(*family).ether_type.0);
+            let everywhere = link_address(0, Layout::of(*family, 0).ether_type.0);
             nix::sys::socket::bind(socket.as_raw_fd(), &everywhere)?;
         }
         Ok(counter)
@@ -98,7 +98,7 @@ impl SourceCounter {
 
     /// What a packet must pass to be worth reading, the most telling test first.
     fn tests(&self, family: Family) -> impl Iterator<Item = Program> {
-        let Layout { source, destination, .. } = Layout::of(family);
+        let Layout { source, destination, .. } = Layout::of(family, 0);
         let test = move |offset, prefixes: &[Destination], inside| {
             require(find_prefix(offset, &of_family(family, prefixes)), inside)
         };

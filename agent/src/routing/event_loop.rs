@@ -17,8 +17,8 @@ use crate::{
     forwarding::{BATCH, Finding, LeaseStatus, Offload, Outcome, RawPath, TrafficMeter},
     gateway::Gateways,
     host::{AuditReport, HostConfig, HostNeeds, HostSetup, HostThread, OnClash},
-    linux::{self, MAX_TUN_PACKET, TunDevice, TunPacket},
-    medium::{Interfaces, SignallingSocket, StationEvents},
+    linux::{self, DeviceKind, MAX_TUN_PACKET, TunDevice, TunPacket, tx_status::TxStatus},
+    medium::{Interfaces, SignallingSocket, StationNews, Stations},
     warning::Warning,
 };
 
@@ -44,7 +44,8 @@ pub(super) struct EventLoop {
     meter: TrafficMeter,
     interfaces: Interfaces,
     signalling: SignallingSocket,
-    stations: StationEvents,
+    /// There are none until an interface is a radio.
+    stations: Option<Stations>,
     frames_dropped: FrameDrops,
     host_warnings: Vec<Warning>,
     recent_warnings: RecentWarnings,
@@ -90,7 +91,7 @@ impl EventLoop {
             meter: TrafficMeter::new(network.clone()),
             interfaces: Interfaces::new(network.clone()),
             signalling,
-            stations: StationEvents::default(),
+            stations: None,
             frames_dropped: FrameDrops::default(),
             host_warnings: Vec::new(),
             recent_warnings: RecentWarnings::default(),
@@ -115,14 +116,14 @@ impl EventLoop {
             let wait = self.deadline().map_or(MAX_SLEEP, |deadline| deadline - linux::now());
             tokio::select! {
                 ready = self.signalling.readable() => ready?,
-                ready = self.raw_path.tun().readable() => ready?,
+                ready = self.raw_path.readable() => ready?,
                 () = tokio::time::sleep(wait) => {}
                 report = self.host.next_report() => self.apply_audit(report?).await?,
                 uplinks_changed = self.gateways.ready() => if uplinks_changed {
                     self.update_gateway().await?;
                     self.notify_state_changed();
                 },
-                (device, mac) = self.stations.next() => self.note_failing_station(device, mac).await?,
+                Some((station, news)) = async { Some(self.stations.as_mut()?.next().await) } => self.note_station(station, news).await?,
                 command = commands.recv() => match command.unwrap_or(Command::Stop) {
                     Command::GetState(answer) => drop(answer.send(self.state())),
                     Command::TakeUsage(answer) => drop(answer.send((self.router.take_demand(), self.router.take_charges()))),
@@ -168,12 +169,25 @@ impl EventLoop {
     }
 
     async fn receive_frames(&mut self, buffer: &mut [u8]) -> anyhow::Result<()> {
+        while let Some(TxStatus { from, to: mac, acked, .. }) =
+            self.signalling.receive_status(buffer)
+        {
+            if let Some(interface) = self.interfaces.interface_with(from) {
+                self.handle(Event::TxStatus { link: Link { interface, mac }, acked }).await?;
+            }
+        }
         for _ in 0..BATCH {
             let Some(received) = self.signalling.receive(buffer) else { return Ok(()) };
             if received.waited > MAX_RECEIVE_DELAY {
                 self.frames_dropped.late += 1;
             } else if let Some(interface) = self.interfaces.interface_of(received.device) {
                 let from = Link { interface, mac: received.from };
+                // Data on a tunnel names no next hop, so it could reach the wrong one of two.
+                if self.interfaces.far_end(interface).is_some_and(|it| it != from) {
+                    let name = self.interfaces.name(interface);
+                    self.recent_warnings.shared_tunnel(linux::now(), name, interface);
+                    continue;
+                }
                 let (broadcast, bytes) = (received.broadcast, received.frame);
                 self.handle(Event::Frame { from, broadcast, bytes }).await?;
             }
@@ -182,9 +196,17 @@ impl EventLoop {
         Ok(())
     }
 
-    async fn note_failing_station(&mut self, device: u32, mac: Mac) -> anyhow::Result<()> {
+    async fn note_station(
+        &mut self,
+        (device, mac): (u32, Mac),
+        news: StationNews,
+    ) -> anyhow::Result<()> {
         let Some(interface) = self.interfaces.interface_of(device) else { return Ok(()) };
-        self.handle(Event::SendFailed(Link { interface, mac })).await
+        let link = Link { interface, mac };
+        match news {
+            StationNews::Failing => self.handle(Event::SendFailed(link)).await,
+            StationNews::Reading(station) => self.handle(Event::Station(link, station)).await,
+        }
     }
 
     async fn tick_offload(&mut self) -> anyhow::Result<()> {
@@ -208,11 +230,17 @@ impl EventLoop {
     }
 
     async fn forward_packets(&mut self, buffer: &mut [u8]) -> anyhow::Result<()> {
+        while let Some(event) = self.raw_path.take_undelivered(buffer, &self.interfaces) {
+            self.handle(event).await?;
+        }
         for queued in self.raw_path.take_retries(linux::now()) {
             self.forward(TunPacket(&queued.bytes), Some(queued.arrived)).await?;
         }
         let more = self.gateways.forward_batch(buffer) | self.forward_batch(buffer).await?;
         let now = self.run_timers().await?;
+        if let Some(tunnel) = self.gateways.take_starved_tunnel() {
+            self.recent_warnings.starved_tunnel(now, tunnel);
+        }
         for link in self.raw_path.send_paced(now, &self.interfaces, &mut self.meter) {
             self.handle(Event::Probe(link)).await?;
         }
@@ -268,11 +296,14 @@ impl EventLoop {
             self.raw_path.replace_tun(tun.register()?);
         }
         if let Some(socket) = report.station_socket {
-            self.stations = StationEvents::new(socket)?;
+            self.stations = Some(Stations::start(socket)?);
         }
         self.host_warnings = report.warnings;
-        let events = self.interfaces.update(report.devices);
-        self.signalling.listen_on(&self.interfaces.device_indexes())?;
+        let events = self.interfaces.update(report.interfaces);
+        let devices = self.interfaces.devices();
+        self.signalling.listen_on(&devices)?;
+        self.raw_path.set_takes_segments(devices.iter().all(|it| it.kind != DeviceKind::Ppp));
+        self.gateways.set_underlay(report.underlay);
         if report.routes_are_stale {
             self.park_kernel_routes().await?;
         }
@@ -376,6 +407,7 @@ impl EventLoop {
                     let state = if up { "up" } else { "down" };
                     tracing::info!("the link to {} on {interface} is {state}", neighbor.address);
                     self.interfaces.set_link(neighbor.link, up);
+                    self.recent_warnings.link_changed(neighbor.link);
                     self.update_host_needs();
                     self.notify_state_changed();
                 }
@@ -394,6 +426,17 @@ impl EventLoop {
                             link,
                         ),
                     }
+                }
+                Action::ReadStation(Link { interface, mac }) => {
+                    if let Some((stations, device)) =
+                        self.stations.as_ref().zip(interfaces.device(interface))
+                    {
+                        stations.read((device.index, mac));
+                    }
+                }
+                Action::RoundTripTooLong { link, took } => {
+                    let interface = interfaces.name(link.interface);
+                    self.recent_warnings.long_link(decided, interface, link, took);
                 }
                 Action::SharedMac { link, addresses } => {
                     let interface = interfaces.name(link.interface);
@@ -424,7 +467,11 @@ impl EventLoop {
         let Some(device) = self.interfaces.device(interface) else { return };
         if linux::now() - decided > MAX_SEND_DELAY {
             self.frames_dropped.late += 1;
-        } else if self.signalling.send(device, to, frame).is_err() {
+        } else if self
+            .signalling
+            .send(device, self.network.plan.primary_address(), to, frame)
+            .is_err()
+        {
             self.frames_dropped.send_failed += 1;
         }
     }

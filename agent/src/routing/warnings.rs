@@ -3,7 +3,7 @@
 use std::{collections::BTreeMap, net::IpAddr, time::Duration};
 
 use odvr_proto::names::printable;
-use odvr_routing::{Address, Conflict, Destination, FrameDrop, Instant, Link};
+use odvr_routing::{Address, Conflict, Destination, FrameDrop, Instant, Link, MAX_ROUND_TRIP};
 
 use crate::{
     medium::Rejection,
@@ -22,6 +22,9 @@ enum Subject {
     Scan,
     SharedMac(Link),
     SlowLink(Link),
+    LongLink(Link),
+    SharedTunnel(u8),
+    StarvedTunnel(String),
 }
 
 /// One warning for each subject, and when its cause was last seen.
@@ -86,6 +89,44 @@ impl RecentWarnings {
                 link.mac
             );
             Warning::new(WarningKind::LinkCongested, text)
+        });
+    }
+
+    pub(super) fn long_link(&mut self, now: Instant, interface: &str, link: Link, took: Duration) {
+        self.note(now, Subject::LongLink(link), || {
+            let text = format!(
+                "the link to {} on {interface} has a round trip of {} ms, and the protocol allows at \
+                 most {} ms; it stays down until its path or its queue is shorter",
+                link.mac,
+                took.as_millis(),
+                MAX_ROUND_TRIP.as_millis()
+            );
+            Warning::new(WarningKind::RoundTripTooLong, text)
+        });
+    }
+
+    /// A link that comes up, or was up, is not too long.
+    pub(super) fn link_changed(&mut self, link: Link) {
+        self.0.remove(&Subject::LongLink(link));
+    }
+
+    pub(super) fn shared_tunnel(&mut self, now: Instant, name: &str, interface: u8) {
+        self.note(now, Subject::SharedTunnel(interface), || {
+            let text = format!(
+                "{name} leads to more than one node, and only the first is used; give each a tunnel \
+                 of its own"
+            );
+            Warning::new(WarningKind::NodeRejected, text)
+        });
+    }
+
+    pub(super) fn starved_tunnel(&mut self, now: Instant, name: String) {
+        self.note(now, Subject::StarvedTunnel(name.clone()), || {
+            let text = format!(
+                "this host's own packets for the Internet were dropped, as they may carry {name} and \
+                 a gateway could lead back through it; give the host a default route of its own"
+            );
+            Warning::new(WarningKind::TunnelStarved, text)
         });
     }
 

@@ -15,7 +15,7 @@ pub(crate) struct Findings(pub(crate) Vec<Value>);
 impl Findings {
     /// The exit code must agree with them.
     #[track_caller]
-    fn of(lab: &Lab, node: usize, command: Command) -> Self {
+    pub(crate) fn of(lab: &Lab, node: usize, command: Command) -> Self {
         let output = lab.host(node).run(command).unwrap();
         let findings = Self(serde_json::from_str(&output.stdout).expect(&output.stderr));
         assert_eq!(output.status.success(), findings.failed().is_empty(), "{output:?}");

@@ -11,7 +11,9 @@ use std::{
 };
 
 use odvr_lab::{
-    testbed::{Flow, Mesh, Output, Process, address, poll, test_has_programs, test_runs_here},
+    testbed::{
+        Flow, Mesh, Output, Process, Wifi, address, poll, test_has_programs, test_runs_here,
+    },
     topology::Topology,
 };
 use odvr_proto::v1::{Counters, NodeStatus};
@@ -26,8 +28,11 @@ pub(crate) struct Lab(Mesh);
 impl Lab {
     /// Hosts with no agent started, or none if the test cannot run in this process.
     pub(crate) fn new(topology: &Topology) -> Option<Self> {
-        let binary = Path::new(env!("CARGO_BIN_EXE_odvr"));
-        test_runs_here().then(|| Self(Mesh::new(topology, binary).unwrap()))
+        test_runs_here().then(|| Self::on(topology, None))
+    }
+
+    pub(crate) fn on(topology: &Topology, wifi: Option<Wifi>) -> Self {
+        Self(Mesh::on(topology, wifi, Path::new(env!("CARGO_BIN_EXE_odvr"))).unwrap())
     }
 
     /// For a test that sets hosts up with an operator's tools.

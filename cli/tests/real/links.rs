@@ -17,7 +17,7 @@ use crate::{
 };
 
 impl Lab {
-    fn next_hops(&self, node: usize, to: usize) -> Vec<usize> {
+    pub(crate) fn next_hops(&self, node: usize, to: usize) -> Vec<usize> {
         let hops = self.route(node, to).unwrap().unwrap_or_default().next_hops;
         self.nodes().filter(|&each| hops.contains(&address(each).to_string())).collect()
     }

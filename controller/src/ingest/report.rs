@@ -134,6 +134,9 @@ fn neighbor(said: &v1::Neighbor) -> Neighbor {
         cost: within(said.cost, f64::MAX),
         receive_quality: within(said.receive_quality, 1.0),
         transmit_quality: within(said.transmit_quality, 1.0),
+        round_trip_milliseconds: said.round_trip_milliseconds.and_then(|it| it.try_into().ok()),
+        rate_kilobits: said.rate_kilobits,
+        signal_dbm: said.signal_dbm.and_then(|it| it.try_into().ok()).filter(|&dbm| dbm < 0),
     }
 }
 

@@ -36,6 +36,9 @@ pub(crate) struct Neighbor {
     pub cost: f64,
     pub receive_quality: f64,
     pub transmit_quality: f64,
+    pub round_trip_milliseconds: Option<u16>,
+    pub rate_kilobits: Option<u32>,
+    pub signal_dbm: Option<i8>,
 }
 
 impl Row for Neighbor {
@@ -57,6 +60,9 @@ impl Neighbor {
             cost: self.cost,
             receive_quality: self.receive_quality,
             transmit_quality: self.transmit_quality,
+            round_trip_milliseconds: self.round_trip_milliseconds.map(Into::into),
+            rate_kilobits: self.rate_kilobits,
+            signal_dbm: self.signal_dbm.map(Into::into),
         }
     }
 }
@@ -125,6 +131,9 @@ mod tests {
                 cost: 1.0,
                 receive_quality: 1.0,
                 transmit_quality: 1.0,
+                round_trip_milliseconds: None,
+                rate_kilobits: None,
+                signal_dbm: None,
             };
             let (removed, rows) = (up.is_none().then(|| id.clone()), up.map(neighbor));
             let (removed, rows) = (Vec::from_iter(removed), Vec::from_iter(rows));

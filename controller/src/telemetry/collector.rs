@@ -95,6 +95,7 @@ fn register(meter: &Meter, metric: &'static Metric, source: Source) {
     }
     match metric.kind {
         Kind::Gauge => build!(u64_observable_gauge, |value| value),
+        Kind::Scaled(divisor) => build!(f64_observable_gauge, move |value| value as f64 / divisor),
         Kind::Counter => build!(u64_observable_counter, |value| value),
         Kind::Seconds => build!(f64_observable_counter, |value| value as f64 / 1e6),
     }
@@ -103,7 +104,7 @@ fn register(meter: &Meter, metric: &'static Metric, source: Source) {
 fn callback<T: 'static>(
     metric: &'static Metric,
     source: Source,
-    convert: fn(u64) -> T,
+    convert: impl Fn(u64) -> T + Send + Sync + 'static,
 ) -> impl Fn(&dyn AsyncInstrument<T>) + Send + Sync {
     move |instrument| {
         let reading = source.read();

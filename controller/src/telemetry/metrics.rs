@@ -8,7 +8,7 @@ use tokio::sync::watch;
 
 use crate::{
     accounts::{Accounts, Total},
-    model::{AlertKind, Counters, Node, Tally},
+    model::{AlertKind, Counters, Neighbor, Node, Tally},
     registry::Registry,
 };
 
@@ -49,6 +49,8 @@ pub(super) enum Kind {
     Counter,
     /// A counter that is read in microseconds, and shown in seconds.
     Seconds,
+    /// A gauge that is shown as its reading divided by this.
+    Scaled(f64),
 }
 
 #[derive(Clone, Copy)]
@@ -59,6 +61,8 @@ enum Read {
     Counters(fn(&Counters, Observe<'_>)),
     /// A destination has none until it has cost something.
     Totals(fn(&Totals, Observe<'_>)),
+    /// Only a link that is up has any, and only while its node is online.
+    Neighbor(fn(&Neighbor) -> Option<u64>),
 }
 
 pub(super) struct Metric {
@@ -70,6 +74,10 @@ pub(super) struct Metric {
 }
 
 impl Metric {
+    pub(super) fn is_gauge(&self) -> bool {
+        matches!(self.kind, Kind::Gauge | Kind::Scaled(_))
+    }
+
     /// Whether it has a series for each node.
     pub(super) fn is_per_node(&self) -> bool {
         !matches!(self.read, Read::Fleet(_))
@@ -95,6 +103,24 @@ impl Metric {
                         Some(label) => take(&[destination, name, label], value),
                         None => take(&[destination, name], value),
                     });
+                }
+                continue;
+            }
+            if let Read::Neighbor(read) = self.read {
+                for neighbor in node.neighbors.up().filter(|_| node.online) {
+                    let Some((value, address)) = read(neighbor).zip(neighbor.address) else {
+                        continue;
+                    };
+                    let (id, address) = (&neighbor.id, address.to_string());
+                    take(
+                        &[
+                            ("interface", &id.interface),
+                            ("mac", &id.mac),
+                            ("neighbor", &address),
+                            name,
+                        ],
+                        value,
+                    );
                 }
                 continue;
             }
@@ -150,6 +176,13 @@ pub(super) static METRICS: &[Metric] = &[
     metric(Kind::Gauge, "odvr.node.routes", "Destinations with a next hop.",
         Read::Node(|node, to| if node.online { to(None, node.routes.len() as u64) })),
     metric(Kind::Gauge, "odvr.node.mode", "1 for the mode in effect.", Read::Node(modes)),
+
+    metric(Kind::Scaled(1e3), "odvr.neighbor.round.trip.seconds", "The shortest of a link's last few round trips.",
+        Read::Neighbor(|it| it.round_trip_milliseconds.map(Into::into))),
+    metric(Kind::Gauge, "odvr.neighbor.rate.bytes.per.second", "A link's throughput. A radio's is an estimate.",
+        Read::Neighbor(|it| it.rate_kilobits.map(|kilobits| u64::from(kilobits) * 125))),
+    metric(Kind::Scaled(-1.0), "odvr.neighbor.signal.dbm", "The strength of a neighbour's signal.",
+        Read::Neighbor(|it| it.signal_dbm.map(|dbm| dbm.unsigned_abs().into()))),
 
     metric(Kind::Gauge, "odvr.destination.proactive", "1 if the address or LAN is proactive.",
         Read::Node(destination_modes)),

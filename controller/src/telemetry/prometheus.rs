@@ -25,6 +25,7 @@ pub(crate) fn scrape(source: &Source) -> impl Iterator<Item = String> + Send + u
                 write_series(&mut text, &name, labels);
                 let _ = match metric.kind {
                     Kind::Seconds => writeln!(text, " {}", value as f64 / 1e6),
+                    Kind::Scaled(divisor) => writeln!(text, " {}", value as f64 / divisor),
                     Kind::Gauge | Kind::Counter => writeln!(text, " {value}"),
                 };
             });
@@ -34,11 +35,11 @@ pub(crate) fn scrape(source: &Source) -> impl Iterator<Item = String> + Send + u
 }
 
 fn name(metric: &Metric) -> String {
-    metric.name.replace('.', "_") + if metric.kind == Kind::Gauge { "" } else { "_total" }
+    metric.name.replace('.', "_") + if metric.is_gauge() { "" } else { "_total" }
 }
 
 fn heading(name: &str, metric: &Metric) -> String {
-    let kind = if metric.kind == Kind::Gauge { "gauge" } else { "counter" };
+    let kind = if metric.is_gauge() { "gauge" } else { "counter" };
     format!("# HELP {name} {}\n# TYPE {name} {kind}\n", metric.help)
 }
 

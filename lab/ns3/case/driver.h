@@ -1,5 +1,6 @@
 // Tells a router what a Linux Wi-Fi driver tells the agent, and no more: whether each signalling
 // frame was acknowledged, each station's counters when asked, and the interface's load every 5 s.
+// A data packet that fails comes back only if the agent would have sent it itself.
 #pragma once
 
 #include "tally.h"
@@ -29,7 +30,23 @@ public:
 
     void Read(uint64_t mac) { odvr_station(router, Micros(), mac, stations[mac]); }
 
+    // As in the agent, a route goes to the kernel at 16 packets in a second, until it idles for 5 s.
+    void Carried(uint32_t destination) {
+        Use& use = uses[destination];
+        const Time now = Simulator::Now();
+        if (now - use.since >= Seconds(1)) use = {now, 0, use.inKernelUntil};
+        if (++use.packets >= 16 || now < use.inKernelUntil) use.inKernelUntil = now + Seconds(5);
+    }
+
+    bool GivesBack(uint32_t destination) { return Simulator::Now() >= uses[destination].inKernelUntil; }
+
 private:
+    struct Use {
+        Time since;
+        int packets = 0;
+        Time inKernelUntil;
+    };
+
     void OnAcked(Ptr<const WifiMpdu> mpdu) { Count(mpdu, true); }
 
     void OnDropped(WifiMacDropReason why, Ptr<const WifiMpdu> mpdu) {
@@ -63,6 +80,7 @@ private:
     OdvrRouter* const router;
     const std::function<void()> told;
     std::map<uint64_t, OdvrStation> stations;
+    std::map<uint32_t, Use> uses;
     uint64_t bytesIn = 0, bytesOut = 0;
 };
 

@@ -25,10 +25,9 @@ public:
           router(odvr_new(options.protocol.c_str(), AddressOf(node).Get(), Number(radio->GetAddress()), options.seed, Micros()), odvr_free) {
         NS_ABORT_MSG_UNLESS(router, "no protocol is called " << options.protocol);
         radio->GetNode()->RegisterProtocolHandler(MakeCallback(&Host::OnFrame, this), ODVR_ETHER_TYPE, radio);
-        if (options.feedback) {
-            Watch(radio->GetMac()->TraceConnectWithoutContext("AckedMpdu", MakeCallback(&Host::OnAcked, this)));
+        if (options.feedback) Watch(radio->GetMac()->TraceConnectWithoutContext("AckedMpdu", MakeCallback(&Host::OnAcked, this)));
+        if (options.feedback || options.asOnLinux)
             Watch(radio->GetMac()->TraceConnectWithoutContext("DroppedMpdu", MakeCallback(&Host::OnDropped, this)));
-        }
         if (options.asOnLinux) driver.emplace(radio, router.get(), [this] { CarryOutSoon(); });
         if (options.proactive) odvr_proactive(router.get(), Micros());
         Simulator::ScheduleWithContext(node, Time(), &Host::CarryOut, this);
@@ -92,6 +91,7 @@ private:
         if (hops.empty()) return nullptr;
         const uint32_t key[] = {header.GetSource().Get(), flow.destination, node};
         OdvrHop hop = hops[Hash32(reinterpret_cast<const char*>(key), sizeof key) % hops.size()];
+        if (driver) driver->Carried(flow.destination);
         odvr_data(router.get(), Micros(), flow, hop.mac);
         CarryOutSoon();
         return Route(header.GetDestination(), Ipv4Address(hop.address), radio);
@@ -136,8 +136,9 @@ private:
         datagram.packet->RemoveHeader(llc);
         if (llc.GetType() == Ipv4L3Protocol::PROT_NUMBER) {
             datagram.packet->RemoveHeader(datagram.header);
+            if (driver && !driver->GivesBack(datagram.header.GetDestination().Get())) return;
             odvr_undelivered(router.get(), Micros(), FlowOf(datagram.header), to, Hold(datagram), datagram.packet->GetSize());
-        } else {
+        } else if (!driver) {
             odvr_send_failed(router.get(), Micros(), to);
         }
         CarryOutSoon();

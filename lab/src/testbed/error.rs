@@ -21,6 +21,8 @@ pub enum Error {
         "no link can take a share of {share} from node {from} to node {to}; name two nodes of the testbed, and a share from 0 to 1"
     )]
     BadLink { from: usize, to: usize, share: f64 },
+    #[error("simulated radios have at most 64 links, set at the start, and each is perfect or cut")]
+    BadRadioLink,
     #[error("cannot {action}: {cause}")]
     System { action: String, cause: io::Error },
     #[error("{name} ended ({status}); its last words were: {last_words}")]

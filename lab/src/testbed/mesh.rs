@@ -4,7 +4,7 @@ use std::{
     env,
     ffi::OsString,
     fs::File,
-    io::Write,
+    io::{self, Write},
     ops::{Deref, Range},
     os::unix::fs::OpenOptionsExt,
     path::{Path, PathBuf},
@@ -19,7 +19,8 @@ use odvr_proto::v1::{
 use tonic::{Response, Status, transport::Channel};
 
 use super::{
-    Error, INTERFACE, Output, Process, Result, Signal, Testbed, address, error::Context, poll,
+    Error, INTERFACE, Output, Process, Result, Signal, Testbed, Wifi, address, error::Context,
+    in_radio_guest, poll,
 };
 use crate::topology::Topology;
 
@@ -72,12 +73,22 @@ impl Deref for Mesh {
 impl Mesh {
     /// Makes the testbed and a key. `binary` is the `odvr` program.
     pub fn new(topology: &Topology, binary: &Path) -> Result<Self> {
-        let testbed = Testbed::new(topology)?;
+        Self::on(topology, None, binary)
+    }
+
+    /// As [`Self::new`], on simulated radios if `wifi` says how they join.
+    pub fn on(topology: &Topology, wifi: Option<Wifi>, binary: &Path) -> Result<Self> {
+        if in_radio_guest() {
+            // The guest's clock leaps while a file of its host's is first read.
+            let copied = File::open(binary).and_then(|mut it| io::copy(&mut it, &mut io::sink()));
+            copied.context("read the program")?;
+        }
+        let testbed = Testbed::on(topology, wifi)?;
         let mut mesh = Self { agents: Vec::new(), testbed, binary: binary.into() };
         let key_file = mesh.make_key("mesh.key")?;
         let agent = || Agent {
             key_file: key_file.clone(),
-            extra_args: Vec::new(),
+            extra_args: Vec::from_iter(wifi.map(|_| format!("--mcast-rate={INTERFACE}=12").into())),
             program: None,
             process: None,
         };

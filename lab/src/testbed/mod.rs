@@ -1,7 +1,8 @@
 //! Real Linux hosts on one imitation radio channel.
 //!
 //! Each node is a network namespace with one interface, plugged into a bridge in a namespace of
-//! its own. No namespace has a name, so all of them go when their last descriptor and process do.
+//! its own, or else with a simulated radio. No namespace has a name, so all of them go when their
+//! last descriptor and process do.
 //! Every call blocks; none may be made from an async task.
 
 mod bpf;
@@ -17,11 +18,13 @@ mod netlink;
 mod ping;
 mod privilege;
 mod process;
+mod radios;
 pub mod site;
 mod sys;
 mod tap;
 mod testing;
 mod tools;
+mod tunnel;
 mod worker;
 
 use std::{
@@ -30,7 +33,6 @@ use std::{
     time::{Duration, Instant},
 };
 
-use self::medium::Medium;
 pub use self::{
     error::{Error, Result},
     host::Host,
@@ -40,11 +42,14 @@ pub use self::{
     ping::{Echo, Flow, Probe},
     privilege::{Missing, allow_open_files, gain_privileges},
     process::{Output, Process, Signal},
+    radios::{Wifi, in_radio_guest},
     sys::without_network_capabilities,
     tap::Tap,
     testing::{test_has_programs, test_runs_here},
+    tunnel::Tunnel,
 };
 pub(crate) use self::{folder::Folder, privilege::made_user_namespace};
+use self::{medium::Medium, radios::Radios};
 pub use crate::numbering::{address, mac};
 use crate::topology::Topology;
 
@@ -72,13 +77,23 @@ pub fn poll<T>(timeout: Duration, mut find: impl FnMut() -> Option<T>) -> Option
 pub struct Testbed {
     topology: Topology,
     hosts: Vec<Host>,
-    medium: Medium,
+    air: Air,
     folder: Folder,
+}
+
+enum Air {
+    Bridge(Medium),
+    Radios(Radios),
 }
 
 impl Testbed {
     /// Makes the hosts and the medium. Without root, call [`gain_privileges`] first.
     pub fn new(topology: &Topology) -> Result<Self> {
+        Self::on(topology, None)
+    }
+
+    /// As [`Self::new`], on simulated radios if `wifi` says how they join.
+    pub fn on(topology: &Topology, wifi: Option<Wifi>) -> Result<Self> {
         if topology.size() > MAX_NODES {
             return Err(Error::TooManyNodes(topology.size()));
         }
@@ -86,8 +101,11 @@ impl Testbed {
         let folder = Folder::new()?;
         let hosts = (0..topology.size()).map(|node| Host::new(node, folder.path()));
         let hosts = hosts.collect::<Result<Vec<_>>>()?;
-        let medium = Medium::new(&hosts, &topology.links)?;
-        Ok(Self { topology: topology.clone(), hosts, medium, folder })
+        let air = match wifi {
+            None => Air::Bridge(Medium::new(&hosts, &topology.links)?),
+            Some(wifi) => Air::Radios(Radios::new(&hosts, &topology.links, wifi, folder.path())?),
+        };
+        Ok(Self { topology: topology.clone(), hosts, air, folder })
     }
 
     /// The topology as it was at the start.
@@ -106,29 +124,45 @@ impl Testbed {
 
     /// Sets the share of `from`'s frames that reach `to`, unicast and broadcast alike.
     pub fn set_delivery(&self, from: usize, to: usize, share: f64) -> Result<()> {
-        self.medium.set_delivery(from, to, share)
+        self.bridge()?.set_delivery(from, to, share)
     }
 
     /// Silences a link. Neither end sees its carrier change.
     pub fn cut(&self, a: usize, b: usize) -> Result<()> {
-        self.set_delivery(a, b, 0.0)?;
-        self.set_delivery(b, a, 0.0)
+        self.set_link(a, b, false)
     }
 
     /// Makes a link perfect both ways, whether or not there was one.
     pub fn heal(&self, a: usize, b: usize) -> Result<()> {
-        self.set_delivery(a, b, 1.0)?;
-        self.set_delivery(b, a, 1.0)
+        self.set_link(a, b, true)
+    }
+
+    fn set_link(&self, a: usize, b: usize, works: bool) -> Result<()> {
+        if let Air::Radios(radios) = &self.air {
+            return radios.set_link(a, b, works);
+        }
+        self.set_delivery(a, b, works.into())?;
+        self.set_delivery(b, a, works.into())
+    }
+
+    fn bridge(&self) -> Result<&Medium> {
+        match &self.air {
+            Air::Bridge(medium) => Ok(medium),
+            Air::Radios(_) => Err(Error::BadRadioLink),
+        }
     }
 
     /// Unplugs a node's interface, or plugs it in again.
     pub fn set_carrier(&self, node: usize, on: bool) -> Result<()> {
-        self.medium.set_carrier(node, on)
+        self.bridge()?.set_carrier(node, on)
     }
 
     /// Starts counting what crosses the medium.
     pub fn monitor(&self) -> Result<Monitor> {
-        Monitor::start(self.medium.hub(), self.hosts.len())
+        match &self.air {
+            Air::Bridge(medium) => Monitor::at_hub(medium.hub(), self.hosts.len()),
+            Air::Radios(_) => Monitor::at_hosts(&self.hosts),
+        }
     }
 
     /// Makes every host a router with fixed shortest paths, in place of a routing daemon.

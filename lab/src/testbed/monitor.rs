@@ -4,12 +4,16 @@ use std::{
     collections::{BTreeMap, HashMap},
     io::{self, IoSliceMut},
     net::Ipv4Addr,
-    os::fd::AsRawFd,
+    os::fd::{AsFd, AsRawFd},
     sync::mpsc,
     time::{Duration, Instant},
 };
 
-use nix::sys::socket::{ControlMessageOwned, LinkAddr, MsgFlags, recvmsg, setsockopt, sockopt};
+use nix::{
+    net::if_::if_nametoindex,
+    poll::{PollFd, PollFlags, PollTimeout, poll},
+    sys::socket::{ControlMessageOwned, LinkAddr, MsgFlags, recvmsg, setsockopt, sockopt},
+};
 use pnet::packet::{
     Packet,
     ethernet::{EtherTypes, EthernetPacket},
@@ -20,7 +24,7 @@ use pnet::packet::{
 use socket2::{Domain, Protocol, Socket, Type};
 
 use super::{
-    Result,
+    Host, INTERFACE, Result,
     bpf::{self, Instruction},
     error::Context,
     medium::node_at_port,
@@ -34,6 +38,8 @@ pub const DATA_PORT: u16 = 5201;
 const QUEUE_BYTES: usize = 16 << 20;
 /// How much of a frame is captured: enough for the Ethernet, IPv4 and ICMP headers.
 const HEAD_BYTES: usize = 96;
+/// So many frames are read before the worker looks whether it must stop.
+const BATCH: usize = 256;
 const MAX_LOOPS_LISTED: usize = 16;
 const CATCH_UP_TIMEOUT: Duration = Duration::from_secs(1);
 
@@ -59,15 +65,53 @@ pub struct Counts {
     pub missed: u32,
 }
 
-/// Listens on every port of the hub until it is dropped.
+/// Where one of a monitor's sockets listens.
+#[derive(Clone, Copy)]
+enum Place {
+    Hub,
+    /// A node, and the index of its radio.
+    Host(usize, u32),
+}
+
+impl Place {
+    /// The node that a frame is at, and whether the frame is being delivered to it.
+    fn locate(self, at: &LinkAddr) -> Option<(usize, bool)> {
+        let is_leaving = at.pkttype() == libc::PACKET_OUTGOING;
+        match self {
+            Self::Hub => Some((node_at_port(at.ifindex())?, is_leaving)),
+            Self::Host(node, radio) => {
+                (at.ifindex() == radio as usize).then_some((node, !is_leaving))
+            }
+        }
+    }
+}
+
+/// Listens to the whole medium until it is dropped.
 pub struct Monitor {
     worker: Worker<Counts>,
     catch_up: mpsc::Sender<mpsc::Sender<()>>,
 }
 
 impl Monitor {
-    pub(super) fn start(hub: &Namespace, nodes: usize) -> Result<Self> {
-        let socket = hub.enter(open_socket)?.context("listen to the medium")?;
+    pub(super) fn at_hub(hub: &Namespace, nodes: usize) -> Result<Self> {
+        let socket = hub.enter(|| open_socket(true))?.context("listen to the medium")?;
+        Ok(Self::start(vec![(socket, Place::Hub)], nodes))
+    }
+
+    pub(super) fn at_hosts(hosts: &[Host]) -> Result<Self> {
+        let listen = |host: &Host| {
+            let open = || {
+                io::Result::Ok((
+                    open_socket(false)?,
+                    Place::Host(host.node, if_nametoindex(INTERFACE)?),
+                ))
+            };
+            host.enter(open)?.context("listen to a radio")
+        };
+        Ok(Self::start(hosts.iter().map(listen).collect::<Result<_>>()?, hosts.len()))
+    }
+
+    fn start(sockets: Vec<(Socket, Place)>, nodes: usize) -> Self {
         let counts = Counts {
             echoes: BTreeMap::new(),
             requests: BTreeMap::new(),
@@ -82,15 +126,21 @@ impl Monitor {
         let mut ways = HashMap::new();
         let worker = Worker::start(counts, move |counts| {
             let reader = waiting.try_recv();
-            let flags = if reader.is_ok() { MsgFlags::MSG_DONTWAIT } else { MsgFlags::empty() };
-            while let Some(captured) = CapturedFrame::receive(&socket, flags) {
-                counts.lock().add(&captured, &mut ways);
-                if reader.is_err() {
-                    break;
+            let wait = if reader.is_ok() { Duration::ZERO } else { MAX_STEP_TIME };
+            let mut all = Vec::from_iter(
+                sockets.iter().map(|it| PollFd::new(it.0.as_fd(), PollFlags::POLLIN)),
+            );
+            let _ = poll(&mut all, PollTimeout::try_from(wait).expect("it is short"));
+            let most = if reader.is_ok() { usize::MAX } else { BATCH };
+            for ((socket, place), _) in
+                sockets.iter().zip(all).filter(|it| it.1.any() == Some(true))
+            {
+                for captured in std::iter::from_fn(|| CapturedFrame::receive(socket)).take(most) {
+                    counts.lock().add(&captured, *place, &mut ways);
                 }
             }
         });
-        Ok(Self { worker, catch_up })
+        Self { worker, catch_up }
     }
 
     /// The totals, which include every frame that crossed before the call.
@@ -103,11 +153,10 @@ impl Monitor {
     }
 }
 
-fn open_socket() -> io::Result<Socket> {
+fn open_socket(is_hub: bool) -> io::Result<Socket> {
     let every_type = Protocol::from(i32::from((libc::ETH_P_ALL as u16).to_be()));
     let socket = Socket::new(Domain::PACKET, Type::RAW, Some(every_type))?;
-    socket.attach_filter(&filter().map(Instruction::for_socket))?;
-    socket.set_read_timeout(Some(MAX_STEP_TIME))?;
+    socket.attach_filter(&filter(is_hub).map(Instruction::for_socket))?;
     setsockopt(&socket, sockopt::RxqOvfl, &1)?;
     // Only real root may go past the system's limit.
     if setsockopt(&socket, sockopt::RcvBufForce, &QUEUE_BYTES).is_err() {
@@ -116,8 +165,9 @@ fn open_socket() -> io::Result<Socket> {
     Ok(socket)
 }
 
-/// Keeps ICMP both as it enters and as it leaves the hub, and the rest only as it enters.
-fn filter() -> [Instruction; 15] {
+/// Keeps ICMP both as it is sent and as it is delivered, and the rest only as it is sent. What a node
+/// sends enters the hub.
+fn filter(is_hub: bool) -> [Instruction; 15] {
     let port = u32::from(DATA_PORT);
     [
         bpf::load_u16(12),
@@ -132,13 +182,13 @@ fn filter() -> [Instruction; 15] {
         bpf::load_u16_past_header(16),
         bpf::if_equal(port, 3, 0),
         bpf::load_packet_type(),
-        bpf::if_equal(libc::PACKET_OUTGOING.into(), 1, 0),
+        bpf::if_equal(libc::PACKET_OUTGOING.into(), is_hub.into(), (!is_hub).into()),
         bpf::verdict(u32::MAX),
         bpf::verdict(0),
     ]
 }
 
-/// One frame at one of the hub's interfaces.
+/// One frame at one interface.
 struct CapturedFrame {
     head: [u8; HEAD_BYTES],
     length: usize,
@@ -147,10 +197,10 @@ struct CapturedFrame {
 }
 
 impl CapturedFrame {
-    fn receive(socket: &Socket, flags: MsgFlags) -> Option<Self> {
+    fn receive(socket: &Socket) -> Option<Self> {
         let (mut head, mut control) = ([0; HEAD_BYTES], nix::cmsg_space!(u32));
         let mut buffers = [IoSliceMut::new(&mut head)];
-        let flags = flags | MsgFlags::MSG_TRUNC;
+        let flags = MsgFlags::MSG_DONTWAIT | MsgFlags::MSG_TRUNC;
         let message = recvmsg(socket.as_raw_fd(), &mut buffers, Some(&mut control), flags).ok()?;
         let missed = message.cmsgs().ok()?.find_map(|control| match control {
             ControlMessageOwned::RxqOvfl(missed) => Some(missed),
@@ -202,10 +252,14 @@ impl Counts {
             / span.as_secs_f64()
     }
 
-    fn add(&mut self, captured: &CapturedFrame, ways: &mut HashMap<EchoId, PacketPath>) {
+    fn add(
+        &mut self,
+        captured: &CapturedFrame,
+        place: Place,
+        ways: &mut HashMap<EchoId, PacketPath>,
+    ) {
         self.missed = captured.missed.unwrap_or(self.missed);
-        let Some(node) = node_at_port(captured.at.ifindex()) else { return };
-        let delivered = captured.at.pkttype() == libc::PACKET_OUTGOING;
+        let Some((node, delivered)) = place.locate(&captured.at) else { return };
         match (captured.echo(), delivered) {
             (Some(name @ (_, _, [kind, ..])), true) => {
                 let link = (captured.sender(), node);

@@ -51,6 +51,8 @@ pub enum Missing {
     TunPermission,
     #[error("the kernel lacks {0}; load it with `sudo modprobe {0}`, or use a kernel that has it")]
     Module(&'static str),
+    #[error("simulated radios need a guest; run this by lab/radio/run")]
+    RadioGuest,
     #[error("the program {0} is not installed")]
     Program(String),
 }

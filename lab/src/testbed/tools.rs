@@ -40,10 +40,14 @@ impl Host {
         lines.lines().filter(|line| !line.trim().is_empty()).map(run).collect()
     }
 
+    /// A path by which other programs can name the host's namespace.
+    pub fn namespace_path(&self) -> String {
+        format!("/proc/{}/fd/{}", std::process::id(), self.namespace.as_fd().as_raw_fd())
+    }
+
     /// Joins two hosts by a cable of their own, and brings both ends up.
     pub fn cable(&self, name: &str, peer: &Host, peer_name: &str) -> Result<()> {
-        let there =
-            format!("/proc/{}/fd/{}", std::process::id(), peer.namespace.as_fd().as_raw_fd());
+        let there = peer.namespace_path();
         self.sh(&format!("ip link add {name} up type veth peer name {peer_name} netns {there}"))?;
         peer.sh(&format!("ip link set {peer_name} up")).map(drop)
     }

@@ -58,6 +58,12 @@ impl Channel {
         self.median_delivery.is_some()
     }
 
+    /// Whether the link layer's word on a unicast stands in for beacons and answers. A proven driver's
+    /// does in a crowd, where those would cause the collisions that they are meant to find.
+    pub(super) fn is_trusted(&self) -> bool {
+        self.feedback || (self.driver == Driver::Proven && self.is_crowded())
+    }
+
     /// Takes each link's two-way delivery, or `None` if the neighbours are no crowd.
     pub(super) fn note_crowd(&mut self, deliveries: Option<Vec<f64>>) {
         self.median_delivery = deliveries.map(|mut all| {

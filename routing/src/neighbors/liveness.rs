@@ -6,10 +6,7 @@
 
 use std::time::Duration;
 
-use super::{
-    channel::{Channel, Driver},
-    quality::Quality,
-};
+use super::{channel::Channel, quality::Quality};
 use crate::{
     Instant,
     pace::Pace,
@@ -165,10 +162,12 @@ impl Liveness {
 
     /// Notes that the link layer had a unicast acknowledged. Anyone could forge that, so it brings
     /// no link up.
-    pub(super) fn delivered(&mut self, now: Instant, _: &Channel) {
-        self.confirmed = now;
+    pub(super) fn delivered(&mut self, now: Instant, channel: &Channel) {
+        if channel.feedback {
+            self.confirmed = now;
+        }
         // Only its own frames keep a neighbour's reports, so a silent one must still answer.
-        let silent = self.is_silent(now);
+        let silent = self.is_silent(now) || self.is_unconfirmed(now, channel);
         match &mut self.state {
             State::Probing { failed, .. } if silent => *failed = 0,
             State::Probing { .. } => self.state = State::Up,
@@ -181,7 +180,7 @@ impl Liveness {
         self.doubt(now);
 
         if let State::Probing { failed, next, .. } = &mut self.state
-            && channel.feedback
+            && channel.is_trusted()
         {
             *failed += 1;
             let settled = *failed >= channel.failures_needed(now);
@@ -214,15 +213,15 @@ impl Liveness {
 
     /// Probes a link in use now and then, since it can pass broadcasts and lose every unicast.
     pub(super) fn sent_unicast(&mut self, now: Instant, channel: &Channel) {
-        let lasts = if self.needs_no_beacons(channel) { SLOW_CONFIRMED_FOR } else { CONFIRMED_FOR };
-        if !channel.feedback && now - self.confirmed >= lasts {
+        if self.is_unconfirmed(now, channel) {
             self.doubt(now);
         }
     }
 
-    /// In a crowd, beacons and probes cause the collisions that they are meant to find.
-    fn needs_no_beacons(&self, channel: &Channel) -> bool {
-        channel.feedback || (channel.driver == Driver::Proven && channel.is_crowded())
+    /// Whether only an answer will do. A driver's word lasts longer than one, but not for ever.
+    fn is_unconfirmed(&self, now: Instant, channel: &Channel) -> bool {
+        let lasts = if channel.is_trusted() { SLOW_CONFIRMED_FOR } else { CONFIRMED_FOR };
+        !channel.feedback && now - self.confirmed >= lasts
     }
 
     /// Notes a probe from the neighbour. If it comes again, our answer was lost.
@@ -249,7 +248,7 @@ impl Liveness {
         if is_due {
             self.sent_unicast(now, channel);
         }
-        let (Pace::Fast(gap), false) = (pace, self.needs_no_beacons(channel)) else { return };
+        let (Pace::Fast(gap), false) = (pace, channel.is_trusted()) else { return };
         // Beacons that come faster than they could be missed only fill the queues.
         let interval = [gap, gap * 2]
             .into_iter()
@@ -263,7 +262,7 @@ impl Liveness {
     }
 
     pub(super) fn give_up(&mut self, now: Instant, channel: &Channel) {
-        let missed = self.is_flowing(now) && !channel.feedback;
+        let missed = self.is_flowing(now) && !channel.is_trusted();
         self.state =
             State::Down { since: now, retries: if missed { 0 } else { REPROBE_DELAYS.len() } };
         (self.wanted, self.beacon_lease) = (None, None);
@@ -315,7 +314,8 @@ impl Liveness {
         // Spaced from now, not from when they were due, so that a stall of ours blames nobody.
         let next = now + self.probe_spacing(now, channel);
         self.state = State::Probing { since, sent: sent + 1, failed, next };
-        Some(if channel.feedback && !self.is_silent(now) { Due::EmptyUnicast } else { Due::Probe })
+        let needs_answer = self.is_silent(now) || self.is_unconfirmed(now, channel);
+        Some(if channel.is_trusted() && !needs_answer { Due::EmptyUnicast } else { Due::Probe })
     }
 
     fn silence_timeout(&self, quality: &Quality, channel: &Channel) -> Duration {
@@ -348,7 +348,7 @@ impl Liveness {
     }
 
     fn probe_spacing(&self, now: Instant, channel: &Channel) -> Duration {
-        if channel.feedback {
+        if channel.is_trusted() {
             return FEEDBACK_TIMEOUT;
         }
         let busy = self.wanted.is_some() || self.has_beacon_lease(now);

@@ -294,6 +294,8 @@ impl Neighbors {
 
     pub(crate) fn note_status(&mut self, now: Instant, link: Link, acked: bool) {
         self.update(now, link, |it, channel| match (acked, channel.driver) {
+            (true, _) if channel.is_trusted() => it.liveness.delivered(now, channel),
+            (false, _) if channel.is_trusted() => it.liveness.failed(now, channel),
             (true, Driver::Silent) => channel.driver = Driver::Reporting,
             (false, Driver::Reporting | Driver::Proven) => it.liveness.was_not_acked(now, channel),
             _ => {}

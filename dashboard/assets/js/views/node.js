@@ -219,6 +219,9 @@ function Neighbors({ neighbors }) {
     { title: "MAC", value: (it) => it.mac, kind: "minor" },
     { title: "In", value: (it) => it.receive_quality, format: percent },
     { title: "Out", value: (it) => it.transmit_quality, format: percent },
+    { title: "Rate", value: (it) => it.rate_kilobits, format: (it) => `${it / 1000} Mbit/s` },
+    { title: "Signal", value: (it) => it.signal_dbm, format: (it) => `${it} dBm`, kind: "minor" },
+    { title: "Round trip", value: (it) => it.round_trip_milliseconds, format: (it) => `${it} ms` },
     {
       title: "Cost",
       value: (it) => (it.up ? it.cost : null),

@@ -144,6 +144,9 @@ impl Actor {
             cost: 1.0 + rng.f64(),
             receive_quality: rng.f64(),
             transmit_quality: rng.f64(),
+            round_trip_milliseconds: Some(rng.u32(1..20)),
+            rate_kilobits: Some(rng.u32(1000..100_000)),
+            signal_dbm: Some(rng.i32(-90..-30)),
         });
         let neighbors: Vec<_> = neighbors.collect();
         let routes = (1..=ROUTES).map(|places| Route {

@@ -9,7 +9,7 @@ use std::{
 };
 
 use odvr_lab::{
-    testbed::{INTERFACE, Mesh, Process, address, ask},
+    testbed::{INTERFACE, Mesh, Process, Wifi, address, ask, in_radio_guest},
     topology::Topology,
 };
 use odvr_proto::v1::{Mode, SetModeRequest, node_service_client::NodeServiceClient};
@@ -28,6 +28,8 @@ pub(crate) enum Contender {
     #[value(name = "babeld-100ms")]
     BabeldTenth,
     Static,
+    BatmanIv,
+    BatmanV,
 }
 
 fn babeld() -> Option<&'static str> {
@@ -49,6 +51,20 @@ impl Contender {
         }
     }
 
+    /// batman-adv's name for the algorithm.
+    fn batman(self) -> Option<&'static str> {
+        match self {
+            Self::BatmanIv => Some("BATMAN_IV"),
+            Self::BatmanV => Some("BATMAN_V"),
+            _ => None,
+        }
+    }
+
+    /// Only the Wi-Fi lab's kernel is sure to have batman-adv, and only default settings run there.
+    pub(crate) fn runs_here(self) -> bool {
+        matches!(self, Self::Odvr | Self::Babeld4) || self.batman().is_some() == in_radio_guest()
+    }
+
     pub(crate) fn is_babeld(self) -> bool {
         self.hello_interval().is_some()
     }
@@ -64,7 +80,9 @@ impl Contender {
 
     /// The time from its start to its steady state. babeld's link quality looks 16 hellos back.
     fn settling(self) -> Duration {
-        let ours = if self.is_odvr() { 15.0 } else { 0.0 };
+        // BATMAN IV's looks back 64 s.
+        let other = if self.batman().is_some() { 70.0 } else { 0.0 };
+        let ours = if self.is_odvr() { 15.0 } else { other };
         Duration::from_secs_f64(self.hello_interval().map_or(ours, |hello| 16.0 * hello + 6.0))
     }
 }
@@ -75,14 +93,15 @@ impl fmt::Display for Contender {
             Some(hello) => write!(f, "babeld {hello} s"),
             None if *self == Self::Odvr => f.write_str("odvr"),
             None if *self == Self::OdvrRaw => f.write_str("odvr raw"),
-            None => f.write_str("static"),
+            None => f.write_str(&self.batman().unwrap_or("static").replace('_', " ")),
         }
     }
 }
 
-/// Hosts for the agent that was built beside this program.
+/// Hosts for the agent that was built beside this program. In the Wi-Fi lab they use 802.11s.
 pub(crate) fn agents(topology: &Topology) -> anyhow::Result<Mesh> {
-    Ok(Mesh::new(topology, &env::current_exe()?.with_file_name("odvr-agent"))?)
+    let wifi = in_radio_guest().then_some(Wifi::Mesh);
+    Ok(Mesh::on(topology, wifi, &env::current_exe()?.with_file_name("odvr-agent"))?)
 }
 
 pub(crate) fn make_proactive(mesh: &Mesh, node: usize) -> anyhow::Result<()> {
@@ -125,6 +144,15 @@ impl Net {
             }
             if contender.is_odvr() {
                 mesh.start(node)?;
+            } else if let Some(algorithm) = contender.batman() {
+                mesh.host(node).sh(&format!(
+                    "ip link set {INTERFACE} mtu 1560
+                     batctl meshif bat0 interface create routing_algo {algorithm}
+                     batctl meshif bat0 interface add {INTERFACE}
+                     ip address add {}/16 dev bat0
+                     ip link set bat0 up",
+                    address(node)
+                ))?;
             } else if let Some((program, hello)) = program {
                 let mut command = Command::new(program);
                 command.args(["-c", "/dev/null", "-I", "", "-S"]).arg(mesh.state_dir(node));

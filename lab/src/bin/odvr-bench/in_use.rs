@@ -7,7 +7,7 @@ use std::{
 
 use anyhow::ensure;
 use odvr_lab::{
-    testbed::{Counts, Flow, Mesh, address},
+    testbed::{Counts, Flow, Mesh, address, in_radio_guest},
     topology::Topology,
 };
 
@@ -45,8 +45,8 @@ const CASES: [(&str, Case); 5] = [
 /// What a node sends on average, in a second.
 #[derive(Clone, Copy)]
 pub(crate) struct Overhead {
-    bytes: f64,
-    frames: f64,
+    pub(crate) bytes: f64,
+    pub(crate) frames: f64,
 }
 
 impl Overhead {
@@ -84,7 +84,10 @@ pub(crate) fn beside_babeld(
 }
 
 pub(crate) fn all(table: &mut Table) -> anyhow::Result<()> {
-    let results = together(CASES, |(name, case)| beside_babeld(table, name, |it| run(it, case)))?;
+    // The Wi-Fi lab is slow, so it has only the idle cases.
+    let cases =
+        CASES.into_iter().filter(|it| !(in_radio_guest() && matches!(it.1, Case::Pings(..))));
+    let results = together(cases, |(name, case)| beside_babeld(table, name, |it| run(it, case)))?;
     results.into_iter().flatten().for_each(|(contender, figures)| table.add(contender, figures));
     Ok(())
 }

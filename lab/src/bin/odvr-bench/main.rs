@@ -17,6 +17,7 @@ mod repair;
 mod soak;
 mod speed;
 mod table;
+mod wifi;
 
 use std::{path::PathBuf, process::ExitCode};
 
@@ -27,7 +28,7 @@ use odvr_common::cli;
 use odvr_lab::testbed;
 use table::Table;
 
-#[derive(Clone, Copy, Debug, ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
 enum Test {
     Coldstart,
     FirstPacket,
@@ -50,9 +51,14 @@ enum Test {
     Mixed,
     Evidence,
     Limits,
+    Wifi,
 }
 
+const ON_RADIOS: [Test; 3] = [Test::Wifi, Test::InUse, Test::ManagedIdle];
+
 /// Measures odvr beside babeld and static routes.
+///
+/// With --wifi as its first argument, it runs on simulated radios, and beside batman-adv too.
 #[derive(Parser)]
 #[command(name = "lab/bench")]
 struct Args {
@@ -82,13 +88,24 @@ fn or_all<T: ValueEnum>(chosen: Vec<T>) -> Vec<T> {
 
 fn run(Args { tests, only, seed, soak_minutes, agents, old_agent }: Args) -> anyhow::Result<()> {
     testbed::gain_privileges()?;
-    let contenders = or_all(only);
+    if let Some(other) = only.iter().find(|it| !it.runs_here()) {
+        anyhow::bail!(
+            "{other} does not run here; docs/benchmark.md says what `lab/bench --wifi` runs"
+        );
+    }
+    let contenders = Vec::from_iter(or_all(only).into_iter().filter(|it| it.runs_here()));
+    let on_radios = testbed::in_radio_guest();
+    let tests = if on_radios && tests.is_empty() { ON_RADIOS.into() } else { or_all(tests) };
+    ensure!(
+        !on_radios || tests.iter().all(|it| ON_RADIOS.contains(it)),
+        "only wifi, in-use and managed-idle run on radios"
+    );
     ensure!(
         !contenders.iter().any(|it| it.is_babeld()) || contender::has_babeld(),
         "babeld is not installed; run `apt install babeld`, or leave it out with --only"
     );
     let (mut table, ours) = (Table::new(contenders), |it| it == Contender::Odvr);
-    let outcome = or_all(tests).into_iter().try_for_each(|test| {
+    let outcome = tests.into_iter().try_for_each(|test| {
         eprintln!("Running {test:?}");
         let (table, before) = (&mut table, cost::processor_time()?);
         let outcome = match test {
@@ -114,6 +131,11 @@ fn run(Args { tests, only, seed, soak_minutes, agents, old_agent }: Args) -> any
             Test::SlowFailover => table.measure(ours, |_| repair::slow_failover(seed)),
             Test::Evidence => table.measure(ours, |_| evidence::compare()),
             Test::Limits => table.measure(ours, |_| limits::all()),
+            Test::Wifi if on_radios => wifi::all(table, seed),
+            Test::Wifi => {
+                eprintln!("  Skipped, since it needs `lab/bench --wifi`.");
+                Ok(())
+            }
             Test::Mixed => match &old_agent {
                 Some(old) => table.measure(ours, |_| mixed::beside(old)),
                 None => {

@@ -8,7 +8,7 @@ use std::{
 
 use anyhow::ensure;
 use odvr_lab::{
-    testbed::{Mesh, ask},
+    testbed::{Mesh, ask, in_radio_guest},
     topology::Topology,
 };
 use odvr_proto::v1::{Mode, SetModeRequest, node_service_client::NodeServiceClient};
@@ -26,7 +26,10 @@ const SETTLING: Duration = Duration::from_secs(90);
 const ARGS: [&str; 1] = ["--advertise=10.77.0.1:7700"];
 
 pub(crate) fn idle(table: &mut Table) -> anyhow::Result<()> {
-    let results = together([(5, false), (5, true), (10, false)], |(side, is_watched)| {
+    // Simulated radios have too few links for 100 nodes.
+    let cases =
+        if in_radio_guest() { &[(5, false)][..] } else { &[(5, false), (5, true), (10, false)] };
+    let results = together(cases, |&(side, is_watched)| {
         let grid = Topology::grid(side, side);
         let dashboard = if is_watched { ", dashboard open" } else { "" };
         let name = format!("managed, {} nodes{dashboard}", grid.size());

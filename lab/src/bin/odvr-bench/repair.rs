@@ -55,19 +55,26 @@ pub(crate) fn failover(table: &mut Table, seed: u64, busy: bool) -> anyhow::Resu
 pub(crate) fn outage(net: &Mesh, seed: u64, busy: bool) -> anyhow::Result<f64> {
     let (source, target) = (0, 4);
     let _load = busy.then(|| Load::tcp(net, source, target)).transpose()?;
-    let flow = net.host(source).flow(address(target), Duration::from_millis(10))?;
+    let interval = Duration::from_millis(10);
+    let flow = net.host(source).flow(address(target), interval)?;
     // The cut falls at any phase of a hello timer.
     sleep(2 * SECOND + SECOND.mul_f64(4.0 * Rng::with_seed(seed).f64()));
     let cut_at = cut_path(net, source, target, SECOND)?;
+    Ok(gap_after(&flow, cut_at, interval))
+}
+
+/// Waits until a flow with this interval has healed, and returns its longest gap in ms.
+pub(crate) fn gap_after(flow: &Flow, cut_at: Instant, interval: Duration) -> f64 {
+    let enough = STEADY.div_duration_f64(interval) as usize * 2 / 3;
     let healed = poll(TIMEOUT, || {
         let recent = Instant::now().checked_sub(STEADY).filter(|&since| since > cut_at)?;
         let probes = flow.probes();
         let first =
             probes.iter().filter(|it| it.sent > cut_at + SECOND / 20).find_map(|it| it.answered)?;
-        (first < recent && flow.answered_since(recent) > 200)
+        (first < recent && flow.answered_since(recent) > enough)
             .then(|| flow.longest_gap_since(cut_at))
     });
-    Ok(healed.map_or(f64::INFINITY, |gap| gap.as_secs_f64() * 1e3))
+    healed.map_or(f64::INFINITY, |gap| gap.as_secs_f64() * 1e3)
 }
 
 /// Watches a flow for a while, and then cuts the middle link of its path. Returns when it did.
