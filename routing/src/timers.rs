@@ -254,7 +254,7 @@ pub(crate) const MAX_RTT: Duration = ms(1000);
 pub(crate) const SAMPLE_INTERVAL: Duration = ms(1500);
 /// How often a radio link that seems slow is probed until that is sure. Rate control learns only
 /// from unicasts.
-pub(crate) const RATE_PROBE_INTERVAL: Duration = ms(250);
+pub(crate) const RATE_PROBE_INTERVAL: Duration = ms(150);
 /// How often a slow link is probed while its node carries flows, to see whether it still is.
 pub(crate) const SLOW_LINK_PROBE_INTERVAL: Duration = ms(5000);
 /// How long a link counts as full after the host has paced its data.

@@ -115,9 +115,13 @@ pub(crate) fn station(answer: &Attributes) -> Option<Station> {
     let expected =
         info.u32(STA_INFO_EXPECTED_THROUGHPUT).map(|kilobits| u64::from(kilobits) * 1000);
     let bit_rate = info.get(STA_INFO_TX_BITRATE).and_then(|it| it.u32(RATE_INFO_BITRATE32));
-    // As BATMAN V does, take a third of the bit rate where the driver expects nothing.
-    let third = bit_rate.map(|it| u64::from(it) * RATE_UNIT / 3);
-    station.rate = [expected, third].into_iter().flatten().find(|&rate| rate > 0);
+    let bit_rate = bit_rate.map(|it| u64::from(it) * RATE_UNIT).filter(|&it| it > 0);
+    station.rate = match expected.filter(|&it| it > 0) {
+        // Rate control goes on expecting its best rate while an operator holds the link to a lower.
+        Some(expected) => Some(bit_rate.map_or(expected, |it| it.min(expected))),
+        // BATMAN V takes the same share.
+        None => bit_rate.map(|it| it / 3),
+    };
     let signal = info.array(STA_INFO_SIGNAL_AVG).or(info.array(STA_INFO_SIGNAL));
     station.signal = signal.map(i8::from_ne_bytes).filter(|&dbm| dbm < 0);
     Some(station)
@@ -146,12 +150,13 @@ mod tests {
     }
 
     #[test]
-    fn a_rate_is_what_the_driver_expects_or_else_a_third_of_the_bit_rate() {
+    fn a_rate_is_what_the_driver_expects_up_to_the_bit_rate_or_else_a_third_of_that() {
         let bit_rate = Attributes::default().with(RATE_INFO_BITRATE32, &540_u32.to_ne_bytes());
         let plain = Attributes::default().with(STA_INFO_TX_BITRATE, &bit_rate.0);
         let full = plain.clone().with(STA_INFO_EXPECTED_THROUGHPUT, &24_000_u32.to_ne_bytes());
+        let stale = plain.clone().with(STA_INFO_EXPECTED_THROUGHPUT, &90_000_u32.to_ne_bytes());
         let rate = |info: Attributes| station(&about(7).with(ATTR_STA_INFO, &info.0)).unwrap().rate;
-        let rates = [full, plain, Attributes::default()].map(rate);
-        assert_eq!(rates, [Some(24_000_000), Some(18_000_000), None]);
+        let rates = [full, stale, plain, Attributes::default()].map(rate);
+        assert_eq!(rates, [Some(24_000_000), Some(54_000_000), Some(18_000_000), None]);
     }
 }

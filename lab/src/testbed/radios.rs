@@ -93,6 +93,8 @@ impl Radios {
         let settings = folder.join("wpa_supplicant.conf");
         fs::write(&settings, SUPPLICANT).context("write wpa_supplicant's settings")?;
         for (host, phy) in hosts.iter().zip(phys) {
+            // By its number, since the guest's /sys does not show the radios of other namespaces.
+            let phy = phy.replace("phy", "phy#");
             host.take_radio(&phy)?;
             radios._supplicants.extend(join(host, &phy, wifi, &settings)?);
         }
@@ -121,20 +123,20 @@ impl Host {
     fn take_radio(&self, phy: &str) -> Result<()> {
         // The radio is in the namespace of the guest's first process.
         let there = self.namespace_path();
-        self.sh(&format!("nsenter -t 1 -n iw phy {phy} set netns name {there}")).map(drop)
+        self.sh(&format!("nsenter -t 1 -n iw {phy} set netns name {there}")).map(drop)
     }
 }
 
 fn join(host: &Host, phy: &str, wifi: Wifi, settings: &Path) -> Result<Option<Process>> {
     let (kind, mac) = (if wifi == Wifi::Ibss { "ibss" } else { "mp" }, mac(host.node));
-    host.sh(&format!("iw phy {phy} interface add {INTERFACE} type {kind} addr {mac}"))?;
+    host.sh(&format!("iw {phy} interface add {INTERFACE} type {kind} addr {mac}"))?;
     host.bring_up()?;
     let iw = |rest: &str| host.sh(&format!("iw dev {INTERFACE} {rest}"));
     match wifi {
         Wifi::Mesh => {
             iw("mesh join our-mesh freq 2412 HT20 mesh_fwding=0 mesh_nolearn=1").map(|_| None)
         }
-        Wifi::Ibss => iw("ibss join our-mesh 2412 HT20 fixed-freq 02:77:00:00:00:01").map(|_| None),
+        Wifi::Ibss => iw("ibss join our-mesh 2412 HT20 fixed-freq 02:77:00:00:ff:ff").map(|_| None),
         Wifi::MeshWithSae => {
             let supplicant =
                 host.launch(&format!("wpa_supplicant -i {INTERFACE} -c {}", settings.display()))?;

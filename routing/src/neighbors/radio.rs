@@ -15,6 +15,8 @@ use crate::{
 
 /// A rate is a sample only after this many more frames. That of an idle link is a stale guess.
 const FRAMES_PER_SAMPLE: u32 = 5;
+/// Rate control starts low, and has tried the higher rates by about this many frames.
+const FRAMES_TO_LEARN: u32 = 100;
 /// A rate that adds less than this to a link's cost is not worth moving a route for.
 const MIN_SLOWNESS: Cost = Cost(Cost::HOP.0 / 2);
 /// Frames come steadily if they came before this many of the last sixteen readings.
@@ -124,7 +126,8 @@ impl Radio {
 
     /// The best of the last rates. A low one is not believed until there are enough of them.
     pub(super) fn rate(&self) -> Option<u64> {
-        let is_sure = |&rate: &u64| self.rates.is_full() || cost::of_rate(rate) < MIN_SLOWNESS;
+        let has_learnt = self.rates.is_full() && self.sampled_at >= FRAMES_TO_LEARN;
+        let is_sure = |&rate: &u64| has_learnt || cost::of_rate(rate) < MIN_SLOWNESS;
         self.rates.least().map(|Reverse(rate)| rate).filter(is_sure)
     }
 

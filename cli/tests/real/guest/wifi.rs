@@ -53,9 +53,8 @@ fn a_link_held_to_1_mbit_is_left_and_is_used_when_the_others_fail() {
     let flow = lab.host(0).flow(address(2), Duration::from_millis(20)).unwrap();
     wait_until("the direct link", || lab.next_hops(0, 2) == [2]);
     lab.sh(0, "iw dev mesh0 set bitrates legacy-2.4 1 ht-mcs-2.4");
-    let start = std::time::Instant::now();
     wait_until("two hops", || lab.next_hops(0, 2) == [1] && lab.next_hops(2, 0) == [1]);
-    println!("TOOK {:?} {}", start.elapsed(), lab.text(&lab.state_dir(0), "neighbors"));
+    assert!(lab.text(&lab.state_dir(0), "neighbors").contains(" 1 Mbit/s "));
     lab.cut(1, 2).unwrap();
     wait_until("the direct link again", || lab.next_hops(0, 2) == [2]);
     await_answers(&flow, 20);
