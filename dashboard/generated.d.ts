@@ -358,8 +358,8 @@ interface: string, mac: string,
  */
 up: boolean,
 /**
- * Expected transmissions for a packet (ETX), times the interface's base cost:
- * 1 on a perfect link.
+ * Expected transmissions for a packet (ETX), times the interface's base cost,
+ * plus what a low rate and a long delay add: 1 on a perfect, fast link.
  */
 cost: number,
 /**
@@ -369,7 +369,20 @@ receive_quality: number,
 /**
  * The share of our broadcasts that it hears, 0 to 1.
  */
-transmit_quality: number, };
+transmit_quality: number,
+/**
+ * The shortest of the last few round trips, rounded up. Agents of the first
+ * release give none of these three.
+ */
+round_trip_milliseconds: number | null,
+/**
+ * The throughput to it, if that is set or known. A radio's is an estimate.
+ */
+rate_kilobits: number | null,
+/**
+ * The strength of its signal, on a radio.
+ */
+signal_dbm: number | null, };
 
 export type NamedRoute = {
 /**

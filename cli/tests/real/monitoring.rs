@@ -58,8 +58,9 @@ fn prometheus_scrapes_the_metrics_and_answers_every_documented_query() {
     }
     let rows = MANUAL.lines().filter(|row| row.starts_with("| `odvr_"));
     for name in rows.flat_map(|row| row.split('`')).filter(|it| it.starts_with("odvr_")) {
-        // A reason shows with its first drop.
-        assert!(text.contains(&format!("# TYPE {name} ")) || name.contains("dropped"), "no {name}");
+        // A reason shows with its first drop, and only a radio has a signal.
+        let may_lack = name.contains("dropped") || name.ends_with("_dbm");
+        assert!(text.contains(&format!("# TYPE {name} ")) || may_lack, "no {name}");
     }
     assert!(text.contains(r#"node="<b>=\"屋根\"\\n} 1""#), "{text}");
     fs::write(&metrics, text).unwrap();

@@ -191,7 +191,7 @@ mod tests {
 
     #[test]
     fn the_policy_sends_less_than_all_on_demand_and_halves_the_waiting_without_flapping() {
-        let traffic = Shifting::new(Topology::grid(7, 7), 900, 2, 1.0, 11);
+        let traffic = Shifting::new(Topology::grid(7, 7), 1800, 2, 1.0, 11);
         let (policy, on_demand) =
             (traffic.with_policy(Tuning::default()), traffic.with_fixed_modes(&[]));
         assert!(

@@ -66,7 +66,7 @@ fn each_papers_mechanism_has_its_effect() {
         let [with, without] = [false, true].map(|ablated| {
             let plan = Plan { ablated, ..Plan::default() };
             figure(
-                campaign(1..3, protocol, |seed| Ok(world(scenario, &plan, seed)), || {})
+                campaign(1..9, protocol, |seed| Ok(world(scenario, &plan, seed)), || {})
                     .unwrap()
                     .effort,
             )
