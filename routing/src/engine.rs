@@ -105,8 +105,8 @@ pub enum Input<M> {
 /// What a link's cost does not tell apart.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct LinkMeasures {
-    /// The transmissions that a packet needs.
-    pub etx: Cost,
+    /// What the link would cost by its loss alone.
+    pub loss: Cost,
     /// What the link's rate and delay add to its cost.
     pub slowness: Cost,
     /// The round trip of a long link, without queues. It is zero for any other.

@@ -38,6 +38,11 @@ pub(super) fn cost(Factors { base, etx, loss, slowness }: Factors) -> Cost {
     Cost::from_etx(base.etx() * etx + HOPS_PER_LOSS * lost_for_good) + slowness
 }
 
+/// What the link would cost by its loss alone.
+pub(super) fn of_loss(factors: Factors) -> Cost {
+    cost(Factors { base: Cost::HOP, slowness: Cost::ZERO, ..factors })
+}
+
 /// What a throughput in bits a second adds to a link's cost.
 pub(super) fn of_rate(rate: u64) -> Cost {
     Cost::from_etx((FAST_RATE / rate as f64 - 1.0).clamp(0.0, MAX_RATE_HOPS))

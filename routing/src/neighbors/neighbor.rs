@@ -191,8 +191,8 @@ impl Neighbor {
     pub(super) fn cost(&self, channel: &Channel) -> (Cost, LinkMeasures) {
         let slowness = self.speed.slowness(&self.radio, channel);
         let factors = Factors { slowness, ..self.quality.factors(channel) };
-        let (etx, delay) = (Cost::from_etx(factors.etx), self.speed.delay(channel));
-        (cost::cost(factors), LinkMeasures { etx, slowness, delay })
+        let (loss, delay) = (cost::of_loss(factors), self.speed.delay(channel));
+        (cost::cost(factors), LinkMeasures { loss, slowness, delay })
     }
 
     /// The share of the neighbour's broadcasts that our hello reports. It is none for a link that
@@ -229,7 +229,7 @@ fn is_significant_change(
     (old, was): (Cost, LinkMeasures),
     (new, is): (Cost, LinkMeasures),
 ) -> bool {
-    let is_clean = is.etx == Cost::HOP;
+    let is_clean = is.loss == Cost::HOP;
     (was.slowness, was.delay) != (is.slowness, is.delay)
         || (old != new && (is_clean || old.0.abs_diff(new.0) * 8 > old.0))
 }

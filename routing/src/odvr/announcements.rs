@@ -45,7 +45,7 @@ impl Odvr {
 
     /// Takes the destination's mode from a reply, and schedules an announcement to be passed on.
     pub(super) fn note_modality(&mut self, cx: Cx, from: Link, reply: Reply, label: Label) {
-        let etx = self.measures(from).etx;
+        let loss = self.measures(from).loss;
         let Some(route) = self.routes.get_mut(&reply.destination) else { return };
         let (was_proactive, modality) = (route.is_announced(), &mut route.modality);
         let is_newer = modality.announced < Some(label.epoch);
@@ -77,7 +77,7 @@ impl Odvr {
         if route.successors.iter().all(caught_up)
             && let Some(at) = &mut modality.pass_on_at
         {
-            *at = (cx.now + relay_delay(cx, etx)).min(*at);
+            *at = (cx.now + relay_delay(cx, loss)).min(*at);
         }
     }
 

@@ -262,7 +262,7 @@ impl Odvr {
     /// What lies behind a link's cost. A link that we have not been told of is only lossy.
     fn measures(&self, link: Link) -> LinkMeasures {
         self.link_measures.get(&link).copied().unwrap_or_else(|| LinkMeasures {
-            etx: self.link_costs.get(&link).copied().unwrap_or_default(),
+            loss: self.link_costs.get(&link).copied().unwrap_or_default(),
             ..LinkMeasures::default()
         })
     }

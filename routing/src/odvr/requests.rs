@@ -26,15 +26,15 @@ use crate::{
 
 /// A request in our name whose id is further behind our last than this was made by someone else.
 const RECENT_ID_WINDOW: u16 = 2048;
-/// Broadcasts are not retried, so a retry also goes by unicast over links with this ETX.
+/// Broadcasts are not retried, so a retry also goes by unicast over links whose loss costs this.
 const WEAK_LINK: Cost = Cost(Cost::HOP.0 * 3 / 2);
 /// A node in a crowd that hears this many more copies adds nothing by sending one. A retry needs
 /// twice as many.
 const SUPPRESSION_THRESHOLD: u8 = 2;
 
-/// How long to hold an entry that came over a link with this ETX before passing it on.
-pub(super) fn relay_delay(cx: Cx, etx: Cost) -> Duration {
-    let wasted = etx.saturating_sub(Cost::HOP).0;
+/// How long to hold an entry that came over a link whose loss costs this, before passing it on.
+pub(super) fn relay_delay(cx: Cx, loss: Cost) -> Duration {
+    let wasted = loss.saturating_sub(Cost::HOP).0;
     (DELAY_PER_LOSS * wasted / Cost::HOP.0).min(MAX_RELAY_DELAY) + jitter(cx.rng, RELAY_JITTER)
 }
 
@@ -81,7 +81,7 @@ impl Odvr {
         {
             self.contend(cx, slot, cost);
         } else if self.answer_or_forward(cx, slot) {
-            let delay = relay_delay(cx, self.measures(from).etx);
+            let delay = relay_delay(cx, self.measures(from).loss);
             self.pending.set_relay(slot, Relay::Due(cx.now + delay));
         }
     }
@@ -151,7 +151,7 @@ impl Odvr {
                 if self.channel_state.crowded {
                     return;
                 }
-                let sooner = (cx.now + relay_delay(cx, self.measures(from).etx)).min(at);
+                let sooner = (cx.now + relay_delay(cx, self.measures(from).loss)).min(at);
                 self.pending.set_relay(slot, Relay::Due(sooner));
             }
             self.answer(cx, slot);
@@ -193,7 +193,7 @@ impl Odvr {
         }
         cx.emit(Output::Broadcast(request.into()));
         if request.thorough && !self.channel_state.crowded {
-            let is_weak = |link| self.measures(link).etx >= WEAK_LINK && Some(link) != predecessor;
+            let is_weak = |link| self.measures(link).loss >= WEAK_LINK && Some(link) != predecessor;
             let weak = self.link_costs.keys().filter(|&&link| is_weak(link));
             weak.for_each(|&link| cx.emit(Output::Unicast(link, request.into())));
             if request.exhaustive {

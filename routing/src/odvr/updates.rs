@@ -162,7 +162,7 @@ impl Odvr {
         if change == Some(Change::Status) {
             cx.emit(Output::Note(destination, Note::Switched));
         }
-        let delay = relay_delay(cx, self.measures(from).etx);
+        let delay = relay_delay(cx, self.measures(from).loss);
         self.review_hints(cx, destination, change, delay);
     }
 
@@ -229,7 +229,7 @@ impl Odvr {
 
     pub(super) fn send_due_updates(&mut self, cx: Cx) {
         let is_moving_destination = self.is_moving(cx.now) && !self.proactive.is_empty();
-        let is_lossy = self.link_costs.keys().any(|&link| self.measures(link).etx > Cost::HOP);
+        let is_lossy = self.link_costs.keys().any(|&link| self.measures(link).loss > Cost::HOP);
         let repeats = match (self.channel_state.crowded, is_lossy) {
             // Each node there hears the news from several others.
             (true, _) => 0,

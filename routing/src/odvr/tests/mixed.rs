@@ -44,7 +44,7 @@ fn an_old_agent_on_a_slow_link_attracts_no_traffic_while_that_link_lasts() {
     let mut mesh = Mesh::<Odvr>::started("S-O O-D S-A A-B B-D");
     let old = mesh.link_to("O");
     let set_slowness = |mesh: &mut Mesh<Odvr>, slowness| {
-        let measures = LinkMeasures { etx: Cost::HOP, slowness, ..LinkMeasures::default() };
+        let measures = LinkMeasures { loss: Cost::HOP, slowness, ..LinkMeasures::default() };
         mesh.input("D", Input::LinkMeasures(old, measures));
         mesh.input("D", Input::LinkUp(old, Cost::HOP + slowness));
     };
