@@ -298,8 +298,8 @@ pub enum Action<P> {
     /// Ask the driver of a [radio](Medium::is_radio) about a neighbour, for [`Event::Station`].
     /// Later actions need not wait for the answer.
     ReadStation(Link),
-    /// For the log: a node answered our challenge later than
-    /// [`MAX_ROUND_TRIP`](crate::MAX_ROUND_TRIP), so its link stays down.
+    /// For the log: a node answers later than [`MAX_ROUND_TRIP`](crate::MAX_ROUND_TRIP), so its link
+    /// cannot come up, or will not stay up.
     RoundTripTooLong {
         /// The link to the node.
         link: Link,

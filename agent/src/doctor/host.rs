@@ -53,17 +53,19 @@ pub(super) fn interfaces(
     let mut wifi = (!running).then(Nl80211::open).and_then(Result::ok);
     let mut outcomes = Vec::new();
     for name in names {
-        outcomes.push(ok_or_failure(interface(name, devices)));
+        outcomes.push(ok_or_failure(interface(name, running, devices)));
         let radio =
             wifi.as_mut().zip(devices.get(name)).and_then(|(wifi, it)| wifi.setup(it.index));
-        let has_mcast_rate = options.mcast_rate.iter().any(|(it, _)| it == name);
-        let warnings = radio.into_iter().flat_map(|it| radio_warnings(name, it, has_mcast_rate));
+        let rate = options.mcast_rate.iter().rfind(|(it, _)| it == name).map(|&(_, rate)| rate);
+        let warnings =
+            radio_warnings(name, radio, rate.filter(|_| !running && devices.contains_key(name)));
+        let warnings = warnings.into_iter();
         outcomes.extend(warnings.map(|it| (Verdict::Warning, it.text)));
     }
     outcomes
 }
 
-fn interface(name: &str, devices: &Devices) -> anyhow::Result<String> {
+fn interface(name: &str, running: bool, devices: &Devices) -> anyhow::Result<String> {
     let device = linux::usable(name, devices).map_err(anyhow::Error::msg)?;
     device.check_mtu(name, least_mtu(&device))?;
     // Only root may list the peers, and the check of privileges says so.
@@ -73,6 +75,12 @@ fn interface(name: &str, devices: &Devices) -> anyhow::Result<String> {
         let peer = tunnel::only_peer(name, peers).map_err(anyhow::Error::msg)?;
         let check = |family| tunnel::check_allowed(name, &peer, family, std::iter::empty());
         check(Family::V6).or_else(|_| check(Family::V4)).map_err(anyhow::Error::msg)?;
+        // Only traffic starts a handshake, and a running agent sends some.
+        ensure!(
+            peer.has_handshake || !running,
+            "{name} has never had a handshake with its peer; check both keys, that one end has the \
+             other's endpoint, and that this UDP port is open there"
+        );
     }
     Ok(format!("{name} is up, with an MTU of {}", device.mtu))
 }

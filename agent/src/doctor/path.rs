@@ -15,9 +15,17 @@ const WAIT: Duration = Duration::from_secs(3);
 
 pub(super) async fn check(running: Option<&RunningAgent>) -> Vec<Outcome> {
     let Some(RunningAgent { neighbors, status, .. }) = running else { return Vec::new() };
+    if let Some(first) = neighbors.first().filter(|_| neighbors.iter().all(|it| !it.up)) {
+        let cure = "run `odvr doctor` there";
+        let text =
+            format!("no link is up, not even to {} on {}; {cure}", first.address, first.interface);
+        return vec![(Verdict::Warning, text)];
+    }
+    let can_ping =
+        |target: &IpAddr| status.addresses.iter().any(|own| own.contains(':') == target.is_ipv6());
     let neighbors = neighbors.iter().filter(|it| it.up).map(|it| &it.address).take(MAX_NEIGHBORS);
     let targets = neighbors.chain(status.gateways.values()).filter_map(|it| it.parse().ok());
-    let targets = BTreeSet::<IpAddr>::from_iter(targets);
+    let targets = BTreeSet::<IpAddr>::from_iter(targets.filter(can_ping));
     join_all(targets.into_iter().map(try_path)).await
 }
 

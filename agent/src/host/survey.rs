@@ -80,12 +80,10 @@ impl Survey {
     ) -> Result<Interface, String> {
         let mut medium = Medium::default();
         (medium.rate, medium.load) = (self.network.rates.get(name).copied(), self.load(&device));
+        medium.is_radio = self.check_radio(name, &device, &mut found.warnings);
         match device.kind {
-            DeviceKind::Ethernet => {
-                medium.is_radio = self.check_radio(name, &device, &mut found.warnings);
-                if !medium.is_radio {
-                    medium.rate = medium.rate.or_else(|| ethtool::speed(device.index));
-                }
+            DeviceKind::Ethernet if !medium.is_radio => {
+                medium.rate = medium.rate.or_else(|| ethtool::speed(device.index));
             }
             DeviceKind::WireGuard => {
                 let endpoint = self.check_wireguard(name, &device, &mut found.warnings)?;
@@ -115,18 +113,19 @@ impl Survey {
     /// Returns whether the device is a radio. Its multicast rate is set each time, since joining a
     /// mesh again resets it unseen.
     fn check_radio(&mut self, name: &str, device: &Device, warnings: &mut Vec<Warning>) -> bool {
-        let Some(wifi) = &mut self.wifi else { return false };
-        let Some(setup) = wifi.setup(device.index) else { return false };
-        let rate = self.network.mcast_rates.get(name);
-        if let Some(Err(error)) = rate.map(|&rate| wifi.set_mcast_rate(device.index, rate)) {
+        let setup = self.wifi.as_mut().and_then(|wifi| wifi.setup(device.index));
+        let rate = self.network.mcast_rates.get(name).copied();
+        warnings.extend(radio_warnings(name, setup, rate));
+        if let Some((wifi, rate)) = self.wifi.as_mut().zip(rate)
+            && setup.is_some_and(|it| it.has_mcast_rate)
+            && let Err(error) = wifi.set_mcast_rate(device.index, rate)
+        {
             let text = format!(
-                "cannot set the multicast rate of {name}: {error}; --mcast-rate is for 802.11s and \
-                 IBSS, and takes one of the band's basic rates, such as 6, 12 or 24"
+                "cannot set the multicast rate of {name}: {error}; try another --mcast-rate"
             );
             warnings.push(Warning::new(WarningKind::RadioSetup, text));
         }
-        warnings.extend(radio_warnings(name, setup, rate.is_some()));
-        true
+        setup.is_some()
     }
 
     /// Returns the address that the tunnel's own packets go to.

@@ -11,6 +11,7 @@ const DEVICE_IFINDEX: u16 = 1;
 const DEVICE_PEERS: u16 = 8;
 const PEER_PUBLIC_KEY: u16 = 1;
 const PEER_ENDPOINT: u16 = 4;
+const PEER_LAST_HANDSHAKE_TIME: u16 = 6;
 const PEER_ALLOWED_IPS: u16 = 9;
 const ALLOWED_IP_ADDRESS: u16 = 2;
 const ALLOWED_IP_LENGTH: u16 = 3;
@@ -20,6 +21,7 @@ pub(crate) struct Peer {
     key: [u8; 32],
     /// Where the tunnel's own packets go. A peer behind NAT has none until it calls.
     pub(crate) endpoint: Option<IpAddr>,
+    pub(crate) has_handshake: bool,
     pub(crate) allowed: Vec<IpNet>,
 }
 
@@ -37,6 +39,8 @@ pub(crate) fn read_peers(answers: &[Attributes]) -> Vec<Peer> {
             let mut peer =
                 peers.pop_if(|it| it.key == key).unwrap_or(Peer { key, ..Peer::default() });
             peer.endpoint = peer.endpoint.or(endpoint(&said));
+            peer.has_handshake |=
+                said.array(PEER_LAST_HANDSHAKE_TIME).is_some_and(|it| it != [0; 16]);
             let allowed = said.get(PEER_ALLOWED_IPS).unwrap_or_default();
             peer.allowed.extend(allowed.items().filter_map(|(_, it)| prefix(&it)));
             peers.push(peer);

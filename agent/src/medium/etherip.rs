@@ -31,8 +31,6 @@ const VERSION: [u8; 2] = [0x30, 0];
 const DSCP: u8 = 48;
 const IPV4_HEADER: usize = Ipv4Packet::minimum_packet_size();
 const IPV6_HEADER: usize = Ipv6Packet::minimum_packet_size();
-/// The most that comes before a frame's Ethernet header.
-pub(super) const MAX_HEADER: usize = IPV6_HEADER + VERSION.len();
 
 pub(crate) fn group(family: Family) -> IpAddr {
     if family == Family::V4 { GROUP_V4.into() } else { GROUP_V6.into() }

@@ -22,9 +22,12 @@ use crate::{
     warning::{Warning, WarningKind},
 };
 
+/// What IPv6 needs, which also holds the longest frame with a tunnel's headers.
+const MIN_TUNNEL_MTU: u32 = 1280;
+
 /// The least MTU with which a device carries every signalling frame.
 pub(crate) fn least_mtu(device: &Device) -> u32 {
-    (MAX_FRAME + if device.is_tunnel() { signalling::TUNNEL_OVERHEAD } else { 0 }) as u32
+    if device.is_tunnel() { MIN_TUNNEL_MTU } else { MAX_FRAME as u32 }
 }
 
 /// Why a node in range is not a neighbour, and the cure.

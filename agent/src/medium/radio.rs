@@ -8,8 +8,17 @@ use crate::{
 /// The band whose lowest rate is 1 Mbit/s. The others start at 6.
 const LOW_BAND_MEGAHERTZ: std::ops::Range<u32> = 2400..2500;
 
-/// `has_mcast_rate` is whether the agent sets the rate of broadcasts. Linux does not show it.
-pub(crate) fn radio_warnings(name: &str, radio: RadioSetup, has_mcast_rate: bool) -> Vec<Warning> {
+/// The rates that broadcasts can have, in kbit/s. Only the low band has the first four.
+const MCAST_RATES: [u64; 12] =
+    [1000, 2000, 5500, 11_000, 6000, 9000, 12_000, 18_000, 24_000, 36_000, 48_000, 54_000];
+
+/// `radio` is `None` for any other device. `mcast_rate` is the one that the agent sets.
+pub(crate) fn radio_warnings(
+    name: &str,
+    radio: Option<RadioSetup>,
+    mcast_rate: Option<u64>,
+) -> Vec<Warning> {
+    let radio = radio.unwrap_or_default();
     let mesh_param = |it| format!("run `iw dev {name} set mesh_param {it}` after every join");
     let mut texts = Vec::new();
     if radio.forwards {
@@ -35,12 +44,54 @@ pub(crate) fn radio_warnings(name: &str, radio: RadioSetup, has_mcast_rate: bool
             "{name} has power saving on, so frames for it may wait for seconds; {cure}"
         ));
     }
-    let is_low = radio.megahertz.is_some_and(|it| LOW_BAND_MEGAHERTZ.contains(&it));
-    if is_low && radio.has_mcast_rate && !has_mcast_rate {
-        texts.push(format!(
-            "{name} may have the default multicast rate of 1 Mbit/s, at which a poor link looks \
-             perfect; Linux does not show the rate, so have the agent set it with --mcast-rate {name}=12"
-        ));
-    }
+    texts.extend(mcast_rate_fault(name, radio, mcast_rate));
     texts.into_iter().map(|text| Warning::new(WarningKind::RadioSetup, text)).collect()
+}
+
+/// Linux neither shows the rate, nor says when the band lacks the one that it is given.
+fn mcast_rate_fault(name: &str, radio: RadioSetup, rate: Option<u64>) -> Option<String> {
+    let is_low = radio.megahertz.is_some_and(|it| LOW_BAND_MEGAHERTZ.contains(&it));
+    let allowed = &MCAST_RATES[if is_low || radio.megahertz.is_none() { 0 } else { 4 }..];
+    let harm = "multicast rate of 1 Mbit/s, at which a poor link looks perfect";
+    let cure = format!("--mcast-rate {name}=12");
+    Some(match (rate.map(|it| it / 1000), radio.has_mcast_rate) {
+        (None, true) if is_low => format!(
+            "{name} may have the default {harm}; Linux does not show the rate, so have the agent \
+             set it with {cure}"
+        ),
+        (Some(_), false) => {
+            format!("--mcast-rate does nothing for {name}, which is not 802.11s or IBSS")
+        }
+        (Some(rate), true) if !allowed.contains(&rate) => format!(
+            "the band of {name} has no multicast rate of {} Mbit/s; use 6, 9, 12, 18, 24, 36, 48 or 54",
+            rate as f64 / 1e3
+        ),
+        (Some(1000), true) => format!("{name} has a {harm}; use {cure}"),
+        _ => return None,
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_multicast_rate_must_suit_the_device_and_its_band() {
+        let fault = |megahertz: Option<u32>, megabits: Option<u64>| {
+            let radio = RadioSetup {
+                has_mcast_rate: megahertz.is_some(),
+                megahertz,
+                ..RadioSetup::default()
+            };
+            mcast_rate_fault("mesh0", radio, megabits.map(|it| it * 1_000_000)).unwrap_or_default()
+        };
+        assert!(fault(Some(2412), None).contains("may have the default"));
+        assert!(fault(Some(2412), Some(1)).contains("has a multicast rate of 1 Mbit/s"));
+        assert!(fault(Some(5180), Some(11)).contains("no multicast rate of 11 Mbit/s"));
+        assert!(fault(None, Some(12)).contains("does nothing"));
+        assert_eq!(
+            [fault(Some(2412), Some(11)), fault(Some(5180), None), fault(None, None)],
+            [""; 3]
+        );
+    }
 }

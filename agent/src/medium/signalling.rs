@@ -36,8 +36,6 @@ use crate::{
 /// Wi-Fi reads 256 + 7 as its voice class. The usual queueing disciplines read only the last four
 /// bits, as `TC_PRIO_CONTROL`, which goes ahead of data.
 const PRIORITY: i32 = 263;
-/// What a tunnel needs of its MTU, besides the frame.
-pub(crate) const TUNNEL_OVERHEAD: usize = etherip::MAX_HEADER + ETHERNET_HEADER;
 
 /// Sends and receives signalling.
 pub(crate) struct SignallingSocket {

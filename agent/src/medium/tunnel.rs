@@ -23,14 +23,16 @@ pub(crate) fn check_allowed(
     name: &str,
     peer: &Peer,
     family: Family,
-    ranges: impl Iterator<Item = IpNet>,
+    mut ranges: impl Iterator<Item = IpNet>,
 ) -> Result<(), String> {
-    let mut needed = [IpNet::from(group(family))].into_iter().chain(ranges);
-    match needed.find(|net| !peer.allowed.iter().any(|it| it.contains(net))) {
-        Some(net) => Err(format!(
-            "{name} drops packets for {net}; give its peer `AllowedIPs = 0.0.0.0/0, ::/0`, with \
-             `Table = off` if you use wg-quick"
-        )),
-        None => Ok(()),
-    }
+    let is_dropped = |net: &IpNet| !peer.allowed.iter().any(|it| it.contains(net));
+    let what = match ranges.find(is_dropped) {
+        _ if is_dropped(&group(family).into()) => "odvr's signalling, which is multicast".into(),
+        Some(range) => format!("packets for {range}"),
+        None => return Ok(()),
+    };
+    Err(format!(
+        "{name} drops {what}; give its peer `AllowedIPs = 0.0.0.0/0, ::/0`, with `Table = off` if \
+         you use wg-quick"
+    ))
 }

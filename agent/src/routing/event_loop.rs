@@ -407,7 +407,9 @@ impl EventLoop {
                     let state = if up { "up" } else { "down" };
                     tracing::info!("the link to {} on {interface} is {state}", neighbor.address);
                     self.interfaces.set_link(neighbor.link, up);
-                    self.recent_warnings.link_changed(neighbor.link);
+                    if up {
+                        self.recent_warnings.link_came_up(neighbor.link);
+                    }
                     self.update_host_needs();
                     self.notify_state_changed();
                 }

@@ -96,7 +96,7 @@ impl RecentWarnings {
         self.note(now, Subject::LongLink(link), || {
             let text = format!(
                 "the link to {} on {interface} has a round trip of {} ms, and the protocol allows at \
-                 most {} ms; it stays down until its path or its queue is shorter",
+                 most {} ms; it cannot come up, or stay up, until its path or its queue is shorter",
                 link.mac,
                 took.as_millis(),
                 MAX_ROUND_TRIP.as_millis()
@@ -105,8 +105,8 @@ impl RecentWarnings {
         });
     }
 
-    /// A link that comes up, or was up, is not too long.
-    pub(super) fn link_changed(&mut self, link: Link) {
+    /// A link that comes up is not too long.
+    pub(super) fn link_came_up(&mut self, link: Link) {
         self.0.remove(&Subject::LongLink(link));
     }
 

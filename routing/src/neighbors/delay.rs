@@ -6,7 +6,7 @@
 use std::{cmp::Ordering, time::Duration};
 
 use super::samples::Samples;
-use crate::Instant;
+use crate::{Instant, MAX_ROUND_TRIP};
 
 /// A shorter round trip counts as none. A busy host or channel can cause as much.
 const MIN_DELAY: Duration = Duration::from_millis(40);
@@ -55,7 +55,7 @@ impl Delay {
             self.counted = if least < MIN_DELAY { Duration::ZERO } else { least };
         }
         let is_young = !self.counted.is_zero() && !self.samples.is_full();
-        self.is_unsettled = is_young || self.is_much_longer(took);
+        self.is_unsettled = is_young || self.is_much_longer(took) || took > MAX_ROUND_TRIP;
     }
 
     fn is_much_longer(&self, round_trip: Duration) -> bool {

@@ -72,7 +72,7 @@ pub(crate) enum Change {
     DuplicateAddress(Address),
     SharedMac(Link, [Address; 2]),
     RoundTrip(Link, Duration),
-    /// A challenge was answered too late.
+    /// A round trip is over the bound.
     TooFar(Link, Duration),
     ReadStation(Link),
 }

@@ -211,6 +211,9 @@ impl Neighbors {
                 neighbor.speed.hear(Cost::ZERO);
                 let took = neighbor.acknowledge(now, stamp, channel);
                 self.changes.extend(took.map(|took| Change::RoundTrip(link, took)));
+                // Such a link lasts only as long as its anchor.
+                let too_long = neighbor.speed.delay.shortest().filter(|&it| it > MAX_ROUND_TRIP);
+                self.changes.extend(too_long.map(|took| Change::TooFar(link, took)));
             }
             Message::Goodbye => neighbor.give_up(now, channel),
         }

@@ -50,6 +50,17 @@ fn a_link_past_the_bound_stays_down_and_its_round_trip_is_named() {
 }
 
 #[test]
+fn a_link_that_grows_past_the_bound_is_named_while_it_is_still_up() {
+    let mut mesh = Mesh::with(2, &line(2), 0, |_, _| ());
+    mesh.set_round_trip(0, 1, 1200, 1200);
+    mesh.run_for(60_000);
+    mesh.news.clear();
+    mesh.run_for(10_000);
+    assert!(mesh.routers[0].neighbors()[0].up);
+    assert!(mesh.news.iter().any(|it| matches!(it, (0, Action::RoundTripTooLong { .. }))));
+}
+
+#[test]
 fn a_link_that_grows_long_is_left_and_still_serves_when_the_others_fail() {
     let cases = [20, 250, 1000]
         .into_iter()

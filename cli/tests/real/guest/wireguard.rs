@@ -156,12 +156,17 @@ fn a_tunnel_is_never_routed_through_itself() {
 
 #[test]
 #[ignore = "needs lab/radio/check"]
-fn a_second_peer_and_narrow_allowed_addresses_are_named() {
+fn a_silent_peer_narrow_allowed_addresses_and_a_second_peer_are_named() {
     let mut lab = Lab::on(&two_sites(), None);
-    let _between = lab.join_by_wireguard(20);
+    // The delay keeps the first handshake from coming.
+    let _between = lab.join_by_wireguard(600_000);
     let (peer, other) = (lab.sh(1, "wg show wg0 peers"), lab.wireguard_key(0, "wg1"));
     lab.add_args(1, ["--interface=wg0"]);
     lab.start(1).unwrap();
+    lab.node_status(1);
+    let is_silent =
+        |it: &serde_json::Value| it["text"].to_string().contains("never had a handshake");
+    assert!(lab.doctor(1).0.iter().any(is_silent));
     lab.sh(1, &format!("wg set wg0 peer {} allowed-ips 10.77.0.0/16", peer.trim()));
     lab.await_warning(1, "AllowedIPs = 0.0.0.0/0, ::/0");
     assert!(!lab.doctor(1).failed().is_empty());
