@@ -51,3 +51,10 @@ pub fn shutdown_signal() -> anyhow::Result<impl Future<Output = ()>> {
         }
     })
 }
+
+/// Lets other threads go ahead of the calling one when the processors are all busy.
+#[allow(unsafe_code, reason = "no safe crate that we use has this call")]
+pub fn lower_thread_priority() {
+    // SAFETY: it takes and returns plain numbers. On Linux it acts on the calling thread alone.
+    unsafe { libc::nice(10) };
+}

@@ -160,7 +160,7 @@ fn open(options: Options) -> Result<Opened, StartError> {
         history,
         alerts: alerts.subscribe(),
         metrics: source,
-        views: Worker::spawn("views", ()).map_err(&no_thread)?,
+        views: Worker::spawn_in_background("views", ()).map_err(&no_thread)?,
         notice: options.notice,
         stopping,
     });

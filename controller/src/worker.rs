@@ -27,9 +27,19 @@ impl<T> Clone for Worker<T> {
 }
 
 impl<T: Send + 'static> Worker<T> {
-    pub(crate) fn spawn(name: &str, mut state: T) -> io::Result<Self> {
+    pub(crate) fn spawn(name: &str, state: T) -> io::Result<Self> {
+        Self::start(name, state, || {})
+    }
+
+    /// Starts a thread that gives way to reports when the machine is busy.
+    pub(crate) fn spawn_in_background(name: &str, state: T) -> io::Result<Self> {
+        Self::start(name, state, odvr_common::process::lower_thread_priority)
+    }
+
+    fn start(name: &str, mut state: T, prepare: fn()) -> io::Result<Self> {
         let (sender, mut jobs) = mpsc::channel::<Job<T>>(MAX_QUEUED);
         thread::Builder::new().name(name.into()).spawn(move || {
+            prepare();
             while let Some(job) = jobs.blocking_recv() {
                 // A panic in one job must not take every later one with it.
                 let _ = catch_unwind(AssertUnwindSafe(|| job(&mut state)));

@@ -133,7 +133,7 @@ impl Site {
 fn router(app: App) -> Router {
     // The live stream too, whose first event holds the whole mesh.
     let compression = CompressionLayer::new()
-        .quality(CompressionLevel::Precise(4))
+        .quality(CompressionLevel::Precise(2))
         .compress_when(SizeAbove::new(512));
     (pages::router().merge(api::router()))
         .merge(app.demo.clone().map(demo::router).unwrap_or_default())

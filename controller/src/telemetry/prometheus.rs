@@ -7,7 +7,7 @@ use std::{fmt::Write, sync::Arc};
 
 use super::metrics::{Kind, Label, METRICS, Metric, Source};
 
-const NODES_IN_A_PART: usize = 256;
+const NODES_IN_A_PART: usize = 48;
 
 /// The parts of the text, all from one moment.
 pub(crate) fn scrape(source: &Source) -> impl Iterator<Item = String> + Send + use<> {

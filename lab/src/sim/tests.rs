@@ -133,3 +133,8 @@ fn moving_nodes_are_followed() {
     assert!(report.effort.repairs > 0 && report.delivery > Some(0.85), "{report:?}");
     assert_eq!(report.failure(), None);
 }
+
+#[test]
+fn an_epoch_that_a_wiped_node_issues_twice_is_settled_by_a_new_one() {
+    assert_eq!(chaos(56_910..56_911, Protocol::Odvr).runs_not_live, 0);
+}

@@ -106,6 +106,14 @@ impl ProactiveRoute {
         (summary(old) != summary(self.status)).then_some(Change::Status)
     }
 
+    /// The epoch that we hold, if an update says something else of it. A destination that has lost
+    /// its state may issue an epoch twice.
+    pub(super) fn disputed_epoch(&self, update: &Reply) -> Option<Epoch> {
+        let Status { epoch, proactive, uplinks } = self.status?;
+        let differs = (update.proactive, update.uplinks) != (proactive, uplinks);
+        (update.label?.epoch == epoch && differs).then_some(epoch)
+    }
+
     /// The way that we may pass on.
     pub(super) fn way(&self, costs: &LinkCostTable) -> Option<Way> {
         self.hints.best(costs, |label| self.is_feasible(label)).filter(|_| self.is_on())

@@ -164,6 +164,12 @@ impl Odvr {
         }
         let delay = relay_delay(cx, self.measures(from).loss);
         self.review_hints(cx, destination, change, delay);
+        let proactive = &self.routes[&destination].proactive;
+        if let Some((epoch, _)) =
+            proactive.disputed_epoch(&update).zip(proactive.way(&self.link_costs))
+        {
+            self.on_renewal(cx, from, Renewal { destination, epoch });
+        }
     }
 
     /// Corrects a neighbour that holds what we did not say, or said before a restart.
