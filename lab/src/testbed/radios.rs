@@ -8,12 +8,15 @@ use std::{
     env, fs,
     path::{Path, PathBuf},
     sync::{Condvar, Mutex},
+    time::Duration,
 };
 
 use super::{Error, Host, INTERFACE, Missing, Process, Result, error::Context, mac};
 use crate::topology::Link;
 
 const PHYS: &str = "/sys/kernel/debug/ieee80211";
+/// Long, since the guest's clock leaps whenever wpa_supplicant waits for a file of the host's.
+const JOIN_TIMEOUT: Duration = Duration::from_secs(600);
 const SUPPLICANT: &str = r#"network={
     ssid="our-mesh"
     mode=5
@@ -141,7 +144,7 @@ fn join(host: &Host, phy: &str, wifi: Wifi, settings: &Path) -> Result<Option<Pr
             let supplicant =
                 host.launch(&format!("wpa_supplicant -i {INTERFACE} -c {}", settings.display()))?;
             let has_joined = || iw("info").ok().filter(|it| it.contains("channel"));
-            super::poll(super::host::RUN_TIMEOUT, has_joined)
+            super::poll(JOIN_TIMEOUT, has_joined)
                 .ok_or(Error::Timeout("wpa_supplicant to join".into()))?;
             iw("set mesh_param mesh_nolearn=1").map(|_| Some(supplicant))
         }
