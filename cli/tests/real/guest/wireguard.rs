@@ -159,7 +159,7 @@ fn a_tunnel_is_never_routed_through_itself() {
 fn a_silent_peer_narrow_allowed_addresses_and_a_second_peer_are_named() {
     let mut lab = Lab::on(&two_sites(), None);
     // The delay keeps the first handshake from coming.
-    let _between = lab.join_by_wireguard(600_000);
+    let _between = lab.join_by_wireguard(200_000);
     let (peer, other) = (lab.sh(1, "wg show wg0 peers"), lab.wireguard_key(0, "wg1"));
     lab.add_args(1, ["--interface=wg0"]);
     lab.start(1).unwrap();
