@@ -68,7 +68,7 @@ pub(crate) const TWO_HOPS_WAIT: Duration = ms(60);
 pub(crate) const FLOOD_WAIT: Duration = ms(250);
 /// How long a search waits after each retry.
 pub(crate) const RETRY_WAITS: [Duration; 4] = [ms(400), ms(500), ms(700), ms(1000)];
-/// The last retry also goes by unicast to a neighbour that has been silent for this long.
+/// The last retry also goes by unicast to a neighbour that has sent no routing for this long.
 pub(crate) const UNHEARD_AFTER: Duration = ms(1000);
 /// After a failed search, packets are refused for this long without a new one.
 pub(crate) const HOLD_DOWN: Duration = ms(1000);
