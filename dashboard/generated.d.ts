@@ -2,6 +2,10 @@
 
 export type Session = { controller: string, role: string, notice: string | null, advertise: string,
 /**
+ * What the controller gives to nodes that join.
+ */
+gives_addresses: boolean, gives_lans: boolean, holds_key: boolean,
+/**
  * The settings that can be pushed to a node.
  */
 tunable: Array<string>, };
@@ -101,7 +105,16 @@ mode_reason: string,
  * Those of its addresses and LANs that have a mode of their own, or are in
  * another mode than its first address.
  */
-destinations: Array<DestinationMode>, };
+destinations: Array<DestinationMode>,
+/**
+ * In effect, as the node last reported.
+ */
+drained: boolean,
+/**
+ * The names that older lines of the logs know it by, and until when it had
+ * each, in seconds since 1970.
+ */
+former_names: { [key in string]: number }, };
 
 export type Link = {
 /**
@@ -258,13 +271,38 @@ destination_modes: boolean,
 /**
  * Those of the warnings whose cause keeps packets from crossing the node.
  */
-faults: Array<string>, };
+faults: Array<string>,
+/**
+ * Whether it relays only where there is no other way.
+ */
+drained: boolean,
+/**
+ * Whether it is still waiting for its addresses or its key, and so routes nothing.
+ */
+joining: boolean,
+/**
+ * Whether it can fetch a mesh key that it has missed, follow a controller that
+ * moves, and keep its identity under another name.
+ */
+can_rejoin: boolean,
+/**
+ * Where its controller has said that it can be dialled.
+ */
+controller_addresses: Array<string>,
+/**
+ * Such as "school.mesh.internal". Empty if its name has no letter or digit.
+ */
+dns_name: string, };
 
 export type Conflict = {
 /**
  * A prefix, such as "10.77.0.4/32".
  */
-destination: string, claimants: Array<Claimant>, };
+destination: string, claimants: Array<Claimant>,
+/**
+ * Whether this node is the one that came later, and has given the destination up.
+ */
+stood_down: boolean, };
 
 export type Claimant = { name: string,
 /**
@@ -759,3 +797,39 @@ mode: string,
  * Such as "mode of 10.78.4.0/24: inherit -> proactive". Empty if it was so.
  */
 difference: string, };
+
+export type GetRotationResponse = {
+/**
+ * Unspecified if none is under way.
+ */
+stage: string,
+/**
+ * The nodes that have yet to finish it.
+ */
+waiting_for: Array<string>,
+/**
+ * The addresses of neighbours that are not enrolled, and hold it up.
+ */
+strangers: Array<string>,
+/**
+ * Whether the controller keeps the mesh key, and gives it to nodes.
+ */
+holds_key: boolean,
+/**
+ * If so, and no change is under way: the nodes that last reported another key.
+ */
+outdated: Array<string>, };
+
+export type ControllerAddress = {
+/**
+ * HOST:PORT.
+ */
+address: string,
+/**
+ * Whether it is the controller's --advertise, which new tokens carry.
+ */
+advertised: boolean,
+/**
+ * The nodes that have not said that they know it.
+ */
+unknown_to: Array<string>, };

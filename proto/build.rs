@@ -10,7 +10,8 @@ const FILES: [&str; 7] = ["types", "node", "fleet", "agent", "operations", "admi
 const JSON: &str = "Neighbor Route Counters NodeStatus Conflict Claimant Node NodeChange Figures \
     Destination Decision Outcome Alert Event Minute TraceResponse Hop PingResponse Token Key \
     GetRotationResponse PendingRequest CreateTokenResponse CreateKeyResponse \
-    DestinationMode Usage UsageStep Totals Spending SetDestinationModeResponse";
+    DestinationMode Usage UsageStep Totals Spending SetDestinationModeResponse ControllerAddress \
+    ResolveResponse RemoveNodeResponse";
 
 /// Fields whose JSON is a word, by the enum that they hold.
 const WORDS: [(&str, &str); 3] = [

@@ -2,13 +2,15 @@
 
 use std::net::IpAddr;
 
-use odvr_routing::Mac;
+use odvr_routing::{Answer, Host, Mac, Range};
 
 use crate::{
     firewall::{self, Duties, Site},
     ip::Packet,
     linux::{generic, nl80211, wireguard},
     medium::etherip,
+    names::{self, Step},
+    proxy::Seal,
 };
 
 /// What the agent reads from an IP packet: its source, and the error that it would send back.
@@ -37,4 +39,21 @@ pub fn firewall(listing: &str) -> usize {
     let obstacles = firewall::obstacles(&chains, &Site { duties, ..Site::default() });
     let texts = obstacles.iter().map(|it| (it.cause(), it.commands(), it.lasting_cure()));
     texts.map(std::hint::black_box).count()
+}
+
+/// Whether bytes are a frame between a joiner and a proxy, once they are given the right tag.
+pub fn proxy_frame(bytes: &[u8]) -> bool {
+    let (seal, from) = (Seal::new(&[7; 32]), Mac([2; 6]));
+    std::hint::black_box(seal.read(from, bytes));
+    let Some(frame) = seal.read(from, &seal.tagged(from, bytes)) else { return false };
+    assert_eq!(seal.read(from, &seal.write(from, &frame)), Some(frame));
+    true
+}
+
+/// The reply to a DNS query, if every look-up finds this host.
+pub fn dns_query(query: &[u8], ranges: &[Range], host: Host) -> Option<Vec<u8>> {
+    match names::read(query, ranges) {
+        Step::Reply(reply) => reply,
+        Step::LookUp(_) => names::answer(query, Answer::Found(host)),
+    }
 }

@@ -5,7 +5,7 @@
 //! The agent has three threads. The routing thread (`routing`) handles frames, timers and packets,
 //! and while it routes it waits for neither of the others. The host thread (`host`) keeps devices,
 //! addresses and sysctls as routing needs them. The main thread (`daemon`) runs the control socket,
-//! the choice of mode and the link to the controller.
+//! the choice of mode, DNS and the link to the controller.
 
 // Each module imports only from those in the groups above its own.
 mod ip;
@@ -14,6 +14,7 @@ mod warning;
 mod linux;
 
 mod config;
+
 mod store;
 
 mod medium;
@@ -29,6 +30,8 @@ mod host;
 mod routing;
 
 mod mode;
+mod names;
+mod proxy;
 
 mod management;
 

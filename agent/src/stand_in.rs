@@ -9,8 +9,8 @@ use tokio::{runtime::Handle, sync::mpsc, task::AbortHandle};
 
 use crate::{
     config::{
-        AddressPlan, DefaultRoute, Forwarding, Keys, NetworkSettings, PopularityThreshold, Role,
-        Settings,
+        AddressPlan, Assigned, DefaultRoute, Forwarding, Keys, NetworkSettings,
+        PopularityThreshold, Profile, Role, Settings,
     },
     linux::MAIN_TABLE,
     management::{ByteCounter, Management, PushedSettings, tls},
@@ -44,7 +44,7 @@ impl StandIn {
     ) -> Self {
         labels.insert("simulated".into(), "true".into());
         let network = NetworkSettings {
-            name: name.into(),
+            lan: None,
             plan: AddressPlan::new(vec![address.into()], &[], &[])
                 .expect("one address clashes with none"),
             interfaces: vec!["sim0".into()],
@@ -59,8 +59,10 @@ impl StandIn {
         };
         let settings = Settings {
             network: network.into(),
-            keys: Keys::open(),
-            args: None,
+            profile: Profile { name: name.into(), keys: Keys::open(), is_drained: false },
+            own: None,
+            assigned: Assigned::default(),
+            dns_listen: Vec::new(),
             pushed: BTreeMap::new(),
             state_dir: PathBuf::new(),
             popularity: PopularityThreshold::default(),
@@ -92,7 +94,7 @@ impl StandIn {
                 }
                 Command::SetProactive(own) if own.is_empty() => return Some(Mode::OnDemand),
                 Command::SetProactive(_) => return Some(Mode::Proactive),
-                Command::Configure(..) | Command::Stop => {}
+                Command::Configure(..) | Command::LookUp(..) | Command::Stop => {}
             }
         }
     }

@@ -22,8 +22,8 @@ impl Warning {
 
     /// Whether its cause keeps packets from crossing the node, though its routing works.
     pub(crate) fn blocks_traffic(&self) -> bool {
-        use WarningKind::{FirewallBlocks, MacConflict, RangeHidden, TunnelSetup};
-        [FirewallBlocks, MacConflict, RangeHidden, TunnelSetup].contains(&self.kind)
+        use WarningKind::{FirewallBlocks, MacConflict, RangeHidden, StoodDown, TunnelSetup};
+        [FirewallBlocks, MacConflict, RangeHidden, StoodDown, TunnelSetup].contains(&self.kind)
     }
 
     pub(crate) fn log(&self) {

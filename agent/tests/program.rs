@@ -20,5 +20,5 @@ fn each_key_that_it_makes_is_new_and_can_be_read() {
     assert_ne!(first, second);
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&file, &first).unwrap();
-    assert_eq!(odvr_agent::cli::read_mesh_key(file.path()).unwrap(), first.trim());
+    assert_eq!(odvr_agent::cli::read_mesh_key(file.path()).unwrap().to_hex(), first.trim());
 }

@@ -2,18 +2,24 @@
 
 use std::{
     io::ErrorKind,
-    net::{SocketAddr, TcpListener},
+    net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener},
     path::{Path, PathBuf},
     time::Duration,
 };
 
 use anyhow::{Context, anyhow};
+use ipnet::IpNet;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
-use odvr_common::{process::shutdown_signal, systemd::notify_systemd, text_file::read_text};
+use odvr_agent::cli;
+use odvr_common::{
+    cli::Usage, process::shutdown_signal, systemd::notify_systemd, text_file::read_text,
+};
 use odvr_controller::{Controller, Options};
 use odvr_dashboard::{Certificate, Pem, Site};
+use odvr_routing::Range;
 
 pub(crate) const STATE_DIR: &str = "/var/lib/odvr-controller";
+const GRPC_PORT: u16 = 7700;
 const MAX_PEM_BYTES: u64 = 1 << 20;
 
 #[derive(clap::Args)]
@@ -22,9 +28,23 @@ pub(crate) struct Args {
     #[arg(long, value_name = "DIR", default_value = STATE_DIR)]
     state_dir: PathBuf,
 
-    /// Where agents and remote clients connect, over TLS
-    #[arg(long, value_name = "IP:PORT", default_value = "127.0.0.1:7700")]
-    grpc_listen: SocketAddr,
+    /// Hand out addresses from this range, such as 10.77.0.0/16, and the mesh key. Once for each IP version
+    #[arg(long, value_name = "CIDR", value_parser = cli::parse_mesh_range)]
+    mesh_range: Vec<IpNet>,
+
+    /// Hand out LANs from this range, as in `odvr agent`. May repeat
+    #[arg(long, value_name = "CIDR", value_parser = cli::parse_lan_range)]
+    lan_range: Vec<Range>,
+
+    /// The key of a mesh that is running already, for the controller to hold [default: with
+    /// --mesh-range, one that it makes]
+    #[arg(long, value_name = "FILE")]
+    mesh_key_file: Option<PathBuf>,
+
+    /// Where agents and remote clients connect, over TLS [default: 127.0.0.1:7700, or with
+    /// --mesh-range port 7700 on every address]
+    #[arg(long, value_name = "IP:PORT")]
+    grpc_listen: Option<SocketAddr>,
 
     /// Where the dashboard, its API and /metrics are served. Off loopback it speaks TLS too
     #[arg(long, value_name = "IP:PORT", default_value = "127.0.0.1:7701")]
@@ -46,7 +66,8 @@ pub(crate) struct Args {
     #[arg(long, value_name = "URL", value_parser = Site::parse_url)]
     dashboard_url: Option<String>,
 
-    /// The address that join tokens tell agents to dial [default: that of --grpc-listen]
+    /// The address that join tokens tell agents to dial [default: that of --grpc-listen, or the
+    /// first of --mesh-range]
     #[arg(long, value_name = "HOST:PORT")]
     advertise: Option<String>,
 
@@ -82,7 +103,10 @@ fn certificate_lifetime(text: &str) -> Result<Duration, &'static str> {
 
 pub(crate) async fn run(args: Args) -> anyhow::Result<()> {
     let shutdown = shutdown_signal()?;
-    let grpc = bind(args.grpc_listen, "--grpc-listen")?;
+    cli::check_ranges(&args.mesh_range, &args.lan_range).map_err(Usage)?;
+    let mesh_key = args.mesh_key_file.as_deref().map(cli::read_mesh_key).transpose()?;
+    let listen = args.grpc_listen.unwrap_or_else(|| usual_listener(&args.mesh_range));
+    let grpc = bind(listen, "--grpc-listen")?;
     let mut site = Site::new(bind(args.http_listen, "--http-listen")?)?;
     (site.https_only, site.public_url) = (args.https_only, args.dashboard_url);
     site.certificate = args.http_cert_file.zip(args.http_key_file).map(certificate).transpose()?;
@@ -95,6 +119,12 @@ pub(crate) async fn run(args: Args) -> anyhow::Result<()> {
         .overhead_budget(args.overhead_budget)
         .alert_delay(args.alert_delay)
         .certificate_lifetime(args.certificate_lifetime);
+    options = args.mesh_range.into_iter().fold(options, Options::mesh_range);
+    for range in args.lan_range {
+        let prefix = IpNet::new(range.prefix().address(), range.prefix().length())?;
+        options = options.lan_range(prefix, range.length());
+    }
+    options = mesh_key.into_iter().fold(options, Options::mesh_key);
     if let Some(url) = args.webhook {
         options = options.webhook(url);
     }
@@ -117,6 +147,16 @@ pub(crate) async fn run(args: Args) -> anyhow::Result<()> {
     };
     controller.stop().await;
     served.context("cannot serve the dashboard")
+}
+
+/// A controller that hands out addresses starts before its host has the one that agents will dial.
+fn usual_listener(mesh_ranges: &[IpNet]) -> SocketAddr {
+    let address = match mesh_ranges {
+        [] => IpAddr::from(Ipv4Addr::LOCALHOST),
+        [IpNet::V6(_)] => Ipv6Addr::UNSPECIFIED.into(),
+        _ => Ipv4Addr::UNSPECIFIED.into(),
+    };
+    SocketAddr::new(address, GRPC_PORT)
 }
 
 fn certificate((chain, key): (PathBuf, PathBuf)) -> anyhow::Result<Certificate> {

@@ -8,7 +8,8 @@ use std::{io, sync::Arc, time::Duration};
 use tokio::time::{Instant, MissedTickBehavior, interval_at, sleep, timeout};
 
 use crate::{
-    alerts::Alerts, api::Parts, refusal::Refusal, roll_call, topology::Graph, worker::Worker,
+    alerts::Alerts, api::Parts, intent, journal::Audit, refusal::Refusal, roll_call,
+    topology::Graph, worker::Worker,
 };
 
 const SECOND: Duration = Duration::from_secs(1);
@@ -39,6 +40,7 @@ impl Chores {
                 every(SECOND, || self.policy.run(|parts| step(parts))),
                 every(MINUTE, || self.policy.run(|parts| end_minute(parts))),
                 every(SECOND, || self.advance_rotation()),
+                every(SECOND, || self.follow_names()),
                 self.save_journal(),
             )
         };
@@ -75,10 +77,20 @@ impl Chores {
 
     async fn advance_rotation(&self) -> Result<(), Refusal> {
         if !self.parts.rotation.is_under_way() {
-            return Ok(());
+            return self.policy.run(|parts| parts.rotation.catch_up()).await;
         }
         let parts = self.parts.clone();
         self.parts.store.run(move |db| parts.rotation.advance(db)).await
+    }
+
+    async fn follow_names(&self) -> Result<(), Refusal> {
+        for names in self.policy.run(|parts| intent::due_renames(&parts.registry)).await? {
+            let (parts, actor) = (self.parts.clone(), format!("node {}", names.0));
+            let rename =
+                move |db: &_| intent::rename(Audit { db, actor: &actor }, &parts.registry, names);
+            self.parts.store.run(rename).await?;
+        }
+        Ok(())
     }
 
     async fn save_journal(&self) {

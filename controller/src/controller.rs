@@ -12,8 +12,9 @@ use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::{CancellationToken, DropGuard};
 
 use crate::{
-    access::{Authority, Enrolment, Keys, LoginLinks, Tokens},
+    access::{Authority, Certificates, Enrolment, Keys, LoginLinks, Tokens},
     accounts::Accounts,
+    addressing::{Directory, Leases},
     alerts::{Alerts, Webhook},
     api::{Handle, Parts, grpc},
     chores::Chores,
@@ -121,35 +122,51 @@ fn open(options: Options) -> Result<Opened, StartError> {
     let spans = Arc::new(collector.as_ref().map(Collector::spans).unwrap_or_default());
 
     let keys = Keys::load(&db, ca_fingerprint).map_err(unreadable)?;
-    let changes = Changes::load(&db, registry.clone(), spans.clone()).map_err(unreadable)?;
-    let rotation = KeyRotation::load(&db, registry.clone(), journal.clone()).map_err(unreadable)?;
+    let hands_out = !options.ranges.nodes.is_empty();
+    let leases = Arc::new(Leases::load(&db, options.ranges).map_err(unreadable)?);
+    let rotation = KeyRotation::load(&db, registry.clone(), journal.clone(), leases.clone());
+    let rotation = Arc::new(rotation.map_err(unreadable)?);
+    if hands_out || options.mesh_key.is_some() {
+        rotation.hold(&db, options.mesh_key).map_err(StartError::setup("the mesh key"))?;
+    }
+    let directory = Directory::load(&db, advertise.clone(), rotation.holds_key(), registry.clone());
+    let directory = Arc::new(directory.map_err(unreadable)?);
+    let addressing = (leases.clone(), directory.clone());
+    let changes =
+        Changes::load(&db, registry.clone(), addressing, spans.clone()).map_err(unreadable)?;
     let history = History::load(&db, registry.clone(), journal.clone()).map_err(unreadable)?;
     let steering = Steering::new(options.tuning, registry.clone(), accounts.clone(), spans.clone());
     let lifetime = options.certificate_lifetime;
-    let enrolment =
-        Arc::new(Enrolment::new(authority, lifetime, registry.clone(), journal.clone()));
+    let certificates =
+        Arc::new(Certificates::new(authority, lifetime, registry.clone(), journal.clone()));
+    let enrolment = Enrolment {
+        certificates: certificates.clone(),
+        registry: registry.clone(),
+        leases: leases.clone(),
+        directory: directory.clone(),
+        rotation: rotation.clone(),
+    };
 
     let no_thread = StartError::setup("a thread");
     let (store, stopping) = (Store::start(db).map_err(&no_thread)?, CancellationToken::new());
     let sessions = Sessions {
         registry: registry.clone(),
-        enrolment: enrolment.clone(),
+        certificates: certificates.clone(),
         store: store.clone(),
         spans,
         stopping: stopping.clone(),
         report_timeout: Sessions::REPORT_TIMEOUT,
-        advertised: advertise
-            .parse()
-            .ok()
-            .map(|it: std::net::SocketAddr| it.ip())
-            .filter(|it| !it.is_loopback()),
+        directory: directory.clone(),
     };
     let parts = Arc::new(Parts {
         store,
         journal,
         registry,
         sessions: sessions.into(),
+        certificates,
         enrolment,
+        leases,
+        directory,
         tokens: Tokens { advertise, ca_fingerprint },
         keys,
         login_links: LoginLinks::new(options.dashboard_url),

@@ -17,6 +17,7 @@
 // own state. What operators want goes through `intent`: first to the `store`, then to the registry.
 mod access;
 mod accounts;
+mod addressing;
 mod alerts;
 mod api;
 mod chores;

@@ -1,14 +1,19 @@
 //! How a controller is to run.
 
 use std::{
-    net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener},
+    net::{Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener},
     path::PathBuf,
     time::Duration,
 };
 
-use rustls::pki_types::DnsName;
+use ipnet::IpNet;
+use odvr_routing::Key;
 
-use crate::{error::StartError, policy::Tuning};
+use crate::{
+    addressing::{Directory, Ranges},
+    error::StartError,
+    policy::Tuning,
+};
 
 /// What [`Controller::start`](crate::Controller::start) needs.
 #[derive(Debug)]
@@ -23,6 +28,8 @@ pub struct Options {
     pub(crate) certificate_lifetime: Duration,
     pub(crate) webhook: Option<String>,
     pub(crate) otlp_endpoint: Option<String>,
+    pub(crate) ranges: Ranges,
+    pub(crate) mesh_key: Option<Key>,
 }
 
 impl Options {
@@ -39,6 +46,8 @@ impl Options {
             certificate_lifetime: Duration::from_secs(365 * 24 * 3600),
             webhook: None,
             otlp_endpoint: None,
+            ranges: Ranges::default(),
+            mesh_key: None,
         }
     }
 
@@ -94,9 +103,16 @@ impl Options {
     pub(crate) fn advertised(&self) -> Result<String, StartError> {
         let bound = self.listener.local_addr().map_err(StartError::setup("the gRPC listener"))?;
         match &self.advertise {
-            Some(address) if can_be_dialled(address) => Ok(address.clone()),
+            Some(address) if Directory::can_be_dialled(address) => Ok(address.clone()),
             Some(address) => Err(StartError::Advertise(address.clone())),
-            None if bound.ip().is_unspecified() => Err(StartError::Wildcard(bound)),
+            None if bound.ip().is_unspecified() => {
+                // The node on this host is given that address when it joins.
+                let pools = self.ranges.nodes.iter();
+                let mut heard = pools.filter(|it| bound.is_ipv6() || it.range.addr().is_ipv4());
+                let first = heard.next().and_then(|it| it.prefixes().next());
+                let first = first.ok_or(StartError::Wildcard(bound))?;
+                Ok(SocketAddr::new(first.addr(), bound.port()).to_string())
+            }
             None => Ok(bound.to_string()),
         }
     }
@@ -118,21 +134,29 @@ impl Options {
         self.dashboard_url(format!("http://{address}"))
     }
 
+    /// Has the controller hand out addresses from this range, and hold the mesh key.
+    pub fn mesh_range(mut self, range: IpNet) -> Self {
+        self.ranges.add_nodes(range);
+        self
+    }
+
+    /// Has the controller tell nodes of a range of LANs, and hand out prefixes of length `each`.
+    pub fn lan_range(mut self, range: IpNet, each: u8) -> Self {
+        self.ranges.add_lans(range, each);
+        self
+    }
+
+    /// Has the controller hold this mesh key, unless it has held it before.
+    pub fn mesh_key(mut self, key: Key) -> Self {
+        self.mesh_key = Some(key);
+        self
+    }
+
     /// A sentence for the top of the dashboard.
     pub fn notice(mut self, text: impl Into<String>) -> Self {
         self.notice = Some(text.into());
         self
     }
-}
-
-fn can_be_dialled(address: &str) -> bool {
-    if let Ok(socket) = address.parse::<SocketAddr>() {
-        return !socket.ip().is_unspecified() && socket.port() != 0;
-    }
-    address.rsplit_once(':').is_some_and(|(host, port)| {
-        let is_name = host.parse::<IpAddr>().is_err() && DnsName::try_from(host).is_ok();
-        is_name && port.parse::<u16>().is_ok_and(|port| port != 0)
-    })
 }
 
 #[cfg(test)]
@@ -153,11 +177,11 @@ mod tests {
     #[test]
     fn an_advertised_address_has_a_real_host_and_port() {
         for good in ["10.77.0.1:7700", "[fd00::1]:7700", "mesh.example:443"] {
-            assert!(can_be_dialled(good), "{good}");
+            assert!(Directory::can_be_dialled(good), "{good}");
         }
         for bad in ["", "host", "0.0.0.0:7700", "host:0", "fd00::1:7700", "http://host:1", "a b:1"]
         {
-            assert!(!can_be_dialled(bad), "{bad}");
+            assert!(!Directory::can_be_dialled(bad), "{bad}");
         }
     }
 }

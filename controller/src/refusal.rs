@@ -26,6 +26,11 @@ pub enum Refusal {
     /// A join token with no uses left.
     #[error("the join token is spent; make another with `odvr token create`")]
     SpentToken,
+    /// A join token that a removed node may have.
+    #[error(
+        "the join token is void, since a node that had it was removed; make another with `odvr token create`"
+    )]
+    VoidedToken,
     /// A join token past its time.
     #[error("the join token has expired; make another with `odvr token create`")]
     ExpiredToken,
@@ -90,6 +95,7 @@ impl From<Refusal> for Status {
             | Refusal::ExpiredToken
             | Refusal::Removed
             | Refusal::SpentToken
+            | Refusal::VoidedToken
             | Refusal::SpentLink
             | Refusal::Forbidden(_) => Code::PermissionDenied,
             Refusal::NameTaken(_) => Code::AlreadyExists,

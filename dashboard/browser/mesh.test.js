@@ -39,6 +39,8 @@ function scenario(title, role, story, options) {
 }
 
 const modeOf = (name) => JSON.parse(demo.cliOfAgent(name)("status", "--json")).mode;
+const addressOf = (name) =>
+  JSON.parse(demo.cli("nodes", "--json")).find((it) => it.name === name).address;
 const row = (page, name, ...texts) =>
   texts.reduce(
     (rows, text) => rows.filter({ has: page.getByText(text, { exact: true }) }),
@@ -84,16 +86,17 @@ scenario(
   "a destination opens into its chart and switches, and takes a mode of its own",
   "operator",
   async (page) => {
-    demo.cli("mode", "proactive", "--destination", "10.77.0.10");
+    const prefix = `${addressOf("n9")}/32`;
+    demo.cli("mode", "proactive", "--destination", prefix);
     await open(page, "/destinations");
-    await button(table(page, "destinations"), "10.77.0.10/32").click();
+    await button(table(page, "destinations"), prefix).click();
     await row(page, "its-switches", "proactive", "by an operator").waitFor();
     await page
       .getByRole("img", { name: "Its signalling over time" })
       .waitFor({ timeout: 5 * PATIENCE_MS });
     await assertSound(page);
 
-    const line = table(page, "destinations").locator("tr", { hasText: "10.77.0.10/32" }).first();
+    const line = table(page, "destinations").locator("tr", { hasText: prefix }).first();
     await until(page, async () => {
       const listed = JSON.parse(demo.cli("top", "--json")).find((it) => it.node === "n9");
       const { bytes_per_second: bytes, estimated } = listed.usage;
@@ -101,10 +104,10 @@ scenario(
         (await line.locator("td").nth(4).innerText()) === `${estimated ? "≈ " : ""}${bytes} B/s`
       );
     });
-    await button(page.getByRole("group", { name: "Mode of 10.77.0.10/32" }), "On demand").click();
-    await page.locator("#toast", { hasText: "10.77.0.10/32: now on-demand." }).waitFor();
+    await button(page.getByRole("group", { name: `Mode of ${prefix}` }), "On demand").click();
+    await page.locator("#toast", { hasText: `${prefix}: now on-demand.` }).waitFor();
     assert.equal(modeOf("n9"), "on-demand");
-    demo.cli("mode", "inherit", "--destination", "10.77.0.10");
+    demo.cli("mode", "inherit", "--destination", prefix);
   },
 );
 
@@ -213,7 +216,7 @@ scenario("keys alone find a node, move the graph and switch a mode", "operator",
   await tabTo(page.getByRole("link", { name: "Explore" }));
   await page.keyboard.press("Enter");
   await tabTo(page.getByRole("combobox", { name: "Find" }));
-  await page.keyboard.type("10.77.0.11\n");
+  await page.keyboard.type(`${addressOf("n10")}\n`);
   await tabTo(page.getByRole("application"));
   const isBlank = () =>
     page.locator(".picture canvas").evaluate((canvas) => {

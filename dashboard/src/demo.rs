@@ -21,6 +21,8 @@ pub enum Act {
     MendLink([String; 2]),
     StopNode(String),
     StartNode(String),
+    /// Adds a node beside this one.
+    AddNode(String),
     StartFlow([String; 2]),
     StopFlow([String; 2]),
 }

@@ -40,7 +40,7 @@ field("uint8", "share", "Share heard (255ths)")
 field("uint16", "mtu", "MTU")
 field("uint64", "nonce", "Nonce", base.HEX)
 field("uint32", "broadcasts", "Last broadcast counter")
-field("string", "address", "Sender's address")
+field("string", "address", "Address")
 field("uint16", "beacon", "Beacon interval wanted (ms)")
 field("uint8", "stamp", "Stamp (ticks of 8 ms)")
 field("uint16", "clock", "Sender's clock (ticks of 32 ms)")
@@ -58,6 +58,8 @@ field("uint64", "way_back.epoch", "Way back's epoch")
 field("double", "way_back.distance", "Way back's distance")
 field("double", "excess", "Excess")
 field("double", "slowness", "Slowness")
+field("uint32", "owner.tenure", "Tenure (tenths of a second, plus 1; 0 if it has yielded)")
+field("string", "host", "Host name")
 field("double", "origin_distance", "Distance to the origin")
 field("string", "predecessor", "Predecessor")
 field("string", "forwarder", "Forwarder")
@@ -90,6 +92,8 @@ local CLAIM = flag_set("claim", {
     { "owned", "An owner follows" },
     { "answer", "Answers another claim" },
 })
+local QUERY = flag_set("query", { { "reverse", "By an address" } })
+local NAME = flag_set("answer", { { "notice", "A notice" } })
 local REQUEST = flag_set("request", {
     { "referenced", "A reference follows" },
     { "way_back", "A way back follows" },
@@ -322,6 +326,7 @@ sensing[7] = { "Claim", function(r)
         r:bytes("owner.mac", 6)
         local length = r:uint("count", 1)
         if length > 0 then r.tree:add_packet_field(fields["owner.name"], r:take(length), ENC_UTF_8) end
+        if r:left() > 0 then r:number("owner.tenure", 32) end
     end
     return "of " .. destination
 end }
@@ -332,6 +337,27 @@ end }
 
 sensing[9] = { "Slowness", function(r)
     r:cost("slowness")
+end }
+
+local function host(r)
+    local length = r:uint("count", 1)
+    if length == 0 then fail("a host's name is empty") end
+    local range = r:take(length)
+    r.tree:add(fields.host, range)
+    return range:string()
+end
+
+sensing[10] = { "Query", function(r)
+    local flags = r:flags(QUERY)
+    r:uint("id", 4)
+    return "for " .. (flags.reverse and r:name("address") or host(r))
+end }
+
+sensing[11] = { "Name", function(r)
+    r:flags(NAME)
+    r:uint("id", 4)
+    local name = host(r)
+    return ("%s is %s"):format(name, table.concat(r:list(r.name, "address"), " "))
 end }
 
 local function endpoints(r)

@@ -43,6 +43,8 @@ named! {
         Error = "error",
         /// Checks that no address has two owners.
         Claim = "claim",
+        /// Look-ups of nodes' names.
+        Name = "name",
     }
 }
 

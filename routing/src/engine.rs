@@ -98,6 +98,10 @@ pub enum Input<M> {
     Proactive(Vec<Destination>),
     /// The node offers these ways out of the mesh.
     Gateway(Uplinks),
+    /// Whether others are to go round the node, wherever they can.
+    Drain(bool),
+    /// Another node has spoken for one of our destinations, and has stopped.
+    Reassert(Destination),
     /// The state of the channel, which is said again when it changes much.
     ChannelState(ChannelState),
 }

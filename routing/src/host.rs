@@ -3,7 +3,8 @@
 use std::{net::IpAddr, time::Duration};
 
 use crate::{
-    Address, Cost, Destination, Epoch, FrameDrop, Key, Link, Mac, Mode, PacketDrop, Protocol, Range,
+    Address, Answer, Cost, Destination, Epoch, FrameDrop, Host, Key, Link, Mac, Mode, PacketDrop,
+    Protocol, Question, Range,
 };
 
 /// How a router starts.
@@ -21,6 +22,8 @@ pub struct Config {
     pub ranges: Vec<Range>,
     /// How the node is named in a [`Conflict`]. With none, it does not look for them.
     pub name: Option<String>,
+    /// What [`Router::yielded`](crate::Router::yielded) gave at the last stop.
+    pub yielded: Vec<Destination>,
     /// The key that signs and checks frames. See also [`Event::Keys`].
     pub key: Key,
     /// The seed of all randomness, the boot id included. It must differ from one start to the next.
@@ -46,6 +49,7 @@ impl Config {
             announced: Vec::new(),
             ranges: Vec::new(),
             name: None,
+            yielded: Vec::new(),
             key,
             seed,
             epoch: Epoch(0),
@@ -175,6 +179,21 @@ pub enum Event<'a, P> {
     /// The node offers these ways out of the mesh. Only [`Protocol::Odvr`] passes that on, and
     /// only while the node is proactive.
     Gateway(Uplinks),
+    /// Whether others are to go round the node, wherever they can. Only [`Protocol::Odvr`] does so.
+    Drain(bool),
+    /// The node goes by another [`Config::name`].
+    Name(String),
+    /// The node answers look-ups of this name and these addresses.
+    #[doc(hidden)]
+    Host {
+        /// The name and the addresses.
+        host: Host,
+        /// Whether others may have cached something else.
+        is_new: bool,
+    },
+    /// The host wants an [`Action::Answer`].
+    #[doc(hidden)]
+    LookUp(Question),
     /// The keys change, and the neighbours stay.
     Keys {
         /// The key that signs frames from now on.
@@ -317,6 +336,9 @@ pub enum Action<P> {
     OutOfRange(Destination),
     /// For the log: a new conflict, which [`crate::Router::conflicts`] now lists.
     Conflict(Conflict),
+    /// The end of every [`Event::LookUp`] of this question so far.
+    #[doc(hidden)]
+    Answer(Question, Answer),
     /// For the log: a frame was dropped, and counted.
     FrameDropped {
         /// Who seems to have sent the frame.
@@ -334,6 +356,9 @@ pub struct Conflict {
     pub destination: Destination,
     /// The two nodes.
     pub claimants: [Claimant; 2],
+    /// Whether this node is one of them, came later, and so has stood down. It then says nothing of
+    /// the destination. If that is its first address, it takes no part in routing at all.
+    pub stood_down: bool,
 }
 
 /// One side of a [`Conflict`].

@@ -32,6 +32,7 @@ mod host;
 mod key;
 mod label;
 mod ledger;
+mod names;
 mod neighbors;
 mod odvr;
 mod outbox;
@@ -68,5 +69,6 @@ pub use timers::{FORWARDING_LAG, MAX_ROUND_TRIP};
 pub use {
     held::Pending,
     ledger::{Charge, Charges, OUTAGE_WAIT, Purpose},
+    names::{Answer, Host, Question},
     token_bucket::TokenBucket,
 };

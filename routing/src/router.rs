@@ -110,6 +110,11 @@ impl<P> Router<P> {
         with_stack!(&self.0, stack => stack.conflicts())
     }
 
+    /// The node's destinations that it has ever stood down from.
+    pub fn yielded(&self) -> Vec<Destination> {
+        with_stack!(&self.0, stack => stack.claims.standing.yielded())
+    }
+
     /// The counters since the router was made.
     pub fn counters(&self) -> &Counters {
         with_stack!(&self.0, stack => stack.counters())

@@ -12,13 +12,14 @@ use std::{
 use crate::{
     Action, Address, Config, Conflict, Counters, Destination, Epoch, Event, FrameDrop, Instant,
     Link, Mac, Neighbor, NextHop, PacketDrop, Purpose, Route, Snapshot,
-    claims::Claims,
+    claims::{Claims, Step},
     counters::add,
     demand::{DemandTable, Start},
     engine::{ChannelState, Context, Counter, Engine, Flow, Input, Note, Output, RouteInfo, Setup},
     frame::{self, Codec, Envelope},
     held::{Held, Pending},
     ledger::{Account, Ledger},
+    names::{self, Names},
     neighbors::{Change, Neighbors},
     pace::{Pace, Streams},
     time::earliest,
@@ -33,7 +34,10 @@ pub(crate) struct Stack<E: Engine, P> {
     rng: fastrand::Rng,
     codec: Codec,
     neighbors: Neighbors,
-    claims: Claims,
+    /// The node's first address.
+    address: Destination,
+    pub(crate) claims: Claims,
+    names: Names,
     engine: E,
     /// The state of the channel, as the engine was last told.
     channel_state: ChannelState,
@@ -71,7 +75,9 @@ impl<E: Engine, P> Stack<E, P> {
             neighbors: Neighbors::new(config.address, rng.fork()),
             rng,
             codec: Codec { protocol: config.protocol, key: config.key, accepted: Vec::new() },
-            claims: Claims::new(config.name, &own, !config.seed),
+            address: own[0],
+            claims: Claims::new(config.name, &own, &config.yielded, !config.seed),
+            names: Names::new(config.seed.rotate_left(32) ^ 1),
             engine,
             channel_state: ChannelState::default(),
             undelivered: Vec::new(),
@@ -137,6 +143,18 @@ impl<E: Engine, P> Stack<E, P> {
             Event::Mode(mode) => self.tell_engine(Input::Mode(mode)),
             Event::Proactive(destinations) => self.tell_engine(Input::Proactive(destinations)),
             Event::Gateway(uplinks) => self.tell_engine(Input::Gateway(uplinks)),
+            Event::Drain(drained) => self.tell_engine(Input::Drain(drained)),
+            Event::Name(name) => self.claims.rename(name),
+            Event::Host { host, is_new } => {
+                self.names.set_own(host, is_new);
+                if self.neighbors.has_link() {
+                    self.names.note_link(now);
+                }
+            }
+            Event::LookUp(question) => {
+                let is_cut_off = self.is_silent_about(None) || !self.neighbors.has_link();
+                self.names.look_up(now, question, is_cut_off);
+            }
             Event::Keys { signing, accepted } => {
                 (self.codec.key, self.codec.accepted) = (signing, accepted);
             }
@@ -165,6 +183,13 @@ impl<E: Engine, P> Stack<E, P> {
         while let Some(claim) = self.claims.poll(self.now, self.neighbors.identity()) {
             self.neighbors.broadcast(self.now, &claim, None);
         }
+        while let Some(step) = self.claims.standing.poll(self.now) {
+            match step {
+                Step::Withdraw => self.neighbors.drop_links(self.now),
+                Step::Reassert(own) => self.tell_engine(Input::Reassert(own)),
+            }
+        }
+        self.names.advance(self.now);
         self.pass_on_link_changes();
         while let Some(destination) = self.held.pop_overdue(self.now) {
             self.refuse_held(destination, PacketDrop::Unreachable);
@@ -178,13 +203,17 @@ impl<E: Engine, P> Stack<E, P> {
         let to = if broadcast { Mac::BROADCAST } else { own_mac };
         let (header, body) = self.codec.open(Envelope { from: from.mac, to }, bytes)?;
         let for_neighbors = frame::decode(body)?;
-        let for_engine: Vec<E::Message> = frame::decode(body)?;
-        let claims = frame::decode(body)?;
+        let mut for_engine: Vec<E::Message> = frame::decode(body)?;
+        let (claims, names) = (frame::decode(body)?, frame::decode(body)?);
 
         let up = self.neighbors.receive(self.now, from, broadcast, header, &for_neighbors)?;
         self.pass_on_link_changes();
         if up {
-            claims.into_iter().for_each(|claim| self.claims.hear(self.now, claim));
+            for claim in claims {
+                self.claims.hear(self.now, claim, self.neighbors.identity());
+            }
+            names.into_iter().for_each(|message| self.names.hear(self.now, from, message));
+            for_engine.retain(|message| !self.is_silent_about(message.subject()));
             self.tell_engine(Input::Heard(from));
             if !for_engine.is_empty() {
                 self.neighbors.note_routing_entry(self.now, from);
@@ -199,8 +228,21 @@ impl<E: Engine, P> Stack<E, P> {
         Ok(())
     }
 
+    /// Whether the node has stood down from an entry's subject, or from its first address and so
+    /// from everything. To an engine that is only the loss of some frames, which is always safe.
+    fn is_silent_about(&self, subject: Option<(Destination, Purpose)>) -> bool {
+        let withholds = |own| self.claims.standing.withholds(own);
+        withholds(self.address) || subject.is_some_and(|(destination, _)| withholds(destination))
+    }
+
+    /// A flow's way back must not lead to a destination that we have stood down from.
+    fn with_safe_source(&self, flow: Flow) -> Flow {
+        let safe = |own| if self.claims.standing.withholds(own) { self.address } else { own };
+        Flow { source: flow.source.map(safe), ..flow }
+    }
+
     fn note_data(&mut self, flow: Flow, sender: Option<IpAddr>, via: Link) {
-        let (now, to) = (self.now, flow.destination);
+        let (now, to, flow) = (self.now, flow.destination, self.with_safe_source(flow));
         if flow.source.is_some() {
             let start = self.demand.used(now, to, self.ledger.is_answer(now, to));
             if start != Start::None {
@@ -235,7 +277,7 @@ impl<E: Engine, P> Stack<E, P> {
             self.releasable.push(flow.destination);
         } else {
             let discoveries = self.counters.discoveries;
-            self.tell_engine(Input::NoRoute(flow));
+            self.tell_engine(Input::NoRoute(self.with_safe_source(flow)));
             if self.counters.discoveries > discoveries {
                 self.note_discovery(flow.destination);
             }
@@ -267,6 +309,8 @@ impl<E: Engine, P> Stack<E, P> {
         while let Some(change) = self.neighbors.poll_change() {
             match change {
                 Change::Up { neighbor, is_old } => {
+                    self.claims.note_link(self.now);
+                    self.names.note_link(self.now);
                     self.actions.push_back(Action::LinkChanged { neighbor, up: true });
                     self.tell_engine(Input::NeighborName(neighbor.link, neighbor.address.into()));
                     if is_old {
@@ -309,6 +353,10 @@ impl<E: Engine, P> Stack<E, P> {
         for output in outputs.drain(..) {
             match output {
                 Output::SetRoute(destination, links) => self.set_route(destination, &links),
+                Output::Unicast(_, message)
+                | Output::Broadcast(message)
+                | Output::RepeatToSilent(message)
+                    if self.is_silent_about(message.subject()) => {}
                 Output::Unicast(link, mut message) => {
                     let account = self.account_for(&mut message);
                     self.neighbors.unicast(self.now, link, &message, account);
@@ -419,6 +467,17 @@ impl<E: Engine, P> Stack<E, P> {
     /// Queues this call's frames and released packets. Frames follow the routes that they tell of,
     /// and go ahead of a burst of released data.
     fn flush(&mut self) {
+        while let Some(output) = self.names.poll() {
+            match output {
+                names::Output::Answer(question, answer) => {
+                    self.actions.push_back(Action::Answer(question, answer));
+                }
+                names::Output::Clash(it) => self.claims.suspect(self.now, Address(it).into()),
+                _ if self.is_silent_about(None) => {}
+                names::Output::Broadcast(it) => self.neighbors.broadcast(self.now, &it, None),
+                names::Output::Unicast(to, it) => self.neighbors.unicast(self.now, to, &it, None),
+            }
+        }
         for (Link { interface, mac }, frame) in
             self.neighbors.flush(self.now, &self.codec, &mut self.counters, &mut self.ledger)
         {
@@ -442,6 +501,7 @@ impl<E: Engine, P> Stack<E, P> {
             self.neighbors.deadline(),
             self.held.deadline(),
             self.claims.deadline(),
+            self.names.deadline(),
         ]);
     }
 

@@ -119,6 +119,10 @@ pub(crate) const TRIGGERED_UPDATE_JITTER: Duration = ms(1);
 pub(crate) const SHORTCUT_JITTER: Duration = ms(300);
 /// A source on a detour looks for the shorter path after this, then after twice this, and so on.
 pub(crate) const FIRST_DETOUR_SEARCH: Duration = ms(8000);
+/// A drained node passes a flood on so much later, which lets the copies from other ways win.
+pub(crate) const DRAINED_RELAY_DELAY: Duration = ms(100);
+/// How often a source whose path crosses a drained node looks for another.
+pub(crate) const DRAINED_SEARCH_GAP: Duration = ms(30_000);
 
 // Proactive mode
 
@@ -286,3 +290,25 @@ pub(crate) const CLAIM_REPLY_GAP: Duration = ms(5000);
 pub(crate) const CLAIM_LIFETIME: Duration = ms(15_000);
 /// How long a conflict stands. It survives one lost round of claims.
 pub(crate) const CONFLICT_LIFETIME: Duration = ms(150_000);
+/// Two owners whose times in the mesh differ by less than this came together.
+pub(crate) const TENURE_TIE: Duration = ms(1000);
+/// For so long a node takes itself for the newcomer, if the other owner does not give its tenure.
+pub(crate) const NEWCOMER_FOR: Duration = ms(60_000);
+/// How long the claims of both owners take to cross the mesh.
+pub(crate) const SETTLE_CONFLICT_DELAY: Duration = ms(500);
+/// At a start, how long a node waits for the owner of a destination that it has yielded before.
+pub(crate) const PROBATION: Duration = ms(8000);
+
+// Names
+
+/// How long each try of a look-up waits for an answer. The answer to an earlier try still counts.
+pub(crate) const QUERY_WAITS: [Duration; 3] = [ms(300), ms(700), ms(1500)];
+/// How long a relay remembers a query, and the way back for its answer.
+pub(crate) const QUERY_LIFETIME: Duration = ms(10_000);
+/// The longest random wait before a query or a notice is passed on.
+pub(crate) const NAME_FLOOD_JITTER: Duration = ms(10);
+/// How long a notice waits, so that links that come up together all carry it.
+pub(crate) const NAME_NOTICE_DELAY: Duration = ms(1000);
+/// How long a name that was found is cached, and one that was not.
+pub(crate) const NAME_LIFETIME: Duration = ms(300_000);
+pub(crate) const MISS_LIFETIME: Duration = ms(30_000);

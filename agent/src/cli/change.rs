@@ -33,6 +33,28 @@ pub struct NodeSelection {
     pub(super) target: Target,
 }
 
+/// The options of a change to one node, which is named apart from them.
+#[derive(Debug, clap::Args)]
+pub struct ChangeOptions {
+    /// Say what would change, and change nothing
+    #[arg(long)]
+    dry_run: bool,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+    /// The controller.
+    #[command(flatten)]
+    pub target: Target,
+}
+
+impl ChangeOptions {
+    /// Selects that node.
+    pub fn for_node(self, node: String) -> NodeSelection {
+        let Self { dry_run, json, target } = self;
+        NodeSelection { node: Some(node), selector: Vec::new(), all: false, dry_run, json, target }
+    }
+}
+
 impl NodeSelection {
     /// Makes the change, and prints a line for each node. Fails if any refused its settings.
     pub async fn change(self, change: ChangeNodesRequest) -> anyhow::Result<()> {

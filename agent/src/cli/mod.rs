@@ -4,22 +4,25 @@ mod change;
 mod doctor;
 mod mode;
 mod query;
+mod resolve;
 mod target;
 
 use std::{path::Path, process::ExitCode};
 
-pub use change::NodeSelection;
+pub use change::{ChangeOptions, NodeSelection};
 use odvr_common::{
     cli::{self, key_value},
     print::print_line,
     process::{block_on, start_logging},
 };
-use odvr_routing::Key;
+use odvr_routing::{Key, Range};
 pub use target::{Connection, Target, answer, explain};
 
-pub use crate::config::values::protocol as parse_protocol;
+pub use crate::config::values::{
+    lan_range as parse_lan_range, mesh_range as parse_mesh_range, protocol as parse_protocol,
+};
 use crate::{
-    config::{AgentArgs, Keys, Settings},
+    config::{AddressPlan, AgentArgs, Keys, OwnSettings},
     forwarding::watchdog,
 };
 
@@ -32,7 +35,7 @@ pub enum NodeCommand {
     ///
     /// It needs CAP_NET_ADMIN, CAP_NET_RAW and /dev/net/tun. SIGHUP reloads its settings and keys,
     /// and SIGTERM puts the host back as it was. The program odvr-agent is a smaller odvr for
-    /// routers, with only keygen, agent, status, neighbors, routes, mode and doctor.
+    /// routers, with only keygen, agent, status, neighbors, routes, resolve, mode and doctor.
     Agent(Box<AgentArgs>),
     /// Show a node's mode, counters and warnings
     Status(query::Args),
@@ -40,6 +43,8 @@ pub enum NodeCommand {
     Neighbors(query::Args),
     /// List a node's routes
     Routes(query::Args),
+    /// Print the addresses of a node's name, or the name of an address
+    Resolve(resolve::Args),
     /// Choose how routes to a node are kept
     Mode(mode::Args),
     /// Check that this host can be a node, and name the cure for each fault
@@ -63,6 +68,7 @@ impl NodeCommand {
             Self::Status(args) => block_on(query::status(args)),
             Self::Neighbors(args) => block_on(query::neighbors(args)),
             Self::Routes(args) => block_on(query::routes(args)),
+            Self::Resolve(args) => block_on(resolve::run(args)),
             Self::Mode(args) => block_on(mode::run(args)),
             Self::Doctor(args) => block_on(doctor::run(args)),
         }
@@ -80,7 +86,7 @@ enum AgentOnly {
 }
 
 /// The running agent's settings, by what its files say now.
-fn read_settings_again() -> anyhow::Result<Settings> {
+fn read_settings_again() -> anyhow::Result<OwnSettings> {
     cli::parse().and_then(|AgentOnly::Agent(args)| args.try_into())
 }
 
@@ -88,7 +94,7 @@ fn read_settings_again() -> anyhow::Result<Settings> {
 pub fn check_settings_file(path: &Path) -> anyhow::Result<()> {
     let words = ["odvr", "agent", "--config"].map(Into::into).into_iter().chain([path.into()]);
     let AgentOnly::Agent(args) = cli::parse_from(words.collect(), &|_| None)?;
-    Settings::try_from(args).map(drop)
+    OwnSettings::try_from(args).map(drop)
 }
 
 /// Reads `NAME=VALUE` for a setting that can be pushed, and checks the value as an agent would.
@@ -104,7 +110,19 @@ pub fn setting_name(text: &str) -> Result<String, String> {
     odvr_proto::names::check_setting(&name, "").map(|()| name)
 }
 
-/// The signing key of a key file, in hexadecimal.
-pub fn read_mesh_key(path: &Path) -> anyhow::Result<String> {
-    Ok(Keys::read(Some(path), false)?.signing.to_hex())
+/// The signing key of a key file.
+pub fn read_mesh_key(path: &Path) -> anyhow::Result<Key> {
+    Ok(Keys::read(Some(path), false)?.signing)
+}
+
+/// Says why nodes could not have these ranges together.
+pub fn check_ranges(nodes: &[ipnet::IpNet], lans: &[Range]) -> Result<(), String> {
+    let count = |is_v4| nodes.iter().filter(|it| it.addr().is_ipv4() == is_v4).count();
+    if count(true) > 1 || count(false) > 1 {
+        return Err("give --mesh-range at most once for each IP version".into());
+    }
+    match lans.iter().map(|it| it.prefix()).find(|it| count(it.address().is_ipv4()) == 0) {
+        Some(range) => Err(format!("--lan-range {range} needs a --mesh-range of its IP version")),
+        None => AddressPlan::new(nodes.into(), lans, &[]).map(drop),
+    }
 }

@@ -73,10 +73,18 @@ fn status_rows(status: &Status) -> Vec<Vec<String>> {
         (None, true) => "connected".into(),
         (None, false) => "none connected".into(),
     };
-    let state = if node.quarantined {
-        "in quarantine: it relays nothing for a few seconds"
-    } else {
-        "routing"
+    let state = match () {
+        () if node.joining => "waiting to join: it has no address or key yet",
+        () if node
+            .conflicts
+            .iter()
+            .any(|it| it.stood_down && it.destination.split('/').next() == first) =>
+        {
+            "stood down: another node has its address"
+        }
+        () if node.quarantined => "in quarantine: it relays nothing for a few seconds",
+        () if node.drained => "drained: it relays only where there is no other way",
+        () => "routing",
     };
     let pairs = |map: &BTreeMap<String, String>| {
         map.iter().map(|(key, value)| format!("{key}={value}")).collect::<Vec<_>>().join(", ")
@@ -89,6 +97,7 @@ fn status_rows(status: &Status) -> Vec<Vec<String>> {
         node.gateways.iter().map(|(family, to)| format!("{to} for {family}")).collect();
     let rows = [
         ("name", node.name.clone()),
+        ("DNS name", node.dns_name.clone()),
         ("address", node.addresses.join(", ")),
         ("interface", node.interfaces.join(", ")),
         ("LANs", node.lans.join(", ")),
@@ -136,6 +145,10 @@ fn status_rows(status: &Status) -> Vec<Vec<String>> {
         ("frames dropped", by_reason(&counters.frames_dropped)),
         ("packets dropped", by_reason(&counters.packets_dropped)),
     ];
+    const WHILE_JOINING: [&str; 5] = ["name", "interface", "labels", "state", "controller"];
+    let rows = rows.map(|(title, value)| {
+        (title, if node.joining && !WHILE_JOINING.contains(&title) { String::new() } else { value })
+    });
     let warnings = node.warnings.iter().map(|warning| ("warning", warning.clone()));
     let at = rows.iter().position(|it| it.0 == "because").map_or(0, |at| at + 1);
     let mut rows = Vec::from(rows);

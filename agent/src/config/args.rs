@@ -1,10 +1,15 @@
 //! The options of `odvr agent`, as they are written.
 
-use std::{net::IpAddr, path::PathBuf, time::Duration};
+use std::{
+    net::{IpAddr, SocketAddr},
+    path::PathBuf,
+    time::Duration,
+};
 
 use clap::ValueEnum;
 use ipnet::IpNet;
 use odvr_common::cli::{key_value, parse_bool};
+use odvr_proto::names::check_name;
 use odvr_routing::{Cost, Destination, Protocol, Range};
 
 use super::{DEFAULT_STATE_DIR, DefaultRoute, Forwarding, PopularityThreshold, values};
@@ -19,8 +24,8 @@ pub struct AgentArgs {
     #[arg(long)]
     pub(super) name: Option<String>,
     /// The node's address, with the length of the mesh's range, as in 10.77.0.4/16 or
-    /// fd77::4/64. May repeat
-    #[arg(long, required = true, value_name = "ADDRESS/LENGTH", value_parser = values::address)]
+    /// fd77::4/64. May repeat [default: from the controller]
+    #[arg(long, value_name = "ADDRESS/LENGTH", value_parser = values::address)]
     pub(super) address: Vec<IpNet>,
     /// An Ethernet, Wi-Fi, WireGuard, tun or PPP interface to mesh on. It needs no address. May
     /// repeat
@@ -41,7 +46,7 @@ pub struct AgentArgs {
     #[arg(long, value_name = "DIR", default_value = DEFAULT_STATE_DIR)]
     pub(super) state_dir: PathBuf,
     /// The mesh key, from `odvr keygen`. Every node needs the same one. Keys on further lines are
-    /// accepted too
+    /// accepted too [default: from the controller]
     #[arg(long, value_name = "FILE")]
     pub(super) key_file: Option<PathBuf>,
     /// Run with no key: anyone in range can then redirect traffic
@@ -65,6 +70,15 @@ pub struct AgentArgs {
     /// A label for selecting the node on the controller. May repeat
     #[arg(long, value_name = "KEY=VALUE", value_parser = key_value)]
     pub(super) label: Vec<(String, String)>,
+    /// Relay only where there is no other way, as before maintenance
+    #[arg(long)]
+    pub(super) drain: bool,
+    /// Where to answer DNS queries for mesh.internal. May repeat
+    #[arg(long, value_name = "IP:PORT", default_value = "127.0.0.1:7753", value_parser = values::listener)]
+    pub(super) dns_listen: Vec<SocketAddr>,
+    /// Answer no DNS queries
+    #[arg(long)]
+    pub(super) no_dns: bool,
 
     /// Where the mesh's LANs lie, as in 10.78.0.0/16. Each is a /24 or a /64, unless a second
     /// length follows: 10.78.0.0/16/28. Every node needs the same ones. May repeat
@@ -73,6 +87,9 @@ pub struct AgentArgs {
     /// A LAN behind this node, inside a --lan-range. May repeat
     #[arg(long, value_name = "PREFIX", value_parser = values::prefix, help_heading = LANS)]
     pub(super) announce: Vec<Destination>,
+    /// Ask the controller for a free LAN prefix, announce it, and give this interface its first address
+    #[arg(long, value_name = "NAME", value_parser = values::interface, help_heading = LANS)]
+    pub(super) lan: Option<String>,
     /// Offer this host's default route to the mesh
     #[arg(long, help_heading = LANS)]
     pub(super) gateway: bool,
@@ -95,6 +112,11 @@ pub struct AgentArgs {
 }
 
 impl AgentArgs {
+    pub(super) fn name_or_host(&self) -> String {
+        let host = || nix::unistd::gethostname().unwrap_or_default().to_string_lossy().into_owned();
+        self.name.as_ref().map_or_else(host, |name| name.trim().into())
+    }
+
     pub(super) fn threshold(&self) -> PopularityThreshold {
         PopularityThreshold { sources: self.popular_at.into(), window: self.popular_window }
     }
@@ -111,15 +133,25 @@ impl AgentArgs {
         }
         let text = text.trim();
         match name {
+            "address" => {
+                self.address = list(text, values::address)?;
+                if self.address.is_empty() {
+                    return Err("a node needs an address".into());
+                }
+            }
             "announce" => self.announce = list(text, values::prefix)?,
             "default-route" => self.default_route = choice(text)?,
+            "drain" => self.drain = parse_bool(text).ok_or("use true or false")?,
             "forwarding" => self.forwarding = choice(text)?,
             "gateway" => self.gateway = parse_bool(text).ok_or("use true or false")?,
             "interface" => self.interface = list(text, values::interface)?,
             "interface-cost" => self.interface_cost = list(text, values::interface_cost)?,
             "interface-rate" => self.interface_rate = list(text, values::rate)?,
+            "lan" if text.is_empty() => self.lan = None,
+            "lan" => self.lan = Some(values::interface(text)?),
             "lan-range" => self.lan_range = list(text, values::lan_range)?,
             "mcast-rate" => self.mcast_rate = list(text, values::rate)?,
+            "name" => self.name = Some(check_name(text).map(|()| text.into())?),
             "popular-at" => self.popular_at = values::sources(text)?,
             "popular-window" => self.popular_window = values::window(text)?,
             "protocol" => self.protocol = values::protocol(text)?,
@@ -150,10 +182,11 @@ mod tests {
 
     #[test]
     fn every_setting_that_a_controller_allows_is_known_and_checked() {
-        for name in odvr_proto::names::TUNABLE {
+        for name in odvr_proto::names::TUNABLE.into_iter().filter(|&it| it != "name") {
             let why = AgentArgs::check(name, "?/ ?").unwrap_err();
             assert!(!why.contains("no such setting"), "{name}: {why}");
         }
+        assert!(AgentArgs::check("name", "").is_err() && AgentArgs::check("name", "?/ ?").is_ok());
         assert_eq!(AgentArgs::check("announce", "10.78.1.0/24, 10.78.2.0/24"), Ok(()));
         assert!(
             AgentArgs::check("interface", "").is_err() && AgentArgs::check("join", "x").is_err()

@@ -23,6 +23,21 @@ impl Keys {
         Self { signing: Key::open(), accepted: Vec::new() }
     }
 
+    /// As [`Self::read`], but `None` if no option names a key and a controller may give one.
+    pub(crate) fn read_unless_given(
+        file: Option<&Path>,
+        open: bool,
+        has_controller: bool,
+    ) -> anyhow::Result<Option<Self>> {
+        if let Some(file) = file.filter(|it| has_controller && matches!(it.try_exists(), Ok(false)))
+        {
+            Err(Usage(format!(
+                "there is no key file {file:?}; copy the mesh's there, or drop --key-file if the controller hands the key out"
+            )))?;
+        }
+        (file.is_some() || open || !has_controller).then(|| Self::read(file, open)).transpose()
+    }
+
     pub(crate) fn read(file: Option<&Path>, open: bool) -> anyhow::Result<Self> {
         const MAKE_ONE: &str = "make one with `odvr keygen > FILE`, or copy the mesh's";
         match (file, open) {

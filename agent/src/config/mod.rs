@@ -1,28 +1,32 @@
 //! The agent's settings.
 //!
-//! [`AgentArgs`] holds the options as they were written, each checked alone. [`Settings`] is what
-//! they come to once they are checked against each other and their files are read. It never
-//! changes: a reload, or a push from the controller, makes a new one.
+//! [`AgentArgs`] holds the options as they were written, each checked alone, and [`OwnSettings`]
+//! has them with their files read. A controller fills their gaps with what it has [`Assigned`], and
+//! overrides them with what it pushes. [`Settings`] is what all that comes to. It never changes: a
+//! reload, or a word from the controller, makes a new one.
 
 mod args;
+mod assigned;
 mod keys;
+mod own;
 mod plan;
 pub(crate) mod values;
 
 use std::{
     collections::BTreeMap,
-    net::IpAddr,
-    path::{Path, PathBuf},
+    net::{IpAddr, SocketAddr},
+    path::PathBuf,
     sync::Arc,
     time::Duration,
 };
 
-use anyhow::{Context, anyhow};
+use anyhow::{Context, anyhow, ensure};
 pub(crate) use args::AgentArgs;
+pub(crate) use assigned::Assigned;
 pub(crate) use keys::{Keys, MAX_KEYS};
-use odvr_common::{cli::Usage, text_file::read_secret};
 use odvr_proto::{names, token::JoinToken};
 use odvr_routing::{Cost, Destination, Protocol};
+pub(crate) use own::{NODE_KEY_FILE, OwnSettings, read_token};
 pub(crate) use plan::AddressPlan;
 
 pub(crate) const DEFAULT_STATE_DIR: &str = "/var/lib/odvr";
@@ -67,23 +71,34 @@ pub(crate) struct PopularityThreshold {
 
 #[derive(Clone, Debug)]
 pub(crate) struct Settings {
-    /// The node's own options. A simulated node has none.
-    pub(crate) args: Option<Arc<AgentArgs>>,
+    /// A simulated node has none.
+    pub(crate) own: Option<Arc<OwnSettings>>,
+    pub(crate) assigned: Assigned,
     /// The options from the controller, which outrank the node's own.
     pub(crate) pushed: BTreeMap<String, String>,
     pub(crate) network: Arc<NetworkSettings>,
-    pub(crate) keys: Keys,
+    pub(crate) profile: Profile,
+    pub(crate) dns_listen: Vec<SocketAddr>,
     pub(crate) state_dir: PathBuf,
     pub(crate) token: Option<JoinToken>,
     pub(crate) labels: BTreeMap<String, String>,
     pub(crate) popularity: PopularityThreshold,
 }
 
+/// The settings that routing can change as it runs.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Profile {
+    pub(crate) name: String,
+    pub(crate) keys: Keys,
+    pub(crate) is_drained: bool,
+}
+
 /// The settings that routing must start afresh to change.
 #[derive(Debug, PartialEq)]
 pub(crate) struct NetworkSettings {
-    pub(crate) name: String,
     pub(crate) plan: AddressPlan,
+    /// The interface of `--lan`, and the prefixes that it has been given.
+    pub(crate) lan: Option<(String, Vec<Destination>)>,
     pub(crate) interfaces: Vec<String>,
     pub(crate) costs: BTreeMap<String, Cost>,
     /// These two are in bits a second.
@@ -96,55 +111,71 @@ pub(crate) struct NetworkSettings {
     pub(crate) probes: Vec<IpAddr>,
 }
 
-impl TryFrom<AgentArgs> for Settings {
-    type Error = anyhow::Error;
-
-    fn try_from(args: AgentArgs) -> anyhow::Result<Self> {
-        let network = NetworkSettings::new(&args).map_err(Usage)?;
-        let labels = args.label.iter().cloned().collect();
-        names::check_labels(&labels).map_err(Usage)?;
-
+impl Settings {
+    pub(crate) fn new(
+        own: Arc<OwnSettings>,
+        assigned: Assigned,
+        pushed: BTreeMap<String, String>,
+        keys: Keys,
+    ) -> anyhow::Result<Self> {
+        let mut args = own.args.clone();
+        for (name, value) in &pushed {
+            args.set(name, value).map_err(|why| anyhow!("{name}={value}: {why}"))?;
+        }
+        let lans = assigned.fill(&mut args).map_err(anyhow::Error::msg)?;
+        ensure!(
+            !args.address.is_empty(),
+            "the node would have no address; restart it to have it given one"
+        );
+        let name = args.name_or_host();
+        names::check_name(&name).map_err(anyhow::Error::msg)?;
         Ok(Self {
-            network: network.into(),
-            keys: Keys::read(args.key_file.as_deref(), args.open)?,
-            state_dir: args.state_dir.clone(),
-            token: read_token(args.join.clone(), args.join_file.as_deref())?,
-            labels,
+            network: NetworkSettings::new(&args, lans).map_err(anyhow::Error::msg)?.into(),
+            profile: Profile { name, keys, is_drained: args.drain },
             popularity: args.threshold(),
-            pushed: BTreeMap::new(),
-            args: Some(args.into()),
+            dns_listen: if args.no_dns { Vec::new() } else { args.dns_listen },
+            state_dir: args.state_dir,
+            token: own.token.clone(),
+            labels: own.labels.clone(),
+            own: Some(own),
+            assigned,
+            pushed,
         })
     }
-}
 
-impl Settings {
     pub(crate) fn is_simulated(&self) -> bool {
-        self.args.is_none()
+        self.own.is_none()
     }
 
     /// These settings, with `pushed` in place of whatever the controller pushed before.
     pub(crate) fn with_pushed(&self, pushed: &BTreeMap<String, String>) -> anyhow::Result<Self> {
-        let mut args = self.args.as_deref().context("a simulated node takes no settings")?.clone();
-        for (name, value) in pushed {
-            args.set(name, value).map_err(|why| anyhow!("{name}={value}: {why}"))?;
-        }
-        let network = NetworkSettings::new(&args).map_err(anyhow::Error::msg)?.into();
-        Ok(Self { network, popularity: args.threshold(), pushed: pushed.clone(), ..self.clone() })
+        let own = self.own.clone().context("a simulated node takes no settings")?;
+        Self::new(own, self.assigned.clone(), pushed.clone(), self.profile.keys.clone())
+    }
+
+    pub(crate) fn with_keys(&self, keys: Keys) -> Self {
+        Self { profile: Profile { keys, ..self.profile.clone() }, ..self.clone() }
     }
 }
 
 impl NetworkSettings {
-    fn new(args: &AgentArgs) -> Result<Self, String> {
-        let host_name =
-            || nix::unistd::gethostname().unwrap_or_default().to_string_lossy().into_owned();
-        let name = args.name.as_ref().map_or_else(host_name, |name| name.trim().into());
-        names::check_name(&name)?;
+    /// Finds what is wrong whatever addresses the node will be given.
+    fn check_without_addresses(args: &AgentArgs) -> Result<(), String> {
+        let interfaces = distinct("--interface", &args.interface, MAX_INTERFACES)?;
+        by_interface("--interface-cost", &args.interface_cost, &interfaces)?;
+        by_interface("--interface-rate", &args.interface_rate, &interfaces)?;
+        by_interface("--mcast-rate", &args.mcast_rate, &interfaces)?;
+        role(args).map(drop)
+    }
+
+    /// `lans` are those of the announced prefixes that are for the interface of `--lan`.
+    fn new(args: &AgentArgs, lans: Vec<Destination>) -> Result<Self, String> {
         let interfaces = distinct("--interface", &args.interface, MAX_INTERFACES)?;
         let addresses = distinct("--address", &args.address, MAX_ADDRESSES)?;
         let lan_ranges = distinct("--lan-range", &args.lan_range, MAX_LAN_RANGES)?;
         let plan = AddressPlan::new(addresses, &lan_ranges, &args.announce)?;
         Ok(Self {
-            name,
+            lan: args.lan.clone().map(|interface| (interface, lans)),
             probes: probes(args, &plan)?,
             plan,
             costs: by_interface("--interface-cost", &args.interface_cost, &interfaces)?,
@@ -175,6 +206,9 @@ impl NetworkSettings {
 }
 
 fn role(args: &AgentArgs) -> Result<Role, String> {
+    if args.drain && args.protocol != Protocol::Odvr {
+        return Err(format!("{} cannot drain a node; use --protocol odvr", args.protocol));
+    }
     match (args.gateway, args.default_route, args.protocol) {
         (true, DefaultRoute::Prefer, _) => {
             Err("a --gateway uses its own default route; drop --default-route prefer".into())
@@ -225,20 +259,4 @@ fn distinct<T: Clone + PartialEq>(
         }
     }
     Ok(kept)
-}
-
-pub(crate) fn read_token(
-    given: Option<String>,
-    file: Option<&Path>,
-) -> anyhow::Result<Option<JoinToken>> {
-    match (given, file) {
-        (Some(text), _) => {
-            Ok(Some(text.parse().map_err(|error| Usage(format!("--join: {error}")))?))
-        }
-        (None, Some(path)) => {
-            let token = read_secret("token file", path)?.parse();
-            Ok(Some(token.map_err(|error| anyhow!("{path:?}: {error}"))?))
-        }
-        (None, None) => Ok(None),
-    }
 }

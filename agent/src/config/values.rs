@@ -1,6 +1,9 @@
 //! Reads one option's value. Each error names the cause and the cure.
 
-use std::{net::IpAddr, time::Duration};
+use std::{
+    net::{IpAddr, SocketAddr},
+    time::Duration,
+};
 
 use ipnet::IpNet;
 use odvr_routing::{Cost, Destination, Protocol, Range};
@@ -42,11 +45,30 @@ pub(super) fn address(text: &str) -> Result<IpNet, String> {
     }
 }
 
+/// Reads the value of a controller's `--mesh-range`.
+pub fn mesh_range(text: &str) -> Result<IpNet, String> {
+    const FORM: &str = "write the range of nodes' addresses, as in 10.77.0.0/16";
+    match network(text, FORM)? {
+        net if net.max_prefix_len() - net.prefix_len() < 2 => {
+            Err(format!("that is too small for two nodes; {FORM}"))
+        }
+        net => Ok(net.trunc()),
+    }
+}
+
+pub(super) fn listener(text: &str) -> Result<SocketAddr, String> {
+    let address = text.trim().parse::<SocketAddr>().ok();
+    // From a wildcard socket, an answer may leave with another address than the one that was asked.
+    let address = address.filter(|it| !it.ip().is_unspecified() && it.port() != 0);
+    address.ok_or("write one of the host's addresses and a port, as in 127.0.0.1:7753".into())
+}
+
 pub(super) fn prefix(text: &str) -> Result<Destination, String> {
     network(text, "write a prefix, as in 10.78.4.0/24").map(to_prefix)
 }
 
-pub(super) fn lan_range(text: &str) -> Result<Range, String> {
+/// Reads the value of `--lan-range`.
+pub fn lan_range(text: &str) -> Result<Range, String> {
     const FORM: &str = "write it as 10.78.0.0/16, or as 10.78.0.0/16/28 for LANs of that length";
     let (range, each) = match text.rsplit_once('/').filter(|(range, _)| range.contains('/')) {
         Some((range, each)) => (range, Some(each)),

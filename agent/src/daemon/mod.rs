@@ -1,13 +1,15 @@
 //! Starts the agent, runs its main thread, and stops it.
 //!
-//! A start claims the state folder, reads what the last run stored, and starts routing. The main
+//! A start claims the state folder, reads what the last run stored, waits to join if the node has to,
+//! and starts routing. The main
 //! thread then runs the other parts side by side until a signal comes. A stop puts the host back as
 //! it was, and stores what lets the next start skip its quarantine.
 
 mod reload;
 mod service;
+mod waiting;
 
-use std::{io::ErrorKind, time::Duration};
+use std::{io::ErrorKind, pin::pin, sync::Arc, time::Duration};
 
 use anyhow::anyhow;
 use odvr_common::{
@@ -20,12 +22,14 @@ use service::ControlService;
 use tokio::signal::unix::{SignalKind, signal};
 
 use crate::{
-    config::{Keys, NetworkSettings, Settings},
+    config::{Keys, NetworkSettings, OwnSettings, Settings},
     linux::{self, OriginalSysctls},
-    management::{Management, restore_pushed},
+    management::{Management, restore_pushed, stored_settings},
     mode::monitor_popularity,
+    names,
     routing::{InitialState, RoutingHandle, RoutingThread, Stopped},
-    store::{ReservedEpochs, Store, snapshot, warn_if_unsaved},
+    store::{ReservedEpochs, Store, Yielded, snapshot, warn_if_unsaved},
+    warning::WarningKind,
 };
 
 /// How many epochs are reserved at once: hours' worth for a proactive node. Running past a block
@@ -37,28 +41,51 @@ const EPOCH_CHECK_INTERVAL: Duration = Duration::from_secs(60);
 const CLOSE_DELAY: Duration = Duration::from_millis(150);
 
 pub(crate) async fn run(
-    settings: Settings,
+    own: OwnSettings,
     read_again: reload::SettingsReader,
 ) -> anyhow::Result<()> {
-    let (stop, hangups) = (shutdown_signal()?, signal(SignalKind::hangup())?);
-    let path = settings.state_dir.clone();
+    let (mut stop, mut hangups) = (pin!(shutdown_signal()?), signal(SignalKind::hangup())?);
+    let (path, own) = (own.state_dir().to_owned(), Arc::new(own));
     // An ordinary user's real trouble is not the default folder.
     linux::check_privileges()?;
     let folder = unless_disk_fails(StateDir::claim(&path))?;
     let store = if folder.is_some() { Store::open(&path)? } else { Store::in_memory() };
     let listener = folder.as_ref().map_or(Ok(None), |folder| unless_disk_fails(folder.listen()))?;
+    let (settings, silence) = match stored_settings(&own, &store)? {
+        Some(settings) => (settings, None),
+        None => tokio::select! {
+            _ = &mut stop => return Ok(()),
+            joined = waiting::until_joined(own, &store, listener.as_ref(), (&mut hangups, read_again)) => {
+                joined.map(|(settings, silence)| (settings, Some(silence)))?
+            }
+        },
+    };
     let (mut settings, mut pushed) = restore_pushed(settings, &store);
     let ReservedEpochs(epoch) = store.get().unwrap_or_default();
 
+    let has_just_joined = silence.is_some();
     let mut initial = InitialState {
         epoch: Epoch(epoch),
-        snapshot: snapshot::take(&store, &path, &identity(&settings.network), linux::now()).await,
+        snapshot: snapshot::take(&store, &path, &identity(&settings.network), linux::now())
+            .await
+            .or(silence),
         proactive: Vec::new(),
+        yielded: store
+            .get::<Yielded>()
+            .iter()
+            .flat_map(|it| &it.0)
+            .filter_map(|it| it.parse().ok())
+            .collect(),
+        is_new_host: has_just_joined,
         sysctls: store.get().unwrap_or_default(),
     };
     let (thread, routing) = loop {
-        match RoutingThread::start(settings.network.clone(), settings.keys.clone(), initial.clone())
-            .await
+        match RoutingThread::start(
+            settings.network.clone(),
+            settings.profile.clone(),
+            initial.clone(),
+        )
+        .await
         {
             // Nothing that the controller pushed may keep a node from starting.
             Err(error) if !settings.pushed.is_empty() => {
@@ -76,7 +103,9 @@ pub(crate) async fn run(
         settings: settings.subscribe(),
         mode: mode.clone(),
         reporter: reporter.clone(),
+        routing: routing.clone(),
     };
+    let warn_of_dns = |warning| settings.set_warning(WarningKind::DnsFailed, warning);
 
     let outcome = tokio::select! {
         _ = stop => Ok(()),
@@ -87,13 +116,15 @@ pub(crate) async fn run(
         never = reload::on_hangup(settings, hangups, read_again) => never,
         never = notify_systemd(async || drop(routing.state().await)) => never,
         never = reserve_epochs(&store, &routing, epoch) => never,
+        never = names::serve(settings.subscribe(), &routing, warn_of_dns) => never,
+        never = save_yielded(&store, &routing) => never,
         never = save_sysctls(&store, &routing) => never,
     };
 
     if reporter.link_status().connected {
         tokio::time::sleep(CLOSE_DELAY).await;
     }
-    let Stopped { snapshot: labels, epoch: Epoch(last_epoch), network } =
+    let Stopped { snapshot: labels, epoch: Epoch(last_epoch), network, .. } =
         thread.stop(&routing).await?;
     warn_if_unsaved(snapshot::save(&store, &path, &identity(&network), labels).await);
     warn_if_unsaved(store.put(&ReservedEpochs(last_epoch)).await);
@@ -127,13 +158,14 @@ fn identity(NetworkSettings { protocol, plan, interfaces, .. }: &NetworkSettings
 }
 
 fn log_start(settings: &Settings) {
-    let NetworkSettings { name, plan, interfaces, protocol, .. } = &*settings.network;
+    let (name, NetworkSettings { plan, interfaces, protocol, .. }) =
+        (&settings.profile.name, &*settings.network);
     let (address, interfaces) = (plan.addresses[0], interfaces.join(", "));
     tracing::info!("{name} is routing {address} on {interfaces} with {protocol}");
     if protocol.can_loop() {
         tracing::warn!("{protocol} can form routing loops: use it only for study");
     }
-    if settings.keys == Keys::open() {
+    if settings.profile.keys == Keys::open() {
         tracing::warn!("this mesh has no key: anyone in range can redirect its traffic");
     }
 }
@@ -148,6 +180,18 @@ async fn reserve_epochs<T>(store: &Store, routing: &RoutingHandle, mut reserved:
         }
         tokio::time::sleep(EPOCH_CHECK_INTERVAL).await;
     }
+}
+
+/// Stores what the node has stood down from, so that a restart does not make it the rightful owner.
+async fn save_yielded<T>(store: &Store, routing: &RoutingHandle) -> T {
+    let mut changes = routing.state_changes();
+    while let (Ok(()), Some(state)) = (changes.changed().await, routing.state().await) {
+        let yielded = Yielded(state.yielded.iter().map(ToString::to_string).collect());
+        if store.get::<Yielded>().unwrap_or_default() != yielded {
+            warn_if_unsaved(store.put(&yielded).await);
+        }
+    }
+    std::future::pending().await
 }
 
 /// Stores the host's own sysctl values, so that a start after a crash still knows them.

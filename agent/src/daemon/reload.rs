@@ -1,17 +1,19 @@
 //! On SIGHUP the agent reads its settings and keys again, and takes all of them or none.
 
+use std::path::Path;
+
 use anyhow::ensure;
 use odvr_proto::names::printable;
 use tokio::signal::unix::Signal;
 
 use crate::{
-    config::Settings,
-    management::{LiveSettings, keep_pushed},
+    config::OwnSettings,
+    management::{LiveSettings, with_new_own},
     warning::{Warning, WarningKind},
 };
 
 /// Gives the settings as their files have them now.
-pub(crate) type SettingsReader = fn() -> anyhow::Result<Settings>;
+pub(crate) type SettingsReader = fn() -> anyhow::Result<OwnSettings>;
 
 /// Reloads at each signal. It never returns.
 pub(super) async fn on_hangup<T>(
@@ -20,23 +22,32 @@ pub(super) async fn on_hangup<T>(
     read: SettingsReader,
 ) -> T {
     while hangups.recv().await.is_some() {
-        let warning = reload(settings, read).await.err().map(|error| {
-            let text =
-                format!("the old settings and keys stay, since the new ones fail: {error:#}");
-            Warning::new(WarningKind::ReloadFailed, printable(&text))
-        });
-        match &warning {
-            Some(warning) => warning.log(),
-            None => tracing::info!("reloaded the settings and keys"),
+        // Each failure is logged, even if it is the same as the last.
+        settings.set_warning(WarningKind::ReloadFailed, None);
+        match reload(settings, read).await {
+            Ok(()) => tracing::info!("reloaded the settings and keys"),
+            Err(error) => settings.set_warning(WarningKind::ReloadFailed, Some(warning(&error))),
         }
-        settings.set_reload_warning(warning);
     }
     std::future::pending().await
 }
 
 async fn reload(settings: &LiveSettings, read: SettingsReader) -> anyhow::Result<()> {
+    let new = read_own(read, &settings.current().state_dir).await?;
+    settings.change(|old| with_new_own(new, old)).await
+}
+
+pub(super) async fn read_own(
+    read: SettingsReader,
+    state_dir: &Path,
+) -> anyhow::Result<OwnSettings> {
     // A file may be on a disk that hangs.
     let new = tokio::task::spawn_blocking(read).await??;
-    ensure!(new.state_dir == settings.current().state_dir, "a new state-dir takes a restart");
-    settings.change(|old| keep_pushed(new, old)).await
+    ensure!(new.state_dir() == state_dir, "a new state-dir takes a restart");
+    Ok(new)
+}
+
+pub(super) fn warning(error: &anyhow::Error) -> Warning {
+    let text = format!("the old settings and keys stay, since the new ones fail: {error:#}");
+    Warning::new(WarningKind::ReloadFailed, printable(&text))
 }

@@ -1,17 +1,18 @@
-//! The control socket: `NodeService` and a part of `DestinationService`, in the state folder.
+//! The control socket: `NodeService`, `NameService` and a part of `DestinationService`, in the state folder.
 
 use std::{os::unix::net::UnixListener, sync::Arc};
 
 use ipnet::IpNet;
 use odvr_proto::{
-    destination,
+    destination, names,
     v1::{
         self,
         destination_service_server::{DestinationService, DestinationServiceServer},
+        name_service_server::{NameService, NameServiceServer},
         node_service_server::{NodeService, NodeServiceServer},
     },
 };
-use odvr_routing::Destination;
+use odvr_routing::{Destination, Question};
 use tokio::sync::watch;
 use tokio_stream::wrappers::UnixListenerStream;
 use tonic::{Request, Response, Status, transport::Server};
@@ -20,6 +21,7 @@ use crate::{
     config::Settings,
     management::{Report, Reporter},
     mode::{ModeSelector, to_proto},
+    routing::RoutingHandle,
 };
 
 /// The most calls at once on one connection. It bounds the answers that a client can leave unread.
@@ -32,6 +34,7 @@ pub(super) struct ControlService {
     pub(super) settings: watch::Receiver<Arc<Settings>>,
     pub(super) mode: Arc<ModeSelector>,
     pub(super) reporter: Arc<Reporter>,
+    pub(super) routing: RoutingHandle,
 }
 
 impl ControlService {
@@ -42,13 +45,14 @@ impl ControlService {
         Ok(Server::builder()
             .max_concurrent_streams(MAX_CALLS)
             .add_service(NodeServiceServer::new(self.clone()))
+            .add_service(NameServiceServer::new(self.clone()))
             .add_service(DestinationServiceServer::new(self))
             .serve_with_incoming(connections)
             .await?)
     }
 
     fn name(&self) -> String {
-        self.settings.borrow().network.name.clone()
+        self.settings.borrow().profile.name.clone()
     }
 
     fn check_name(&self, node: &str) -> Result<(), Status> {
@@ -181,5 +185,30 @@ impl DestinationService for ControlService {
         _: Request<v1::GetSpendingRequest>,
     ) -> Answer<v1::GetSpendingResponse> {
         Err(Status::unimplemented("only a controller knows what the mesh spends"))
+    }
+}
+
+#[tonic::async_trait]
+impl NameService for ControlService {
+    async fn resolve(&self, request: Request<v1::ResolveRequest>) -> Answer<v1::ResolveResponse> {
+        use odvr_routing::Answer::{CutOff, Found, NotFound, Rationed};
+        let text = request.get_ref().name.trim();
+        let question =
+            text.parse().map_or_else(|_| Question::Name(names::label_in(text)), Question::Address);
+        let is_outside = |it| self.settings.borrow().network.plan.destination_of(it).is_none();
+        let answer = match question {
+            Question::Address(address) if is_outside(address) => NotFound,
+            question => self.routing.look_up(question).await,
+        };
+        match answer {
+            Found(host) => Ok(names::resolved(&host.name, &host.addresses).into()),
+            NotFound => Err(Status::not_found(format!("no node in reach answers to {text:.80?}"))),
+            Rationed => Err(Status::resource_exhausted(
+                "too many look-ups have found nothing lately; try again in a few seconds",
+            )),
+            CutOff => {
+                Err(Status::unavailable("this node has no neighbour to ask; see `odvr status`"))
+            }
+        }
     }
 }

@@ -7,7 +7,7 @@ use odvr_routing::{Action, Address, Config, Event, FrameDrop, Link, MAX_FRAME, P
 
 use super::{Options, Outcome, RunningAgent, Verdict, ok_or_failure};
 use crate::{
-    config::Keys,
+    config::{Keys, NODE_KEY_FILE},
     linux::{self, Device, Devices},
     management::keys_in_effect,
     medium::{Rejection, SignallingSocket},
@@ -29,7 +29,8 @@ pub(super) async fn check(
         return check_running(options, running);
     }
     let keys = match own_keys(options) {
-        Ok(keys) => keys,
+        Ok(Some(keys)) => keys,
+        Ok(None) => return vec![(Verdict::Ok, "none yet: the controller is to give it".into())],
         Err(error) => return vec![ok_or_failure(Err(error))],
     };
     let usable = interfaces.iter().filter_map(|it| Some((it, linux::usable(it, devices).ok()?)));
@@ -50,8 +51,11 @@ pub(super) async fn check(
     }
 }
 
-fn own_keys(options: &Options) -> anyhow::Result<Keys> {
-    let own = Keys::read(options.key_file.as_deref(), options.open)?;
+fn own_keys(options: &Options) -> anyhow::Result<Option<Keys>> {
+    let has_controller = options.join.is_some()
+        || options.join_file.is_some()
+        || options.state_dir.join(NODE_KEY_FILE).exists();
+    let own = Keys::read_unless_given(options.key_file.as_deref(), options.open, has_controller)?;
     Ok(keys_in_effect(&options.state_dir, own))
 }
 
@@ -68,7 +72,7 @@ fn check_running(options: &Options, running: &RunningAgent) -> Vec<Outcome> {
         ));
     }
     match options.key_file.is_some().then(|| own_keys(options)) {
-        Some(Ok(keys)) if keys.fingerprints() != running.status.key_fingerprints => {
+        Some(Ok(Some(keys))) if keys.fingerprints() != running.status.key_fingerprints => {
             let cure = "send it SIGHUP, as `systemctl reload odvr-agent` does";
             outcomes
                 .push((Verdict::Warning, format!("the agent has not read this key file; {cure}")));

@@ -121,6 +121,7 @@ pub(crate) async fn examine(
     let running = running.as_ref();
     // The controller may have pushed others.
     let interfaces = running.map_or(&options.interface, |it| &it.status.interfaces);
+    let (has_device, running) = (running.is_some(), running.filter(|it| !it.status.joining));
     let netlink = crate::linux::Netlink::connect()?;
     let devices = netlink.devices().await?;
     let checks = [
@@ -132,8 +133,8 @@ pub(crate) async fn examine(
                 .collect(),
         ),
         (Check::Agent, agent),
-        (Check::Privileges, vec![host::privileges(running.is_some())]),
-        (Check::Tun, vec![host::tun(running.is_some(), &devices)]),
+        (Check::Privileges, vec![host::privileges(has_device)]),
+        (Check::Tun, vec![host::tun(has_device, &devices)]),
         (Check::Interface, host::interfaces(options, running.is_some(), interfaces, &devices)),
         (Check::Forwarding, host::forwarding(running.is_some(), interfaces, &devices)),
         (Check::Firewall, firewall::check(running, interfaces, &netlink, &devices).await),

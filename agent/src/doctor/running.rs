@@ -42,6 +42,13 @@ impl RunningAgent {
     pub(super) async fn ask(state_dir: &Path) -> (Option<Self>, Vec<Outcome>) {
         let answer = tokio::time::timeout(CALL_TIMEOUT, Self::call(state_dir)).await;
         match answer.context("the agent does not answer; restart it").flatten() {
+            Ok(running) if running.status.joining => {
+                let waits = || {
+                    format!("{} is waiting to join; ask again in ten seconds", running.status.name)
+                };
+                let why = running.status.warnings.first().cloned().unwrap_or_else(waits);
+                (Some(running), vec![(Verdict::Failure, why)])
+            }
             Ok(running) => {
                 let v1::NodeStatus { name, addresses, warnings, .. } = &running.status;
                 let runs = (Verdict::Ok, format!("{name} runs, with {}", addresses.join(", ")));

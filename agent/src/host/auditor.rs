@@ -7,7 +7,7 @@ use ipnet::IpNet;
 use tokio::sync::watch;
 
 use super::{
-    AuditReport, HostConfig, HostNeeds, HostSetup, OnClash,
+    AuditReport, HostConfig, HostNeeds, HostSetup, OnClash, lan,
     overlap::Overlaps,
     policy::PolicyRules,
     survey::{Findings, Survey},
@@ -92,6 +92,7 @@ impl Auditor {
 
     /// Removes what could outlive the TUN device, and restores the sysctls.
     pub(super) async fn clean_up(self) -> anyhow::Result<()> {
+        lan::clean_up(&self.netlink, &self.network).await;
         Ok(self.netlink.remove_leftovers().await?)
     }
 
@@ -126,6 +127,7 @@ impl Auditor {
                     .update(&self.netlink, &self.network, self.tun, &addresses, &report.underlay)
                     .await,
             ),
+            (LanUnreachable, lan::set_up(&self.netlink, &self.network, &devices).await),
             (LanUnreachable, self.forward_from_lans(&devices).await),
             (HostSetupFailed, self.forward_from_uplinks(&devices).await),
             (TableUnused, self.check_table().await),
@@ -183,7 +185,7 @@ impl Auditor {
             self.sysctls.route_ipv6(name)?;
         }
         for address in &self.network.plan.addresses {
-            let added = self.netlink.add_address(index, address.addr()).await;
+            let added = self.netlink.add_address(index, address.addr().into()).await;
             let new = is_new(added).with_context(|| format!("cannot set the address {address}"))?;
             self.routes_are_stale |= new && index == self.tun;
         }

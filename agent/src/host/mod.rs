@@ -6,6 +6,7 @@
 //! thread leaves them to this one, and only receives an [`AuditReport`] after each audit.
 
 mod auditor;
+mod lan;
 mod overlap;
 mod policy;
 mod survey;

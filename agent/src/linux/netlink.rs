@@ -1,6 +1,6 @@
 //! The connection to rtnetlink, and devices and addresses through it.
 
-use std::{io, net::IpAddr, sync::Arc};
+use std::{io, sync::Arc};
 
 use futures_util::{StreamExt, TryStreamExt};
 use ipnet::IpNet;
@@ -105,10 +105,15 @@ impl Netlink {
         self.handle.link().set(link).execute().await.map_err(to_io)
     }
 
-    pub(crate) async fn add_address(&self, index: u32, address: IpAddr) -> io::Result<()> {
-        let length = if address.is_ipv4() { 32 } else { 128 };
-        let mut request = self.handle.address().add(index, address, length);
-        if address.is_ipv6() {
+    pub(crate) async fn remove_address(&self, index: u32, net: IpNet) -> io::Result<()> {
+        let addresses = self.handle.address();
+        let message = addresses.add(index, net.addr(), net.prefix_len()).message_mut().clone();
+        addresses.del(message).execute().await.map_err(to_io)
+    }
+
+    pub(crate) async fn add_address(&self, index: u32, net: IpNet) -> io::Result<()> {
+        let mut request = self.handle.address().add(index, net.addr(), net.prefix_len());
+        if net.addr().is_ipv6() {
             // Or no route could name it as its source yet.
             request.message_mut().header.flags = AddressHeaderFlags::Nodad;
         }

@@ -7,10 +7,7 @@ use std::{
     task::{Context, Poll},
 };
 
-use tokio::{
-    io::{AsyncRead, AsyncWrite, ReadBuf},
-    net::TcpStream,
-};
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
 #[derive(Clone, Copy, Default)]
 pub(super) struct ByteCounts {
@@ -32,7 +29,10 @@ impl ByteCounter {
     }
 }
 
-pub(super) struct CountedStream(pub(super) TcpStream, pub(super) ByteCounter);
+pub(super) trait Io: AsyncRead + AsyncWrite + Send + Unpin {}
+impl<T: AsyncRead + AsyncWrite + Send + Unpin> Io for T {}
+
+pub(super) struct CountedStream(pub(super) Box<dyn Io>, pub(super) ByteCounter);
 
 impl AsyncRead for CountedStream {
     fn poll_read(

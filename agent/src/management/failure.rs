@@ -3,6 +3,8 @@
 use odvr_proto::names::printable;
 use tonic::{Code, Status};
 
+use crate::warning::{Warning, WarningKind};
+
 pub(super) enum Failure {
     /// The attempt is worth making again as it is.
     Unreachable(String),
@@ -10,14 +12,22 @@ pub(super) enum Failure {
     Refused(String),
 }
 
+impl Failure {
+    pub(super) fn refusal(controller: &str, why: &str) -> Warning {
+        let text = format!("the controller at {} refused this node: {why}", printable(controller));
+        Warning::new(WarningKind::ControllerRefused, text)
+    }
+}
+
 impl From<Status> for Failure {
     fn from(status: Status) -> Self {
-        use Code::{AlreadyExists, InvalidArgument, PermissionDenied, Unauthenticated};
+        use Code::{
+            AlreadyExists, FailedPrecondition, InvalidArgument, PermissionDenied, Unauthenticated,
+        };
         let message = printable(status.message());
         match status.code() {
-            AlreadyExists | InvalidArgument | PermissionDenied | Unauthenticated => {
-                Self::Refused(message)
-            }
+            AlreadyExists | FailedPrecondition | InvalidArgument | PermissionDenied
+            | Unauthenticated => Self::Refused(message),
             _ => Self::Unreachable(message),
         }
     }

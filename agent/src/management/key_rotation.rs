@@ -4,7 +4,12 @@
 //! takes effect. These keys stand in for the node's own key file, until that file has a key that
 //! the node has never had.
 
-use std::{collections::BTreeSet, path::Path, sync::Arc, time::Duration};
+use std::{
+    collections::BTreeSet,
+    path::{Path, PathBuf},
+    sync::Arc,
+    time::Duration,
+};
 
 use anyhow::{Context, bail, ensure};
 use odvr_common::{
@@ -17,7 +22,7 @@ use tokio::sync::watch;
 
 use super::LiveSettings;
 use crate::{
-    config::{Keys, MAX_KEYS, Settings},
+    config::{Keys, MAX_KEYS},
     warning::{Warning, WarningKind},
 };
 
@@ -35,26 +40,22 @@ fn read(folder: &Path) -> Option<(String, BTreeSet<String>)> {
     Some((text, known))
 }
 
-/// The node's own settings, with the controller's keys if those are in effect.
-pub(super) fn with_stored_keys(own: Settings) -> Settings {
-    Settings { keys: keys_in_effect(&own.state_dir, own.keys.clone()), ..own }
-}
-
-/// The keys that a node uses, given the `own` keys of its key file.
-pub(crate) fn keys_in_effect(state_dir: &Path, own: Keys) -> Keys {
+/// The keys that a node uses, given the `own` keys of its key file, if it has one.
+pub(crate) fn keys_in_effect(state_dir: &Path, own: Option<Keys>) -> Option<Keys> {
     let Some((text, known)) = read(state_dir) else { return own };
+    let Some(own) = own else { return Keys::parse(&text).ok() };
     let has_new_key =
         own == Keys::open() || own.fingerprints().iter().any(|it| !known.contains(it));
     match Keys::parse(&text) {
         _ if has_new_key => {
             tracing::warn!("the key file has a new key, so the controller's keys are left out")
         }
-        Ok(keys) => return keys,
+        Ok(keys) => return Some(keys),
         Err(why) => {
             tracing::warn!("{FILE} in the state folder is damaged, so the key file is used: {why}")
         }
     }
-    own
+    Some(own)
 }
 
 /// How the last order went.
@@ -108,14 +109,18 @@ impl KeyRotation {
     async fn apply(&self, order: &KeyChange) -> anyhow::Result<()> {
         let (settings, stage) = (self.settings.current(), order.stage());
         let key = Key::from_bytes(order.key[..].try_into().context("it has the wrong length")?);
-        ensure!(settings.keys != Keys::open(), "the node runs with --open");
-        let keys = at_stage(settings.keys.clone(), stage, key)?;
-        let [old, new] = [settings.keys.clone(), keys.clone()];
-        tokio::task::spawn_blocking(move || write(&settings.state_dir, &old, &new)).await??;
-        self.settings.change(|now| Ok(Settings { keys, ..now.clone() })).await?;
+        ensure!(settings.profile.keys != Keys::open(), "the node runs with --open");
+        let keys = at_stage(settings.profile.keys.clone(), stage, key)?;
+        save(settings.state_dir.clone(), settings.profile.keys.clone(), keys.clone()).await?;
+        self.settings.change(|now| Ok(now.with_keys(keys))).await?;
         tracing::info!("the change of the mesh key is at stage {stage}");
         Ok(())
     }
+}
+
+/// Stores the keys that take the place of `old`.
+pub(super) async fn save(folder: PathBuf, old: Keys, new: Keys) -> anyhow::Result<()> {
+    tokio::task::spawn_blocking(move || write(&folder, &old, &new)).await?
 }
 
 fn write(folder: &Path, old: &Keys, new: &Keys) -> anyhow::Result<()> {

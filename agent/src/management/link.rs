@@ -3,23 +3,26 @@
 
 use std::{convert::Infallible, sync::Arc};
 
-use odvr_proto::{
-    names::printable, token::JoinToken, v1::agent_service_client::AgentServiceClient,
+use odvr_proto::{names::printable, v1::agent_service_client::AgentServiceClient};
+use tokio::{
+    sync::{Notify, watch},
+    time::Instant,
 };
-use tokio::{sync::watch, time::Instant};
 
 use super::{
-    ByteCounter, Reporter,
+    ByteCounter, LiveSettings, Reporter,
+    application::Application,
     backoff::{Backoff, MIN_PAUSE},
-    enroll::{Enrollment, NodeKey, enroll},
+    credentials::Credentials,
     failure::Failure,
-    session::{OrderHandlers, Session},
+    session::{Connection, OrderHandlers, Session},
     tls,
 };
 use crate::{
     config::Settings,
+    proxy::Upstream,
     routing::RoutingHandle,
-    store::{Store, warn_if_unsaved},
+    store::Store,
     warning::{Warning, WarningKind},
 };
 
@@ -28,37 +31,38 @@ pub(crate) struct LinkStatus {
     /// The controller's address, if the node has one.
     pub(crate) controller: Option<String>,
     pub(crate) connected: bool,
+    /// The addresses that the controller has told us of.
+    pub(super) addresses: Vec<String>,
     /// Why the node is not connected.
     pub(super) warning: Option<Warning>,
 }
 
-/// What the node has to show its controller.
-struct Credentials {
-    key: NodeKey,
-    token: Option<JoinToken>,
-    enrollment: Option<Enrollment>,
-}
-
 pub(super) struct ControllerLink {
-    pub(super) settings: watch::Receiver<Arc<Settings>>,
+    pub(super) settings: Arc<LiveSettings>,
     pub(super) store: Store,
     pub(super) routing: RoutingHandle,
     pub(super) reporter: Arc<Reporter>,
     pub(super) bytes: ByteCounter,
     pub(super) status: watch::Sender<LinkStatus>,
+    /// Where the node is to pass joiners' streams, while it is connected.
+    pub(super) upstream: watch::Sender<Option<Upstream>>,
+    pub(super) redial: Arc<Notify>,
 }
 
 impl ControllerLink {
-    /// Runs the link, and starts it afresh when the node's token or name changes. It never returns.
+    /// Runs the link, and starts it afresh when the node's token or addresses change. It never returns.
     pub(super) async fn run(&self, handlers: &OrderHandlers) {
-        let mut settings = self.settings.clone();
+        let mut settings = self.settings.subscribe();
         loop {
             let old = settings.borrow_and_update().clone();
             let stay_connected = async {
-                match self.load_credentials(&old) {
-                    Ok(Some(credentials)) => self.stay_connected(credentials, handlers).await,
+                let (token, bytes) = (old.token.clone(), self.bytes.clone());
+                match Credentials::load(token, &old.state_dir, &self.store, bytes).await {
+                    Ok(Some(credentials)) => self.stay_connected(&credentials, handlers).await,
                     Ok(None) => {}
                     Err(error) => {
+                        let controller = old.token.as_ref().map(|it| printable(&it.controller));
+                        self.status.send_modify(|status| status.controller = controller);
                         let text = format!("cannot use the controller: {error:#}");
                         self.set_disconnected(Warning::new(WarningKind::NodeKeyUnusable, text));
                     }
@@ -66,59 +70,44 @@ impl ControllerLink {
                 std::future::pending().await
             };
             let differs = |new: &Arc<Settings>| {
-                new.token != old.token || new.network.name != old.network.name
+                let has_kept = |it| new.network.plan.addresses.contains(it);
+                new.token != old.token || !old.network.plan.addresses.iter().all(has_kept)
             };
             tokio::select! {
                 () = stay_connected => {}
+                () = self.redial.notified() => {}
                 _ = async { settings.wait_for(differs).await.map(drop) } => {}
             }
             handlers.mode.set_connected(false);
+            self.upstream.send_replace(None);
             self.status.send_replace(LinkStatus::default());
         }
     }
 
-    /// The node's credentials, or `None` if it has no controller.
-    fn load_credentials(&self, settings: &Settings) -> anyhow::Result<Option<Credentials>> {
-        let (token, mut enrollment) = (settings.token.clone(), self.store.get::<Enrollment>());
-        if let Some(token) = &token {
-            // A token may stay in the settings for good. It also says where the controller is now.
-            enrollment = enrollment.filter(|known| known.is_for(token, &settings.network.name));
-            enrollment.iter_mut().for_each(|known| known.controller.clone_from(&token.controller));
-        }
-        let enrolled_with = enrollment.as_ref().map(|it| &it.controller);
-        let Some(controller) = enrolled_with.or(token.as_ref().map(|it| &it.controller)) else {
-            return Ok(None);
-        };
-        self.status.send_modify(|status| status.controller = Some(printable(controller)));
-        let key = match self.store.is_on_disk() {
-            true => NodeKey::load_or_make(&settings.state_dir)?,
-            false => NodeKey(rcgen::KeyPair::generate()?),
-        };
-        Ok(Some(Credentials { key, token, enrollment }))
-    }
-
-    async fn stay_connected(&self, mut credentials: Credentials, handlers: &OrderHandlers) {
-        let controller = self.status.borrow().controller.clone().unwrap_or_default();
+    async fn stay_connected(&self, credentials: &Credentials, handlers: &OrderHandlers) {
         let mut backoff = Backoff::default();
         loop {
-            let began = Instant::now();
-            let Err(failure) = self.attempt(&mut credentials, handlers).await;
-            let (kind, text) = match failure {
-                Failure::Unreachable(why) => (
-                    WarningKind::ControllerUnreachable,
-                    format!("cannot reach the controller at {controller}: {why}; routing goes on"),
-                ),
+            let (began, addresses) = (Instant::now(), credentials.addresses());
+            let controller = addresses.first().map(|it| printable(it)).unwrap_or_default();
+            self.status.send_modify(|status| status.controller = Some(controller.clone()));
+            let Err(failure) = self.attempt(credentials, handlers).await;
+            let warning = match failure {
+                Failure::Unreachable(why) => {
+                    let all = printable(&addresses.join(" or "));
+                    let text =
+                        format!("cannot reach the controller at {all}: {why}; routing goes on");
+                    Warning::new(WarningKind::ControllerUnreachable, text)
+                }
                 Failure::Refused(why) => {
                     backoff = Backoff::longest();
-                    let text = format!("the controller at {controller} refused this node: {why}");
-                    (WarningKind::ControllerRefused, text)
+                    Failure::refusal(&controller, &why)
                 }
             };
             if self.status.borrow().connected && began.elapsed() > MIN_PAUSE {
                 backoff = Backoff::default();
             }
             handlers.mode.set_connected(false);
-            self.set_disconnected(Warning::new(kind, text));
+            self.set_disconnected(warning);
             tokio::time::sleep(backoff.pause()).await;
         }
     }
@@ -126,42 +115,39 @@ impl ControllerLink {
     /// Runs one session, and enrols first if the node has to.
     async fn attempt(
         &self,
-        Credentials { key, token, enrollment }: &mut Credentials,
+        credentials: &Credentials,
         handlers: &OrderHandlers,
     ) -> Result<Infallible, Failure> {
-        if let Some(enrollment) = enrollment {
-            match self.run_session(enrollment, key, handlers).await {
+        if credentials.is_enrolled() {
+            match self.run_session(credentials, handlers).await {
                 // The controller has forgotten us, and the token may let us in again.
-                Err(Failure::Refused(_)) if token.is_some() => {}
+                Err(Failure::Refused(_)) if credentials.has_token() => {}
                 ended => return ended,
             }
         }
-        let Some(token) = token else {
-            return Err(Failure::Refused("start the agent with --join TOKEN".into()));
-        };
-        let name = self.settings.borrow().network.name.clone();
-        let new = enroll(token, &name, key, &self.store, self.bytes.clone()).await?;
-        tracing::info!("enrolled with the controller at {}", printable(&token.controller));
-        warn_if_unsaved(handlers.mode.forget_revisions().await);
-        warn_if_unsaved(self.store.put(&new).await);
-        self.run_session(enrollment.insert(new), key, handlers).await
+        let (address, channel) = credentials.dial().await?;
+        let grant =
+            Application::of(&self.settings.current()).await.enroll(credentials, channel).await?;
+        credentials.note_answer(&address).await;
+        // New addresses start the link afresh, which must not cut their storing short.
+        let (settings, store) = (self.settings.clone(), self.store.clone());
+        let taken = tokio::spawn(async move { settings.take(grant, &store).await }).await;
+        taken.map_err(anyhow::Error::from)??;
+        self.run_session(credentials, handlers).await
     }
 
     async fn run_session(
         &self,
-        enrollment: &mut Enrollment,
-        key: &NodeKey,
+        credentials: &Credentials,
         handlers: &OrderHandlers,
     ) -> Result<Infallible, Failure> {
-        let Enrollment { controller, ca_fingerprint, certificate, .. } = &*enrollment;
-        let identity = Some((&certificate[..], &key.0));
-        let channel =
-            tls::connect(controller, *ca_fingerprint, identity, self.bytes.clone()).await?;
+        let (address, channel) = credentials.dial().await?;
         let (mut session, reports) = Session::new(&self.reporter, handlers, &self.routing);
 
         // Whatever kept us away is over, and must not stand in the first report.
         let warning = self.status.borrow().warning.clone();
-        self.status.send_modify(|status| status.warning = None);
+        let addresses = credentials.told_addresses();
+        self.status.send_modify(|status| (status.warning, status.addresses) = (None, addresses));
         let first = session.send_first_report().await;
         self.status.send_modify(|status| status.warning = warning);
         first?;
@@ -171,13 +157,20 @@ impl ControllerLink {
         let opened = tokio::time::timeout(tls::CONNECT_TIMEOUT, opened).await;
         let orders = opened.map_err(|_| Failure::Unreachable("no answer".into()))??.into_inner();
         handlers.mode.set_connected(true);
-        self.status.send_modify(|status| (status.connected, status.warning) = (true, None));
+        self.status.send_modify(|status| {
+            (status.controller, status.connected, status.warning) =
+                (Some(printable(&address)), true, None);
+        });
         tracing::info!("connected to the controller");
-        session.run(orders, &self.settings, &self.store, enrollment).await
+        credentials.note_answer(&address).await;
+        let connection =
+            Connection { address, credentials, status: &self.status, upstream: &self.upstream };
+        session.run(orders, &self.settings.subscribe(), connection).await
     }
 
     /// Notes why the node is not connected, and logs the warning if it is new.
     fn set_disconnected(&self, warning: Warning) {
+        self.upstream.send_if_modified(|it| it.take().is_some());
         self.status.send_modify(|status| {
             status.connected = false;
             if status.warning.as_ref() != Some(&warning) {

@@ -4,16 +4,19 @@
 //! keeps one session open: reports go up, and orders come down. New settings and new keys are
 //! carried out apart from the session, since they may well break it.
 
+mod application;
 mod backoff;
 mod byte_counter;
 mod cadence;
+mod credentials;
 mod delta;
-mod enroll;
 mod failure;
+mod joining;
 mod key_rotation;
 mod link;
 mod live_settings;
 mod ping;
+mod recovery;
 mod report;
 mod session;
 pub(crate) mod tls;
@@ -22,13 +25,16 @@ mod usage;
 
 use std::{sync::Arc, time::Instant};
 
+use anyhow::Context;
 pub use backoff::Backoff;
 pub(crate) use byte_counter::ByteCounter;
+pub(crate) use joining::{join, stored_settings};
+use key_rotation::KeyRotation;
 pub(crate) use key_rotation::keys_in_effect;
-use key_rotation::{KeyRotation, with_stored_keys};
 use link::{ControllerLink, LinkStatus};
 pub(crate) use live_settings::LiveSettings;
 use odvr_proto::RENEWS;
+use recovery::Recovery;
 pub(crate) use report::{Report, Reporter};
 use session::OrderHandlers;
 use tokio::sync::watch;
@@ -36,7 +42,13 @@ use tonic::{Request, metadata::MetadataValue};
 pub(crate) use trial::PushedSettings;
 use trial::SettingsTrial;
 
-use crate::{config::Settings, mode::ModeSelector, routing::RoutingHandle, store::Store};
+use crate::{
+    config::{OwnSettings, Settings},
+    mode::ModeSelector,
+    proxy,
+    routing::RoutingHandle,
+    store::Store,
+};
 
 /// The parts that manage a node, wired together. No part is handed this whole.
 pub(crate) struct Management {
@@ -44,6 +56,7 @@ pub(crate) struct Management {
     pub(crate) mode: Arc<ModeSelector>,
     pub(crate) reporter: Arc<Reporter>,
     link: ControllerLink,
+    recovery: Recovery,
     handlers: OrderHandlers,
 }
 
@@ -74,8 +87,18 @@ impl Management {
             bytes: bytes.clone(),
             started: Instant::now(),
         });
+        let recovery = Recovery {
+            settings: settings.clone(),
+            store: store.clone(),
+            routing: routing.clone(),
+            link: link_status.subscribe(),
+            bytes: bytes.clone(),
+            redial: Arc::default(),
+        };
         let link = ControllerLink {
-            settings: settings.subscribe(),
+            settings: settings.clone(),
+            upstream: watch::Sender::default(),
+            redial: recovery.redial.clone(),
             store,
             routing,
             reporter: reporter.clone(),
@@ -83,21 +106,31 @@ impl Management {
             status: link_status,
         };
         let handlers = OrderHandlers { mode: mode.clone(), trial, keys };
-        Self { settings, mode, reporter, link, handlers }
+        Self { settings, mode, reporter, link, recovery, handlers }
     }
 
     /// Keeps in touch with the controller, if there is one, and follows it. It never returns.
     pub(crate) async fn run<T>(&self) -> T {
         let OrderHandlers { trial, keys, .. } = &self.handlers;
-        tokio::join!(self.link.run(&self.handlers), trial.run(), keys.run());
+        let proxy = async {
+            if !self.settings.current().is_simulated() {
+                proxy::serve(self.link.upstream.subscribe(), self.link.routing.devices()).await;
+            }
+        };
+        tokio::join!(
+            self.link.run(&self.handlers),
+            self.recovery.run(),
+            proxy,
+            trial.run(),
+            keys.run()
+        );
         std::future::pending().await
     }
 }
 
 /// The node's own settings, with what was pushed before it last stopped.
 pub(crate) fn restore_pushed(own: Settings, store: &Store) -> (Settings, PushedSettings) {
-    let (own, mut pushed) =
-        (with_stored_keys(own), store.get::<PushedSettings>().unwrap_or_default());
+    let mut pushed = store.get::<PushedSettings>().unwrap_or_default();
     match own.with_pushed(&pushed.settings) {
         Ok(settings) => (settings, pushed),
         Err(error) => {
@@ -107,9 +140,11 @@ pub(crate) fn restore_pushed(own: Settings, store: &Store) -> (Settings, PushedS
     }
 }
 
-/// The node's own settings, just read again, with what is pushed now.
-pub(crate) fn keep_pushed(own: Settings, old: &Settings) -> anyhow::Result<Settings> {
-    with_stored_keys(own).with_pushed(&old.pushed)
+/// The node's own settings, just read again, with what the controller has given and pushed.
+pub(crate) fn with_new_own(own: OwnSettings, old: &Settings) -> anyhow::Result<Settings> {
+    let keys = keys_in_effect(own.state_dir(), own.keys.clone());
+    let keys = keys.context("the node would have no mesh key; restart it to have it given one")?;
+    Settings::new(own.into(), old.assigned.clone(), old.pushed.clone(), keys)
 }
 
 /// A request to the controller. It says whether the node can store a renewed certificate, since one

@@ -3,7 +3,10 @@
 use std::{collections::BTreeMap, net::IpAddr, sync::Arc, time::Instant};
 
 use clap::ValueEnum;
-use odvr_proto::v1;
+use odvr_proto::{
+    names::{dns_name, host_label},
+    v1,
+};
 use odvr_routing::{Conflict, Destination, Mode, Neighbor, Pending, Route};
 use tokio::sync::watch;
 
@@ -85,14 +88,15 @@ impl Reporter {
     }
 
     fn warnings(&self, state: &RoutingState) -> Vec<Warning> {
-        let storage = self.store.problems().into_iter();
+        let (storage, link) =
+            (self.store.problems().into_iter(), self.link.borrow().warning.clone());
         // The mode may have been set while the node ran another protocol, or before it had joined.
         let refusal = self.mode.unsupported(self.mode.desired().node.mode());
         (state.warnings.iter().cloned())
-            .chain(self.settings.reload_warning())
+            .chain(self.settings.warnings().into_iter().filter(|it| Some(it) != link.as_ref()))
             .chain(storage.map(|text| Warning::new(WarningKind::StorageFailed, text)))
             .chain(self.keys.borrow().warning.clone())
-            .chain(self.link.borrow().warning.clone())
+            .chain(link.clone())
             .chain(refusal.map(|text| Warning::new(WarningKind::ModeUnsupported, text)))
             .collect()
     }
@@ -106,7 +110,8 @@ impl Reporter {
         let confirmed = self.trial.borrow().confirmed.clone();
         let uplinks = network.plan.families().filter(|&family| offers(state.uplinks, family));
         v1::NodeStatus {
-            name: network.name.clone(),
+            name: settings.profile.name.clone(),
+            dns_name: dns_name(&host_label(&settings.profile.name)),
             addresses: network.plan.addresses.iter().map(ToString::to_string).collect(),
             interfaces: network.interfaces.clone(),
             labels: settings.labels.clone(),
@@ -143,7 +148,7 @@ impl Reporter {
                 .iter()
                 .map(|(family, to)| (family.name().into(), to.to_string()))
                 .collect(),
-            key_fingerprints: settings.keys.fingerprints(),
+            key_fingerprints: settings.profile.keys.fingerprints(),
             conflicts: state.conflicts.iter().map(conflict).collect(),
             settings: settings.pushed.clone(),
             settings_revision: confirmed.revision,
@@ -151,6 +156,10 @@ impl Reporter {
             settings_refusal: confirmed.refusal,
             key_change_id: self.keys.borrow().change_id,
             gateway: network.role == Role::Gateway,
+            drained: settings.profile.is_drained,
+            joining: false,
+            can_rejoin: true,
+            controller_addresses: self.link.borrow().addresses.clone(),
         }
     }
 }
@@ -187,6 +196,7 @@ fn conflict(conflict: &Conflict) -> v1::Conflict {
     let claimants = conflict.claimants.iter();
     v1::Conflict {
         destination: conflict.destination.to_string(),
+        stood_down: conflict.stood_down,
         claimants: claimants
             .map(|it| v1::Claimant { name: it.name.clone(), mac: it.mac.to_string() })
             .collect(),

@@ -8,7 +8,7 @@ use std::{convert::Infallible, mem, net::SocketAddr, sync::Arc, time::Duration};
 use futures_util::{StreamExt, stream::FuturesUnordered};
 use odvr_proto::{
     HEARTBEAT, LONG_HEARTBEAT,
-    v1::{Mode, SessionRequest, SessionResponse, session_response::Command},
+    v1::{Directory, Mode, SessionRequest, SessionResponse, session_response::Command},
 };
 use odvr_routing::Destination;
 use tokio::{
@@ -19,10 +19,10 @@ use tokio_stream::wrappers::ReceiverStream;
 use tonic::Streaming;
 
 use super::{
-    Report, Reporter,
+    LinkStatus, Report, Reporter,
     cadence::{Cadence, MIN_REPORT_INTERVAL},
+    credentials::Credentials,
     delta::{delta, with_live_figures},
-    enroll::Enrollment,
     failure::Failure,
     key_rotation::{KeyProgress, KeyRotation},
     ping,
@@ -32,8 +32,9 @@ use super::{
 use crate::{
     config::Settings,
     mode::{Desired, ModeSelector},
+    proxy::Upstream,
     routing::RoutingHandle,
-    store::{Store, warn_if_unsaved},
+    store::warn_if_unsaved,
 };
 
 /// How many of the controller's pings may run at once. Any more get no answer.
@@ -48,6 +49,26 @@ pub(super) struct OrderHandlers {
     pub(super) mode: Arc<ModeSelector>,
     pub(super) trial: SettingsTrial,
     pub(super) keys: KeyRotation,
+}
+
+/// The link that a session runs on.
+pub(super) struct Connection<'a> {
+    pub(super) address: String,
+    pub(super) credentials: &'a Credentials,
+    pub(super) status: &'a watch::Sender<LinkStatus>,
+    pub(super) upstream: &'a watch::Sender<Option<Upstream>>,
+}
+
+impl Connection<'_> {
+    /// Returns whether the controller's addresses are news.
+    async fn follow(&self, Directory { addresses, proxy }: Directory) -> bool {
+        let (address, ca_fingerprint) = (self.address.clone(), self.credentials.ca_fingerprint);
+        let upstream = proxy.then_some(Upstream { address, ca_fingerprint });
+        self.upstream.send_if_modified(|old| mem::replace(old, upstream) != *old);
+        self.credentials.note_addresses(addresses).await;
+        let told = self.credentials.told_addresses();
+        self.status.send_if_modified(|it| mem::replace(&mut it.addresses, told) != it.addresses)
+    }
 }
 
 pub(super) struct Session<'a> {
@@ -103,16 +124,15 @@ impl<'a> Session<'a> {
         self.send_report().await
     }
 
-    /// Runs until the stream breaks. A renewed certificate goes into `enrollment`, and is stored.
+    /// Runs until the stream breaks.
     pub(super) async fn run(
         mut self,
         mut orders: Streaming<SessionResponse>,
         settings: &watch::Receiver<Arc<Settings>>,
-        store: &Store,
-        enrollment: &mut Enrollment,
+        connection: Connection<'_>,
     ) -> Result<Infallible, Failure> {
-        let mut pings = FuturesUnordered::new();
-        let controller = enrollment.controller.parse().ok().map(|it: SocketAddr| it.ip());
+        let (mut pings, mut changed_settings) = (FuturesUnordered::new(), settings.clone());
+        let controller = connection.address.parse().ok().map(|it: SocketAddr| it.ip());
         let (mut route_checks, mut had_route) = (interval(HEARTBEAT / 2), false);
         loop {
             tokio::select! {
@@ -121,8 +141,13 @@ impl<'a> Session<'a> {
                         pings.push(ping::run(settings.borrow().clone(), order));
                     }
                     Some(Command::Certificate(renewed)) => {
-                        enrollment.certificate = renewed.certificate;
-                        warn_if_unsaved(store.put(enrollment).await);
+                        connection.credentials.note_certificate(renewed.certificate).await;
+                    }
+                    Some(Command::Directory(directory)) => {
+                        let is_news = connection.follow(directory).await;
+                        if is_news {
+                            self.report_within(Duration::ZERO);
+                        }
                     }
                     Some(command) => self.dispatch(command).await,
                     None => {}
@@ -135,6 +160,7 @@ impl<'a> Session<'a> {
                 Ok(()) = self.switches.changed() => self.report_within(Duration::ZERO),
                 Ok(()) = self.trial.changed() => self.report_within(Duration::ZERO),
                 Ok(()) = self.keys.changed() => self.report_within(Duration::ZERO),
+                Ok(()) = changed_settings.changed() => self.report_within(MIN_REPORT_INTERVAL),
                 Ok(()) = self.routing_changes.changed() => self.report_within(MIN_REPORT_INTERVAL),
                 Ok(()) = self.activity.changed() => self.cadence.note_busy(Instant::now()),
                 // A controller that has lost its power says nothing, and a resting node would not
@@ -178,7 +204,7 @@ impl<'a> Session<'a> {
             Command::Configuration(configuration) => trial.order(configuration),
             Command::Confirmation(confirmation) => trial.confirm(confirmation.revision),
             Command::KeyChange(change) => keys.order(change),
-            Command::Probe(_) | Command::Certificate(_) => {}
+            Command::Probe(_) | Command::Certificate(_) | Command::Directory(_) => {}
         }
     }
 

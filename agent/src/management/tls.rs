@@ -22,7 +22,10 @@ use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
 use tonic::transport::{Channel, Endpoint};
 
-use super::{ByteCounter, byte_counter::CountedStream};
+use super::{
+    ByteCounter,
+    byte_counter::{CountedStream, Io},
+};
 
 /// How long a connection may take. It allows for a quarantine and a discovery on the way.
 pub(super) const CONNECT_TIMEOUT: Duration = Duration::from_secs(15);
@@ -34,20 +37,28 @@ pub(crate) async fn connect(
     identity: Option<(&[u8], &KeyPair)>,
     bytes: ByteCounter,
 ) -> anyhow::Result<Channel> {
-    let connector = TlsConnector::from(Arc::new(config(ca_fingerprint, identity)?));
     let dial = async {
         let tcp = TcpStream::connect(address).await?;
         tcp.set_nodelay(true)?;
         // Heartbeats that go unacknowledged end the connection, so it needs no pings.
         socket2::SockRef::from(&tcp).set_tcp_user_timeout(Some(HEARTBEAT))?;
-        anyhow::Ok(
-            connector
-                .connect(ServerName::try_from(CONTROLLER_TLS_NAME)?, CountedStream(tcp, bytes))
-                .await?,
-        )
+        secure(Box::new(tcp), ca_fingerprint, identity, bytes).await
     };
+    tokio::time::timeout(CONNECT_TIMEOUT, dial).await.ok().context("no answer")?
+}
+
+/// Makes a connection over a stream that leads to the controller, or is said to.
+pub(super) async fn secure(
+    stream: Box<dyn Io>,
+    ca_fingerprint: [u8; 32],
+    identity: Option<(&[u8], &KeyPair)>,
+    bytes: ByteCounter,
+) -> anyhow::Result<Channel> {
+    let connector = TlsConnector::from(Arc::new(config(ca_fingerprint, identity)?));
+    let shake =
+        connector.connect(ServerName::try_from(CONTROLLER_TLS_NAME)?, CountedStream(stream, bytes));
     let mut stream =
-        Some(tokio::time::timeout(CONNECT_TIMEOUT, dial).await.ok().context("no answer")??);
+        Some(tokio::time::timeout(CONNECT_TIMEOUT, shake).await.ok().context("no answer")??);
     let once = tower::service_fn(move |_| {
         std::future::ready(
             stream.take().map(TokioIo::new).ok_or(io::Error::from(io::ErrorKind::ConnectionReset)),

@@ -39,6 +39,7 @@ const PRIORITY: i32 = 263;
 
 /// Sends and receives signalling.
 pub(crate) struct SignallingSocket {
+    ether_type: u16,
     ethernet: AsyncFd<OwnedFd>,
     /// By device index.
     tunnels: BTreeMap<u32, AsyncFd<OwnedFd>>,
@@ -64,9 +65,15 @@ struct Datagram {
 
 impl SignallingSocket {
     pub(crate) fn open() -> io::Result<Self> {
-        let socket = packet_socket::open(ETHER_TYPE)?;
-        enable_wifi_status(&socket)?;
-        Ok(Self { ethernet: prepare(socket)?, tunnels: BTreeMap::new(), turn: 0 })
+        let this = Self::open_for(ETHER_TYPE)?;
+        enable_wifi_status(&this.ethernet)?;
+        Ok(this)
+    }
+
+    /// Opens a socket for frames of another kind than routing's. It gets no status of what it sends.
+    pub(crate) fn open_for(ether_type: u16) -> io::Result<Self> {
+        let ethernet = prepare(packet_socket::open(ether_type)?)?;
+        Ok(Self { ether_type, ethernet, tunnels: BTreeMap::new(), turn: 0 })
     }
 
     /// Has the kernel pass the frames of these devices, and no others.
@@ -110,9 +117,14 @@ impl SignallingSocket {
         to: Mac,
         frame: &[u8],
     ) -> io::Result<()> {
-        let header = ethernet_header(on, to, EtherType(ETHER_TYPE));
+        let header = ethernet_header(on, to, EtherType(self.ether_type));
         if !on.is_tunnel() {
-            return send(&self.ethernet, on, ETHER_TYPE, &[&header[..], frame].map(IoSlice::new));
+            return send(
+                &self.ethernet,
+                on,
+                self.ether_type,
+                &[&header[..], frame].map(IoSlice::new),
+            );
         }
         let socket = self.tunnels.get(&on.index).ok_or(io::ErrorKind::NotFound)?;
         let outer = etherip::header(source, header.len() + frame.len());
@@ -139,7 +151,8 @@ impl SignallingSocket {
             true => etherip::frame(&buffer[..length])?,
             false => &buffer[..length],
         };
-        let header = EthernetPacket::new(bytes).filter(|it| it.get_ethertype().0 == ETHER_TYPE)?;
+        let header =
+            EthernetPacket::new(bytes).filter(|it| it.get_ethertype().0 == self.ether_type)?;
         // The stamp is of the wall clock. If that jumps, we lose the frames queued at that instant.
         let since = |time: SystemTime| time.elapsed().unwrap_or_else(|ahead| ahead.duration());
         Some(Received {

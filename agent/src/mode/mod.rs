@@ -89,6 +89,10 @@ impl ModeSelector {
         }
     }
 
+    fn name(&self) -> String {
+        self.settings.borrow().profile.name.clone()
+    }
+
     fn network(&self) -> Arc<NetworkSettings> {
         self.settings.borrow().network.clone()
     }
@@ -154,7 +158,7 @@ impl ModeSelector {
 
     /// Why the node's protocol cannot have this mode, if it cannot.
     pub(crate) fn unsupported(&self, mode: v1::Mode) -> Option<String> {
-        let NetworkSettings { name, protocol, .. } = &*self.network();
+        let (name, protocol) = (&self.name(), self.network().protocol);
         (mode == v1::Mode::Proactive && !protocol.has_proactive_mode())
             .then(|| no_proactive_mode(name, protocol.name()))
     }
@@ -165,7 +169,7 @@ impl ModeSelector {
         destination: Option<Destination>,
         mode: v1::Mode,
     ) -> Option<String> {
-        let NetworkSettings { name, protocol, role, plan, .. } = &*self.network();
+        let (name, NetworkSettings { protocol, role, plan, .. }) = (&self.name(), &*self.network());
         let is_lan = destination.is_some_and(|it| plan.lans.contains(&it));
         if destination.is_some() && !protocol.has_destination_modes() {
             Some(no_destination_modes(name, protocol.name()))

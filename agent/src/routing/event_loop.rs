@@ -3,8 +3,11 @@
 
 use std::{sync::Arc, time::Duration};
 
-use odvr_routing::{Action, Address, Config, Destination, Event, Instant, Link, Mac, Router};
-use tokio::sync::{mpsc, watch};
+use odvr_proto::names::host_label;
+use odvr_routing::{
+    Action, Address, Answer, Config, Destination, Event, Host, Instant, Link, Mac, Question, Router,
+};
+use tokio::sync::{mpsc, oneshot, watch};
 
 use super::{
     Command, InitialState, RoutingState, Stopped,
@@ -13,7 +16,7 @@ use super::{
     warnings::{RecentWarnings, conflict_warning},
 };
 use crate::{
-    config::{Forwarding, Keys, NetworkSettings},
+    config::{Forwarding, Keys, NetworkSettings, Profile},
     forwarding::{BATCH, Finding, LeaseStatus, Offload, Outcome, RawPath, TrafficMeter},
     gateway::Gateways,
     host::{AuditReport, HostConfig, HostNeeds, HostSetup, HostThread, OnClash},
@@ -33,6 +36,7 @@ const MAX_SLEEP: Duration = Duration::from_secs(60);
 
 pub(super) struct EventLoop {
     network: Arc<NetworkSettings>,
+    name: String,
     started: std::time::Instant,
     router: Router<Vec<u8>>,
     // These three are dropped in this order. The watchdog must be gone when the sysctls are put
@@ -49,6 +53,8 @@ pub(super) struct EventLoop {
     frames_dropped: FrameDrops,
     host_warnings: Vec<Warning>,
     recent_warnings: RecentWarnings,
+    /// Those who wait for the answer to a look-up.
+    askers: Vec<(Question, oneshot::Sender<Answer>)>,
     notifications: Notifications,
     next_activity_notice: Instant,
 }
@@ -57,16 +63,17 @@ impl EventLoop {
     /// Sets the host up, and waits for its first audit.
     pub(super) async fn start(
         network: Arc<NetworkSettings>,
-        keys: Keys,
-        InitialState { epoch, snapshot, proactive, sysctls }: InitialState,
+        profile: Profile,
+        InitialState { epoch, snapshot, proactive, yielded, is_new_host, sysctls }: InitialState,
         notifications: Notifications,
         on_clash: OnClash,
     ) -> anyhow::Result<Self> {
         let (plan, seed) = (&network.plan, getrandom::u64()?);
-        let mut config = Config::new(Address(plan.primary_address()), keys.signing.clone(), seed);
+        let mut config =
+            Config::new(Address(plan.primary_address()), profile.keys.signing.clone(), seed);
         (config.announced, config.ranges) = (plan.own[1..].to_vec(), plan.ranges.clone());
-        (config.protocol, config.name) = (network.protocol, Some(network.name.clone()));
-        (config.epoch, config.snapshot) = (epoch, snapshot);
+        (config.protocol, config.name) = (network.protocol, Some(profile.name.clone()));
+        (config.epoch, config.snapshot, config.yielded) = (epoch, snapshot, yielded);
 
         let (signalling, lease) =
             (SignallingSocket::open()?, watch::Sender::new(LeaseStatus::default()));
@@ -81,6 +88,7 @@ impl EventLoop {
         let offload = (network.forwarding == Forwarding::Offload)
             .then(|| Offload::new(network.clone(), tun.index, multipath, lease));
         let mut this = Self {
+            name: profile.name.clone(),
             started: std::time::Instant::now(),
             // Made only now: an earlier agent may have been speaking until we got the TUN device.
             router: Router::new(config, linux::now()),
@@ -95,13 +103,15 @@ impl EventLoop {
             frames_dropped: FrameDrops::default(),
             host_warnings: Vec::new(),
             recent_warnings: RecentWarnings::default(),
+            askers: Vec::new(),
             notifications,
             next_activity_notice: Instant::ZERO,
             network,
         };
         let report = this.host.next_report().await?;
         this.apply_audit(report).await?;
-        this.set_keys(keys).await?;
+        this.set_profile(profile).await?;
+        this.name_host(is_new_host).await?;
         this.set_proactive(proactive).await?;
         Ok(this)
     }
@@ -127,6 +137,10 @@ impl EventLoop {
                 command = commands.recv() => match command.unwrap_or(Command::Stop) {
                     Command::GetState(answer) => drop(answer.send(self.state())),
                     Command::TakeUsage(answer) => drop(answer.send((self.router.take_demand(), self.router.take_charges()))),
+                    Command::LookUp(question, answer) => {
+                        self.askers.push((question.clone(), answer));
+                        self.handle(Event::LookUp(question)).await?;
+                    }
                     other => return Ok(other),
                 },
             }
@@ -143,18 +157,29 @@ impl EventLoop {
         self.run_actions(linux::now()).await?;
         drop(self.offload.take());
         self.host.stop()?;
-        Ok(Stopped { snapshot, epoch: self.router.epoch(), network: self.network.clone() })
+        let (epoch, yielded) = (self.router.epoch(), self.router.yielded());
+        Ok(Stopped { snapshot, epoch, yielded, network: self.network.clone() })
     }
 
     pub(super) fn network(&self) -> &NetworkSettings {
         &self.network
     }
 
-    pub(super) async fn set_keys(
-        &mut self,
-        Keys { signing, accepted }: Keys,
-    ) -> anyhow::Result<()> {
+    pub(super) async fn set_profile(&mut self, profile: Profile) -> anyhow::Result<()> {
+        let Profile { name, keys: Keys { signing, accepted }, is_drained } = profile;
+        if name != self.name {
+            self.name.clone_from(&name);
+            self.handle(Event::Name(name)).await?;
+            self.name_host(true).await?;
+        }
+        self.handle(Event::Drain(is_drained)).await?;
         self.handle(Event::Keys { signing, accepted }).await
+    }
+
+    async fn name_host(&mut self, is_new: bool) -> anyhow::Result<()> {
+        let addresses = self.network.plan.addresses.iter().map(|it| it.addr()).collect();
+        let host = Host { name: host_label(&self.name), addresses };
+        self.handle(Event::Host { host, is_new }).await
     }
 
     pub(super) async fn set_proactive(&mut self, own: Vec<Destination>) -> anyhow::Result<()> {
@@ -300,7 +325,10 @@ impl EventLoop {
         }
         self.host_warnings = report.warnings;
         let events = self.interfaces.update(report.interfaces);
-        let devices = self.interfaces.devices();
+        let mut devices = self.interfaces.devices();
+        devices.iter_mut().for_each(|it| it.bytes = [0; 2]);
+        let is_new = |old: &mut Vec<_>| std::mem::replace(old, devices.clone()) != devices;
+        self.notifications.devices.send_if_modified(is_new);
         self.signalling.listen_on(&devices)?;
         self.raw_path.set_takes_segments(devices.iter().all(|it| it.kind != DeviceKind::Ppp));
         self.gateways.set_underlay(report.underlay);
@@ -454,6 +482,10 @@ impl EventLoop {
                 }
                 Action::OutOfRange(destination) => {
                     self.recent_warnings.out_of_range(decided, destination)
+                }
+                Action::Answer(question, answer) => {
+                    let askers = self.askers.extract_if(.., |it| it.0 == question);
+                    askers.for_each(|(_, asker)| drop(asker.send(answer.clone())));
                 }
                 Action::Conflict(conflict) => {
                     conflict_warning(&conflict).log();

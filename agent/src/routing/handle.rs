@@ -3,13 +3,13 @@
 use std::{collections::BTreeMap, sync::Arc};
 
 use anyhow::Context;
-use odvr_routing::{Charges, Demand, Destination};
+use odvr_routing::{Answer, Charges, Demand, Destination, Question};
 use tokio::sync::{mpsc, oneshot, watch};
 
 use super::RoutingState;
 use crate::{
-    config::{Keys, NetworkSettings},
-    linux::OriginalSysctls,
+    config::{NetworkSettings, Profile},
+    linux::{Device, OriginalSysctls},
 };
 
 /// The node's use of each destination, and what it has spent on each.
@@ -19,8 +19,9 @@ pub(crate) enum Command {
     GetState(oneshot::Sender<RoutingState>),
     TakeUsage(oneshot::Sender<Usage>),
     SetProactive(Vec<Destination>),
+    LookUp(Question, oneshot::Sender<Answer>),
     /// Moves to new settings. If they fail, the node goes on with the old ones and says why.
-    Configure(Arc<NetworkSettings>, Keys, oneshot::Sender<anyhow::Result<()>>),
+    Configure(Arc<NetworkSettings>, Profile, oneshot::Sender<anyhow::Result<()>>),
     Stop,
 }
 
@@ -30,6 +31,7 @@ pub(super) struct Notifications {
     pub(super) request_answered: watch::Sender<()>,
     pub(super) state_changed: watch::Sender<()>,
     pub(super) became_busy: watch::Sender<()>,
+    pub(super) devices: watch::Sender<Vec<Device>>,
     pub(super) original_sysctls: watch::Sender<OriginalSysctls>,
 }
 
@@ -76,13 +78,19 @@ impl RoutingHandle {
         let _ = self.commands.send(Command::SetProactive(destinations)).await;
     }
 
+    pub(crate) async fn look_up(&self, question: Question) -> Answer {
+        let (answer, outcome) = oneshot::channel();
+        let _ = self.commands.send(Command::LookUp(question, answer)).await;
+        outcome.await.unwrap_or(Answer::CutOff)
+    }
+
     pub(crate) async fn configure(
         &self,
         network: Arc<NetworkSettings>,
-        keys: Keys,
+        profile: Profile,
     ) -> anyhow::Result<()> {
         let (answer, outcome) = oneshot::channel();
-        let _ = self.commands.send(Command::Configure(network, keys, answer)).await;
+        let _ = self.commands.send(Command::Configure(network, profile, answer)).await;
         outcome.await.context("routing has stopped")?
     }
 
@@ -99,6 +107,11 @@ impl RoutingHandle {
     /// Wakes when the node carries a flow or searches for a route, but at most once a second.
     pub(crate) fn activity(&self) -> watch::Receiver<()> {
         self.notifications.became_busy.subscribe()
+    }
+
+    /// The mesh interfaces that can be used, without their counts of bytes.
+    pub(crate) fn devices(&self) -> watch::Receiver<Vec<Device>> {
+        self.notifications.devices.subscribe()
     }
 
     pub(crate) fn original_sysctls(&self) -> watch::Receiver<OriginalSysctls> {

@@ -8,7 +8,7 @@ use tokio::sync::mpsc;
 
 use super::{Command, RoutingHandle, event_loop::EventLoop, handle::Notifications};
 use crate::{
-    config::{Keys, NetworkSettings},
+    config::{NetworkSettings, Profile},
     host::OnClash,
     linux::OriginalSysctls,
 };
@@ -19,6 +19,9 @@ pub(crate) struct InitialState {
     pub(crate) epoch: Epoch,
     pub(crate) snapshot: Option<Snapshot>,
     pub(crate) proactive: Vec<Destination>,
+    pub(crate) yielded: Vec<Destination>,
+    /// Whether the node has only now got its name or its addresses.
+    pub(crate) is_new_host: bool,
     /// The host's own sysctl values, from a run that could not put them back.
     pub(crate) sysctls: OriginalSysctls,
 }
@@ -27,6 +30,7 @@ pub(crate) struct InitialState {
 pub(crate) struct Stopped {
     pub(crate) snapshot: Snapshot,
     pub(crate) epoch: Epoch,
+    pub(crate) yielded: Vec<Destination>,
     pub(crate) network: Arc<NetworkSettings>,
 }
 
@@ -36,14 +40,14 @@ impl RoutingThread {
     /// Starts the thread, and waits until the node's address and routes are set.
     pub(crate) async fn start(
         network: Arc<NetworkSettings>,
-        keys: Keys,
+        profile: Profile,
         initial: InitialState,
     ) -> anyhow::Result<(Self, RoutingHandle)> {
         let (handle, commands) = RoutingHandle::new();
         let notifications = handle.notifications.clone();
         let thread = std::thread::Builder::new().name("routing".into()).spawn(move || {
             let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-            runtime.block_on(run(network, keys, initial, notifications, commands))
+            runtime.block_on(run(network, profile, initial, notifications, commands))
         })?;
         let thread = Self(thread);
         match handle.state().await {
@@ -61,47 +65,57 @@ impl RoutingThread {
 
 async fn run(
     network: Arc<NetworkSettings>,
-    mut keys: Keys,
+    mut profile: Profile,
     initial: InitialState,
     notifications: Notifications,
     mut commands: mpsc::Receiver<Command>,
 ) -> anyhow::Result<Stopped> {
-    let start = |network, keys, initial, on_clash| {
-        EventLoop::start(network, keys, initial, notifications.clone(), on_clash)
+    let start = |network, profile, initial, on_clash| {
+        EventLoop::start(network, profile, initial, notifications.clone(), on_clash)
     };
     let mut proactive = initial.proactive.clone();
-    let mut running = start(network, keys.clone(), initial, OnClash::Fail).await?;
+    let mut running = start(network, profile.clone(), initial, OnClash::Fail).await?;
     loop {
         match running.run(&mut commands).await? {
             Command::SetProactive(new) => {
                 proactive.clone_from(&new);
                 running.set_proactive(new).await?;
             }
-            Command::Configure(network, new_keys, answer) if *network == *running.network() => {
-                keys = new_keys;
-                drop(answer.send(running.set_keys(keys.clone()).await));
+            Command::Configure(network, new_profile, answer) if *network == *running.network() => {
+                profile = new_profile;
+                drop(answer.send(running.set_profile(profile.clone()).await));
             }
-            Command::Configure(network, new_keys, answer) => {
-                let Stopped { snapshot, epoch, network: old } = running.stop().await?;
+            Command::Configure(network, new_profile, answer) => {
+                let Stopped { snapshot, epoch, yielded, network: old } = running.stop().await?;
                 let sysctls = OriginalSysctls::default();
                 let (snapshot, proactive) = (Some(snapshot), proactive.clone());
-                let for_old = InitialState { epoch, snapshot, proactive, sysctls };
-                let mut for_new = for_old.clone();
-                for_new.snapshot.take_if(|_| !network.can_reuse_labels_of(&old));
-                let outcome = match start(network, new_keys.clone(), for_new, OnClash::Fail).await {
-                    Ok(started) => {
-                        (running, keys) = (started, new_keys);
-                        Ok(())
-                    }
-                    // It failed before it had a neighbour, so the labels still hold.
-                    Err(error) => {
-                        running = start(old, keys.clone(), for_old, OnClash::Warn).await?;
-                        Err(error)
-                    }
+                let for_old = InitialState {
+                    epoch,
+                    snapshot,
+                    proactive,
+                    yielded,
+                    is_new_host: false,
+                    sysctls,
                 };
+                let is_new_host = (&network.plan.addresses, &new_profile.name)
+                    != (&old.plan.addresses, &profile.name);
+                let mut for_new = InitialState { is_new_host, ..for_old.clone() };
+                for_new.snapshot.take_if(|_| !network.can_reuse_labels_of(&old));
+                let outcome =
+                    match start(network, new_profile.clone(), for_new, OnClash::Fail).await {
+                        Ok(started) => {
+                            (running, profile) = (started, new_profile);
+                            Ok(())
+                        }
+                        // It failed before it had a neighbour, so the labels still hold.
+                        Err(error) => {
+                            running = start(old, profile.clone(), for_old, OnClash::Warn).await?;
+                            Err(error)
+                        }
+                    };
                 drop(answer.send(outcome));
             }
-            Command::GetState(_) | Command::TakeUsage(_) | Command::Stop => {
+            Command::GetState(_) | Command::TakeUsage(_) | Command::LookUp(..) | Command::Stop => {
                 return running.stop().await;
             }
         }

@@ -151,6 +151,12 @@ impl RecentWarnings {
 pub(super) fn conflict_warning(conflict: &Conflict) -> Warning {
     let [a, b] =
         conflict.claimants.each_ref().map(|it| format!("{} ({})", printable(&it.name), it.mac));
-    let text = format!("{a} and {b} both claim {}; change one of them", conflict.destination);
+    let both = format!("{a} and {b} both claim {}", conflict.destination);
+    if conflict.stood_down {
+        let text =
+            format!("{both}, and this node has stood down, as it is the newcomer; give it another");
+        return Warning::new(WarningKind::StoodDown, text);
+    }
+    let text = format!("{both}; change one of them");
     Warning::new(WarningKind::AddressConflict, text)
 }

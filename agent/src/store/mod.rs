@@ -16,7 +16,7 @@ use anyhow::Context;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use tokio::sync::watch;
 
-use crate::linux::OriginalSysctls;
+use crate::{config::Assigned, linux::OriginalSysctls};
 
 /// A value with a key of its own, stored as JSON.
 pub(crate) trait Record: Serialize + DeserializeOwned {
@@ -29,6 +29,18 @@ pub(crate) struct ReservedEpochs(pub(crate) u64);
 
 impl Record for ReservedEpochs {
     const KEY: &str = "reserved-epochs";
+}
+
+/// The destinations that the node has stood down from.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Yielded(pub(crate) Vec<String>);
+
+impl Record for Yielded {
+    const KEY: &str = "yielded";
+}
+
+impl Record for Assigned {
+    const KEY: &str = "assigned";
 }
 
 impl Record for OriginalSysctls {

@@ -50,6 +50,6 @@ pub(super) async fn backup(BackupArgs { file, force, target }: BackupArgs) -> an
 pub(super) fn restore(RestoreArgs { file, state_dir }: RestoreArgs) -> anyhow::Result<()> {
     odvr_controller::restore(&file, &state_dir)?;
     print_line(format_args!(
-        "restored into {state_dir:?}; start `odvr controller` at the address that the agents know"
+        "restored into {state_dir:?}; start `odvr controller` at an address that the agents know"
     ))
 }

@@ -2,9 +2,18 @@
 
 use std::{path::PathBuf, time::Duration};
 
-use odvr_agent::cli::{answer, read_mesh_key};
-use odvr_common::print::{print_json, print_line, print_table};
-use odvr_proto::v1::{GetRotationRequest, GetRotationResponse, KeyStage, RotateMeshKeyRequest};
+use odvr_agent::cli::{Connection, answer, read_mesh_key};
+use odvr_common::{
+    cli::Usage,
+    print::{print_json, print_line, print_table},
+};
+use odvr_proto::{
+    names::printable,
+    v1::{
+        GetRotationRequest, GetRotationResponse, KeyStage, RotateMeshKeyRequest,
+        admin_service_client::AdminServiceClient,
+    },
+};
 use tokio::time::{Instant, sleep};
 
 use super::{Listing, admin};
@@ -14,11 +23,11 @@ const POLL_INTERVAL: Duration = Duration::from_millis(250);
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
-    /// Start a change of key. It goes on by itself, and waits for every node at each stage
+    /// Start a change of key. It goes on by itself
     Rotate {
-        /// The new key, from `odvr keygen`. Keep it, for nodes that join later
-        file: PathBuf,
-        /// Cut off neighbours that have not joined the controller, rather than wait
+        /// The new key, from `odvr keygen`. A controller that holds the mesh key needs none
+        file: Option<PathBuf>,
+        /// Cut off neighbours that have not joined the controller, and old agents that are offline, rather than wait
         #[arg(long)]
         force: bool,
         #[command(flatten)]
@@ -29,30 +38,68 @@ pub(crate) enum Command {
 }
 
 pub(super) async fn run(command: Command) -> anyhow::Result<()> {
-    let (listing, request) = match command {
+    match command {
         Command::Rotate { file, force, listing } => {
-            (listing, Some(RotateMeshKeyRequest { key: read_mesh_key(&file)?, force }))
+            let key = file.as_deref().map(read_mesh_key).transpose()?.map(|it| it.to_hex());
+            let mut client = admin(&listing.target).await?;
+            if key.is_none() && !answer(client.get_rotation(GetRotationRequest {})).await?.holds_key
+            {
+                Err(Usage(
+                    "this controller holds no mesh key; name a file from `odvr keygen`".into(),
+                ))?;
+            }
+            answer(
+                client
+                    .rotate_mesh_key(RotateMeshKeyRequest { key: key.unwrap_or_default(), force }),
+            )
+            .await?;
+            print(
+                &listing,
+                &await_end(&mut client).await?,
+                "every node has the new key, and no other",
+            )
         }
-        Command::Status(listing) => (listing, None),
-    };
-    let (mut client, mut deadline, mut at_rest) =
-        (admin(&listing.target).await?, Instant::now(), "no change of key is under way");
-    if let Some(request) = request {
-        answer(client.rotate_mesh_key(request)).await?;
-        (deadline, at_rest) = (deadline + ROTATE_WAIT, "every node has the new key, and no other");
-    }
-    loop {
-        let progress = answer(client.get_rotation(GetRotationRequest {})).await?;
-        match progress.stage() == KeyStage::Unspecified {
-            false if Instant::now() < deadline => sleep(POLL_INTERVAL).await,
-            _ if listing.json => return print_json(&progress),
-            true => return print_line(at_rest),
-            false => return print_progress(&progress),
+        Command::Status(listing) => {
+            let progress =
+                answer(admin(&listing.target).await?.get_rotation(GetRotationRequest {})).await?;
+            print(&listing, &progress, "no change of key is under way")
         }
     }
 }
 
-fn print_progress(progress: &GetRotationResponse) -> anyhow::Result<()> {
+/// Waits some seconds for a change of key to end, and returns how it stands then.
+pub(super) async fn await_end(
+    client: &mut AdminServiceClient<Connection>,
+) -> anyhow::Result<GetRotationResponse> {
+    let deadline = Instant::now() + ROTATE_WAIT;
+    loop {
+        let progress = answer(client.get_rotation(GetRotationRequest {})).await?;
+        if progress.stage() == KeyStage::Unspecified || Instant::now() >= deadline {
+            return Ok(progress);
+        }
+        sleep(POLL_INTERVAL).await;
+    }
+}
+
+fn print(listing: &Listing, progress: &GetRotationResponse, at_rest: &str) -> anyhow::Result<()> {
+    match progress.stage() {
+        _ if listing.json => print_json(progress),
+        KeyStage::Unspecified if progress.outdated.is_empty() => print_line(at_rest),
+        KeyStage::Unspecified => {
+            print_line(format_args!("no change of key is under way; {}", outdated(progress)))
+        }
+        _ => print_progress(progress),
+    }
+}
+
+pub(super) fn outdated(progress: &GetRotationResponse) -> String {
+    let names = printable(&progress.outdated.join(", "));
+    format!(
+        "these last reported another key than the controller's, and fetch it once they are cut off: {names}"
+    )
+}
+
+pub(super) fn print_progress(progress: &GetRotationResponse) -> anyhow::Result<()> {
     let rows = [
         ("stage", format!("{} (of accept, sign and retire)", progress.stage())),
         ("waiting for", progress.waiting_for.join(", ")),

@@ -1,6 +1,7 @@
 //! The commands that only a controller answers.
 
 mod access;
+mod addresses;
 mod backup;
 mod logs;
 mod mesh_key;
@@ -21,7 +22,7 @@ use odvr_proto::v1::{
 pub(crate) enum Command {
     /// List the nodes that have joined the controller
     Nodes(nodes::ListArgs),
-    /// Label, set up or remove nodes
+    /// Label, set up, rename, renumber, drain or remove nodes
     #[command(subcommand)]
     Node(nodes::Command),
     /// List what each destination costs, and the mode that suits it
@@ -52,6 +53,9 @@ pub(crate) enum Command {
     /// Move every node to a new mesh key
     #[command(subcommand)]
     MeshKey(mesh_key::Command),
+    /// Manage the addresses at which agents dial the controller, so that it can move
+    #[command(subcommand)]
+    ControllerAddress(addresses::Command),
     /// Save a running controller's whole state in one file
     Backup(backup::BackupArgs),
     /// Fill an empty state folder from a backup
@@ -97,6 +101,7 @@ pub(crate) async fn run(command: Command) -> anyhow::Result<()> {
         Command::Token(command) => access::token(command).await,
         Command::ApiKey(command) => access::key(command).await,
         Command::MeshKey(command) => mesh_key::run(command).await,
+        Command::ControllerAddress(command) => addresses::run(command).await,
         Command::Backup(args) => backup::backup(args).await,
         Command::Restore(args) => backup::restore(args),
     }

@@ -1,20 +1,24 @@
 //! `odvr nodes` and `odvr node`.
 
-use std::collections::BTreeSet;
+use std::{collections::BTreeSet, net::IpAddr};
 
-use odvr_agent::cli::{self, NodeSelection, Target, answer, explain};
+use ipnet::IpNet;
+use odvr_agent::cli::{self, ChangeOptions, NodeSelection, Target, answer, explain};
 use odvr_common::{
-    cli::key_value,
+    cli::{Usage, key_value},
     print::{print_line, print_table},
 };
 use odvr_proto::{
     names::printable,
-    v1::{ChangeNodesRequest, ListNodesRequest, Node, RemoveNodeRequest, WatchFleetRequest},
+    v1::{
+        ChangeNodesRequest, GetStatusRequest, KeyStage, ListNodesRequest, Node, RemoveNodeRequest,
+        WatchFleetRequest, node_service_client::NodeServiceClient,
+    },
 };
 
-use super::{Listing, admin, fleet, operations, span};
+use super::{Listing, admin, fleet, mesh_key, operations, span};
 
-const HEADINGS: [&str; 6] = ["NAME", "ADDRESS", "STATE", "MODE", "DESIRED", "LABELS"];
+const HEADINGS: [&str; 7] = ["NAME", "ADDRESS", "STATE", "MODE", "DESIRED", "VERSION", "LABELS"];
 
 #[derive(clap::Args)]
 pub(crate) struct Filter {
@@ -60,11 +64,52 @@ pub(crate) enum Command {
     },
     /// List the pushed settings, as desired and as applied
     Settings(Filter),
-    /// End a node's session, void its certificate and forget it
+    /// Give a node another name. It keeps its identity, labels and history
+    Rename {
+        /// Its name now
+        #[arg(value_name = "NAME")]
+        old: String,
+        /// Its new name
+        #[arg(value_name = "NEW")]
+        new: String,
+        #[command(flatten)]
+        options: ChangeOptions,
+    },
+    /// Give a node other addresses. It goes back in a minute if it loses its controller with them
+    Renumber {
+        /// The node's name
+        #[arg(value_name = "NAME")]
+        subject: String,
+        /// Such as 10.77.0.40. It keeps its addresses in an IP version that none of these has
+        #[arg(value_name = "ADDRESS", required = true)]
+        addresses: Vec<String>,
+        #[command(flatten)]
+        options: ChangeOptions,
+    },
+    /// Have a node relay only where there is no other way, and silence its alerts
+    Drain {
+        /// The node's name
+        #[arg(value_name = "NAME")]
+        subject: String,
+        #[command(flatten)]
+        options: ChangeOptions,
+    },
+    /// End a node's drain
+    Resume {
+        /// The node's name
+        #[arg(value_name = "NAME")]
+        subject: String,
+        #[command(flatten)]
+        options: ChangeOptions,
+    },
+    /// Forget a node. A controller that holds the mesh key also shuts it out of the mesh
     Remove {
         /// The node's name
         #[arg(value_name = "NAME")]
         doomed: String,
+        /// Change the mesh key even if that cuts off other nodes, as in `odvr mesh-key rotate`
+        #[arg(long)]
+        force: bool,
         #[command(flatten)]
         target: Target,
     },
@@ -96,16 +141,84 @@ pub(super) async fn run(command: Command) -> anyhow::Result<()> {
                 vec![it.node.clone(), it.setting.clone(), desired, applied, it.state.clone()]
             })
         }
-        Command::Remove { doomed, target } => {
-            answer(admin(&target).await?.remove_node(RemoveNodeRequest { node: doomed.clone() }))
-                .await?;
-            print_line(format_args!("{} is removed", printable(&doomed)))?;
-            eprintln!(
-                "It still routes. If it is in the wrong hands, revoke its join token and run `odvr mesh-key rotate`."
-            );
-            Ok(())
+        Command::Rename { old, new, options } => set(old, "name", &new, options).await,
+        Command::Renumber { subject, addresses, options } => {
+            let mut client = NodeServiceClient::new(options.target.connect().await?);
+            let status =
+                answer(client.get_status(GetStatusRequest { node: subject.clone() })).await?;
+            let all = renumbered(&status.status.unwrap_or_default().addresses, &addresses)
+                .map_err(Usage)?;
+            set(subject, "address", &all, options).await
+        }
+        Command::Drain { subject, options } => set(subject, "drain", "true", options).await,
+        Command::Resume { subject, options } => {
+            let remove_settings = vec!["drain".into()];
+            options
+                .for_node(subject)
+                .change(ChangeNodesRequest { remove_settings, ..Default::default() })
+                .await
+        }
+        Command::Remove { doomed, force, target } => remove(doomed, force, &target).await,
+    }
+}
+
+async fn set(node: String, name: &str, value: &str, options: ChangeOptions) -> anyhow::Result<()> {
+    let set_settings = [cli::pushed_setting(&format!("{name}={value}")).map_err(Usage)?].into();
+    options.for_node(node).change(ChangeNodesRequest { set_settings, ..Default::default() }).await
+}
+
+/// The value of the setting `address`. A new address with no length has that of its old range.
+fn renumbered(old: &[String], new: &[String]) -> Result<String, String> {
+    let old = Vec::from_iter(old.iter().filter_map(|it| it.parse::<IpNet>().ok()));
+    let read = |text: &String| match text.trim().parse::<IpAddr>() {
+        Ok(address) => (old.iter().find(|it| it.contains(&address)))
+            .map(|range| IpNet::new_assert(address, range.prefix_len()))
+            .ok_or(format!(
+                "{address} is in none of the node's ranges; write it with its range's length"
+            )),
+        Err(_) => text.trim().parse().map_err(|_| format!("{text:.64?} is not an IP address")),
+    };
+    let mut all: Vec<IpNet> = new.iter().map(read).collect::<Result<_, _>>()?;
+    let is_v4 = |it: &IpNet| it.addr().is_ipv4();
+    let kept =
+        Vec::from_iter(old.iter().filter(|old| all.iter().all(|it| is_v4(it) != is_v4(old))));
+    all.extend(kept);
+    // Neighbours know the node by its first address.
+    all.sort_by_key(|it| old.first().is_some_and(|first| is_v4(first) != is_v4(it)));
+    Ok(Vec::from_iter(all.iter().map(IpNet::to_string)).join(","))
+}
+
+async fn remove(node: String, force: bool, target: &Target) -> anyhow::Result<()> {
+    let (name, mut client) = (printable(&node), admin(target).await?);
+    let removal = answer(client.remove_node(RemoveNodeRequest { node, force })).await?;
+    print_line(format_args!("{name} is removed"))?;
+    if !removal.voided_tokens.is_empty() {
+        let ids = removal.voided_tokens.join(", ");
+        eprintln!(
+            "It may have the join token {ids}, which is now void. Make another for new nodes."
+        );
+    }
+    if !removal.still_enrolled_as.is_empty() {
+        eprintln!(
+            "The same machine is still enrolled as {}.",
+            printable(&removal.still_enrolled_as)
+        );
+    } else if !removal.evicting {
+        eprintln!(
+            "It still routes. If it is in the wrong hands, revoke its join token and run `odvr mesh-key rotate`."
+        );
+    } else {
+        let progress = mesh_key::await_end(&mut client).await?;
+        if progress.stage() != KeyStage::Unspecified {
+            eprintln!("It still routes, until the change of the mesh key is over:");
+            return mesh_key::print_progress(&progress);
+        }
+        eprintln!("The mesh has a new key, which shuts it out.");
+        if !progress.outdated.is_empty() {
+            eprintln!("But {}.", mesh_key::outdated(&progress));
         }
     }
+    Ok(())
 }
 
 impl Filter {
@@ -175,9 +288,10 @@ fn row(node: &Node) -> Vec<String> {
     vec![
         node.name.clone(),
         node.address.clone(),
-        state,
+        format!("{state}{}", remark(node.drained, " (drained)")),
         format!("{}{others}{}", node.mode(), remark(is_overridden, " (override)")),
         format!("{}{}{refused}", node.desired_mode(), remark(node.pending, " (pending)")),
+        node.version.clone(),
         labels.join(","),
     ]
 }
@@ -207,4 +321,19 @@ fn settings(node: &Node) -> Vec<Setting> {
         Setting { node: node.name.clone(), setting: name.clone(), desired, applied, state }
     };
     names.into_iter().map(setting).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_new_address_keeps_its_range_its_place_and_the_other_ip_version() {
+        let old = ["10.77.0.4/16".into(), "fd77::4/64".into()];
+        let with = |new: &str| renumbered(&old, &[new.into()]);
+        assert_eq!(with("10.77.0.40").unwrap(), "10.77.0.40/16,fd77::4/64");
+        assert_eq!(with("fd77::40").unwrap(), "10.77.0.4/16,fd77::40/64");
+        assert!(with("10.99.0.1").unwrap_err().contains("none of the node's ranges"));
+        assert!(with("school").unwrap_err().contains("not an IP address"));
+    }
 }

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use odvr_lab::testbed::{Process, Signal, address};
 use odvr_proto::v1::Mode;
-use serde_json::{Value, json};
+use serde_json::json;
 
 use crate::harness::{Lab, find, wait_until};
 
@@ -13,10 +13,6 @@ fn fleet(nodes: usize) -> Option<(Lab, Process)> {
     let mut lab = Lab::line(nodes)?;
     let controller = lab.boot_fleet("");
     Some((lab, controller))
-}
-
-fn listed(lab: &Lab, name: &str) -> Value {
-    find(&lab.json(&lab.controller_dir(), "nodes"), "name", name).unwrap()
 }
 
 #[test]
@@ -34,7 +30,7 @@ fn agents_join_only_once_the_mesh_connects_them_to_the_controller() {
 
     lab.heal(1, 2).unwrap();
     wait_until("the far nodes to join", || lab.online().len() == 5);
-    let far = listed(&lab, "n4");
+    let far = lab.listed("n4");
     assert_eq!((&far["address"], &far["mode"]), (&json!("10.77.0.5"), &json!("on-demand")));
     let routes = lab.json(&lab.controller_dir(), "routes --node n4");
     let way_home = find(&routes, "destination", "10.77.0.1/32").unwrap();
@@ -55,11 +51,11 @@ fn a_mode_survives_a_restart_of_the_agent_and_of_the_controller() {
     assert_eq!(lab.node_status(2).mode(), Mode::Proactive);
     lab.end(2, Signal::SIGTERM).unwrap();
     let _controller = lab.start_controller();
-    assert_eq!(listed(&lab, "n2")["desired_mode"], "proactive");
+    assert_eq!(lab.listed("n2")["desired_mode"], "proactive");
 
     lab.start(2).unwrap();
     wait_until("every node to be back", || lab.online().len() == 3);
-    assert_eq!(listed(&lab, "n2")["mode"], "proactive");
+    assert_eq!(lab.listed("n2")["mode"], "proactive");
 }
 
 #[test]
@@ -80,11 +76,11 @@ fn a_mode_set_while_its_node_is_away_is_applied_on_its_return() {
     wait_until("the node to be offline", || lab.online() == ["n0", "n1"]);
     let said = lab.text(&lab.controller_dir(), "mode proactive --node n2");
     assert!(said.contains("queued"), "{said}");
-    let away = listed(&lab, "n2");
+    let away = lab.listed("n2");
     assert_eq!((&away["mode"], &away["desired_mode"]), (&json!("on-demand"), &json!("proactive")));
 
     lab.start(2).unwrap();
-    wait_until("the mode to be applied", || listed(&lab, "n2")["mode"] == "proactive");
+    wait_until("the mode to be applied", || lab.listed("n2")["mode"] == "proactive");
     assert_eq!(lab.node_status(2).mode(), Mode::Proactive);
 }
 
@@ -138,7 +134,7 @@ fn a_resting_node_that_loses_its_power_is_called_and_found_offline() {
     let Some((lab, mut controller)) = fleet(4) else { return };
     // Longer than a heartbeat, which only a node that rests may be silent for.
     wait_until("the far node to rest", || {
-        listed(&lab, "n3")["last_seen_seconds"].as_u64() > Some(25)
+        lab.listed("n3")["last_seen_seconds"].as_u64() > Some(25)
     });
     assert_eq!(lab.online().len(), 4);
     lab.cut(1, 2).unwrap();

@@ -12,7 +12,7 @@ use std::{
 
 use odvr_lab::{
     testbed::{
-        Flow, Mesh, Output, Process, Wifi, address, poll, test_has_programs, test_runs_here,
+        Flow, Mesh, Output, Process, Start, Wifi, address, poll, test_has_programs, test_runs_here,
     },
     topology::Topology,
 };
@@ -51,7 +51,7 @@ impl Lab {
     }
 
     pub(crate) fn pings(&self, from: usize, to: usize) -> Flow {
-        self.host(from).flow(address(to), Duration::from_millis(10)).unwrap()
+        self.host(from).flow(self.address(to).unwrap(), Duration::from_millis(10)).unwrap()
     }
 
     /// The next hops of the kernel's own route.
@@ -127,7 +127,8 @@ impl Lab {
     /// How many hops one ping's answer crosses.
     #[track_caller]
     pub(crate) fn ping(&self, from: usize, to: usize) -> usize {
-        let echo = self.host(from).ping(address(to), Duration::from_secs(15)).unwrap();
+        let echo =
+            self.host(from).ping(self.address(to).unwrap(), Duration::from_secs(15)).unwrap();
         echo.hops().unwrap_or_else(|| panic!("the ping from {from} to {to} got {echo:?}"))
     }
 
@@ -157,13 +158,21 @@ impl Lab {
     }
 
     pub(crate) fn start_controller_with(&self, options: &str) -> Process {
-        let arguments =
-            format!("controller --grpc-listen 0.0.0.0:7700 --advertise 10.77.0.1:7700 {options}");
-        let state_dir = self.controller_dir();
-        let mut controller = self.host(0).spawn(self.command_in(&state_dir, &arguments)).unwrap();
+        let options = format!("--grpc-listen 0.0.0.0:7700 --advertise 10.77.0.1:7700 {options}");
+        self.start_controller_on(0, &self.controller_dir(), &options)
+    }
+
+    pub(crate) fn start_controller_on(
+        &self,
+        node: usize,
+        state_dir: &Path,
+        options: &str,
+    ) -> Process {
+        let command = self.command_in(state_dir, &format!("controller {options}"));
+        let mut controller = self.host(node).spawn(command).unwrap();
         wait_until("the controller to answer", || {
             controller.check_alive().unwrap();
-            self.run(self.command_in(&state_dir, "nodes")).status.success()
+            self.run(self.command_in(state_dir, "nodes")).status.success()
         });
         controller
     }
@@ -175,6 +184,41 @@ impl Lab {
         self.boot();
         self.await_all_online();
         controller
+    }
+
+    /// Starts a controller that hands out addresses, and a token for it with so many uses.
+    pub(crate) fn start_handing_out(&self, options: &str, uses: usize) -> (Process, String) {
+        let controller = self.start_controller_on(0, &self.controller_dir(), options);
+        (controller, self.manage(&format!("token create --uses {uses}")).trim().into())
+    }
+
+    /// Starts a node with nothing but its name and a token.
+    pub(crate) fn join(&mut self, node: usize, token: &str) {
+        self.reset_args(node, Start::Named);
+        self.add_args(node, ["--join", token]);
+        self.start(node).unwrap();
+    }
+
+    /// As [`Self::boot_fleet`], with nodes that are given their addresses and the key.
+    pub(crate) fn join_all(&mut self, options: &str) -> (Process, String) {
+        let options = format!("--mesh-range 10.77.0.0/16 {options}");
+        let (controller, token) = self.start_handing_out(&options, 100);
+        self.nodes().for_each(|node| self.join(node, &token));
+        self.await_all_online();
+        self.wait_until_ready().unwrap();
+        (controller, token)
+    }
+
+    pub(crate) fn await_online(&self, node: usize) {
+        wait_until("the node to be online", || {
+            self.online().iter().any(|it| it == self.name(node))
+        });
+    }
+
+    /// A node as the controller lists it.
+    #[track_caller]
+    pub(crate) fn listed(&self, name: &str) -> Value {
+        find(&self.json(&self.controller_dir(), "nodes"), "name", name).unwrap()
     }
 
     pub(crate) fn await_all_online(&self) {

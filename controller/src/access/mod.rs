@@ -1,6 +1,7 @@
 //! Who may do what. Of every secret, only the hash is kept.
 
 mod authority;
+mod certificates;
 mod enrolment;
 mod keys;
 mod logins;
@@ -9,6 +10,7 @@ mod tokens;
 use std::time::Duration;
 
 pub(crate) use authority::{Authority, NodeCertificate};
+pub(crate) use certificates::Certificates;
 pub(crate) use enrolment::{Enrolment, token_name};
 pub(crate) use keys::Keys;
 pub use logins::BROWSER_LIFETIME;

@@ -42,7 +42,14 @@ impl Tokens {
         };
         let (hash, uses_left) = (hash(token.secret), uses.max(1));
         let (created, expires) = (Some(unix_time().as_secs()), expiry(lifetime));
-        let record = TokenRecord { uses_left, used: 0, created, expires, line: audit.next_id()? };
+        let record = TokenRecord {
+            uses_left,
+            used: 0,
+            created,
+            expires,
+            line: audit.next_id()?,
+            is_voided: false,
+        };
         let all = audit.db.all::<TokenRecord>()?.into_iter();
         let forgotten = all.filter(|(_, it)| is_past(it.expires.map(|at| at + REMEMBERED_SECONDS)));
         let change =

@@ -66,6 +66,15 @@ impl Book {
         self.accounts.entry(destination.name.clone()).or_insert_with(open)
     }
 
+    pub(super) fn rename(&mut self, old: &Name, new: &Name) {
+        for (_, mut account) in
+            Vec::from_iter(self.accounts.extract_if(.., |_, it| it.node == *old))
+        {
+            account.node = new.clone();
+            self.accounts.insert(Destination::name_of(account.prefix, new), account);
+        }
+    }
+
     /// Enters one report of a node's, in which it sent so many bytes in all.
     pub(super) fn enter(
         &mut self,

@@ -105,6 +105,10 @@ impl Accounts {
                         );
                     }
                 }
+                Observation::Renamed { from } => {
+                    state.book.rename(&from, &name);
+                    state.open.values_mut().for_each(|switch| switch.rename(&from, &name));
+                }
                 _ => {}
             }
         }

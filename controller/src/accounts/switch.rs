@@ -9,7 +9,7 @@ use super::{
     window::{Window, tenths, whole},
 };
 use crate::{
-    model::{Cost, Name},
+    model::{Cost, Destination, Name},
     store::{Change, DECISIONS, OpenSwitch},
 };
 
@@ -34,6 +34,13 @@ impl Switch {
         switch
     }
 
+    pub(super) fn rename(&mut self, old: &str, new: &str) {
+        if self.record.node == old {
+            self.record.node = new.into();
+            self.account = Destination::name_of(&self.record.destination, new);
+        }
+    }
+
     pub(super) fn resume(record: Decision, sums: OpenSwitch) -> Self {
         let window = |cost: Cost, usage: Option<Usage>| {
             let Usage { seconds, estimated, .. } = usage.unwrap_or_default();
@@ -42,7 +49,7 @@ impl Switch {
         let before =
             sums.before.map(|cost| window(cost, record.before)).or(Some(Window::default()));
         let after = window(sums.after, record.after);
-        let account = format!("{} of {}", record.destination, record.node).into();
+        let account = Destination::name_of(&record.destination, &record.node);
         Self { record, account, began: None, before, carried: after, after }
     }
 

@@ -32,6 +32,8 @@ struct Incident {
     alert: Alert,
     subjects: BTreeSet<Name>,
     began: Duration,
+    /// It opens no alert while this holds. One that is open stays so, since it is not over.
+    is_silenced: bool,
 }
 
 impl Incidents {
@@ -40,6 +42,7 @@ impl Incidents {
             alert,
             subjects: subjects.into_iter().map(Name::from).collect(),
             began: Duration::ZERO,
+            is_silenced: false,
         };
         Ok(Self { delay, all: db.all()?.into_iter().map(incident).collect() })
     }
@@ -50,12 +53,31 @@ impl Incidents {
 
     /// When the next incident will have lasted long enough.
     pub(super) fn next_due(&self) -> Option<Duration> {
-        let waiting = self.all.iter().filter(|it| !it.is_open());
+        let waiting = self.all.iter().filter(|it| it.is_waiting());
         waiting.map(|it| it.began.saturating_add(self.delay)).min()
     }
 
+    /// Lets incidents be known again after a node's change of name. A link's subject has both its ends.
+    pub(super) fn rename(&mut self, old: &str, new: &str) {
+        let renamed = |subject: &Name| {
+            let mut names =
+                Vec::from_iter(subject.split('\n').map(|it| if it == old { new } else { it }));
+            names.sort_unstable();
+            Name::from(names.join("\n"))
+        };
+        for incident in &mut self.all {
+            incident.subjects.extend(Vec::from_iter(incident.subjects.iter().map(renamed)));
+        }
+    }
+
     /// `now` counts from the controller's start.
-    pub(super) fn update(&mut self, now: Duration, faults: Vec<Fault>, journal: &Journal) {
+    pub(super) fn update(
+        &mut self,
+        now: Duration,
+        faults: Vec<Fault>,
+        is_silenced: impl Fn(&Fault) -> bool,
+        journal: &Journal,
+    ) {
         // Nodes take a while to come back after a start, and until then nothing is known.
         if now < self.delay {
             return;
@@ -70,6 +92,7 @@ impl Incidents {
                     incident.resolve(journal);
                     continue;
                 }
+                incident.is_silenced = own.iter().all(&is_silenced);
                 incident.follow(own, journal);
             }
             self.all.push(incident);
@@ -77,11 +100,12 @@ impl Incidents {
         for fault in unclaimed {
             let (kind, since) = (fault.kind.name().into(), unix_time().as_secs());
             let alert = Alert { kind, since, ..Alert::default() };
-            let mut incident = Incident { alert, subjects: BTreeSet::new(), began: now };
+            let (subjects, is_silenced) = (BTreeSet::new(), is_silenced(&fault));
+            let mut incident = Incident { alert, subjects, began: now, is_silenced };
             incident.follow(vec![fault], journal);
             self.all.push(incident);
         }
-        let waiting = self.all.iter_mut().filter(|it| !it.is_open());
+        let waiting = self.all.iter_mut().filter(|it| it.is_waiting());
         waiting.filter(|it| now - it.began >= self.delay).for_each(|it| it.raise(journal));
     }
 
@@ -109,6 +133,10 @@ impl Incidents {
 impl Incident {
     fn is_open(&self) -> bool {
         self.alert.id != 0
+    }
+
+    fn is_waiting(&self) -> bool {
+        !self.is_open() && !self.is_silenced
     }
 
     fn follow(&mut self, faults: Vec<Fault>, journal: &Journal) {
@@ -163,7 +191,12 @@ mod tests {
                     it.into(),
                 )
             };
-            alerts.update(Duration::from_secs(second), groups.map(fault).collect(), &journal);
+            alerts.update(
+                Duration::from_secs(second),
+                groups.map(fault).collect(),
+                |_| false,
+                &journal,
+            );
         }
         store.commit(journal.take()).unwrap();
         EVENTS.after(&store, 0, 99).unwrap().into_iter().map(|(_, event)| event.text).collect()

@@ -15,7 +15,7 @@ pub(crate) use webhook::Webhook;
 
 use crate::{
     journal::Journal,
-    model::{AlertKind, Name},
+    model::{AlertKind, Name, Node},
     registry::Snapshot,
     store::{Database, StoreError},
     topology::Graph,
@@ -34,11 +34,22 @@ impl Fault {
     fn of_nodes(kind: AlertKind, nodes: Vec<Name>, text: String) -> Self {
         Self { kind, subjects: nodes.clone(), nodes, text }
     }
+
+    /// Whether work on drained nodes explains it. A node that is cut off behind one is still news.
+    fn is_silenced(&self, fleet: &Snapshot) -> bool {
+        let is_drained = |name: &Name| fleet.node(name).is_some_and(Node::is_in_maintenance);
+        match self.kind {
+            AlertKind::FlappingLink => self.nodes.iter().any(is_drained),
+            _ => !self.nodes.is_empty() && self.nodes.iter().all(is_drained),
+        }
+    }
 }
 
 pub(crate) struct Alerts {
     incidents: Incidents,
     meshes: Meshes,
+    /// How many of the changes of name have been followed.
+    renames: usize,
     journal: Arc<Journal>,
     published: watch::Sender<Arc<[Alert]>>,
 }
@@ -52,7 +63,7 @@ impl Alerts {
         let incidents = Incidents::load(db, delay)?;
         let meshes = Meshes::new(incidents.open().any(|it| it.kind == AlertKind::Partition.name()));
         let published = watch::Sender::new(incidents.open().cloned().collect());
-        Ok(Self { incidents, meshes, journal, published })
+        Ok(Self { incidents, meshes, renames: 0, journal, published })
     }
 
     /// The alerts that are open, oldest first, as of the last review.
@@ -68,6 +79,10 @@ impl Alerts {
         graph: &Graph,
         rates: &VecDeque<f64>,
     ) -> Option<Duration> {
+        for [old, new] in fleet.renames.iter().skip(self.renames) {
+            self.incidents.rename(old, new);
+        }
+        self.renames = fleet.renames.len();
         let faults = (reach::outages(fleet, graph).into_iter())
             .chain(self.meshes.partitions(fleet, graph))
             .chain(faults::duplicates(fleet))
@@ -77,7 +92,7 @@ impl Alerts {
             .chain(faults::spike(rates))
             .chain(faults::not_applied(fleet))
             .collect();
-        self.incidents.update(fleet.now, faults, &self.journal);
+        self.incidents.update(fleet.now, faults, |it| it.is_silenced(fleet), &self.journal);
         self.published.send_replace(self.incidents.open().cloned().collect());
         self.incidents.next_due()
     }

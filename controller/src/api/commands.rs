@@ -1,19 +1,23 @@
 //! The calls that change something.
 
-use std::time::{Duration, SystemTime};
+use std::{
+    sync::Arc,
+    time::{Duration, SystemTime},
+};
 
 use odvr_proto::{
     token::USUAL_LIFETIME,
     v1::{
-        ChangeNodesRequest, CreateKeyResponse, CreateTokenResponse, EnrollRequest, Mode,
-        NodeChange, PingRequest, PingResponse, Role, SetDestinationModeRequest,
-        SetDestinationModeResponse,
+        Assignment, ChangeAddressesRequest, ChangeNodesRequest, ControllerAddress,
+        CreateKeyResponse, CreateTokenResponse, EnrollRequest, EnrollResponse, Mode, NodeChange,
+        PingRequest, PingResponse, RemoveNodeRequest, RemoveNodeResponse, Role,
+        SetDestinationModeRequest, SetDestinationModeResponse, Wants,
     },
 };
 
 use super::{Handle, paths};
 use crate::{
-    access::{Caller, Tokens, token_name},
+    access::{Caller, NodeCertificate, Tokens, token_name},
     intent::set_destination,
     model::AuditKind,
     refusal::Refusal,
@@ -92,23 +96,52 @@ impl Handle {
         behind.take(AT_ONCE).for_each(|member| member.ask_unless_heard_since(since));
     }
 
-    /// Returns the node's certificate, which lapses only if the node `renews`.
+    /// Trades a token for a certificate, which lapses only if the node `renews`.
     pub(super) async fn enroll(
         &self,
         request: EnrollRequest,
         renews: bool,
-    ) -> Result<Vec<u8>, Refusal> {
+    ) -> Result<EnrollResponse, Refusal> {
         let token = self.acting_for(Caller::named(token_name(&request.secret)), None);
         token.write(move |it, audit| it.enrolment.enroll(audit, &request, renews)).await
     }
 
-    /// Ends a node's session, voids its certificate, and forgets it.
-    pub async fn remove_node(&self, name: String) -> Result<(), Refusal> {
-        self.write(move |it, audit| it.enrolment.remove(audit, &name)).await
+    /// Gives the holder of a certificate what it asks for.
+    pub(super) async fn assign(
+        &self,
+        certificate: Arc<NodeCertificate>,
+        wants: Wants,
+    ) -> Result<Assignment, Refusal> {
+        let name = self.parts.certificates.holder(&certificate)?.name();
+        let node = self.acting_for(Caller::named(format!("node {name}")), None);
+        // It is looked up again, since it may be removed while it waits for the store.
+        node.write(move |it, audit| {
+            it.enrolment.assign(audit, &*it.certificates.holder(&certificate)?, &wants)
+        })
+        .await
     }
 
-    pub(super) async fn rotate_mesh_key(&self, key: String, force: bool) -> Result<(), Refusal> {
+    /// Ends a node's session, voids its certificate, and forgets it.
+    pub async fn remove_node(
+        &self,
+        request: RemoveNodeRequest,
+    ) -> Result<RemoveNodeResponse, Refusal> {
+        self.write(move |it, audit| it.enrolment.remove(audit, &request)).await
+    }
+
+    /// Begins a change of the mesh key. With no key, a controller that holds it makes one.
+    pub async fn rotate_mesh_key(&self, key: String, force: bool) -> Result<(), Refusal> {
         self.write(move |it, audit| it.rotation.begin(audit, &key, force)).await
+    }
+
+    /// Changes the controller's further addresses, and waits a few seconds for nodes to learn them.
+    pub async fn change_addresses(
+        &self,
+        request: ChangeAddressesRequest,
+    ) -> Result<Vec<ControllerAddress>, Refusal> {
+        self.write(move |it, audit| it.directory.change(audit, request)).await?;
+        self.parts.directory.await_nodes().await;
+        self.read(Self::addresses).await
     }
 
     pub(super) async fn backup(&self) -> Result<Vec<u8>, Refusal> {

@@ -8,8 +8,9 @@ use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 
 use crate::{
-    access::{Enrolment, Keys, LoginLinks, Tokens},
+    access::{Certificates, Enrolment, Keys, LoginLinks, Tokens},
     accounts::Accounts,
+    addressing::{Directory, Leases},
     history::History,
     ingest::Sessions,
     intent::{Changes, KeyRotation},
@@ -27,12 +28,15 @@ pub(crate) struct Parts {
     pub journal: Arc<Journal>,
     pub registry: Arc<Registry>,
     pub sessions: Arc<Sessions>,
-    pub enrolment: Arc<Enrolment>,
+    pub certificates: Arc<Certificates>,
+    pub enrolment: Enrolment,
+    pub leases: Arc<Leases>,
+    pub directory: Arc<Directory>,
     pub tokens: Tokens,
     pub keys: Keys,
     pub login_links: LoginLinks,
     pub changes: Changes,
-    pub rotation: KeyRotation,
+    pub rotation: Arc<KeyRotation>,
     pub steering: Mutex<Steering>,
     pub accounts: Arc<Accounts>,
     pub history: History,

@@ -74,7 +74,7 @@ impl Card {
             lans: status.lans.clone(),
             gateway: status.gateway,
             on_demand_only: status.on_demand_only,
-            warnings: status.warnings.clone(),
+            warnings: node.warnings(),
             offline_since: (!node.online)
                 .then(|| fleet.wall_time(node.last_seen.unwrap_or_default())),
         }

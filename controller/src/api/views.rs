@@ -1,7 +1,12 @@
 //! The calls that only read. See [`Handle::read`] for those that look at the whole fleet.
 
-use odvr_proto::v1::{
-    self, Alert, Decision, Destination, Event, Key, Minute, Page, Spending, Token, UsageStep,
+use std::net::IpAddr;
+
+use odvr_proto::{
+    names,
+    v1::{
+        self, Alert, Decision, Destination, Event, Key, Minute, Page, Spending, Token, UsageStep,
+    },
 };
 use prost::Message;
 use serde_json::Value;
@@ -10,7 +15,7 @@ use super::{Card, Handle, NamedRoute, NodeDetail, rows};
 use crate::{
     access::Tokens,
     history::{Overhead, Reading, Spender, Summary},
-    model::Labels,
+    model::{Labels, Node},
     refusal::Refusal,
     registry::Snapshot,
     store::{AUDIT, DECISIONS, EVENTS, Log, MINUTES, lines_that_fit},
@@ -147,6 +152,34 @@ impl Handle {
     /// The API keys and signed-in browsers that work, oldest first.
     pub fn keys(&self) -> Vec<Key> {
         self.parts.keys.list()
+    }
+
+    /// What a change of the mesh key is waiting for.
+    pub fn rotation(&self) -> v1::GetRotationResponse {
+        self.parts.rotation.progress()
+    }
+
+    /// Where agents dial the controller.
+    pub fn addresses(&self) -> Vec<v1::ControllerAddress> {
+        self.parts.directory.list()
+    }
+
+    /// Whether the controller hands out addresses, LANs and the mesh key, in that order.
+    pub fn hands_out(&self) -> [bool; 3] {
+        let ranges = self.parts.leases.ranges();
+        [!ranges.nodes.is_empty(), !ranges.lans.is_empty(), self.parts.rotation.holds_key()]
+    }
+
+    /// The node that has a name or an address, as it last reported.
+    pub(super) fn resolve(&self, text: &str) -> Result<v1::ResolveResponse, Refusal> {
+        let (fleet, label) = (self.snapshot(), names::label_in(text));
+        let named = || {
+            let mut nodes = fleet.nodes.iter().map(AsRef::as_ref);
+            nodes.find(|it: &&Node| !label.is_empty() && names::host_label(&it.name) == label)
+        };
+        let node = text.trim().parse::<IpAddr>().map_or_else(|_| named(), |it| fleet.owner(it));
+        let node = node.ok_or_else(|| Refusal::UnknownNode(names::printable(text)))?;
+        Ok(names::resolved(&names::host_label(&node.name), &node.status.addresses))
     }
 
     /// The join tokens, oldest first.

@@ -117,6 +117,11 @@ impl Activity {
         }
     }
 
+    pub(super) fn rename(&mut self, old: &str, new: &Name) {
+        self.sent.remove(old).map(|it| self.sent.insert(new.clone(), it));
+        self.idle_rates.remove(old).map(|it| self.idle_rates.insert(new.clone(), it));
+    }
+
     pub(super) fn forget(&mut self, node: &str) {
         self.sent.remove(node);
         self.idle_rates.remove(node);

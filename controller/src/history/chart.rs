@@ -172,6 +172,13 @@ impl Chart {
         self.mode_changes.push_back(ModeChange { time, node, destination, mode });
     }
 
+    pub(super) fn rename(&mut self, old: &str, new: &str) {
+        self.mode_changes
+            .iter_mut()
+            .filter(|it| it.node == old)
+            .for_each(|it| it.node = new.into());
+    }
+
     /// `lag` is how much longer than a second the nodes take between reports.
     pub(crate) fn overhead(&self, now: Duration, lag: Duration) -> Overhead {
         let settled = self.lead + now.as_secs_f64() - SETTLING_SECONDS;

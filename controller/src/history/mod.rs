@@ -78,6 +78,10 @@ impl History {
                     }
                 }
                 Observation::Demand(demand) => activity.add_waits(self.registry.now(), &demand),
+                Observation::Renamed { from } => {
+                    activity.rename(&from, &name);
+                    chart.rename(&from, &name);
+                }
                 Observation::Removed => activity.forget(&name),
                 Observation::Connected { .. } | Observation::Charges { .. } => {}
             }

@@ -6,7 +6,7 @@ use std::{collections::BTreeMap, net::IpAddr, sync::Arc, time::Duration};
 use ipnet::IpNet;
 use odvr_proto::{
     HEARTBEAT, LONG_HEARTBEAT, MAX_ECHOES, destination,
-    names::{check_labels, check_setting, printable},
+    names::{check_labels, check_name, check_setting, printable},
     v1::{self, Mode, NodeStatus, ProbeResult, SessionRequest},
 };
 
@@ -36,7 +36,7 @@ pub(crate) fn parse(name: &str, at: Duration, report: SessionRequest) -> Report 
     let data_rates = rates.filter_map(|(to, &rate)| Some((to.parse().ok()?, rate))).collect();
     Report {
         at,
-        status: report.status.map(|it| Status::new(clean_status(name, it)).into()),
+        status: report.status.map(|it| status(name, it).into()),
         counters: report.counters.map(counters),
         neighbors: TableChange {
             removed: report.removed_neighbors.iter().map(neighbor_id).collect(),
@@ -61,6 +61,12 @@ pub(crate) fn parse(name: &str, at: Duration, report: SessionRequest) -> Report 
     }
 }
 
+fn status(name: &str, said: NodeStatus) -> Status {
+    let is_new = said.can_rejoin && said.name != name && check_name(&said.name).is_ok();
+    let own_name = is_new.then(|| said.name.as_str().into());
+    Status { own_name, ..Status::new(clean_status(name, said)) }
+}
+
 fn clean_status(name: &str, mut status: NodeStatus) -> NodeStatus {
     status.uplinks.retain(|family| FAMILIES.contains(&family.as_str()));
     status.gateways.retain(|family, gateway| {
@@ -72,6 +78,7 @@ fn clean_status(name: &str, mut status: NodeStatus) -> NodeStatus {
         &mut status.faults,
         &mut status.uplinks,
         &mut status.key_fingerprints,
+        &mut status.controller_addresses,
     ] {
         shorten(list);
     }
@@ -82,6 +89,8 @@ fn clean_status(name: &str, mut status: NodeStatus) -> NodeStatus {
         clean_text(word, MAX_WORD);
     }
     clean_text(&mut status.mode_reason, MAX_SENTENCE);
+    (status.controller_addresses.iter_mut().chain([&mut status.dns_name]))
+        .for_each(|it| clean_text(it, MAX_SENTENCE));
     status.destinations.iter_mut().for_each(|it| clean_text(&mut it.reason, MAX_SENTENCE));
     clean_text(&mut status.settings_refusal, MAX_SENTENCE);
     status.settings.retain(|name, value| check_setting(name, value).is_ok());
@@ -97,7 +106,7 @@ fn clean_status(name: &str, mut status: NodeStatus) -> NodeStatus {
         status.warnings.push(format!("Its labels are ignored: {fault}."));
     }
     let claimed = std::mem::replace(&mut status.name, name.into());
-    if !claimed.is_empty() && claimed != name {
+    if !claimed.is_empty() && claimed != name && !status.can_rejoin {
         status.warnings.push(format!("It calls itself {claimed:?}, but it joined as {name:?}."));
     }
     if status.mode() != Mode::Proactive {

@@ -1,6 +1,6 @@
 //! An agent's two-way stream: reports in, commands out.
 
-use std::{future::pending, net::IpAddr, pin::pin, sync::Arc, time::Duration};
+use std::{future::pending, mem, net::IpAddr, pin::pin, sync::Arc, time::Duration};
 
 use futures_util::{Stream, StreamExt};
 use odvr_proto::{
@@ -17,7 +17,8 @@ use tonic::Status;
 
 use super::parse;
 use crate::{
-    access::{Enrolment, NodeCertificate},
+    access::{Certificates, NodeCertificate},
+    addressing::Directory,
     refusal::Refusal,
     registry::{Member, Registry, SessionId},
     store::Store,
@@ -27,14 +28,13 @@ use crate::{
 /// What every session needs.
 pub(crate) struct Sessions {
     pub registry: Arc<Registry>,
-    pub enrolment: Arc<Enrolment>,
+    pub certificates: Arc<Certificates>,
     pub store: Store,
     pub spans: Arc<Spans>,
     pub stopping: CancellationToken,
     /// How long without a report ends a session, at the usual heartbeat.
     pub report_timeout: Duration,
-    /// Where join tokens send agents, if that is an address on the network.
-    pub advertised: Option<IpAddr>,
+    pub directory: Arc<Directory>,
 }
 
 impl Sessions {
@@ -52,9 +52,10 @@ impl Sessions {
     where
         R: Stream<Item = Result<SessionRequest, Status>> + Send + 'static,
     {
-        let member = self.enrolment.holder(certificate)?;
-        let (id, commands) = member.connect([Some(dialled), self.advertised])?;
-        tracing::debug!(node = member.name(), "connected");
+        let member = self.certificates.holder(certificate)?;
+        let advertised = self.directory.advertised_ip().filter(|it| !it.is_loopback());
+        let (id, commands) = member.connect([Some(dialled), advertised])?;
+        tracing::debug!(node = &*member.name(), "connected");
         // The commands hold the sender, so that the reading ends when they are dropped.
         let (is_open, closed) = oneshot::channel::<()>();
         let (this, lapses) = (self.clone(), renews.then_some(certificate.lapses));
@@ -63,7 +64,7 @@ impl Sessions {
         tokio::spawn(async move {
             let renewals = async {
                 match lapses {
-                    Some(at) => this.enrolment.keep_renewing(&this.store, &member, at).await,
+                    Some(at) => this.certificates.keep_renewing(&this.store, &member, at).await,
                     None => pending().await,
                 }
             };
@@ -87,7 +88,7 @@ impl Sessions {
         id: SessionId,
         reports: impl Stream<Item = Result<SessionRequest, Status>>,
     ) -> Result<(), Status> {
-        let (mut reports, mut silence) = (pin!(reports), Duration::ZERO);
+        let (mut reports, mut silence, mut is_first) = (pin!(reports), Duration::ZERO, true);
         loop {
             // The heartbeat can change while we wait, so a resting node's limit comes in parts.
             let Ok(report) = timeout(self.report_timeout, reports.next()).await else {
@@ -101,6 +102,9 @@ impl Sessions {
             let Some(report) = report else { return Ok(()) };
             let debt = self.record(member, id, report?);
             silence = Duration::ZERO;
+            if mem::take(&mut is_first) {
+                self.directory.tell(member);
+            }
             // An agent that is not read merges its changes, so an honest one loses nothing.
             if !debt.is_zero() {
                 sleep(debt).await;
@@ -113,7 +117,7 @@ impl Sessions {
     /// Returns how long the next report must wait.
     fn record(&self, member: &Member, id: SessionId, report: SessionRequest) -> Duration {
         let (bytes, applying) = (report.encoded_len(), report.apply_microseconds);
-        let debt = member.record(id, parse(member.name(), self.registry.now(), report), bytes);
+        let debt = member.record(id, parse(&member.name(), self.registry.now(), report), bytes);
         if self.registry.is_watched() {
             // The way back is still there, so this is the cheapest time to tell the node.
             member.renew_lease(self.registry.watch_interval(), false);
@@ -137,14 +141,16 @@ mod tests {
         let journal = Arc::new(Journal::load(&db).unwrap());
         let registry = Arc::new(Registry::load(&db, Clock::start(), journal.clone()).unwrap());
         let authority = Authority::open(folder.path()).unwrap();
+        let directory = Directory::load(&db, "c:1".into(), false, registry.clone()).unwrap().into();
         let sessions = Arc::new(Sessions {
-            enrolment: Enrolment::new(authority, Duration::MAX, registry.clone(), journal).into(),
+            certificates: Certificates::new(authority, Duration::MAX, registry.clone(), journal)
+                .into(),
             registry: registry.clone(),
             store: Store::start(db).unwrap(),
             spans: Arc::default(),
             stopping: CancellationToken::new(),
             report_timeout: Duration::from_millis(50),
-            advertised: None,
+            directory,
         });
         registry.admit("n1", vec![1]);
         let certificate =

@@ -13,10 +13,12 @@ use odvr_proto::{
 use tokio::time::Instant;
 
 use super::{
+    identity,
     plan::Plan,
     request::{self, check, describe, touches_settings},
 };
 use crate::{
+    addressing::{Directory, Leases},
     journal::Audit,
     model::{AuditKind, Name, Node, list},
     refusal::Refusal,
@@ -32,6 +34,8 @@ const SETTINGS_TIMEOUT: Duration = Duration::from_secs(15);
 
 pub(crate) struct Changes {
     registry: Arc<Registry>,
+    leases: Arc<Leases>,
+    directory: Arc<Directory>,
     spans: Arc<Spans>,
     restored: Restored,
 }
@@ -47,9 +51,10 @@ impl Changes {
     pub(crate) fn load(
         db: &Database,
         registry: Arc<Registry>,
+        (leases, directory): (Arc<Leases>, Arc<Directory>),
         spans: Arc<Spans>,
     ) -> Result<Self, StoreError> {
-        Ok(Self { registry, spans, restored: db.get(SOLE)?.unwrap_or_default() })
+        Ok(Self { registry, leases, directory, spans, restored: db.get(SOLE)?.unwrap_or_default() })
     }
 
     /// Makes a change to every node that it names, or to none.
@@ -61,6 +66,8 @@ impl Changes {
     ) -> Result<Unconfirmed, Refusal> {
         check(&request).map_err(Refusal::Invalid)?;
         let members = self.choose(&request)?;
+        let parts = (&*self.registry, &*self.leases, &*self.directory);
+        identity::check(&request.set_settings, &members, parts).map_err(Refusal::Invalid)?;
         if let Some(busy) = members.iter().find(|it| would_spoil_a_trial(&it.node(), &request)) {
             return Err(Refusal::NotNow(format!(
                 "{} is still trying its last settings, and would give both changes up together; try again within a minute",
@@ -100,7 +107,7 @@ impl Changes {
         members: &[Arc<Member>],
         plans: &[Plan],
     ) -> Result<(), Refusal> {
-        let names: Vec<Name> = members.iter().map(|member| member.name().into()).collect();
+        let names: Vec<Name> = members.iter().map(|member| member.name()).collect();
         let mut change = Change::default();
         for (name, plan) in names.iter().map(|it| it.as_bytes()).zip(plans) {
             change =
@@ -138,12 +145,22 @@ impl Unconfirmed {
         let has_mode = request::mode(&self.request).is_some();
         let has_settings = touches_settings(&self.request);
         let deadline = Instant::now() + if has_settings { SETTINGS_TIMEOUT } else { MODE_TIMEOUT };
+        let renames = self.request.set_settings.contains_key("name");
         let is_settled = |node: &Node| {
-            !(has_mode && node.mode_is_pending() || has_settings && node.settings_are_pending())
+            !(has_mode && node.mode_is_pending()
+                || has_settings && node.settings_are_pending()
+                || renames && node.own_name().is_some())
         };
         let mut changes = Vec::new();
         for (member, Plan { differences, refusal, .. }) in self.nodes {
-            let settled = !self.request.dry_run && member.reaches(deadline, is_settled).await;
+            let settled = match self.request.dry_run {
+                true => false,
+                // New settings may well end a session.
+                false if has_settings && member.is_connected() => {
+                    member.comes_to(deadline, is_settled).await
+                }
+                false => member.reaches(deadline, is_settled).await,
+            };
             let node = member.node();
             let is_overruled = self.request.mode() == Mode::OnDemand && node.status.message.gateway;
             let refusal =
@@ -152,7 +169,7 @@ impl Unconfirmed {
                     // The controller may have learned only now that the node is a gateway.
                     .or_else(|| is_overruled.then(|| gateway_stays_proactive(&node.name)));
             changes.push(NodeChange {
-                node: member.name().into(),
+                node: node.name.to_string(),
                 differences,
                 applied: settled && refusal.is_none(),
                 refusal: refusal.unwrap_or_default(),

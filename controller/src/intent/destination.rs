@@ -69,7 +69,7 @@ impl Unconfirmed {
             !is_dry_run && member.reaches(Instant::now() + MODE_TIMEOUT, is_applied).await;
         let mode = member.node().status.destination(prefix).map(|it| it.mode);
         SetDestinationModeResponse {
-            node: member.name().into(),
+            node: member.name().to_string(),
             destination: prefix.to_string(),
             applied,
             mode: mode.unwrap_or_default().into(),

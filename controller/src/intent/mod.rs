@@ -2,11 +2,13 @@
 
 mod changes;
 mod destination;
+mod identity;
 mod plan;
 mod request;
 mod rotation;
 
 pub(crate) use changes::Changes;
 pub(crate) use destination::set_destination;
+pub(crate) use identity::{due_renames, rename};
 pub use request::role_for;
 pub(crate) use rotation::KeyRotation;

@@ -12,7 +12,8 @@ pub(super) fn mode(request: &ChangeNodesRequest) -> Option<Mode> {
 
 /// The least role that may ask for a change.
 pub fn role_for(request: &ChangeNodesRequest) -> Role {
-    if touches_settings(request) { Role::Admin } else { Role::Operator }
+    let mut settings = request.set_settings.keys().chain(&request.remove_settings);
+    if settings.all(|name| name == "drain") { Role::Operator } else { Role::Admin }
 }
 
 pub(super) fn touches_settings(request: &ChangeNodesRequest) -> bool {

@@ -59,6 +59,9 @@ kinds! {
     AuditKind {
         NodeEnrolled = "node-enrolled",
         NodeRemoved = "node-removed",
+        NodeRenamed = "node-renamed",
+        NodeAssigned = "node-assigned",
+        AddressesChanged = "addresses-changed",
         NodesChanged = "nodes-changed",
         MeshKeyRotated = "mesh-key-rotated",
         TokenCreated = "token-created",

@@ -7,6 +7,8 @@ use std::{
     time::Duration,
 };
 
+use ipnet::IpNet;
+use odvr_common::cli::parse_bool;
 use odvr_proto::{
     HEARTBEAT,
     v1::{self, DesiredState, Mode, NodeStatus},
@@ -38,6 +40,9 @@ pub(crate) struct DesiredConfig {
     /// The modes of single destinations, by their prefixes. Their revisions are random too.
     #[prost(btree_map = "string, message", tag = 5)]
     pub destinations: BTreeMap<String, DesiredState>,
+    /// Until when the node had each of its last few names, in seconds since 1970.
+    #[prost(btree_map = "string, uint64", tag = 6)]
+    pub former_names: BTreeMap<String, u64>,
 }
 
 #[derive(Clone, Debug)]
@@ -61,6 +66,8 @@ pub(crate) struct Node {
     pub times_limited: u64,
     /// When its last few sessions pushed out one that was still open, newest first.
     pub takeovers: VecDeque<Duration>,
+    /// How often this run of the controller has renamed it, and when last.
+    pub renames: (u32, Duration),
 }
 
 impl Node {
@@ -81,6 +88,7 @@ impl Node {
             mode_changed: Duration::ZERO,
             times_limited: 0,
             takeovers: VecDeque::new(),
+            renames: (0, Duration::ZERO),
         }
     }
 
@@ -112,6 +120,47 @@ impl Node {
     /// Whether two agents seem to fight over its session.
     pub(crate) fn is_cloned(&self, now: Duration) -> bool {
         self.takeovers.get(TAKEOVERS_OF_A_CLONE - 1).is_some_and(|&at| now < at + TAKEOVER_WINDOW)
+    }
+
+    pub(crate) fn rename(&mut self, name: Name, now: Duration) {
+        let message = NodeStatus { name: name.to_string(), ..self.status.message.clone() };
+        (self.name, self.status) = (name, Status::new(message).into());
+        self.renames = (self.renames.0.saturating_add(1), now);
+    }
+
+    /// The name that it has settled on, if that is not the one that it is known by here.
+    pub(crate) fn own_name(&self) -> Option<&Name> {
+        self.status.own_name.as_ref().filter(|&it| *it != self.name && !self.settings_are_pending())
+    }
+
+    /// The addresses and LANs in the settings that are wanted of it.
+    pub(crate) fn pushed_prefixes(&self) -> impl Iterator<Item = IpNet> {
+        let nets = |name| {
+            let list = self.desired_config.settings.get(name).into_iter();
+            list.flat_map(|it| it.split(',')).filter_map(|it| it.trim().parse::<IpNet>().ok())
+        };
+        nets("address").map(|it| it.addr().into()).chain(nets("announce").map(|it| it.trunc()))
+    }
+
+    /// Whether it is drained, or is to be.
+    pub(crate) fn is_in_maintenance(&self) -> bool {
+        let wanted = || self.desired_config.settings.get("drain").and_then(|it| parse_bool(it));
+        if self.settings_are_pending() {
+            wanted() == Some(true)
+        } else {
+            self.status.message.drained
+        }
+    }
+
+    /// What the node says is wrong, and what the controller has to add.
+    pub(crate) fn warnings(&self) -> Vec<String> {
+        let name = self.own_name().map(|own| {
+            format!("It calls itself {own:?}, and keeps its name here for as long as another node has that one.")
+        });
+        let tables = (self.neighbors.table.overflowed || self.routes.overflowed).then(|| {
+            format!("The controller keeps only {MAX_NEIGHBORS} neighbours and {MAX_ROUTES} routes for a node; ask the node itself for the rest.")
+        });
+        self.status.message.warnings.iter().cloned().chain(name).chain(tables).collect()
     }
 
     /// Its first mesh address.
@@ -225,11 +274,8 @@ impl Node {
 
     /// The status, with the controller's own labels and warnings added.
     pub(crate) fn full_status(&self) -> NodeStatus {
-        let mut status = NodeStatus { labels: self.labels(), ..self.status.message.clone() };
-        status.warnings.extend((self.neighbors.table.overflowed || self.routes.overflowed).then(|| {
-            format!("The controller keeps only {MAX_NEIGHBORS} neighbours and {MAX_ROUTES} routes for a node; ask the node itself for the rest.")
-        }));
-        status
+        let (labels, warnings) = (self.labels(), self.warnings());
+        NodeStatus { labels, warnings, ..self.status.message.clone() }
     }
 
     /// The counters, and the seconds for which they have counted. Both are zero until it reports.
@@ -257,6 +303,8 @@ impl Node {
             settings_refusal: self.settings_refusal().unwrap_or_default().into(),
             mode_reason: status.mode_reason.clone(),
             destinations: self.destination_modes(),
+            drained: status.drained,
+            former_names: self.desired_config.former_names.clone(),
         }
     }
 }

@@ -1,6 +1,6 @@
 //! Who a node is, and how it runs.
 
-use std::{collections::BTreeMap, net::IpAddr};
+use std::{collections::BTreeMap, fmt::Display, net::IpAddr};
 
 use ipnet::IpNet;
 use odvr_proto::v1::{DestinationMode, Mode, NodeStatus};
@@ -37,6 +37,12 @@ pub(crate) struct Destination {
     pub applied_revision: u64,
 }
 
+impl Destination {
+    pub(crate) fn name_of(prefix: impl Display, node: &str) -> Name {
+        format!("{prefix} of {node}").into()
+    }
+}
+
 /// A node's status, with the addresses in it parsed.
 #[derive(Debug)]
 pub(crate) struct Status {
@@ -47,6 +53,8 @@ pub(crate) struct Status {
     pub destinations: Box<[Destination]>,
     /// The status as the APIs show it and the store keeps it.
     pub message: NodeStatus,
+    /// What the node calls itself, if that is a name that it has not been given here.
+    pub own_name: Option<Name>,
 }
 
 impl Status {
@@ -61,7 +69,8 @@ impl Status {
             let claimants = [a, b].map(|it| it.name.as_str().into());
             Some(Conflict { destination: conflict.destination.parse().ok()?, claimants })
         });
-        let mut status = Self { addresses, lans, conflicts, destinations: [].into(), message };
+        let mut status =
+            Self { addresses, lans, conflicts, destinations: [].into(), message, own_name: None };
         let count = if status.message.destination_modes { usize::MAX } else { 1 };
         let prefixes: Vec<_> = status.prefixes().take(count).collect();
         let listed = parse_each(&mut status.message.destinations, prefixes.len(), |it| {
@@ -79,7 +88,7 @@ impl Status {
         let own = listed.filter(|it| !it.inherits);
         Destination {
             prefix,
-            name: format!("{prefix} of {}", node.name).into(),
+            name: Destination::name_of(prefix, &node.name),
             mode: listed.map_or(self.mode(), |it| in_effect(it.mode())),
             desired_mode: own.map_or(node.desired_mode(), |it| it.desired_mode()),
             inherits: own.is_none(),

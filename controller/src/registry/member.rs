@@ -4,7 +4,8 @@ use std::{sync::Arc, time::Duration};
 
 use futures_util::Stream;
 use odvr_proto::v1::{
-    DesiredState, Heartbeat, KeyChange, Mode, Probe, ProbeResult, session_response::Command,
+    DesiredState, Directory, Heartbeat, KeyChange, Mode, Probe, ProbeResult,
+    session_response::Command,
 };
 use parking_lot::Mutex;
 use tokio::{
@@ -29,7 +30,6 @@ use crate::{
 pub(crate) struct SessionId(u64);
 
 pub(crate) struct Member {
-    name: Name,
     public_key: Box<[u8]>,
     clock: Clock,
     publisher: Arc<Publisher>,
@@ -53,7 +53,7 @@ impl Member {
         clock: Clock,
         publisher: Arc<Publisher>,
     ) -> Self {
-        let (name, public_key) = (node.name.clone(), public_key.into());
+        let public_key = public_key.into();
         let state = Mutex::new(State {
             node: node.into(),
             session: None,
@@ -61,11 +61,11 @@ impl Member {
             limit: RateLimit::new(),
             is_retired: false,
         });
-        Self { name, public_key, clock, publisher, state, changed: Notify::new() }
+        Self { public_key, clock, publisher, state, changed: Notify::new() }
     }
 
-    pub(crate) fn name(&self) -> &str {
-        &self.name
+    pub(crate) fn name(&self) -> Name {
+        self.state.lock().node.name.clone()
     }
 
     pub(crate) fn public_key(&self) -> &[u8] {
@@ -105,7 +105,7 @@ impl Member {
         Arc::make_mut(&mut state.node).reporting = reporting;
         state.latest_session.0 += 1;
         for dialled in dialled.into_iter().flatten() {
-            self.publisher.publish(&self.name, Observation::Connected { dialled });
+            self.publisher.publish(&state.node.name, Observation::Connected { dialled });
         }
         Ok((state.latest_session, commands))
     }
@@ -134,7 +134,7 @@ impl Member {
         node.times_limited += 1;
         if node.times_limited.is_power_of_two() {
             let phrase = "sends too much, and is held back";
-            self.publisher.journal.note(EventKind::NodeLimited, &self.name, phrase);
+            self.publisher.journal.note(EventKind::NodeLimited, &state.node.name, phrase);
         }
     }
 
@@ -157,8 +157,18 @@ impl Member {
         let last = state.node.clone();
         state.is_retired = true;
         self.end_session(state, Some(Refusal::Removed.into()));
-        self.publisher.removed(&self.name);
+        self.publisher.removed(&state.node.name);
         last
+    }
+
+    /// Gives the node another name. Its session goes on.
+    pub(super) fn rename(&self, name: Name, config: Arc<DesiredConfig>) {
+        let state = &mut *self.state.lock();
+        let (old, node) = (state.node.name.clone(), Arc::make_mut(&mut state.node));
+        node.rename(name, self.clock.now());
+        node.desired_config = config;
+        self.publisher.renamed(old, node);
+        self.changed.notify_waiters();
     }
 
     fn end_if_stalled(&self, state: &mut State) {
@@ -171,8 +181,8 @@ impl Member {
     fn lose_session(&self, state: &mut State, reason: Option<Status>) {
         if state.session.is_some() {
             let why = reason.as_ref().map_or("it hung up", Status::message);
-            tracing::info!(node = self.name(), reason = why, "offline");
-            self.publisher.journal.note(EventKind::NodeOffline, &self.name, "offline");
+            tracing::info!(node = &*state.node.name, reason = why, "offline");
+            self.publisher.journal.note(EventKind::NodeOffline, &state.node.name, "offline");
             self.end_session(state, reason);
         }
     }
@@ -220,6 +230,14 @@ impl Member {
 
     pub(crate) fn push_key(&self, change: &KeyChange) {
         self.with_session(|session, node| session.push_key(node, change));
+    }
+
+    pub(crate) fn push_directory(&self, directory: impl FnOnce() -> Directory) {
+        self.with_session(|session, node| {
+            if node.online && node.status.message.can_rejoin {
+                session.send(Command::Directory(directory()));
+            }
+        });
     }
 
     /// Keeps the node reporting often. Returns whether it had to be told. If its own page
@@ -291,6 +309,19 @@ impl Member {
     /// Whether the node comes to meet a condition before the deadline.
     pub(crate) async fn reaches(&self, deadline: Instant, is_met: impl Fn(&Node) -> bool) -> bool {
         self.wait_for(deadline, |state| is_met(&state.node).then_some(())).await.is_some()
+    }
+
+    /// As [`Self::reaches`], but it waits while the node is away too.
+    pub(crate) async fn comes_to(&self, deadline: Instant, is_met: impl Fn(&Node) -> bool) -> bool {
+        loop {
+            let changed = self.changed.notified();
+            if self.reaches(deadline, &is_met).await {
+                return true;
+            }
+            if self.state.lock().is_retired || timeout_at(deadline, changed).await.is_err() {
+                return false;
+            }
+        }
     }
 
     /// Nothing is awaited of a node that is not connected.

@@ -31,7 +31,7 @@ use tokio::sync::Notify;
 use crate::{
     clock::Clock,
     journal::Journal,
-    model::Node,
+    model::{DesiredConfig, Name, Node},
     refusal::Refusal,
     store::{Database, Identity, StoreError},
 };
@@ -56,11 +56,12 @@ struct Roster {
     /// In order of name.
     members: Arc<Vec<Arc<Member>>>,
     removed_while_online: u64,
+    renames: Arc<Vec<[Name; 2]>>,
 }
 
 impl Roster {
     fn position(&self, name: &str) -> Result<usize, usize> {
-        self.members.binary_search_by(|member| member.name().cmp(name))
+        self.members.binary_search_by(|member| (*member.name()).cmp(name))
     }
 }
 
@@ -80,7 +81,7 @@ impl Registry {
             };
             members.push(Member::new(node, identity.public_key, clock, publisher.clone()).into());
         }
-        let roster = Roster { members: members.into(), removed_while_online: 0 }.into();
+        let roster = Roster { members: members.into(), ..Roster::default() }.into();
         Ok(Self {
             clock,
             roster,
@@ -101,9 +102,14 @@ impl Registry {
     }
 
     pub(crate) fn snapshot(&self) -> Snapshot {
-        let Roster { members, removed_while_online } = self.roster.lock().clone();
-        let nodes = members.iter().map(|member| member.node()).collect();
-        Snapshot::new(self.now(), nodes, removed_while_online)
+        loop {
+            let Roster { members, removed_while_online, renames } = self.roster.lock().clone();
+            let nodes = members.iter().map(|member| member.node()).collect();
+            // A node that was renamed meanwhile would be out of order.
+            if self.roster.lock().renames.len() == renames.len() {
+                return Snapshot::new(self.now(), nodes, removed_while_online).after(renames);
+            }
+        }
     }
 
     /// Every member, in order of name.
@@ -118,6 +124,10 @@ impl Registry {
             Err(_) if name.is_empty() => Err(Refusal::NoNodeNamed),
             Err(_) => Err(Refusal::UnknownNode(name.into())),
         }
+    }
+
+    pub(crate) fn member_with(&self, public_key: &[u8]) -> Option<Arc<Member>> {
+        self.members().iter().find(|member| member.public_key() == public_key).cloned()
     }
 
     pub(crate) fn node(&self, name: &str) -> Result<Arc<Node>, Refusal> {
@@ -140,6 +150,17 @@ impl Registry {
             Ok(at) => members[at] = member,
             Err(at) => members.insert(at, member),
         }
+    }
+
+    /// Gives a node a name that no other has.
+    pub(crate) fn rename(&self, old: &Name, new: Name, config: Arc<DesiredConfig>) {
+        let roster = &mut *self.roster.lock();
+        let (Ok(from), Err(to)) = (roster.position(old), roster.position(&new)) else { return };
+        let members = Arc::make_mut(&mut roster.members);
+        let member = members.remove(from);
+        member.rename(new.clone(), config);
+        members.insert(to - usize::from(from < to), member);
+        Arc::make_mut(&mut roster.renames).push([old.clone(), new]);
     }
 
     /// Forgets a node, and ends its session.

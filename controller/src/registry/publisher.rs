@@ -38,6 +38,10 @@ pub(crate) enum Observation {
         /// Whether that happened while the node was offline, and so at some earlier time.
         was_offline: bool,
     },
+    /// The node had another name until now.
+    Renamed {
+        from: Name,
+    },
     /// The node was removed, or its name went to a new key. Later snapshots show that.
     Removed,
 }
@@ -117,6 +121,13 @@ impl Publisher {
             let phrase = format!("gave its new settings up: {}", new.settings_refusal);
             self.journal.note(EventKind::SettingsRefused, name, &phrase);
         }
+    }
+
+    pub(super) fn renamed(&self, from: Name, node: &Node) {
+        // A status may still wait in the journal, under the old name.
+        let change = Change::default().remove::<NodeStatus>(from.as_bytes());
+        self.journal.write(change.put(node.name.as_bytes(), &node.status.lasting()));
+        self.publish(&node.name, Observation::Renamed { from });
     }
 
     pub(super) fn removed(&self, name: &Name) {

@@ -11,7 +11,11 @@ use ipnet::IpNet;
 
 use odvr_proto::destination;
 
-use crate::{clock::unix_time, model::Node, refusal::Refusal};
+use crate::{
+    clock::unix_time,
+    model::{Name, Node},
+    refusal::Refusal,
+};
 
 /// It costs one pointer for each node, and later reports do not change it.
 pub(crate) struct Snapshot {
@@ -21,6 +25,8 @@ pub(crate) struct Snapshot {
     pub nodes: Vec<Arc<Node>>,
     /// How many nodes have been removed while they were online, and so may still be routing.
     pub removed_while_online: u64,
+    /// Every change of name since the controller started, as the old name and the new.
+    pub renames: Arc<Vec<[Name; 2]>>,
     /// When the controller started, since 1970.
     started: Duration,
     /// The number of the node that has each address and LAN.
@@ -30,7 +36,12 @@ pub(crate) struct Snapshot {
 impl Snapshot {
     pub(crate) fn new(now: Duration, nodes: Vec<Arc<Node>>, removed_while_online: u64) -> Self {
         let started = unix_time().saturating_sub(now);
-        Self { now, nodes, removed_while_online, started, owners: OnceLock::new() }
+        let (renames, owners) = Default::default();
+        Self { now, nodes, removed_while_online, renames, started, owners }
+    }
+
+    pub(super) fn after(self, renames: Arc<Vec<[Name; 2]>>) -> Self {
+        Self { renames, ..self }
     }
 
     pub(crate) fn online(&self) -> impl Iterator<Item = &Node> {

@@ -29,12 +29,15 @@ macro_rules! prefixes {
 
 prefixes! {
     b'a' OpenAlert,
+    b'b' FurtherAddresses,
     b'c' Credential,
     b'd' DesiredState,
     b'f' Restored,
+    b'g' HeldKey,
     b'h' Delivered,
     b'i' Identity,
     b'k' Rotation,
+    b'l' Lease,
     b'm' OpenSwitch,
     b'o' SavedChart,
     b'r' Removal,
@@ -50,6 +53,45 @@ pub(crate) struct Identity {
     pub public_key: Vec<u8>,
     #[prost(bytes, tag = 2)]
     pub certificate: Vec<u8>,
+    /// The hash of the token that it joined with. The first release did not keep it.
+    #[prost(bytes, tag = 3)]
+    pub token: Vec<u8>,
+}
+
+/// An address or a LAN that a node has or had, by its prefix.
+#[derive(Clone, Message)]
+pub(crate) struct Lease {
+    /// The node's public key.
+    #[prost(bytes, tag = 1)]
+    pub holder: Vec<u8>,
+    #[prost(string, tag = 2)]
+    pub mac: String,
+    /// The line of the audit log at which the node lost it, or 0.
+    #[prost(uint64, tag = 3)]
+    pub ended: u64,
+}
+
+/// Where agents are to look for the controller, besides its `--advertise`.
+#[derive(Clone, Message)]
+pub(crate) struct FurtherAddresses {
+    #[prost(string, repeated, tag = 1)]
+    pub addresses: Vec<String>,
+}
+
+/// The mesh key, if the controller holds it.
+#[derive(Clone, Message)]
+pub(crate) struct HeldKey {
+    #[prost(bytes, tag = 1)]
+    pub key: Vec<u8>,
+    /// The fingerprints of the keys that it held before.
+    #[prost(string, repeated, tag = 2)]
+    pub former: Vec<String>,
+    /// The id of the order that leaves a node with this key alone.
+    #[prost(uint64, tag = 3)]
+    pub id: u64,
+    /// No node that was removed by this line of the audit log has it.
+    #[prost(uint64, tag = 4)]
+    pub line: u64,
 }
 
 /// A join token, by the hash of its secret. Times are in seconds since 1970.
@@ -66,6 +108,9 @@ pub(crate) struct TokenRecord {
     /// The line of the audit log that tells of it. Unlike a clock, that never goes back.
     #[prost(uint64, tag = 5)]
     pub line: u64,
+    /// Whether its uses were taken away, since a node that was removed may have it.
+    #[prost(bool, tag = 6)]
+    pub is_voided: bool,
 }
 
 /// A node that was removed, by its name and again by its public key.
@@ -113,6 +158,15 @@ pub(crate) struct Rotation {
     pub id: u64,
     #[prost(bool, tag = 4)]
     pub force: bool,
+    /// Whether every neighbour was enrolled when it began, so that any other is the removed node.
+    #[prost(bool, tag = 5)]
+    pub ignores_strangers: bool,
+    /// The line of the audit log at which it began.
+    #[prost(uint64, tag = 6)]
+    pub line: u64,
+    /// The line at which a node that has the new key was removed, or 0. Another change must follow.
+    #[prost(uint64, tag = 7)]
+    pub again: u64,
 }
 
 /// Nodes may hold revisions that were made after the backup, and those must not be used again.

@@ -79,7 +79,7 @@ async fn a_cut_is_a_partition_but_a_mesh_that_was_always_apart_is_not() {
     // Any alert shows that the fleet has been looked over whole.
     drop(rig.join(20).await);
     alert(&rig, "offline", 1).await;
-    rig.admin().remove_node(RemoveNodeRequest { node: "n20".into() }).await.unwrap();
+    rig.admin().remove_node(RemoveNodeRequest { node: "n20".into(), force: false }).await.unwrap();
 
     agents[2].hear(&[(4, false)]);
     assert_eq!(alert(&rig, "partition", 2).await.nodes, ["n4", "n5"]);
@@ -94,7 +94,7 @@ async fn relays_that_were_removed_and_still_route_make_no_partition() {
     let mut next_review = 20..;
     for relay in [None, Some("n2"), Some("n3")] {
         if let Some(node) = relay.map(String::from) {
-            rig.admin().remove_node(RemoveNodeRequest { node }).await.unwrap();
+            rig.admin().remove_node(RemoveNodeRequest { node, force: false }).await.unwrap();
         }
         let number = next_review.next().unwrap();
         drop(rig.join(number).await);

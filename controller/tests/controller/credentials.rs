@@ -30,8 +30,12 @@ async fn enroll_renewing(rig: &Rig, token: &JoinToken) -> Identity {
     let key = KeyPair::generate().unwrap();
     let signing_request =
         CertificateParams::default().serialize_request(&key).unwrap().der().to_vec();
-    let request =
-        renewing(EnrollRequest { secret: token.secret.into(), name: "n1".into(), signing_request });
+    let request = renewing(EnrollRequest {
+        secret: token.secret.into(),
+        name: "n1".into(),
+        signing_request,
+        wants: None,
+    });
     let answer = AgentServiceClient::new(rig.remote(None).await).enroll(request).await.unwrap();
     Identity { key, certificate: answer.into_inner().certificate }
 }
@@ -82,7 +86,7 @@ async fn a_removed_node_is_cut_off_at_once_and_only_a_later_token_brings_it_back
     let rig = Rig::start().await;
     let earlier = rig.token(5).await;
     let (identity, mut agent) = rig.join(1).await;
-    rig.admin().remove_node(RemoveNodeRequest { node: "n1".into() }).await.unwrap();
+    rig.admin().remove_node(RemoveNodeRequest { node: "n1".into(), force: false }).await.unwrap();
     assert_refused(agent.command().await, Code::PermissionDenied, "was removed");
 
     let rig = rig.restart().await;

@@ -59,8 +59,12 @@ async fn a_refused_enrolment_spends_nothing() {
     let (_online, token) = (rig.join(1).await, rig.token(1).await);
     assert_refused(rig.enroll(&token, "n1").await, Code::AlreadyExists, "another --name");
     assert_refused(rig.enroll(&token, "a\x1b[2J\n").await, Code::InvalidArgument, "control");
-    let garbled =
-        EnrollRequest { secret: token.secret.into(), name: "n2".into(), signing_request: vec![1] };
+    let garbled = EnrollRequest {
+        secret: token.secret.into(),
+        name: "n2".into(),
+        signing_request: vec![1],
+        wants: None,
+    };
     let refusal = AgentServiceClient::new(rig.remote(None).await).enroll(garbled).await;
     assert_refused(refusal, Code::InvalidArgument, "signing request");
     rig.enroll(&token, "n2").await.unwrap();

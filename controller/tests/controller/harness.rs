@@ -162,8 +162,12 @@ impl Rig {
         // It asks to be the controller, which it must not get.
         let params = CertificateParams::new([CONTROLLER_TLS_NAME.into()]).unwrap();
         let signing_request = params.serialize_request(&key).unwrap().der().to_vec();
-        let request =
-            EnrollRequest { secret: token.secret.into(), name: name.into(), signing_request };
+        let request = EnrollRequest {
+            secret: token.secret.into(),
+            name: name.into(),
+            signing_request,
+            wants: None,
+        };
         let response = AgentServiceClient::new(self.remote(None).await).enroll(request).await?;
         Ok(Identity { key, certificate: response.into_inner().certificate })
     }

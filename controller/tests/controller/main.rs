@@ -1,6 +1,7 @@
 //! The controller as its agents and operators meet it: over real gRPC, on loopback.
 
 mod access;
+mod addresses;
 mod alerts;
 mod changes;
 mod credentials;

@@ -32,7 +32,7 @@ fn services() -> Vec<(String, Vec<String>)> {
 fn needed(service: &str, method: &str) -> Role {
     const READS: &str = "GetStatus ListNeighbors ListRoutes ListNodes SearchNodes WatchFleet \
         ListDestinations ListDecisions ListAlerts ListEvents ListHistory GetNetworkGraph Trace \
-        GetDestinationHistory GetSpending";
+        GetDestinationHistory GetSpending Resolve";
     match method {
         _ if service.ends_with("AdminService") => Role::Admin,
         "SetMode" | "SetDestinationMode" | "SetModes" | "ChangeNodes" | "Ping" => Role::Operator,
@@ -81,8 +81,8 @@ async fn every_method_admits_only_the_callers_that_it_should() {
             let expected = match (method.as_str(), role) {
                 // Only a join token opens it.
                 ("Enroll", _) => Code::PermissionDenied,
-                ("Session", _) if std::ptr::eq(*channel, &agent) => Code::Ok,
-                ("Session", _) | (_, None) => Code::Unauthenticated,
+                ("Session" | "Assign", _) if std::ptr::eq(*channel, &agent) => Code::Ok,
+                ("Session" | "Assign", _) | (_, None) => Code::Unauthenticated,
                 (_, Some(role)) if *role < needed(&service, method) => Code::PermissionDenied,
                 _ => Code::Ok,
             };

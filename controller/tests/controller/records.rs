@@ -68,7 +68,7 @@ async fn pages_of_nodes_miss_none_when_one_is_removed_between_them() {
         (String::from_iter(answer.nodes.into_iter().map(|it| it.name)), answer.next_page_token)
     };
     let (first, token) = search(String::new()).await;
-    rig.admin().remove_node(RemoveNodeRequest { node: "b".into() }).await.unwrap();
+    rig.admin().remove_node(RemoveNodeRequest { node: "b".into(), force: false }).await.unwrap();
     assert_eq!((first, search(token).await), ("ab".into(), ("cd".into(), String::new())));
 }
 

@@ -64,9 +64,10 @@ export function Playground({ name }) {
       name
         ? html`<div class="row">
             <${NodePicker} key=${flows.length} label="Start a flow to" value="" acts onPick=${onPick} />
+            <${ActionButton} class="small" act=${() => meddle("add_node", name, `A new node is joining through ${name}.`)}>Add a node beside it<//>
             ${!stopped_nodes.includes(name) && html`<${PowerButton} name=${name} />`}
           </div>`
-        : html`<p class="muted">Select a node to start a flow or stop it, or a link to cut it.</p>`
+        : html`<p class="muted">Select a node to start a flow, add a neighbour or stop it, or a link to cut it.</p>`
     }
     <ul class="lines">
       ${flows.map(

@@ -40,6 +40,7 @@ export type Alert = Row<Sent.Alert>;
 export type LogLine = Row<Sent.Event>;
 export type Token = Row<Sent.Token>;
 export type Key = Row<Sent.Key>;
+export type ControllerAddress = Row<Sent.ControllerAddress>;
 
 /** The sections of the live stream. */
 export type Sections = {
@@ -66,6 +67,8 @@ export type Sections = {
   audit: LogLine[];
   tokens: Token[];
   keys: Key[];
+  mesh_key: Sent.GetRotationResponse;
+  controller_addresses: ControllerAddress[];
 };
 
 export type Focus = { node?: string; destination?: string; charted?: string; opened?: string };

@@ -4,7 +4,9 @@ use std::collections::BTreeMap;
 
 use axum::{Json, http::StatusCode};
 use odvr_controller::{Refusal, role_for};
-use odvr_proto::v1::{ChangeNodesRequest, Mode, NodeChange, PingRequest, PingResponse};
+use odvr_proto::v1::{
+    ChangeNodesRequest, Mode, NodeChange, PingRequest, PingResponse, RemoveNodeRequest,
+};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
@@ -54,7 +56,7 @@ pub(super) struct ChangeRequest {
     mode: Option<String>,
     set_labels: BTreeMap<String, String>,
     remove_labels: Vec<String>,
-    /// By the agent's option names. Settings need the admin role.
+    /// By the agent's option names. All but `drain` need the admin role.
     set_settings: BTreeMap<String, String>,
     remove_settings: Vec<String>,
     /// Says what would change, and changes nothing.
@@ -116,7 +118,8 @@ pub(super) struct Named {
     name: String,
 }
 
-/// Ends a node's session, voids its certificate, and forgets it.
+/// Ends a node's session, voids its certificate, and forgets it. A controller that holds the mesh key
+/// also voids its token, and changes the key.
 #[utoipa::path(
     delete, path = "/api/v1/nodes", tag = "admin", params(Named), responses((status = NO_CONTENT))
 )]
@@ -124,6 +127,6 @@ pub(super) async fn remove_node(
     Admin(admin): Admin,
     Asked(Named { name }): Asked<Named>,
 ) -> Result<StatusCode, Problem> {
-    admin.remove_node(name).await?;
+    admin.remove_node(RemoveNodeRequest { node: name, force: false }).await?;
     Ok(StatusCode::NO_CONTENT)
 }

@@ -3,6 +3,7 @@
 mod access;
 mod changes;
 mod destinations;
+mod fleet;
 mod logs;
 mod mesh;
 mod session;
@@ -64,6 +65,8 @@ pub(crate) fn router() -> Router<App> {
         .routes(routes!(access::revoke_token))
         .routes(routes!(access::keys, access::create_key))
         .routes(routes!(access::revoke_key))
+        .routes(routes!(fleet::rotation, fleet::rotate))
+        .routes(routes!(fleet::addresses, fleet::change_addresses))
         .routes(routes!(live::events))
         .split_for_parts();
     add_what_all_share(&mut description);

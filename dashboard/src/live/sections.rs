@@ -62,6 +62,8 @@ pub(super) enum Section {
     Audit,
     Tokens,
     Keys,
+    MeshKey,
+    ControllerAddresses,
 }
 
 /// Which controller this is, and who is signed in.
@@ -72,6 +74,10 @@ pub(super) struct Session {
     role: String,
     notice: Option<String>,
     advertise: String,
+    /// What the controller gives to nodes that join.
+    gives_addresses: bool,
+    gives_lans: bool,
+    holds_key: bool,
     /// The settings that can be pushed to a node.
     tunable: Vec<&'static str>,
 }
@@ -124,7 +130,9 @@ impl Focus {
 impl Section {
     pub(super) fn role(self) -> Role {
         match self {
-            Self::Audit | Self::Tokens | Self::Keys => Role::Admin,
+            Self::Audit | Self::Tokens | Self::Keys | Self::MeshKey | Self::ControllerAddresses => {
+                Role::Admin
+            }
             _ => Role::Viewer,
         }
     }
@@ -145,12 +153,16 @@ impl Section {
         subject: String,
     ) -> Result<(Content, Duration), Refusal> {
         let (it, newest) = (&app.controller, Page { size: NEWEST, token: String::new() });
+        let [gives_addresses, gives_lans, holds_key] = it.hands_out();
         let content = match self {
             Self::Session => Content::whole(Session {
                 controller: it.id(),
                 role: subject,
                 notice: it.notice().map(Into::into),
                 advertise: it.advertise().into(),
+                gives_addresses,
+                gives_lans,
+                holds_key,
                 tunable: names::TUNABLE.to_vec(),
             }),
             Self::Demo => Content::whole(app.demo.as_ref().map(|demo| demo.stage())),
@@ -209,6 +221,8 @@ impl Section {
                 Content::rows(all, |it| format!("{} {}", it.time, it.node))
             }
             Self::Keys => Content::rows(it.keys(), |key| key.id.clone()),
+            Self::MeshKey => Content::whole(it.rotation()),
+            Self::ControllerAddresses => Content::rows(it.addresses(), |it| it.address.clone()),
             Self::Session
             | Self::Demo
             | Self::Decisions

@@ -23,7 +23,7 @@ fn the_browsers_types_are_those_that_the_controller_sends() {
         Session Summary Card Link Alert Stage Detail NodeStatus Conflict Claimant Counters
         PendingRequest Neighbor NamedRoute Destination Figures Decision Outcome Step ModeChange
         Minute Spender Reading Event Token Key NodeChange DestinationMode Usage UsageStep Totals
-        Spending SetDestinationModeResponse
+        Spending SetDestinationModeResponse GetRotationResponse ControllerAddress
     );
     let lines = declarations.lines().map(|line| format!("{}\n", line.trim_end()));
     let text = HEADING.to_owned() + &String::from_iter(lines);

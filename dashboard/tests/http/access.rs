@@ -107,7 +107,9 @@ async fn every_route_admits_only_the_callers_that_it_should() {
     let mut walked = 0;
     for path in described.chain(VIEWS).chain(["/api/v1/openapi.json"]) {
         for method in ["GET", "PUT", "POST", "PATCH", "DELETE"] {
-            let is_guarded = ["audit", "tokens", "keys"].iter().any(|it| path.contains(it));
+            let is_guarded = ["audit", "tokens", "keys", "mesh-key", "controller-addresses"]
+                .iter()
+                .any(|it| path.contains(it));
             let needed = match (method, path) {
                 _ if is_guarded => Role::Admin,
                 ("DELETE", "/api/v1/nodes") => Role::Admin,

@@ -37,7 +37,7 @@ pub fn secrets(bytes: &[u8]) -> bool {
     let token =
         text.parse::<JoinToken>().inspect(|it| assert_eq!(it.to_string().parse().as_ref(), Ok(it)));
     let key = in_file(bytes, read_mesh_key)
-        .inspect(|key| assert_eq!(&in_file(key.as_bytes(), read_mesh_key).unwrap(), key));
+        .inspect(|key| assert_eq!(&in_file(key.to_hex().as_bytes(), read_mesh_key).unwrap(), key));
     token.is_ok() | key.is_ok() | fingerprint_in(text.trim()).is_some()
 }
 

@@ -3,6 +3,7 @@
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use odvr_agent::fuzzing;
+use odvr_routing::{Host, Range};
 
 const OWN: [IpAddr; 2] = [
     IpAddr::V4(Ipv4Addr::new(10, 77, 0, 1)),
@@ -35,6 +36,26 @@ pub fn stations(bytes: &[u8]) -> bool {
 /// As a listing of firewall rules.
 pub fn firewall(bytes: &[u8]) -> bool {
     fuzzing::firewall(&String::from_utf8_lossy(bytes)) > 0
+}
+
+/// As a frame between a joiner and its proxy, without its tag.
+pub fn proxy(bytes: &[u8]) -> bool {
+    fuzzing::proxy_frame(bytes)
+}
+
+/// As a DNS query. It counts as taken if it is answered with a record.
+///
+/// # Panics
+/// If the reply is too long for a client, or would be answered in its turn.
+pub fn dns(bytes: &[u8]) -> bool {
+    let range = |text: &str, each| Range::new(text.parse().expect("it is a prefix"), each);
+    let ranges =
+        Vec::from_iter([range("10.77.0.0/16", 32), range("fd77::/64", 128)].into_iter().flatten());
+    let host = || Host { name: "school".into(), addresses: OWN.repeat(8) };
+    let Some(reply) = fuzzing::dns_query(bytes, &ranges, host()) else { return false };
+    assert!(reply.len() <= 512 && reply[..2] == bytes[..2]);
+    assert_eq!(fuzzing::dns_query(&reply, &ranges, host()), None);
+    reply[7] > 0
 }
 
 #[cfg(test)]

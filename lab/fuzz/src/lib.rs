@@ -6,7 +6,7 @@ pub mod host;
 mod mesh;
 
 use mesh::{Mesh, NODES, address, link_to};
-use odvr_routing::{Cost, Event, Mode, Protocol, Snapshot, Uplinks};
+use odvr_routing::{Cost, Event, Host, Mode, Protocol, Question, Snapshot, Uplinks};
 
 /// No script of a few kilobytes has cause to need more, so an allocation past it is a crash.
 #[cfg(feature = "libfuzzer")]
@@ -64,6 +64,14 @@ fn act_out(protocol: Protocol, mut script: &[u8]) -> Mesh {
             6 => {
                 mesh.tell(node, Event::Mode([Mode::Proactive, Mode::OnDemand][usize::from(a & 1)]))
             }
+            7 if a & 6 == 2 => mesh.tell(node, Event::Drain(b & 1 == 0)),
+            7 if a & 6 == 4 => {
+                mesh.tell(node, Event::LookUp(Question::Name(format!("n{}", b % 8))))
+            }
+            7 if a & 6 == 6 => {
+                let host = Host { name: format!("n{}", b % 8), addresses: vec![address(node).0] };
+                mesh.tell(node, Event::Host { host, is_new: true });
+            }
             7 => mesh.tell(node, Event::Gateway(Uplinks { ipv4: a & 1 == 0, ipv6: b & 1 == 0 })),
             8 => mesh.toggle_hearing(node, other),
             9 => mesh.restart(node, |saved| match a % 3 {
@@ -115,6 +123,8 @@ mod tests {
             ("packets", host::packets),
             ("stations", host::stations),
             ("firewall", host::firewall),
+            ("proxy", host::proxy),
+            ("dns", host::dns),
         ];
         for (target, read) in readers {
             let seeds = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("seeds").join(target);

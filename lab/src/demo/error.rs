@@ -8,6 +8,11 @@ pub(super) type Result<T, E = Error> = std::result::Result<T, E>;
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
+    #[error(
+        "the demo has room for {} more nodes, and they are all there",
+        super::growth::SPARE_NODES
+    )]
+    NoSpareNode,
     #[error(transparent)]
     Testbed(#[from] testbed::Error),
     #[error(transparent)]

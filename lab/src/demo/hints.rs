@@ -2,8 +2,8 @@
 
 use std::{env, path::Path};
 
-use super::{CONTROLLER, Demo, Nodes, roles};
-use crate::testbed::{self, Mesh, Process, address};
+use super::{Agents, CONTROLLER, Demo, Nodes, roles};
+use crate::testbed::{self, Mesh, Process};
 
 pub struct Hint {
     pub purpose: String,
@@ -39,7 +39,7 @@ impl<N: Nodes> Demo<N> {
     }
 }
 
-pub(super) fn for_agents(mesh: &Mesh) -> Vec<Hint> {
+pub(super) fn for_agents(mesh: &Agents) -> Vec<Hint> {
     let popular = roles::popular(mesh.topology());
     let relay = mesh.topology().neighbors()[popular][0];
     [ping(mesh, CONTROLLER, popular), kill(mesh, relay)].into_iter().flatten().collect()
@@ -49,7 +49,7 @@ fn ping(mesh: &Mesh, from: usize, to: usize) -> Option<Hint> {
     let pid = mesh.agent(from).map(Process::id)?;
     let user = if testbed::made_user_namespace() { " -U --preserve-credentials" } else { "" };
     let purpose = format!("Ping {} from {}", mesh.name(to), mesh.name(from));
-    let command = format!("nsenter -t {pid}{user} -n ping -c 3 {}", address(to));
+    let command = format!("nsenter -t {pid}{user} -n ping -c 3 {}", mesh.address(to).ok()?);
     (is_installed("nsenter") && is_installed("ping")).then(|| hint(purpose, command))
 }
 

@@ -1,8 +1,10 @@
 //! A whole mesh on one machine, with its controller and dashboard. The nodes are real agents in a
 //! testbed, or else simulated.
 
+mod agents;
 mod control;
 mod error;
+mod growth;
 mod hints;
 mod interrupt;
 mod requests;
@@ -19,17 +21,18 @@ use std::{
     time::{Duration, Instant},
 };
 
+use ipnet::Ipv4Net;
 use odvr_proto::{names::printable, v1::Mode};
 use tokio::runtime::Runtime;
 
+pub use self::{agents::Agents, error::Error, hints::Hint, simulated::Simulated};
 use self::{
     control::Control, error::Result, interrupt::Interrupt, requests::RequestHandler,
     traffic::Traffic,
 };
-pub use self::{error::Error, hints::Hint, simulated::Simulated};
 use crate::{
     map::Locations,
-    testbed::{self, Flow, Folder, Mesh, Signal, address},
+    testbed::{self, Folder},
     topology::{Link, Topology},
 };
 
@@ -45,6 +48,7 @@ const START_TIMEOUT: Duration = Duration::from_secs(120);
 /// Spare uses of the token, since a simulated node joins anew each time that a user starts it.
 const SPARE_JOINS: usize = 1000;
 const GRPC_PORT: u16 = 7700;
+const MESH_RANGE: Ipv4Net = Ipv4Net::new_assert(Ipv4Addr::new(10, 77, 0, 0), 16);
 const NEWS_INTERVAL: Duration = Duration::from_secs(1);
 const TICK: Duration = Duration::from_millis(100);
 
@@ -86,50 +90,18 @@ pub trait Nodes {
     fn set_link(&self, link: Link) -> Result<()>;
     /// Starts a node, or stops it cleanly, unless it is so already.
     fn set_running(&mut self, node: usize, running: bool) -> Result<()>;
+    /// Starts a new node within range of another.
+    fn add_node(&mut self, beside: usize, token: &str) -> Result<()>;
     /// Things to try on the nodes themselves.
     fn hints(&self) -> Vec<Hint> {
         Vec::new()
     }
 }
 
-impl Nodes for Mesh {
-    type Visit = Flow;
-
-    fn topology(&self) -> &Topology {
-        testbed::Testbed::topology(self)
-    }
-
-    fn check_alive(&mut self) -> Result<()> {
-        Ok(Mesh::check_alive(self)?)
-    }
-
-    fn visit(&self, source: usize, target: usize, interval: Duration) -> Result<Flow> {
-        Ok(self.host(source).flow(address(target), interval)?)
-    }
-
-    fn set_link(&self, Link { a, b, a_to_b, b_to_a }: Link) -> Result<()> {
-        self.set_delivery(a, b, a_to_b)?;
-        Ok(self.set_delivery(b, a, b_to_a)?)
-    }
-
-    fn set_running(&mut self, node: usize, running: bool) -> Result<()> {
-        match (self.agent(node).is_some(), running) {
-            (false, true) => self.start(node)?,
-            (true, false) => drop(self.end(node, Signal::SIGTERM)?),
-            _ => {}
-        }
-        Ok(())
-    }
-
-    fn hints(&self) -> Vec<Hint> {
-        hints::for_agents(self)
-    }
-}
-
 /// A running demo. Dropping it ends everything that it started.
 ///
 /// Once it has started, Ctrl-C and SIGTERM end its calls rather than the process.
-pub struct Demo<N: Nodes = Mesh> {
+pub struct Demo<N: Nodes = Agents> {
     // In the order in which they must go.
     requests: RequestHandler<N::Visit>,
     control: Control,
@@ -155,27 +127,28 @@ impl Demo {
         let (runtime, interrupt) = start_runtime()?;
 
         progress(&format!("Starting {} agents, each in a network namespace", topology.size()));
-        let mut mesh = Mesh::new(&topology, &binary)?;
+        let mut mesh = Agents::new(&topology, &binary)?;
         // Inside a node, so that the others reach it across the mesh or not at all.
         let grpc = mesh
             .host(CONTROLLER)
             .enter(|| control::bind_grpc(Ipv4Addr::UNSPECIFIED, GRPC_PORT))??;
-        let settings = control::options(mesh.folder(), grpc)
-            .advertise(format!("{}:{GRPC_PORT}", address(CONTROLLER)));
+        let settings = control::options(mesh.folder(), grpc).mesh_range(MESH_RANGE.into());
         let requests = RequestHandler::new();
         let control =
             Control::start(mesh.folder(), settings, http, requests.sender(), runtime.handle())?;
         let token = control.join_token(topology.size())?;
-        for node in mesh.nodes() {
-            mesh.add_args(node, ["--join", &token]);
-            mesh.add_args(
+        for node in 0..topology.size() {
+            let labels = options.labels(node).into_iter();
+            mesh.join(
                 node,
-                options.labels(node).iter().map(|(key, value)| format!("--label={key}={value}")),
-            );
+                &token,
+                labels.map(|(key, value)| format!("--label={key}={value}")).collect(),
+            )?;
         }
-        mesh.start_all()?;
 
-        progress("Waiting for them to find each other, and the controller across the mesh");
+        progress(
+            "They have one token and no address. Each joins through a neighbour that is in already",
+        );
         let mut demo = Self { requests, control, mesh, interrupt, _runtime: runtime, binary };
         demo.make_controller_proactive()?;
         // Nodes behind lossy links join when they can.
@@ -240,7 +213,8 @@ impl<N: Nodes> Demo<N> {
     /// ends meanwhile is told to `tell`, and the mesh goes on without it. So is each switch of
     /// the popular node, and its verdict.
     pub fn run(&mut self, duration: Option<Duration>, mut tell: impl FnMut(&str)) -> Result<()> {
-        let (start, mut told) = (Instant::now(), BTreeSet::new());
+        let (start, mut told, popular) =
+            (Instant::now(), BTreeSet::new(), self.popular().to_owned());
         let (mut traffic, mut next_look) = (Traffic::new(self.mesh.topology()), start);
         while !self.interrupt.has_come() && duration.is_none_or(|limit| start.elapsed() < limit) {
             traffic.keep_up(&self.mesh)?;
@@ -250,7 +224,7 @@ impl<N: Nodes> Demo<N> {
             if next_look <= Instant::now() {
                 next_look = Instant::now() + NEWS_INTERVAL;
                 let switches = self.control.decisions()?.into_iter().rev();
-                for it in switches.filter(|it| it.node == self.popular()) {
+                for it in switches.filter(|it| it.node == popular) {
                     let (node, mode) = (&it.node, it.mode());
                     if it.by == "policy" && told.insert((it.id, false)) {
                         tell(&printable(&format!(
@@ -263,7 +237,7 @@ impl<N: Nodes> Demo<N> {
                     }
                 }
             }
-            self.requests.serve(&mut self.mesh, TICK);
+            self.requests.serve(&mut self.mesh, &self.control, TICK);
         }
         Ok(())
     }

@@ -8,7 +8,7 @@ use std::{
 
 use odvr_dashboard::{Act, Answer, Stage};
 
-use super::Nodes;
+use super::{Nodes, control::Control};
 use crate::topology::{Link, Topology};
 
 const MAX_FLOWS: usize = 8;
@@ -56,10 +56,16 @@ impl<V> RequestHandler<V> {
     }
 
     /// Carries out one request, if it comes in time.
-    pub(super) fn serve(&mut self, mesh: &mut impl Nodes<Visit = V>, timeout: Duration) {
+    pub(super) fn serve(
+        &mut self,
+        mesh: &mut impl Nodes<Visit = V>,
+        control: &Control,
+        timeout: Duration,
+    ) {
         if let Ok((act, answer)) = self.requests.recv_timeout(timeout) {
             let mut stage = self.sender.lock().clone();
-            let outcome = self.carry_out(act, mesh, &mut stage).map_err(|why| why.to_string());
+            let outcome =
+                self.carry_out(act, mesh, control, &mut stage).map_err(|why| why.to_string());
             stage.flows = self.flows.keys().cloned().collect();
             if outcome.is_ok() {
                 *self.sender.lock() = stage;
@@ -72,6 +78,7 @@ impl<V> RequestHandler<V> {
         &mut self,
         act: Act,
         mesh: &mut impl Nodes<Visit = V>,
+        control: &Control,
         stage: &mut Stage,
     ) -> anyhow::Result<()> {
         match act {
@@ -91,6 +98,9 @@ impl<V> RequestHandler<V> {
             Act::StartNode(name) => {
                 mesh.set_running(number(mesh.topology(), &name)?, true)?;
                 stage.stopped_nodes.remove(&name);
+            }
+            Act::AddNode(beside) => {
+                mesh.add_node(number(mesh.topology(), &beside)?, &control.join_token(1)?)?
             }
             Act::StartFlow(ends) => {
                 let [source, target] = ends.each_ref().map(|name| number(mesh.topology(), name));

@@ -12,7 +12,7 @@ use odvr_proto::token::JoinToken;
 use odvr_routing::{Mode, Protocol};
 use tokio::runtime::Handle;
 
-use super::{Error, Nodes, Options, Result};
+use super::{Error, Nodes, Options, Result, growth::Growth};
 use crate::{
     sim::{Fault, Observer, Restart, Simulation, World},
     testbed::{Folder, address},
@@ -34,10 +34,12 @@ enum Command {
     Visit(Weak<Visit>),
     Link(Link),
     Running(usize, bool),
+    /// The next spare node dials the controller.
+    Add,
 }
 
 pub struct Simulated {
-    topology: Topology,
+    growth: Growth,
     /// Dropping the sender stops the thread.
     running: Option<(mpsc::Sender<Command>, JoinHandle<()>)>,
     _folder: Folder,
@@ -45,21 +47,24 @@ pub struct Simulated {
 
 impl Simulated {
     pub(super) fn start(
-        options: Options,
+        mut options: Options,
         folder: Folder,
         token: JoinToken,
         runtime: Handle,
     ) -> Result<Self> {
-        let (topology, (orders, inbox)) = (options.topology.clone(), mpsc::channel());
+        let (growth, (orders, inbox)) = (Growth::new(&options.topology), mpsc::channel());
+        let present = std::mem::replace(&mut options.topology, growth.with_spares().clone()).size();
         let dial = move |options: &Options, node: usize| {
             let (name, address) =
                 (&options.topology.names[node], Ipv4Net::new_assert(address(node), 16));
             StandIn::start(&runtime, name, address, options.labels(node), token.clone())
         };
         let thread = thread::Builder::new()
-            .spawn(move || simulate(&options.topology, |node| dial(&options, node), &inbox))
+            .spawn(move || {
+                simulate(&options.topology, present, |node| dial(&options, node), &inbox)
+            })
             .map_err(Error::system("start a thread"))?;
-        Ok(Self { topology, running: Some((orders, thread)), _folder: folder })
+        Ok(Self { growth, running: Some((orders, thread)), _folder: folder })
     }
 
     fn order(&self, order: Command) -> Result<()> {
@@ -77,7 +82,12 @@ impl Observer for Meters {
     }
 }
 
-fn simulate(topology: &Topology, dial: impl Fn(usize) -> StandIn, inbox: &mpsc::Receiver<Command>) {
+fn simulate(
+    topology: &Topology,
+    mut present: usize,
+    dial: impl Fn(usize) -> StandIn,
+    inbox: &mpsc::Receiver<Command>,
+) {
     let world = World::still(topology.clone(), 1, Duration::MAX);
     let mut simulation = Simulation::new(&world, Protocol::default());
     let meters = &mut Meters(vec![DataBytes::default(); topology.size()]);
@@ -94,6 +104,7 @@ fn simulate(topology: &Topology, dial: impl Fn(usize) -> StandIn, inbox: &mpsc::
                 simulation.inflict(Fault::Restart(node, Restart::Clean, UNTIL_STARTED), meters);
                 (stand_ins[node], meters.0[node]) = (None, DataBytes::default());
             }
+            Ok(Command::Add) => present += 1,
             Err(mpsc::RecvTimeoutError::Timeout) => {}
             Err(mpsc::RecvTimeoutError::Disconnected) => return,
         }
@@ -110,7 +121,7 @@ fn simulate(topology: &Topology, dial: impl Fn(usize) -> StandIn, inbox: &mpsc::
         let goal = start.elapsed().min(simulation.now() + 5 * STEP);
         simulation.run_until(goal, meters);
         let mut joins = 0..JOINS_PER_STEP;
-        for (node, slot) in stand_ins.iter_mut().enumerate() {
+        for (node, slot) in stand_ins.iter_mut().enumerate().take(present) {
             let quarantined = !simulation.is_relaying(node);
             let Some(router) = simulation.router_mut(node) else { continue };
             if slot.is_none() && joins.next().is_some() {
@@ -129,7 +140,7 @@ impl Nodes for Simulated {
     type Visit = Arc<Visit>;
 
     fn topology(&self) -> &Topology {
-        &self.topology
+        self.growth.present()
     }
 
     fn check_alive(&mut self) -> Result<()> {
@@ -148,6 +159,12 @@ impl Nodes for Simulated {
 
     fn set_running(&mut self, node: usize, running: bool) -> Result<()> {
         self.order(Command::Running(node, running))
+    }
+
+    /// Simulated nodes have their addresses already, and share the demo's first token.
+    fn add_node(&mut self, beside: usize, _: &str) -> Result<()> {
+        let link = self.growth.add_beside(beside)?;
+        self.order(Command::Link(link)).and_then(|()| self.order(Command::Add))
     }
 }
 

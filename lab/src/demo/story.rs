@@ -5,10 +5,10 @@ use std::time::{Duration, Instant};
 use odvr_proto::v1::Mode;
 
 use super::{
-    CONTROLLER, Demo, Error, Result,
+    CONTROLLER, Demo, Error, Nodes, Result,
     roles::{Endpoints, HOPS},
 };
-use crate::testbed::{Counts, Echo, Flow, address};
+use crate::testbed::{Counts, Echo, Flow};
 
 const STEP_TIMEOUT: Duration = Duration::from_secs(60);
 const ECHO_TIMEOUT: Duration = Duration::from_secs(10);
@@ -37,7 +37,7 @@ impl Demo {
         self.wait_until(&format!("{from} to have no route to {to}"), STEP_TIMEOUT, |demo| {
             Ok(demo.mesh.route(source, destination)?.is_none())
         })?;
-        let echo = self.mesh.host(source).ping(address(destination), ECHO_TIMEOUT)?;
+        let echo = self.mesh.host(source).ping(self.mesh.address(destination)?, ECHO_TIMEOUT)?;
         let Echo::Answered { hops, round_trip } = echo else {
             return Err(Error::Check(format!("the first ping from {from} to {to} got {echo:?}")));
         };
@@ -52,7 +52,7 @@ impl Demo {
     /// Nodes that have never sent to the destination, and have no route to it. The answers to the
     /// first ping's search may have left one with any of them, for a while.
     fn bystanders(&mut self, Endpoints { source, destination }: Endpoints) -> Result<Vec<usize>> {
-        let mut others: Vec<_> = self.mesh.nodes().collect();
+        let mut others: Vec<_> = (0..self.mesh.topology().size()).collect();
         others.retain(|node| ![source, destination, CONTROLLER].contains(node));
         let what = format!("most nodes to have no route to {}", self.mesh.name(destination));
         let mut holders = Vec::new();
@@ -67,7 +67,7 @@ impl Demo {
     fn turn_proactive(&mut self, destination: usize, bystanders: &[usize]) -> Result<String> {
         let (to, others) = (self.names(&[destination]), self.names(bystanders));
         self.switch(destination, Mode::Proactive)?;
-        for node in self.mesh.nodes().filter(|&node| node != destination) {
+        for node in (0..self.mesh.topology().size()).filter(|&node| node != destination) {
             let what = format!("{} to get a proactive route to {to}", self.names(&[node]));
             self.wait_until(&what, STEP_TIMEOUT, |demo| {
                 let route = demo.mesh.route(node, destination)?;
@@ -78,7 +78,10 @@ impl Demo {
     }
 
     fn cut_link_in_use(&mut self, ends: Endpoints) -> Result<String> {
-        let flow = self.mesh.host(ends.source).flow(address(ends.destination), PING_INTERVAL)?;
+        let flow = self
+            .mesh
+            .host(ends.source)
+            .flow(self.mesh.address(ends.destination)?, PING_INTERVAL)?;
         let before = self.watch(&flow, "the pings to be answered")?;
         let (a, b) = self.busiest_spare_link(&before, ends.destination).ok_or_else(|| {
             Error::Check("the pings cross no link that the mesh could do without".into())

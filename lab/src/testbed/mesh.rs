@@ -5,6 +5,7 @@ use std::{
     ffi::OsString,
     fs::File,
     io::{self, Write},
+    net::Ipv4Addr,
     ops::{Deref, Range},
     os::unix::fs::OpenOptionsExt,
     path::{Path, PathBuf},
@@ -46,8 +47,21 @@ pub fn ask<T>(
     Ok(answer.map_err(|_| Error::Timeout(format!("{folder} to answer")))??.into_inner())
 }
 
+/// What a node has of its own, besides its interface.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Start {
+    /// Its name, its address and the mesh key.
+    Configured,
+    /// Only its name. It needs a token.
+    Named,
+    /// Nothing, so it goes by this machine's name.
+    Blank,
+}
+
 struct Agent {
     key_file: PathBuf,
+    /// What it has when it starts.
+    start: Start,
     extra_args: Vec<OsString>,
     /// The program that it runs in place of the mesh's.
     program: Option<PathBuf>,
@@ -88,6 +102,7 @@ impl Mesh {
         let key_file = mesh.make_key("mesh.key")?;
         let agent = || Agent {
             key_file: key_file.clone(),
+            start: Start::Configured,
             extra_args: Vec::from_iter(wifi.map(|_| format!("--mcast-rate={INTERFACE}=12").into())),
             program: None,
             process: None,
@@ -138,6 +153,24 @@ impl Mesh {
         self.agents[node].extra_args.extend(args.into_iter().map(Into::into));
     }
 
+    /// Leaves options out of a node's command line, from its next start on. It loses those that were added.
+    pub fn reset_args(&mut self, node: usize, start: Start) {
+        self.agents[node].start = start;
+        self.agents[node]
+            .extra_args
+            .retain(|it| it.as_encoded_bytes().starts_with(b"--mcast-rate"));
+    }
+
+    /// A node's first address. One that is given its address must be running, and have joined.
+    pub fn address(&self, node: usize) -> Result<Ipv4Addr> {
+        if self.agents[node].start == Start::Configured {
+            return Ok(address(node));
+        }
+        let addresses = self.status(node)?.status.unwrap_or_default().addresses;
+        let first = addresses.first().and_then(|it| it.split('/').next()?.parse().ok());
+        first.ok_or_else(|| Error::Query(format!("{} has no address yet", self.name(node))))
+    }
+
     /// Has a node run another build from its next start on, or with `None` the usual one again.
     pub fn use_program(&mut self, node: usize, program: Option<&Path>) {
         self.agents[node].program = program.map(Into::into);
@@ -147,10 +180,17 @@ impl Mesh {
     pub fn start(&mut self, node: usize) -> Result<()> {
         self.agents[node].process = None;
         let mut command = Self::command(self.agents[node].program.as_ref().unwrap_or(&self.binary));
-        command.args(["agent", &format!("--name={}", self.name(node)), "--interface", INTERFACE]);
-        command.arg("--address").arg(format!("{}/16", address(node)));
-        command.arg("--state-dir").arg(self.state_dir(node));
-        command.arg("--key-file").arg(self.key_file(node));
+        command
+            .args(["agent", "--interface", INTERFACE])
+            .arg("--state-dir")
+            .arg(self.state_dir(node));
+        if self.agents[node].start != Start::Blank {
+            command.arg(format!("--name={}", self.name(node)));
+        }
+        if self.agents[node].start == Start::Configured {
+            command.arg("--address").arg(format!("{}/16", address(node)));
+            command.arg("--key-file").arg(self.key_file(node));
+        }
         command.args(&self.agents[node].extra_args);
         self.agents[node].process = Some(self.host(node).spawn(command)?);
         Ok(())
@@ -191,7 +231,11 @@ impl Mesh {
     pub fn is_ready(&self, node: usize) -> bool {
         let status = self.status(node).ok().and_then(|answer| answer.status);
         let Ok(neighbors) = self.neighbors(node) else { return false };
-        let is_up = |peer| neighbors.iter().any(|n| n.up && n.address == address(peer).to_string());
+        let is_up = |peer| {
+            neighbors
+                .iter()
+                .any(|n| n.up && self.address(peer).is_ok_and(|it| n.address == it.to_string()))
+        };
         status.is_some_and(|status| !status.quarantined) && self.sure_peers(node).all(is_up)
     }
 
@@ -229,7 +273,7 @@ impl Mesh {
 
     /// The route that `node` has to the node `to`.
     pub fn route(&self, node: usize, to: usize) -> Result<Option<Route>> {
-        let destination = format!("{}/32", address(to));
+        let destination = format!("{}/32", self.address(to)?);
         Ok(self.routes(node)?.into_iter().find(|route| route.destination == destination))
     }
 

@@ -37,7 +37,7 @@ pub use self::{
     error::{Error, Result},
     host::Host,
     kernel::KernelState,
-    mesh::{Mesh, ask},
+    mesh::{Mesh, Start, ask},
     monitor::{Counts, DATA_PORT, Monitor},
     ping::{Echo, Flow, Probe},
     privilege::{Missing, allow_open_files, gain_privileges},

@@ -42,7 +42,12 @@ fn describe(protocol: Protocol, ethernet: &[u8]) -> String {
         let length = entries.u8().and_then(|_| entries.varint()).unwrap();
         entries.bytes(length).unwrap();
         let entry = &start[..start.len() - entries.0.len()];
-        let readers = [meaning::<neighbors::Message>, meaning::<Claim>, of_engine];
+        let readers = [
+            meaning::<neighbors::Message>,
+            meaning::<Claim>,
+            meaning::<crate::names::Message>,
+            of_engine,
+        ];
         let meaning = readers.iter().find_map(|read| read(entry)).expect("its code is known");
         text += &format!("  {meaning}\n");
     }

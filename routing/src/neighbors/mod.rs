@@ -246,6 +246,18 @@ impl Neighbors {
         self.broadcast(now, &Message::Goodbye, None);
     }
 
+    /// Ends every link at both of its ends. Each comes up afresh with the next frames.
+    pub(crate) fn drop_links(&mut self, now: Instant) {
+        self.say_goodbye(now);
+        for link in Vec::from_iter(self.table.keys().copied()) {
+            self.update(now, link, |it, channel| it.give_up(now, channel));
+        }
+    }
+
+    pub(crate) fn has_link(&self) -> bool {
+        self.table.values().any(|it| it.liveness.is_up())
+    }
+
     pub(crate) fn broadcast(&mut self, now: Instant, entry: &impl Entry, account: Option<Account>) {
         for (&interface, Interface { schedule, .. }) in &mut self.interfaces {
             schedule.note_broadcast(now, &mut self.rng);

@@ -12,6 +12,7 @@
 //! - An idle route is dormant, and only its [`hints`] remain. A packet [wakes](wake) it, and an
 //!   [`introduction`] lays the way back.
 //! - [`updates`] give every node hints for the [`proactive`] destinations.
+//! - Routes go round a node that is to [`drain`].
 //! - In a [`mixed`] mesh, [`announcements`] serve the agents of the first release.
 //!
 //! docs/protocol.md defines the terms, and has a worked example.
@@ -20,6 +21,7 @@ mod announcements;
 mod answers;
 mod conditions;
 mod distances;
+mod drain;
 mod hints;
 mod introduction;
 mod message;
@@ -85,6 +87,7 @@ pub struct Odvr {
     /// Those of our own destinations that are proactive.
     proactive: BTreeSet<Destination>,
     uplinks: Uplinks,
+    is_drained: bool,
     next_announcement: Instant,
     updates: UpdateSchedule,
     mixed: Mixed,
@@ -135,6 +138,7 @@ impl Engine for Odvr {
             ranges: setup.ranges.into(),
             proactive: BTreeSet::new(),
             uplinks: Uplinks::NONE,
+            is_drained: false,
             next_announcement: cx.now,
             updates: UpdateSchedule::new(),
             mixed: Mixed::default(),
@@ -179,6 +183,8 @@ impl Engine for Odvr {
             Input::Mode(mode) => self.set_proactive(cx, |_| mode == Mode::Proactive),
             Input::Proactive(chosen) => self.set_proactive(cx, |own| chosen.contains(own)),
             Input::Gateway(uplinks) => self.on_gateway(cx, uplinks),
+            Input::Drain(is_drained) => self.on_drain(cx, is_drained),
+            Input::Reassert(own) => self.issue_epoch(cx, &[own]),
             Input::ChannelState(channel_state) => self.channel_state = channel_state,
             Input::NeighborName(..) | Input::EarlyPacket => {}
         }
@@ -332,7 +338,7 @@ impl Odvr {
 
     fn on_link_up(&mut self, cx: Cx, link: Link, cost: Cost) {
         let hidden = if self.mixed.is_old(link) { self.mixed.hidden_cost() } else { Cost::ZERO };
-        if self.link_costs.insert(link, cost + hidden).is_some() {
+        if self.link_costs.insert(link, cost + hidden + self.drain_cost()).is_some() {
             return self.on_cost_change(cx);
         }
         for notice in self.mixed.notices(cx.now) {

@@ -21,7 +21,9 @@ use crate::{
     engine::{Counter, Note, Output},
     label::Label,
     time::jitter,
-    timers::{CONTENTION_WINDOW, DELAY_PER_LOSS, MAX_RELAY_DELAY, RELAY_JITTER},
+    timers::{
+        CONTENTION_WINDOW, DELAY_PER_LOSS, DRAINED_RELAY_DELAY, MAX_RELAY_DELAY, RELAY_JITTER,
+    },
 };
 
 /// A request in our name whose id is further behind our last than this was made by someone else.
@@ -81,7 +83,7 @@ impl Odvr {
         {
             self.contend(cx, slot, cost);
         } else if self.answer_or_forward(cx, slot) {
-            let delay = relay_delay(cx, self.measures(from).loss);
+            let delay = relay_delay(cx, self.measures(from).loss) + self.drained_delay();
             self.pending.set_relay(slot, Relay::Due(cx.now + delay));
         }
     }
@@ -99,7 +101,12 @@ impl Odvr {
             None if request.radius == 0 && request.travelled == cost => return,
             _ => window / 2,
         };
-        self.pending.set_relay(slot, Relay::Due(cx.now + later + jitter(cx.rng, window)));
+        let wait = later + jitter(cx.rng, window) + self.drained_delay();
+        self.pending.set_relay(slot, Relay::Due(cx.now + wait));
+    }
+
+    fn drained_delay(&self) -> Duration {
+        if self.is_drained { DRAINED_RELAY_DELAY } else { Duration::ZERO }
     }
 
     /// Answers a request, lets another stand in for it, or sends it along a route. Returns whether
@@ -151,7 +158,8 @@ impl Odvr {
                 if self.channel_state.crowded {
                     return;
                 }
-                let sooner = (cx.now + relay_delay(cx, self.measures(from).loss)).min(at);
+                let delay = relay_delay(cx, self.measures(from).loss) + self.drained_delay();
+                let sooner = (cx.now + delay).min(at);
                 self.pending.set_relay(slot, Relay::Due(sooner));
             }
             self.answer(cx, slot);

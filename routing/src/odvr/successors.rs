@@ -12,6 +12,7 @@ use std::cmp::Reverse;
 use super::{
     Cx, Odvr,
     distances::Report,
+    drain::is_through_drained,
     message::{Cause, Message, Reply},
     search::Loss,
 };
@@ -184,7 +185,10 @@ impl Odvr {
         let much_shorter = best.distance + TRIGGERED_UPDATE_MARGIN < route.distance
             && !route.successors.is_empty()
             && !route.successors.contains(&best.link());
-        let triggers_update = (route.is_searching() && is_awaited) || much_shorter || much_longer;
+        let meets_drained =
+            is_through_drained(best.distance) && !is_through_drained(route.distance);
+        let triggers_update =
+            (route.is_searching() && is_awaited) || much_shorter || much_longer || meets_drained;
         if route.search.is_some() {
             route.keep(cx.now);
         }

@@ -48,6 +48,8 @@ pub(super) struct Route {
     pub(super) next_unsolicited: Instant,
     /// The earliest time to try a shorter hint again.
     pub(super) next_shortcut: Instant,
+    /// The earliest time to look for a way round a drained node again.
+    pub(super) next_way_round: Instant,
     pub(super) detour: Detour,
 }
 
@@ -139,6 +141,11 @@ impl Route {
     /// Whether a shorter hint may be tried now. If so, the next waits for `gap`.
     pub(super) fn try_shortcut(&mut self, now: Instant, gap: Duration) -> bool {
         take_turn(&mut self.next_shortcut, now, gap)
+    }
+
+    /// Whether a search for a way round may go now. If so, the next waits for `gap`.
+    pub(super) fn try_way_round(&mut self, now: Instant, gap: Duration) -> bool {
+        take_turn(&mut self.next_way_round, now, gap)
     }
 
     /// Whether a retraction or a request for an epoch may go now. If so, the next waits for `gap`.

@@ -126,7 +126,7 @@ impl Odvr {
     }
 
     /// Tells the mesh the modes of these destinations, and our uplinks, in a new epoch.
-    fn issue_epoch(&mut self, cx: Cx, destinations: &[Destination]) {
+    pub(super) fn issue_epoch(&mut self, cx: Cx, destinations: &[Destination]) {
         if self.mixed.is_on() {
             self.announce(cx, destinations);
         } else {
@@ -176,6 +176,7 @@ impl Odvr {
     fn on_own_update(&mut self, cx: Cx, update: Reply) {
         let Some(Label { epoch, .. }) = update.label else { return };
         if epoch > self.epoch {
+            self.raise_epoch_past(epoch);
             cx.emit(Output::Note(update.destination, Note::OtherOwner));
         }
         let Reply { proactive: is_on, uplinks, .. } =

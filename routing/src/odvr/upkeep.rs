@@ -120,7 +120,9 @@ impl Odvr {
             self.advertise(cx, To::All, destination, offer, cause);
             self.unbar_shorter_path(cx, destination, offer);
             self.try_shorter_hint(cx, destination);
-            self.review_detour(cx, destination, offer);
+            if !self.avoid_drained(cx, destination, offer) {
+                self.review_detour(cx, destination, offer);
+            }
         }
     }
 

@@ -6,10 +6,12 @@ mod clock;
 mod crowd;
 mod demand;
 mod destinations;
+mod drain;
 mod feedback;
 mod frame_age;
 mod harness;
 mod limits;
+mod names;
 #[cfg(feature = "study")]
 mod odvr_paper;
 mod radio;

@@ -3,10 +3,13 @@
 use std::time::Duration;
 
 use futures_util::{StreamExt, stream, stream::BoxStream};
-use odvr_proto::v1::{admin_service_server::AdminService, *};
+use odvr_proto::v1::{
+    admin_service_server::AdminService, controller_service_server::ControllerService, *,
+};
 use tonic::{Request, Response, Result};
 
 use super::Services;
+use crate::api::Handle;
 
 const BACKUP_PART: usize = 1 << 20;
 
@@ -83,8 +86,7 @@ impl AdminService for Services {
         request: Request<RemoveNodeRequest>,
     ) -> Result<Response<RemoveNodeResponse>> {
         let (admin, request) = self.admit(request, Role::Admin)?;
-        admin.remove_node(request.node).await?;
-        Ok(RemoveNodeResponse {}.into())
+        Ok(admin.remove_node(request).await?.into())
     }
 
     async fn rotate_mesh_key(
@@ -101,7 +103,7 @@ impl AdminService for Services {
         request: Request<GetRotationRequest>,
     ) -> Result<Response<GetRotationResponse>> {
         let admin = self.caller(&request, Role::Admin)?;
-        Ok(admin.read(|it| it.parts.rotation.progress()).await?.into())
+        Ok(admin.read(Handle::rotation).await?.into())
     }
 
     async fn list_audit(
@@ -121,5 +123,24 @@ impl AdminService for Services {
         let parts: Vec<_> =
             bytes.chunks(BACKUP_PART).map(|it| BackupResponse { data: it.into() }).collect();
         Ok(stream::iter(parts).map(Ok).boxed().into())
+    }
+}
+
+#[tonic::async_trait]
+impl ControllerService for Services {
+    async fn list_addresses(
+        &self,
+        request: Request<ListAddressesRequest>,
+    ) -> Result<Response<ListAddressesResponse>> {
+        let addresses = self.caller(&request, Role::Admin)?.read(Handle::addresses).await?;
+        Ok(ListAddressesResponse { addresses }.into())
+    }
+
+    async fn change_addresses(
+        &self,
+        request: Request<ChangeAddressesRequest>,
+    ) -> Result<Response<ChangeAddressesResponse>> {
+        let (admin, request) = self.admit(request, Role::Admin)?;
+        Ok(ChangeAddressesResponse { addresses: admin.change_addresses(request).await? }.into())
     }
 }

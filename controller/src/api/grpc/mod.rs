@@ -14,8 +14,9 @@ use futures_util::{Stream, StreamExt};
 use odvr_proto::{
     DESCRIPTORS,
     v1::{
-        Role, admin_service_server, agent_service_server, destination_service_server,
-        fleet_service_server, node_service_server, operations_service_server,
+        Role, admin_service_server, agent_service_server, assignment_service_server,
+        controller_service_server, destination_service_server, fleet_service_server,
+        name_service_server, node_service_server, operations_service_server,
     },
 };
 use opentelemetry::{
@@ -74,6 +75,9 @@ async fn try_to_serve(
         .add_service(service!(operations_service_server::OperationsServiceServer))
         .add_service(service!(destination_service_server::DestinationServiceServer))
         .add_service(service!(admin_service_server::AdminServiceServer))
+        .add_service(service!(assignment_service_server::AssignmentServiceServer))
+        .add_service(service!(controller_service_server::ControllerServiceServer))
+        .add_service(service!(name_service_server::NameServiceServer))
         .add_service(health.max_decoding_message_size(MAX_CALL_BYTES))
         .add_service(reflection().build_v1()?.max_decoding_message_size(MAX_CALL_BYTES))
         .add_service(reflection().build_v1alpha()?.max_decoding_message_size(MAX_CALL_BYTES));

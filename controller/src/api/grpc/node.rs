@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use odvr_proto::v1::{
     GetStatusRequest, GetStatusResponse, ListNeighborsRequest, ListNeighborsResponse,
-    ListRoutesRequest, ListRoutesResponse, Role, SetModeRequest, SetModeResponse,
-    node_service_server::NodeService,
+    ListRoutesRequest, ListRoutesResponse, ResolveRequest, ResolveResponse, Role, SetModeRequest,
+    SetModeResponse, name_service_server::NameService, node_service_server::NodeService,
 };
 use tonic::{Request, Response, Result};
 
@@ -68,5 +68,13 @@ impl NodeService for Services {
         let (operator, request) = self.admit(request, Role::Operator)?;
         let applied = operator.set_mode(&request.node, request.mode()).await?;
         Ok(Response::new(SetModeResponse { node: request.node, applied }))
+    }
+}
+
+#[tonic::async_trait]
+impl NameService for Services {
+    async fn resolve(&self, request: Request<ResolveRequest>) -> Result<Response<ResolveResponse>> {
+        let (viewer, request) = self.admit(request, Role::Viewer)?;
+        Ok(viewer.read(move |it| it.resolve(&request.name)).await??.into())
     }
 }

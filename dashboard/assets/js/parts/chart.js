@@ -24,8 +24,18 @@ import { Awaited, Empty } from "./frame.js";
  * @property {boolean} [dots] Whether to mark each value, for a line with many gaps.
  */
 
-const STYLES = 8;
-const DASHES = [[], [7, 4], [2, 3], [10, 3, 2, 3], [4, 4], [14, 4], [2, 6], [7, 3, 2, 3, 2, 3]];
+const STYLES = 9;
+const DASHES = [
+  [],
+  [7, 4],
+  [2, 3],
+  [10, 3, 2, 3],
+  [4, 4],
+  [14, 4],
+  [2, 6],
+  [7, 3, 2, 3, 2, 3],
+  [14, 3, 5, 3],
+];
 /** Strokes on a tile of 8. */
 const HATCHES = [
   "",
@@ -36,6 +46,7 @@ const HATCHES = [
   "M4 0v8",
   "M-1 9 9-1M-1-1 9 9",
   "M0 4h8M4 0v8",
+  "M2 4h4",
 ];
 const FONT = "system-ui, sans-serif";
 const MARK_ROWS = 2;

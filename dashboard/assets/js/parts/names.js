@@ -33,9 +33,10 @@ export function NodeLinks({ names, most = 4 }) {
 /** @param {{ node: MeshNode }} props */
 export function Presence({ node }) {
   const { now } = useMesh();
-  if (node.online) return html`<span class="badge good">online</span>`;
+  const drained = node.drained && html` <span class="badge warn">drained</span>`;
+  if (node.online) return html`<span class="badge good">online</span>${drained}`;
   // The time may be only that of the controller's start, so it does not say when the node was heard.
-  return html`<span class="badge bad">offline, not heard for ${age(now - (node.offline_since ?? now))}</span>`;
+  return html`<span class="badge bad">offline, not heard for ${age(now - (node.offline_since ?? now))}</span>${drained}`;
 }
 
 /**

@@ -16,6 +16,7 @@ export const KINDS = {
   error: "News that a route is gone",
   handshake: "Challenges to new neighbours",
   claim: "Checks that no address has two owners",
+  name: "Look-ups of names",
 };
 /** Changes that come this close together are one act. */
 const TOGETHER_SECONDS = 3;

@@ -4,9 +4,10 @@ import { useState } from "../../vendor/preact.js";
 import { call } from "../api.js";
 import { count, moment } from "../format.js";
 import { html } from "../html.js";
-import { agentCommand, freeAddress } from "../join.js";
+import { agentCommand } from "../join.js";
 import { useMesh, useSections } from "../mesh.js";
 import { ActionButton, ActionForm } from "../parts/action.js";
+import { ControllerAddresses, MeshKey } from "../parts/controller.js";
 import { AdminsOnly, Card, Heading } from "../parts/frame.js";
 import { removeLabels } from "../parts/labels.js";
 import { Name, NodeLinks } from "../parts/names.js";
@@ -29,7 +30,9 @@ const ONCE = "It cannot be shown again.";
 
 export function Access() {
   const { isAdmin } = useMesh();
-  const { tokens, keys } = useSections(isAdmin ? ["tokens", "keys"] : []);
+  const { tokens, keys, mesh_key, controller_addresses } = useSections(
+    isAdmin ? ["tokens", "keys", "mesh_key", "controller_addresses"] : [],
+  );
   return html`<${Heading} title="Access" lead="Tokens let nodes join. Keys let people and scripts in." />
     <${Card} title="Add a node" note="Make a token, and run its command on the node.">
       ${isAdmin ? html`<${AddNode} tokens=${tokens} />` : html`<${AdminsOnly} what="make tokens and keys" />`}
@@ -42,7 +45,13 @@ export function Access() {
         <${Card} title="Keys and browsers" note="A key also signs a browser in, with its role.">
           <${AddKey} keys=${keys} />
           <${Table} name="keys" columns=${KEYS} rows=${keys} order="-Made" pageSize=${10} empty="There is none." />
-        <//>`
+        <//>
+        <div class="halves">
+          <${Card} title="Mesh key"><${MeshKey} rotation=${mesh_key} /><//>
+          <${Card} title="The controller's addresses" note="Agents try them all. Add the new one before you move it.">
+            <${ControllerAddresses} addresses=${controller_addresses} />
+          <//>
+        </div>`
     }
     <${Card} title="Labels" note=${html`To set one, select nodes under <a href="/nodes">Nodes</a>.`}><${LabelTable} /><//>`;
 }
@@ -60,12 +69,16 @@ function Lifetime({ usual }) {
 function AddNode({ tokens }) {
   const { nodes, session } = useMesh();
   const [token, setToken] = useSecret(tokens?.filter((it) => it.uses_left > 0));
-  const [options, setOptions] = useState(() => ({
-    name: "",
-    address: freeAddress(nodes),
-    interface: "mesh0",
-    "key-file": "/etc/odvr/mesh.key",
-  }));
+  const [typed, setTyped] = useState(/** @type {Record<string, string>} */ ({}));
+  /** @type {[title: string, option: string, usual: string, hint: string][]} One with no hint is required. */
+  const fields = [
+    ["Name", "name", "", "Its host name"],
+    ["Interface", "interface", "mesh0", ""],
+  ];
+  // Only the controller can know that an address is free, so the page never suggests one.
+  if (!session?.gives_addresses) fields.push(["Address", "address", "", "Such as 10.77.0.4/16"]);
+  if (!session?.holds_key) fields.push(["Mesh key file", "key-file", "/etc/odvr/mesh.key", ""]);
+  if (session?.gives_lans) fields.push(["LAN interface", "lan", "", "None"]);
   /** @type {import("../parts/action.js").Submit} */
   const create = (field) =>
     attempt(async () => {
@@ -75,28 +88,32 @@ function AddNode({ tokens }) {
       setToken({
         id,
         text,
-        note: `This has token ${id}. ${ONCE} Copy the mesh key to the node first.`,
+        note: `This has token ${id}. ${ONCE}${session?.holds_key ? "" : " Copy the mesh key to the node first."}`,
       });
     }).then(() => false);
-  /** @type {(title: string, name: keyof typeof options, hint?: string) => unknown} */
-  const input = (title, name, hint) => {
+  const inputs = fields.map(([title, name, usual, hint]) => {
     /** @param {{ target: HTMLInputElement }} event */
-    const onInput = ({ target }) => setOptions({ ...options, [name]: target.value });
-    return html`<label class="field"><span>${title}</span>
-      <input value=${options[name]} placeholder=${hint} required=${!hint} size=${name === "interface" ? 7 : 14} onInput=${onInput} />
+    const onInput = ({ target }) => setTyped({ ...typed, [name]: target.value });
+    return html`<label class="field" key=${name}><span>${title}</span>
+      <input value=${typed[name] ?? usual} placeholder=${hint} required=${!hint} size=${name === "address" ? 18 : 12} onInput=${onInput} />
     </label>`;
-  };
+  });
   const protocol = nodes.find((node) => node.online && node.protocol !== "odvr")?.protocol ?? "";
   const trimmed = Object.fromEntries(
-    Object.entries(options).map(([name, value]) => [name, value.trim()]),
+    fields.map(([, name, usual]) => [name, (typed[name] ?? usual).trim()]),
   );
+  if (trimmed.address === "") trimmed.address = "FREE-ADDRESS/LENGTH";
   return html`<${ActionForm} act=${create}>
-      ${input("Name", "name", "Its host name")}${input("Address", "address")}
-      ${input("Interface", "interface")}${input("Mesh key file", "key-file")}
+      ${inputs}
       <label class="field"><span>Uses</span><input name="uses" type="number" min="1" max="100000" defaultValue="1" required /></label>
       <${Lifetime} usual="1 day" />
       <button type="submit" class="primary">Make a token</button>
     <//>
+    ${
+      session &&
+      !session.gives_addresses &&
+      html`<p class="muted">This controller hands out no addresses, so choose one that no node has. With <code>--mesh-range</code>, the token is all that a node needs.</p>`
+    }
     ${token && html`<${Secret} key=${token.id} text=${agentCommand({ ...trimmed, protocol, join: token.text })} note=${token.note} onHide=${() => setToken(null)} />`}
     ${
       token &&

@@ -8,6 +8,7 @@ import { NONE, useMesh, useOwners, useSections } from "../mesh.js";
 import { ActionButton } from "../parts/action.js";
 import { AlertList } from "../parts/alerts.js";
 import { Card, Empty, Facts, Heading } from "../parts/frame.js";
+import { DrainButton, IdentityEditor, isAbout } from "../parts/identity.js";
 import { LabelEditor } from "../parts/labels.js";
 import { LogTable } from "../parts/log.js";
 import { DestinationSwitch, Hindrance, Mode, ModeSwitch, NodeMode } from "../parts/mode.js";
@@ -52,7 +53,13 @@ function withoutSharedReason(line) {
 }
 
 export function NodePage() {
-  const [name, { byName, alerts, isAdmin }] = [param("name"), useMesh()];
+  const [asked, { nodes, byName, alerts, isAdmin, canOperate, session }] = [
+    param("name"),
+    useMesh(),
+  ];
+  // A page stays with its node when that is renamed.
+  const node = byName.get(asked) ?? nodes.find((it) => Object.hasOwn(it.former_names, asked));
+  const name = node?.name ?? asked;
   const {
     detail,
     neighbors,
@@ -64,7 +71,6 @@ export function NodePage() {
     node: name,
     charted: name,
   });
-  const node = byName.get(name);
   if (!node) {
     return html`<${Heading} title="No such node" />
       <${Empty}>No node is named “<${Name} of=${name} />”. Find it under <a href="/nodes">Nodes</a>.<//>`;
@@ -77,10 +83,16 @@ export function NodePage() {
   const source = isUnheard
     ? "It has not reported since the controller started. Its status is from before that."
     : "What follows is from its last report.";
+  const outcome = session?.holds_key
+    ? "The mesh gets a new key, which shuts it out, and the token that it joined with becomes void."
+    : "Its certificate becomes void, and it will need a new token to join. It still routes.";
   const remove = () =>
-    confirm(
-      `Remove ${name}? Its certificate becomes void, and it will need a new token to join.`,
-    ) && attempt(() => call("DELETE", href("/api/v1/nodes", { name })).then(() => go("/nodes")));
+    confirm(`Remove ${name}? ${outcome}`) &&
+    attempt(() =>
+      call("DELETE", href("/api/v1/nodes", { name })).then(() =>
+        go(session?.holds_key ? "/access" : "/nodes"),
+      ),
+    );
   /** @param {string} title @param {string} field */
   const line = (title, field) => [{ name: title, node: name, field }];
   const changes = mode_changes.filter((change) => change.node === name);
@@ -88,6 +100,7 @@ export function NodePage() {
       lead=${!node.online && source}>
       <a class="button" href=${href("/topology", { node: name })}>On the graph</a>
       <a class="button" href=${href("/paths", { to: name })}>Paths to it</a>
+      ${canOperate && html`<${DrainButton} node=${node} />`}
       ${isAdmin && html`<${ActionButton} class="danger" act=${remove}>Remove<//>`}
     <//>
     ${node.warnings.map((warning) => html`<p class="banner warn">${sentence(warning)}</p>`)}
@@ -117,12 +130,13 @@ export function NodePage() {
       <//>
       <${Card} title="Drops" note="Since its agent started.">${ifHeard(html`<${Drops} detail=${detail} />`)}<//>
       <div class="stack">
+        ${isAdmin && html`<${Card} title="Name and addresses" note="It goes back within a minute if it loses the controller."><${IdentityEditor} node=${node} /><//>`}
         <${Card} title="Labels"><${LabelEditor} node=${node} /><//>
         <${Card} title="Pushed settings"><${SettingsEditor} node=${node} /><//>
       </div>
     </div>
     <${Card} title="History">
-      <${LogTable} name="log" newest=${log} only=${(/** @type {LogLine} */ line) => line.nodes.includes(name)} pageSize=${10}
+      <${LogTable} name="log" newest=${log} only=${(/** @type {LogLine} */ line) => isAbout(line, node)} pageSize=${10}
         reword=${withoutSharedReason}
         empty="Nothing has befallen it lately." />
     <//>`;
@@ -169,6 +183,7 @@ function Status({ node, detail, isUnheard }) {
     counters &&
     `${count(counters.discoveries, "discovery", "discoveries")}, ${count(counters.repairs, "repair")}, ${counters.searches_failed} failed`;
   return html`<${Facts} facts=${[
+    ["DNS name", status?.dns_name],
     ["Addresses", node.addresses.join(", ")],
     ["LANs", node.lans.join(", ")],
     ["Interfaces", status?.interfaces.join(", ")],
@@ -181,7 +196,12 @@ function Status({ node, detail, isUnheard }) {
     ["Its gateways", Object.values(status?.gateways ?? {}).join(", ")],
     ["Runs", [node.protocol, status?.forwarding, node.version].filter(Boolean).join(" · ")],
     ["Up for", node.online && uptime && age(uptime)],
-    ["Relaying", status?.quarantined && "not yet, after its restart"],
+    [
+      "Relaying",
+      status?.quarantined
+        ? "not yet, after its restart"
+        : node.drained && "only where there is no other way",
+    ],
     ["Searches", searches],
     ["Links lost", counters?.links_lost],
   ]} />`;

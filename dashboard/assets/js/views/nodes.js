@@ -25,6 +25,7 @@ const COLUMNS = [
     value: (it) =>
       [
         it.online ? "online" : "offline",
+        it.drained && "drained",
         it.gateway && "gateway",
         it.warnings.length && "warning",
         it.pending && "pending",

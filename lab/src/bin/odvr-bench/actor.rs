@@ -46,8 +46,12 @@ impl Actor {
     ) -> anyhow::Result<Self> {
         let key = KeyPair::generate()?;
         let signing_request = CertificateParams::default().serialize_request(&key)?.der().to_vec();
-        let request =
-            EnrollRequest { secret: token.secret.into(), name: name(number), signing_request };
+        let request = EnrollRequest {
+            secret: token.secret.into(),
+            name: name(number),
+            signing_request,
+            wants: None,
+        };
         let answer = AgentServiceClient::new(dial(&token, None).await?).enroll(request).await?;
         let (certificate, rng) = (answer.into_inner().certificate, Rng::with_seed(number as u64));
         let desired = DesiredState { revision: 0, mode: Mode::Auto.into() };

@@ -99,6 +99,8 @@ impl Engine for OdvrPaper {
             | Input::Heard(_)
             | Input::EarlyPacket
             | Input::ChannelState(_)
+            | Input::Drain(_)
+            | Input::Reassert(_)
             | Input::Gateway(_) => {
                 return;
             }

@@ -1,10 +1,18 @@
 //! Finds out whether two nodes answer for one destination, and which. An owner that has cause to
-//! wonder floods a claim, and any other owner floods its own in return.
+//! wonder floods a claim, and any other owner floods its own in return. Their [`standing`] then
+//! says which of them keeps the destination.
+
+mod message;
+mod standing;
 
 use std::collections::BTreeMap;
 
+pub(crate) use message::Claim;
+use standing::Standing;
+pub(crate) use standing::Step;
+
 use crate::{
-    Claimant, Conflict, Destination, Instant, Kind, Mac,
+    Claimant, Conflict, Destination, Instant, Mac,
     frame::BootId,
     time::{earliest, jitter, ms},
     timer_queue::TimerQueue,
@@ -13,24 +21,13 @@ use crate::{
         FIRST_CLAIM_DELAY,
     },
     token_bucket::TokenBucket,
-    wire::{Entry, Malformed, Reader, Writer},
 };
 
-const CLAIM: u8 = 7;
-const MAX_NAME: usize = 255;
 const RELAY_RATE_LIMIT: TokenBucket = TokenBucket::new(64, ms(50));
 const MAX_CONFLICTS: usize = 16;
 
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct Claim {
-    id: u32,
-    destination: Destination,
-    /// The claim answers another, and wants no answer.
-    reply: bool,
-    /// The node that makes the claim. It is `None` from a bystander, who only asks the owners to
-    /// speak.
-    owner: Option<(BootId, Claimant)>,
-}
+/// Our boot and MAC, if any interface is up.
+type Identity = Option<(BootId, Mac)>;
 
 #[derive(Clone, Copy, Debug, Default)]
 struct Own {
@@ -51,11 +48,20 @@ pub(crate) struct Claims {
     relay_at: TimerQueue<u32>,
     conflicts: BTreeMap<Destination, (Instant, Conflict)>,
     new_conflicts: Vec<Conflict>,
+    pub(crate) standing: Standing,
 }
 
 impl Claims {
-    pub(crate) fn new(name: Option<String>, own: &[Destination], seed: u64) -> Self {
+    pub(crate) fn new(
+        name: Option<String>,
+        own: &[Destination],
+        yielded: &[Destination],
+        seed: u64,
+    ) -> Self {
         Self {
+            standing: Standing::new(
+                own.iter().copied().filter(|it| yielded.contains(it)).collect(),
+            ),
             name,
             rng: fastrand::Rng::with_seed(seed),
             own: own.iter().map(|&own| (own, Own::default())).collect(),
@@ -65,6 +71,16 @@ impl Claims {
             relay_at: TimerQueue::default(),
             conflicts: BTreeMap::new(),
             new_conflicts: Vec::new(),
+        }
+    }
+
+    pub(crate) fn rename(&mut self, name: String) {
+        self.name = Some(name);
+    }
+
+    pub(crate) fn note_link(&mut self, now: Instant) {
+        for own in self.standing.note_link(now) {
+            self.due.wake_by((own, false), now + FIRST_CLAIM_DELAY);
         }
     }
 
@@ -87,18 +103,27 @@ impl Claims {
             }
             None => {
                 let id = self.rng.u32(..);
-                self.hear(now, Claim { id, destination, reply: false, owner: None });
+                let claim = Claim { id, destination, reply: false, owner: None, tenure: None };
+                self.hear(now, claim, None);
             }
         }
     }
 
-    pub(crate) fn hear(&mut self, now: Instant, claim: Claim) {
+    pub(crate) fn hear(&mut self, now: Instant, claim: Claim, identity: Identity) {
         if self.seen.contains_key(&claim.id) || !self.relay_limit.try_take(now) {
             return;
         }
         if let Some(own) = self.own.get(&claim.destination).filter(|_| !claim.reply) {
             let at = own.replied.map_or(now, |last| now.max(last + CLAIM_REPLY_GAP));
             self.due.wake_by((claim.destination, true), at);
+        }
+        if let Some(((boot, mac), (theirs, rival))) = identity.zip(claim.owner.as_ref())
+            && self.name.is_some()
+            && self.own.contains_key(&claim.destination)
+            && boot != *theirs
+            && mac != rival.mac
+        {
+            self.standing.contest(now, claim.destination, claim.tenure, mac < rival.mac);
         }
         self.admit(now, claim);
     }
@@ -121,12 +146,16 @@ impl Claims {
 
     fn note_conflict(&mut self, now: Instant, destination: Destination, mut both: [Claimant; 2]) {
         both.sort_by_key(|claimant| claimant.mac);
-        let conflict = Conflict { destination, claimants: both };
+        let stood_down = self.standing.withholds(destination);
+        let conflict = Conflict { destination, claimants: both, stood_down };
         self.conflicts.retain(|_, (until, _)| now < *until);
         let known = self.conflicts.contains_key(&destination);
         if self.own.contains_key(&destination) {
             // Asks again in a while, so that the conflict stands for as long as it lasts.
             self.due.wake_by((destination, false), now + CLAIM_GAP);
+            if !known {
+                self.standing.note_conflict(now, destination);
+            }
         } else if !known && self.conflicts.len() >= MAX_CONFLICTS {
             return;
         }
@@ -136,14 +165,15 @@ impl Claims {
         self.conflicts.insert(destination, (now + CONFLICT_LIFETIME, conflict));
     }
 
-    /// The next claim to broadcast. `identity` is our boot and MAC, if any interface is up.
-    pub(crate) fn poll(&mut self, now: Instant, identity: Option<(BootId, Mac)>) -> Option<Claim> {
+    /// The next claim to broadcast.
+    pub(crate) fn poll(&mut self, now: Instant, identity: Identity) -> Option<Claim> {
         while let Some((destination, reply)) = self.due.pop_due(now) {
             let Some(((boot, mac), name)) = identity.zip(self.name.clone()) else { continue };
             let own = self.own.entry(destination).or_default();
             *(if reply { &mut own.replied } else { &mut own.asked }) = Some(now);
             let (id, owner) = (self.rng.u32(..), Some((boot, Claimant { name, mac })));
-            self.admit(now, Claim { id, destination, reply, owner });
+            let tenure = Some(self.standing.tenure(now, destination));
+            self.admit(now, Claim { id, destination, reply, owner, tenure });
         }
         std::iter::from_fn(|| self.relay_at.pop_due(now))
             .find_map(|id| Some(self.seen.get(&id)?.1.clone()))
@@ -154,58 +184,11 @@ impl Claims {
     }
 
     pub(crate) fn deadline(&self) -> Option<Instant> {
-        earliest([self.due.deadline(), self.relay_at.deadline()])
+        earliest([self.due.deadline(), self.relay_at.deadline(), self.standing.deadline()])
     }
 
     pub(crate) fn conflicts(&self, now: Instant) -> Vec<Conflict> {
         let standing = self.conflicts.values().filter(|(until, _)| now < *until);
         standing.map(|(_, conflict)| conflict.clone()).collect()
-    }
-}
-
-impl Entry for Claim {
-    fn code(&self) -> u8 {
-        CLAIM
-    }
-
-    fn kind(&self) -> Kind {
-        Kind::Claim
-    }
-
-    fn write(&self, to: &mut Writer) {
-        to.flags([self.owner.is_some(), self.reply]);
-        to.bytes(&self.id.to_be_bytes()).destination(self.destination);
-        if let Some((boot, Claimant { name, mac })) = &self.owner {
-            let name = &name.as_bytes()[..name.floor_char_boundary(MAX_NAME)];
-            to.bytes(&boot.0.to_be_bytes()).bytes(&mac.0).u8(name.len() as u8).bytes(name);
-        }
-    }
-
-    fn read(code: u8, from: &mut Reader<'_>) -> Result<Option<Self>, Malformed> {
-        if code != CLAIM {
-            return Ok(None);
-        }
-        let [owned, reply] = from.flags()?;
-        let (id, destination) = (u32::from_be_bytes(from.array()?), from.destination()?);
-        let owner = || {
-            let (boot, mac) = (BootId(u32::from_be_bytes(from.array()?)), Mac(from.array()?));
-            let name = String::from_utf8(from.list(Reader::u8)?).map_err(|_| Malformed)?;
-            Ok((boot, Claimant { name, mac }))
-        };
-        Ok(Some(Self { id, destination, reply, owner: owned.then(owner).transpose()? }))
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::wire::assert_encoding;
-
-    #[test]
-    fn a_claim_has_its_documented_bytes() {
-        let owner = Some((BootId(9), Claimant { name: "n3".into(), mac: Mac([2; 6]) }));
-        let claim = Claim { id: 1, destination: "10.0.0.4".parse().unwrap(), reply: true, owner };
-        let bytes = [3, 0, 0, 0, 1, 32, 10, 0, 0, 4, 0, 0, 0, 9, 2, 2, 2, 2, 2, 2, 2, b'n', b'3'];
-        assert_encoding(claim, &bytes);
     }
 }
