@@ -256,6 +256,8 @@ pub(crate) const MAX_RTT: Duration = ms(1000);
 /// The least time between two samples of a link's delay or rate. A link is probed this often while
 /// its samples disagree with its cost.
 pub(crate) const SAMPLE_INTERVAL: Duration = ms(1500);
+/// For so long an idle new link is not probed for its speed. By then a crowd is known for one.
+pub(crate) const NEW_LINK_FOR: Duration = ms(4000);
 /// How often a radio link that seems slow is probed until that is sure. Rate control learns only
 /// from unicasts.
 pub(crate) const RATE_PROBE_INTERVAL: Duration = ms(150);

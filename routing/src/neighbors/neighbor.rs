@@ -21,6 +21,7 @@ use crate::{
     frame::{BootId, Header},
     outbox::Outbox,
     time::earliest,
+    timers::NEW_LINK_FOR,
 };
 
 #[derive(Clone, Debug)]
@@ -45,6 +46,7 @@ pub(super) struct Neighbor {
     pub(super) reported_cost: Option<(Cost, LinkMeasures)>,
     pub(super) mtu: u16,
     reported_mtu: u16,
+    met: Instant,
 }
 
 /// What the answer to one of our challenges shows.
@@ -74,6 +76,7 @@ impl Neighbor {
             listing: Listing::default(),
             last_routing_entry: now,
             reported_cost: None,
+            met: now,
             mtu: DEFAULT_MTU,
             reported_mtu: DEFAULT_MTU,
         }
@@ -179,7 +182,10 @@ impl Neighbor {
     pub(super) fn next_speed_probe(&self, now: Instant, channel: &Channel) -> Option<Instant> {
         let Self { liveness, speed, radio, .. } = self;
         let interval = speed.probe_interval(now, liveness.is_flowing(now), radio, channel)?;
-        (liveness.is_up() && !liveness.is_in_doubt()).then(|| liveness.last_probe() + interval)
+        // When nodes start together their handshakes queue, and probes would only lengthen the queue.
+        let earliest = if liveness.is_flowing(now) { self.met } else { self.met + NEW_LINK_FOR };
+        (liveness.is_up() && !liveness.is_in_doubt())
+            .then(|| earliest.max(liveness.last_probe() + interval))
     }
 
     pub(super) fn deadline(&self, now: Instant, channel: &Channel) -> Instant {
