@@ -9,7 +9,16 @@ const CONTROLLER: &str = include_str!("../../../deploy/settings/controller.toml"
 
 /// With every setting in use, but for those that need other files or hosts.
 fn uncommented(example: &str) -> String {
-    let needy = ["join-file", "http-cert-file", "http-key-file", "webhook", "otlp", "uplink-probe"];
+    let needy = [
+        "join-file",
+        "http-cert-file",
+        "http-key-file",
+        "webhook",
+        "otlp",
+        "uplink-probe",
+        "lan =",
+        "mesh-key-file",
+    ];
     let lines = example.lines().map(|line| match line.strip_prefix('#') {
         Some(setting)
             if setting.starts_with(char::is_alphabetic)

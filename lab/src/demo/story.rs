@@ -10,7 +10,8 @@ use super::{
 };
 use crate::testbed::{Counts, Echo, Flow};
 
-const STEP_TIMEOUT: Duration = Duration::from_secs(60);
+/// It outlasts a dormant route, which some steps must wait out.
+const STEP_TIMEOUT: Duration = Duration::from_secs(90);
 const ECHO_TIMEOUT: Duration = Duration::from_secs(10);
 const PING_INTERVAL: Duration = Duration::from_millis(20);
 /// How many answers show that traffic flows.
