@@ -25,6 +25,8 @@ impl Demo {
     /// Runs the story, telling `passed` of each step that held. No other traffic may be flowing.
     pub fn check(&mut self, mut passed: impl FnMut(&str)) -> Result<()> {
         let ends = Endpoints::choose(self.mesh.topology()).ok_or(Error::TooNarrow)?;
+        // Or the controller might make it proactive by itself, for the sake of the first ping.
+        self.switch(ends.destination, Mode::OnDemand)?;
         passed(&self.first_ping(ends)?);
         let bystanders = self.bystanders(ends)?;
         passed(&self.turn_proactive(ends.destination, &bystanders)?);
