@@ -655,7 +655,11 @@ export type Token = { id: string, uses_left: number, used: number,
 /**
  * In seconds since 1970. Absent if unknown, and if it never does.
  */
-created: number | null, expires: number | null, };
+created: number | null, expires: number | null,
+/**
+ * A node that joined with it was removed, which ended its uses.
+ */
+voided: boolean, };
 
 export type Key = { id: string,
 /**

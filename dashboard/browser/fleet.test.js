@@ -54,7 +54,7 @@ scenario("a node is added, drained, renamed, renumbered and shut out", async (pa
 
   await page.getByLabel("New name").fill("school");
   await button(page, "Rename").click();
-  await page.getByRole("heading", { name: "school", exact: true }).waitFor();
+  await page.getByRole("heading", { name: /^school/, level: 1 }).waitFor();
   await page.getByText("school.mesh.internal").waitFor();
   await table(page, "log").getByText(/n8/).first().waitFor();
   await page.getByLabel("New addresses").fill("10.77.0.40/16");

@@ -79,7 +79,6 @@ impl Writer {
     }
 
     /// Writes a count, and then each destination. There are at most 255.
-    #[cfg(feature = "study")]
     pub(crate) fn destinations(&mut self, all: &[Destination]) -> &mut Self {
         all.iter().fold(self.u8(all.len() as u8), |to, &each| to.destination(each))
     }

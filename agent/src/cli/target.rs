@@ -140,7 +140,7 @@ pub async fn answer<T>(
 pub fn explain(status: Status) -> anyhow::Error {
     match status.code() {
         Code::Unimplemented => anyhow!(
-            "that needs a controller, and this is an agent or an older odvr; use the controller's --state-dir"
+            "that needs a controller, and this is an agent or an older odvr; check that the controller runs, and give its --state-dir"
         ),
         Code::InvalidArgument => Usage(status.message().into()).into(),
         _ => anyhow!("{}", status.message()),

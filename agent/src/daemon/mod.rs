@@ -63,12 +63,12 @@ pub(crate) async fn run(
     let (mut settings, mut pushed) = restore_pushed(settings, &store);
     let ReservedEpochs(epoch) = store.get().unwrap_or_default();
 
-    let has_just_joined = silence.is_some();
+    let snapshot = snapshot::take(&store, &path, &identity(&settings.network), linux::now()).await;
     let mut initial = InitialState {
         epoch: Epoch(epoch),
-        snapshot: snapshot::take(&store, &path, &identity(&settings.network), linux::now())
-            .await
-            .or(silence),
+        // Its notice also shows whether another node has taken one of its addresses.
+        is_new_host: snapshot.is_none(),
+        snapshot: snapshot.or(silence),
         proactive: Vec::new(),
         yielded: store
             .get::<Yielded>()
@@ -76,7 +76,6 @@ pub(crate) async fn run(
             .flat_map(|it| &it.0)
             .filter_map(|it| it.parse().ok())
             .collect(),
-        is_new_host: has_just_joined,
         sysctls: store.get().unwrap_or_default(),
     };
     let (thread, routing) = loop {

@@ -60,8 +60,10 @@ fn own_keys(options: &Options) -> anyhow::Result<Option<Keys>> {
 }
 
 fn check_running(options: &Options, running: &RunningAgent) -> Vec<Outcome> {
-    let rejected = running.warnings_of(WarningKind::NodeRejected);
-    let mut outcomes = summarize(running.neighbors.len(), rejected.collect());
+    let rejected = Vec::from_iter(running.warnings_of(WarningKind::NodeRejected));
+    // A neighbour whose link is down may have changed its key since.
+    let sharing = running.neighbors.iter().filter(|it| it.up || rejected.is_empty());
+    let mut outcomes = summarize(sharing.count(), rejected);
     let too_far = Vec::from_iter(running.warnings_of(WarningKind::RoundTripTooLong));
     if running.neighbors.iter().all(|it| !it.up) && !too_far.is_empty() {
         // Such a node has answered with our key.

@@ -125,6 +125,14 @@ impl SettingsTrial {
 
         let change = |now: &Settings| {
             let new = now.with_pushed(&settings)?;
+            // The trial would not show this mistake, and it would cost the old LAN its address.
+            if let Some(lan) = settings
+                .get("lan")
+                .filter(|&it| !it.is_empty() && old.settings.get("lan") != Some(it))
+            {
+                let exists = nix::net::if_::if_nametoindex(lan.trim()).is_ok();
+                ensure!(exists, "the node has no interface {lan:?}");
+            }
             ensure!(
                 saved.is_ok() && self.store.is_on_disk(),
                 "the node could not keep them; check its disk"

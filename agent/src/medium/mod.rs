@@ -37,7 +37,9 @@ impl Rejection {
     /// The rejection that a dropped frame shows, if it is one for the operator to cure.
     pub(crate) fn of(reason: FrameDrop) -> Option<Self> {
         Some(Self(match reason {
-            FrameDrop::UnknownKey => "uses another mesh key; give every node the same --key-file",
+            FrameDrop::UnknownKey => {
+                "uses another mesh key; unless it was removed, or is fetching the new key, give it the same --key-file as the others"
+            }
             FrameDrop::BadTag => {
                 "sends frames that fail authentication; give every node the same --key-file"
             }

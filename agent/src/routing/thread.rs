@@ -20,7 +20,7 @@ pub(crate) struct InitialState {
     pub(crate) snapshot: Option<Snapshot>,
     pub(crate) proactive: Vec<Destination>,
     pub(crate) yielded: Vec<Destination>,
-    /// Whether the node has only now got its name or its addresses.
+    /// Whether the mesh may not know the node by this name and these addresses.
     pub(crate) is_new_host: bool,
     /// The host's own sysctl values, from a run that could not put them back.
     pub(crate) sysctls: OriginalSysctls,

@@ -154,6 +154,7 @@ pub(super) async fn token(command: TokenCommand) -> anyhow::Result<()> {
 fn state(token: &Token) -> &'static str {
     let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs();
     match token.expires {
+        _ if token.voided => "void",
         _ if token.uses_left == 0 => "spent",
         Some(expires) if expires <= now => "expired",
         _ => "good",

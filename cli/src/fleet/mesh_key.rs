@@ -53,11 +53,7 @@ pub(super) async fn run(command: Command) -> anyhow::Result<()> {
                     .rotate_mesh_key(RotateMeshKeyRequest { key: key.unwrap_or_default(), force }),
             )
             .await?;
-            print(
-                &listing,
-                &await_end(&mut client).await?,
-                "every node has the new key, and no other",
-            )
+            print(&listing, &await_end(&mut client).await?, "the mesh has a new key")
         }
         Command::Status(listing) => {
             let progress =
@@ -85,9 +81,7 @@ fn print(listing: &Listing, progress: &GetRotationResponse, at_rest: &str) -> an
     match progress.stage() {
         _ if listing.json => print_json(progress),
         KeyStage::Unspecified if progress.outdated.is_empty() => print_line(at_rest),
-        KeyStage::Unspecified => {
-            print_line(format_args!("no change of key is under way; {}", outdated(progress)))
-        }
+        KeyStage::Unspecified => print_line(format_args!("{at_rest}; {}", outdated(progress))),
         _ => print_progress(progress),
     }
 }
@@ -95,7 +89,7 @@ fn print(listing: &Listing, progress: &GetRotationResponse, at_rest: &str) -> an
 pub(super) fn outdated(progress: &GetRotationResponse) -> String {
     let names = printable(&progress.outdated.join(", "));
     format!(
-        "these last reported another key than the controller's, and fetch it once they are cut off: {names}"
+        "these may still have an older key: {names}. Each fetches the new one when it is back, unless its agent is of the first release"
     )
 }
 
@@ -108,7 +102,7 @@ pub(super) fn print_progress(progress: &GetRotationResponse) -> anyhow::Result<(
     let rows = rows.into_iter().filter(|(_, value)| !value.is_empty());
     print_table(&[], rows.map(|(name, value)| vec![name.into(), value]).collect())?;
     eprintln!(
-        "It goes on by itself. Remove a node that is gone for good; rotate with --force to cut off those that have not joined."
+        "It goes on by itself. Remove a node that is gone for good, or rotate with --force to go on without them, which cuts off those that cannot fetch the key."
     );
     Ok(())
 }

@@ -7,7 +7,7 @@ use odvr_lab::{
     topology::Topology,
 };
 
-use crate::harness::{Lab, await_answers, lost, wait_until};
+use crate::harness::{Lab, assert_refused, await_answers, lost, wait_until};
 
 fn is_alone(lab: &Lab, node: usize) -> bool {
     lab.neighbors(node).is_ok_and(|all| all.iter().all(|it| !it.up))
@@ -17,6 +17,8 @@ fn is_alone(lab: &Lab, node: usize) -> bool {
 fn a_removed_node_is_shut_out_and_cannot_return_with_its_key_certificate_or_token() {
     let Some(mut lab) = Lab::new(&Topology::ring(5)) else { return };
     let (_controller, token) = lab.join_all("");
+    let refused = lab.run(lab.command_in(&lab.controller_dir(), "node remove n0"));
+    assert_refused(&refused, 1, &["move the controller first"]);
     // One flow crosses the node, and one does not.
     let flows = [lab.pings(1, 3), lab.pings(0, 4)];
     flows.iter().for_each(|flow| await_answers(flow, 100));
@@ -36,6 +38,7 @@ fn a_removed_node_is_shut_out_and_cannot_return_with_its_key_certificate_or_toke
     );
     assert_eq!(lost(&flows[1]), 0);
 
+    assert!(lab.manage("token list").contains("void"));
     let old_keys = lab.node_status(2).key_fingerprints;
     lab.start(2).unwrap();
     lab.await_warning(2, "this node was removed");

@@ -196,6 +196,9 @@ fn a_node_is_given_both_ip_versions_and_a_lan_and_has_them_again_after_a_reflash
     for target in ["fd77::2", "10.78.0.1", "fd78::1"] {
         wait_until(target, || lab.reaches(0, target));
     }
+    let typo = lab.run(lab.command_in(&lab.controller_dir(), "node set lan=lna0 --node n1"));
+    assert!(!typo.status.success() && format!("{typo:?}").contains("no interface"), "{typo:?}");
+    assert!(lab.reaches(0, "10.78.0.1"));
     let before = lab.node_status(1);
     lab.end(1, Signal::SIGTERM).unwrap();
     assert!(!lab.sh(1, "ip address show lan0").contains("78"));
@@ -205,7 +208,9 @@ fn a_node_is_given_both_ip_versions_and_a_lan_and_has_them_again_after_a_reflash
     lab.reset_args(1, Start::Blank);
     lab.add_args(1, ["--join", &token, "--lan", "lan0"]);
     lab.start(1).unwrap();
-    lab.await_online(1);
+    wait_until("its LANs", || {
+        lab.status(1).is_ok_and(|it| it.connected) && lab.node_status(1).lans.len() == 2
+    });
     let after = lab.node_status(1);
     assert_eq!(
         (after.name, after.addresses, after.lans),

@@ -61,3 +61,16 @@ fn a_newcomer_with_a_gateways_address_stands_down_and_the_lan_keeps_its_internet
     }
     assert!(site::GATEWAYS.iter().all(|&it| lab.node_status(it).faults.is_empty()));
 }
+
+#[test]
+fn a_newcomer_far_from_the_owner_of_its_address_stands_down_though_nobody_seeks_that() {
+    let Some(mut lab) = Lab::line(4) else { return };
+    (0..3).for_each(|node| lab.start(node).unwrap());
+    lab.wait_until_ready().unwrap();
+    lab.reset_args(3, Start::Named);
+    let key = lab.key_file(0).display().to_string();
+    lab.add_args(3, ["--address=10.77.0.1/16".into(), format!("--key-file={key}")]);
+    lab.start(3).unwrap();
+    lab.await_warning(3, "this node has stood down");
+    assert_eq!(lab.ping(2, 0), 2);
+}

@@ -63,14 +63,17 @@ impl Tokens {
     pub(crate) fn list(db: &Database) -> Result<Vec<Token>, Refusal> {
         let mut all = db.all::<TokenRecord>()?;
         all.sort_by_key(|(_, it)| it.line);
-        let token =
-            |(hash, TokenRecord { uses_left, used, created, expires, .. }): (Vec<u8>, _)| Token {
-                id: id(&hash),
-                uses_left,
-                used,
-                created,
-                expires,
-            };
+        let token = |(hash, TokenRecord { uses_left, used, created, expires, is_voided, .. }): (
+            Vec<u8>,
+            _,
+        )| Token {
+            id: id(&hash),
+            uses_left,
+            used,
+            created,
+            expires,
+            voided: is_voided,
+        };
         Ok(all.into_iter().map(token).collect())
     }
 

@@ -250,7 +250,8 @@ impl KeyRotation {
         let Some(rotation) = &state.under_way else {
             let current = state.held.as_ref().map(|it| fingerprint(&it.key));
             let is_outdated = |node: &Node| {
-                signing_key(node).zip(current.as_ref()).is_some_and(|(its, ours)| its != ours)
+                let its = &node.status.message.key_fingerprints;
+                current.as_ref().is_some_and(|ours| its.iter().any(|it| it != ours))
             };
             return GetRotationResponse {
                 holds_key,

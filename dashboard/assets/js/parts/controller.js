@@ -39,7 +39,7 @@ export function MeshKey({ rotation }) {
       Change it with <code>odvr mesh-key rotate</code>.<//>`;
   }
   return html`<p>The controller holds it, gives it to nodes that join, and changes it when you remove one.</p>
-    ${outdated.length > 0 && html`<p>These last reported another key: <${NodeLinks} names=${outdated} />.</p>`}
+    ${outdated.length > 0 && html`<p>These may still have an older key: <${NodeLinks} names=${outdated} />.</p>`}
     <${ActionButton} act=${() => rotate(false, "Move every node to a new mesh key?")}>Change it now<//>`;
 }
 
