@@ -189,7 +189,10 @@ impl<'a> Tracer<'a> {
         let mut fates = BTreeSet::new();
         for Rule { tests, target } in &chain.rules {
             let outcomes = || tests.iter().map(|it| it.holds(self.hook, self.packet));
-            if outcomes().any(|it| it == Some(false)) {
+            // A flowtable takes a flow only once it is answered, and lets other packets go on.
+            let is_too_early = matches!(target, Target::End(Fate::Cache))
+                && self.packet.state != State::Established;
+            if is_too_early || outcomes().any(|it| it == Some(false)) {
                 continue;
             }
             let is_sure = outcomes().all(|it| it.is_some());

@@ -82,6 +82,11 @@ fn a_flowtable_is_an_obstacle_until_the_meshs_flows_pass_it_by() {
     assert!(found.lasting_cure().contains("flow_offloading"));
     assert!(found.commands().contains(r#"iifname "lan0" oifname "mesh0""#), "{}", found.commands());
 
+    // It hides no later rule from a flow's first packet.
+    let chains = chain("fw4", "forward", &[cache.clone(), json!([{"drop": null}])]);
+    let fates = Vec::from_iter(obstacles(&chains, &gateway()).iter().map(|it| it.fate));
+    assert!(fates.contains(&Fate::Cache) && fates.contains(&Fate::Drop), "{fates:?}");
+
     let pass = |key| json!([is(key, json!("mesh0")), {"accept": null}]);
     let chains = chain("fw4", "forward", &[pass("iifname"), pass("oifname"), cache]);
     assert!(obstacles(&chains, &gateway()).is_empty());

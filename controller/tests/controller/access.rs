@@ -3,7 +3,7 @@ use odvr_proto::v1::{
 };
 use tonic::{Code, Request, Result, transport::Channel};
 
-use crate::harness::{Rig, assert_refused};
+use crate::harness::{Crowd, Rig, assert_refused};
 
 fn with_key<T>(key: Option<&str>, message: T) -> Request<T> {
     let mut request = Request::new(message);
@@ -84,11 +84,7 @@ async fn secrets_are_not_stored() {
 #[tokio::test]
 async fn more_silent_callers_than_there_are_places_keep_no_agent_out() {
     let rig = Rig::start().await;
-    let silent =
-        Vec::from_iter((0..600).map(|_| std::net::TcpStream::connect(&rig.address).unwrap()));
+    let crowd = Crowd::gather(rig.address.parse().unwrap(), 600).await;
     rig.join(1).await;
-    // Had the agent waited for their time to run out, none would be left.
-    let is_open =
-        |it: &std::net::TcpStream| it.set_nonblocking(true).is_ok() && it.peek(&mut [0]).is_err();
-    assert!(silent[..512].iter().any(is_open));
+    assert!(crowd.has_not_timed_out());
 }

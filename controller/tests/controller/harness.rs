@@ -290,3 +290,23 @@ pub(crate) fn assert_refused<T>(result: Result<T>, code: Code, words: &str) {
     assert_eq!(status.code(), code, "{status}");
     assert!(status.message().contains(words) && !status.message().contains('\n'), "{status}");
 }
+
+/// Callers that say nothing.
+pub(crate) struct Crowd(Vec<std::net::TcpStream>);
+
+impl Crowd {
+    /// The first comes from an address of its own, so it is never the one that must give way.
+    pub(crate) async fn gather(at: std::net::SocketAddr, count: usize) -> Self {
+        let mut callers = Vec::new();
+        for index in 0..count {
+            let socket = tokio::net::TcpSocket::new_v4().unwrap();
+            socket.bind(([127, 0, 0, if index == 0 { 2 } else { 1 }], 0).into()).unwrap();
+            callers.push(socket.connect(at).await.unwrap().into_std().unwrap());
+        }
+        Self(callers)
+    }
+
+    pub(crate) fn has_not_timed_out(&self) -> bool {
+        self.0[0].peek(&mut [0]).is_err_and(|it| it.kind() == std::io::ErrorKind::WouldBlock)
+    }
+}

@@ -19,7 +19,7 @@ use tokio::{
 use tokio_rustls::TlsConnector;
 
 use crate::{
-    harness::{PATIENCE, Rig},
+    harness::{Crowd, PATIENCE, Rig},
     site::{Site, rest},
 };
 
@@ -81,4 +81,13 @@ async fn a_renewed_certificate_is_taken_up_once_its_key_has_come_too() {
         }
     };
     timeout(PATIENCE, renewed).await.unwrap();
+}
+
+#[tokio::test]
+async fn more_silent_callers_than_there_are_places_keep_no_browser_out() {
+    let pem = pair();
+    let site = start(Arc::new(pem.clone().into()), true).await;
+    let crowd = Crowd::gather(site.address, 300).await;
+    assert!(get(&site, &pem, "/").await.unwrap().contains("odvr login"));
+    assert!(crowd.has_not_timed_out());
 }

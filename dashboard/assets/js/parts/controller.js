@@ -32,7 +32,7 @@ export function MeshKey({ rotation }) {
     return html`<p class="banner warn" role="status">${STAGES[stage]} Until that is over, a removed node may still route.</p>
       ${waiting_for.length > 0 && html`<p>Waiting for <${NodeLinks} names=${waiting_for} />.</p>`}
       ${strangers.length > 0 && html`<p>Waiting for neighbours that have not joined: ${strangers.join(", ")}.</p>`}
-      ${holds_key && html`<${ActionButton} class="danger" act=${force}>Go on without them<//>`}`;
+      ${holds_key && html`<div class="row"><${ActionButton} class="danger" act=${force}>Go on without them<//></div>`}`;
   }
   if (!holds_key) {
     return html`<${Empty}>The controller does not hold it, so a node that you remove still routes.
@@ -40,7 +40,7 @@ export function MeshKey({ rotation }) {
   }
   return html`<p>The controller holds it, gives it to nodes that join, and changes it when you remove one.</p>
     ${outdated.length > 0 && html`<p>These may still have an older key: <${NodeLinks} names=${outdated} />.</p>`}
-    <${ActionButton} act=${() => rotate(false, "Move every node to a new mesh key?")}>Change it now<//>`;
+    <div class="row"><${ActionButton} act=${() => rotate(false, "Move every node to a new mesh key?")}>Change it now<//></div>`;
 }
 
 /** @param {{ addresses: ControllerAddress[] | undefined }} props */
