@@ -1,9 +1,8 @@
 //! Starts the agent, runs its main thread, and stops it.
 //!
 //! A start claims the state folder, reads what the last run stored, waits to join if the node has to,
-//! and starts routing. The main
-//! thread then runs the other parts side by side until a signal comes. A stop puts the host back as
-//! it was, and stores what lets the next start skip its quarantine.
+//! and starts routing. The main thread then runs the other parts side by side until a signal comes. A
+//! stop puts the host back as it was, and stores what lets the next start skip its quarantine.
 
 mod reload;
 mod service;

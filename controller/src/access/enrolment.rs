@@ -182,8 +182,7 @@ impl Enrolment {
         let (key, members) = (member.public_key(), self.registry.members());
         // An agent of the first release enrols a second time when its name is changed.
         let twin = members.iter().find(|it| it.public_key() == key && *it.name() != **name);
-        let own =
-            self.directory.advertised_ip().filter(|it| member.node().status.addresses.contains(it));
+        let own = self.directory.advertised_on(&member.node());
         if let Some(own) = own.filter(|_| self.rotation.holds_key() && twin.is_none() && !force) {
             return Err(Refusal::NotNow(format!(
                 "agents dial the controller at {own}, so shutting {name} out would cut them all off; move the controller first"

@@ -70,6 +70,11 @@ impl Directory {
         Some(self.advertised.parse::<SocketAddr>().ok()?.ip())
     }
 
+    /// The address at which agents dial the controller, if it is this node's.
+    pub(crate) fn advertised_on(&self, node: &Node) -> Option<IpAddr> {
+        self.advertised_ip().filter(|it| node.status.addresses.contains(it))
+    }
+
     pub(crate) fn tell(&self, member: &Member) {
         member.push_directory(|| v1::Directory { addresses: self.addresses(), proxy: self.proxy });
     }

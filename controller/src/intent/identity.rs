@@ -71,7 +71,7 @@ pub(super) fn check(
         };
         return Err(format!("{address} is in use: {why}; choose another"));
     }
-    match directory.advertised_ip().filter(|it| node.status.addresses.contains(it)) {
+    match directory.advertised_on(&node) {
         Some(own) if !addresses.contains(&own) => Err(format!(
             "agents dial the controller at {own}; move the controller first, or keep that address"
         )),

@@ -183,9 +183,9 @@ impl Neighbor {
         let Self { liveness, speed, radio, .. } = self;
         let interval = speed.probe_interval(now, liveness.is_flowing(now), radio, channel)?;
         // When nodes start together their handshakes queue, and probes would only lengthen the queue.
-        let earliest = if liveness.is_flowing(now) { self.met } else { self.met + NEW_LINK_FOR };
+        let not_before = if liveness.is_flowing(now) { self.met } else { self.met + NEW_LINK_FOR };
         (liveness.is_up() && !liveness.is_in_doubt())
-            .then(|| earliest.max(liveness.last_probe() + interval))
+            .then(|| not_before.max(liveness.last_probe() + interval))
     }
 
     pub(super) fn deadline(&self, now: Instant, channel: &Channel) -> Instant {
