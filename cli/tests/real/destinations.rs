@@ -196,7 +196,8 @@ fn what_is_charged_and_the_upkeep_add_up_to_the_medium_and_all_who_show_it_agree
     };
     let monitor = lab.monitor().unwrap();
     let (before, counted_before) = (accounted(), monitor.counts().signalling_bytes);
-    for source in [2, 6, 1, 3, 4] {
+    // The nearest first, so that no source has just relayed another's flow and is taken to answer.
+    for source in [2, 4, 6, 1, 3] {
         await_answers(&lab.pings(source, 8), 600);
     }
     let _to_nobody = lab.host(4).ping(address(99), Duration::from_secs(10));

@@ -71,8 +71,10 @@ fn nodes_that_were_off_through_two_rotations_return_unaided_one_behind_the_other
     [2, 3].into_iter().for_each(|node| lab.start(node).unwrap());
     wait_until("them to be back", || lab.online().len() == 4);
     assert_eq!(lab.ping(3, 0), 3);
-    assert_eq!(lab.manage("mesh-key status").trim(), "no change of key is under way");
-    assert!(is_alone(&lab, 4));
+    wait_until("no node to have an older key", || {
+        lab.manage("mesh-key status").trim() == "no change of key is under way"
+    });
+    wait_until("the removed node to miss its neighbour", || is_alone(&lab, 4));
 }
 
 #[test]
