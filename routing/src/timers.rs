@@ -70,6 +70,8 @@ pub(crate) const FLOOD_WAIT: Duration = ms(250);
 pub(crate) const RETRY_WAITS: [Duration; 4] = [ms(400), ms(500), ms(700), ms(1000)];
 /// The last retry also goes by unicast to a neighbour that has sent no routing for this long.
 pub(crate) const UNHEARD_AFTER: Duration = ms(1000);
+/// So does every retry that has to wait this long, since few of those fit in a packet's wait.
+pub(crate) const LONG_RETRY_WAIT: Duration = ms(2000);
 /// After a failed search, packets are refused for this long without a new one.
 pub(crate) const HOLD_DOWN: Duration = ms(1000);
 /// How long packets may wait for a route: longer than any search, quarantine included.
@@ -226,6 +228,9 @@ pub(crate) const SLOW_CONFIRMED_FOR: Duration = ms(10_000);
 pub(crate) const FLOWING_FOR: Duration = ms(2000);
 /// A probe that follows another within this time shows that our answer was lost.
 pub(crate) const REPEATED_PROBE_WITHIN: Duration = ms(500);
+/// The longest that probes may go unanswered. A long link that has died one way looks lossy, and
+/// would otherwise be probed for most of a minute while it swallows its routes' packets.
+pub(crate) const MAX_PROBING_TIME: Duration = ms(8000);
 /// The least gap between probes on a link that carries a fast flow.
 pub(crate) const BUSY_PROBE_INTERVAL: Duration = ms(30);
 /// The least gap between probes on a link that carries a slow flow.

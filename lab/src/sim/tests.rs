@@ -138,3 +138,13 @@ fn moving_nodes_are_followed() {
 fn an_epoch_that_a_wiped_node_issues_twice_is_settled_by_a_new_one() {
     assert_eq!(chaos(56_910..56_911, Protocol::Odvr).runs_not_live, 0);
 }
+
+#[test]
+fn a_long_link_that_has_died_one_way_is_given_up_in_time() {
+    assert_eq!(chaos(85_023..85_024, Protocol::Odvr).runs_not_live, 0);
+}
+
+#[test]
+fn a_search_that_a_stale_round_trip_slows_still_crosses_a_link_that_has_turned_lossy() {
+    assert_eq!(chaos(68_122..68_123, Protocol::Odvr).runs_not_live, 0);
+}

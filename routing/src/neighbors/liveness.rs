@@ -13,9 +13,9 @@ use crate::{
     timers::{
         BEACON_LEASE, BEACON_SLACK, BUSY_PROBE_INTERVAL, CONFIRMED_FOR, FAILED_PROBE_INTERVAL,
         FAILURE_BACKOFF, FALSE_ALARM_WITHIN, FEEDBACK_TIMEOUT, FLOWING_FOR, HELLO_INTERVAL,
-        IDLE_PROBE_INTERVAL, LINK_FALSE_ALARM_MEMORY, MAX_BEACON_INTERVAL, NEIGHBOR_LIFETIME,
-        REPEATED_PROBE_WITHIN, REPROBE_DELAYS, REVIVAL_INTERVAL, SLOW_CONFIRMED_FOR,
-        SLOW_PROBE_INTERVAL, SUCCESSOR_TIMEOUT,
+        IDLE_PROBE_INTERVAL, LINK_FALSE_ALARM_MEMORY, MAX_BEACON_INTERVAL, MAX_PROBING_TIME,
+        NEIGHBOR_LIFETIME, REPEATED_PROBE_WITHIN, REPROBE_DELAYS, REVIVAL_INTERVAL,
+        SLOW_CONFIRMED_FOR, SLOW_PROBE_INTERVAL, SUCCESSOR_TIMEOUT,
     },
 };
 
@@ -308,6 +308,7 @@ impl Liveness {
         let is_quick = !channel.feedback && !channel.is_crowded();
         if failed >= (channel.failures_needed(now) + u32::from(is_quick)) * allowance
             || sent >= probes_needed(chance) * allowance
+            || sent >= 2 * MIN_PROBES && now - since >= MAX_PROBING_TIME
         {
             return Some(Due::GiveUp);
         }

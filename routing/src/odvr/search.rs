@@ -19,8 +19,8 @@ use crate::{
     label::Label,
     time::jitter,
     timers::{
-        FLOOD_WAIT, HOLD_DOWN, INTRODUCTION_WAIT, NEIGHBORS_WAIT, RETRACTION_GAP, RETRY_WAITS,
-        TWO_HOPS_WAIT,
+        FLOOD_WAIT, HOLD_DOWN, INTRODUCTION_WAIT, LONG_RETRY_WAIT, NEIGHBORS_WAIT, RETRACTION_GAP,
+        RETRY_WAITS, TWO_HOPS_WAIT,
     },
 };
 
@@ -296,6 +296,9 @@ impl Odvr {
             (request.origin, request.way_back) = (source, Some(Label::lowest_in(self.epoch)));
         }
         self.flood(cx, request, None);
+        if thorough && !exhaustive && wait >= LONG_RETRY_WAIT && !self.channel_state.crowded {
+            cx.emit(Output::RepeatToSilent(request.into()));
+        }
     }
 
     /// Repeats our wide searches to a neighbour that has just come up, since it may be what a
