@@ -4,14 +4,16 @@ use std::{env, fs, path::Path};
 
 use prost::Message;
 
-const FILES: [&str; 7] = ["types", "node", "fleet", "agent", "operations", "admin", "destinations"];
+const FILES: [&str; 8] =
+    ["types", "node", "fleet", "agent", "operations", "admin", "destinations", "monitoring"];
 
 /// Messages that users also see as JSON.
 const JSON: &str = "Neighbor Route Counters NodeStatus Conflict Claimant Node NodeChange Figures \
     Destination Decision Outcome Alert Event Minute TraceResponse Hop PingResponse Token Key \
     GetRotationResponse PendingRequest CreateTokenResponse CreateKeyResponse \
     DestinationMode Usage UsageStep Totals Spending SetDestinationModeResponse ControllerAddress \
-    ResolveResponse RemoveNodeResponse";
+    ResolveResponse RemoveNodeResponse Outage LinkRecord NodeRecord GetPastTopologyResponse WeakPoint \
+    Silence Webhook TestWebhookResponse";
 
 /// Fields whose JSON is a word, by the enum that they hold.
 const WORDS: [(&str, &str); 3] = [

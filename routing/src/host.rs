@@ -395,6 +395,8 @@ pub struct Neighbor {
     pub cost: Cost,
     /// The share of the neighbour's broadcasts that we hear.
     pub receive_quality: f64,
+    /// The same, of only the last 16.
+    pub recent_receive_quality: f64,
     /// The share of our broadcasts that the neighbour hears.
     pub transmit_quality: f64,
     /// The shortest of the last few round trips.

@@ -23,7 +23,7 @@ use tokio::signal::unix::{SignalKind, signal};
 use crate::{
     config::{Keys, NetworkSettings, OwnSettings, Settings},
     linux::{self, OriginalSysctls},
-    management::{Management, restore_pushed, stored_settings},
+    management::{Lifecycle, Management, restore_pushed, stored_settings},
     mode::monitor_popularity,
     names,
     routing::{InitialState, RoutingHandle, RoutingThread, Stopped},
@@ -97,6 +97,7 @@ pub(crate) async fn run(
     let management = Management::new(settings, pushed, routing.clone(), store.clone());
     let Management { settings, mode, reporter, .. } = &management;
     mode.apply().await;
+    reporter.lifecycle.begin(&store).await;
     let service = ControlService {
         settings: settings.subscribe(),
         mode: mode.clone(),
@@ -106,7 +107,7 @@ pub(crate) async fn run(
     let warn_of_dns = |warning| settings.set_warning(WarningKind::DnsFailed, warning);
 
     let outcome = tokio::select! {
-        _ = stop => Ok(()),
+        () = async { stop.await; management.say_farewell().await } => Ok(()),
         () = routing.ended() => Err(anyhow!("routing stopped")),
         served = service.serve(listener) => served,
         never = management.run() => never,
@@ -127,6 +128,9 @@ pub(crate) async fn run(
     warn_if_unsaved(snapshot::save(&store, &path, &identity(&network), labels).await);
     warn_if_unsaved(store.put(&ReservedEpochs(last_epoch)).await);
     warn_if_unsaved(store.remove::<OriginalSysctls>().await);
+    if outcome.is_ok() {
+        Lifecycle::end(&store).await;
+    }
     tracing::info!("stopped");
     outcome
 }

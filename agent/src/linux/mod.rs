@@ -38,10 +38,14 @@ pub(crate) fn now() -> Instant {
 
 /// Names this boot of the kernel, and the network and time namespaces that we are in.
 pub(crate) fn instance_id() -> std::io::Result<String> {
-    let boot = std::fs::read_to_string("/proc/sys/kernel/random/boot_id")?;
     let namespace =
         |kind| std::fs::metadata(format!("/proc/self/ns/{kind}")).map_or(0, |it| it.ino());
-    Ok(format!("{}/{}/{}", boot.trim(), namespace("net"), namespace("time")))
+    Ok(format!("{}/{}/{}", boot_id()?, namespace("net"), namespace("time")))
+}
+
+/// Differs after each boot of the host.
+pub(crate) fn boot_id() -> std::io::Result<String> {
+    Ok(std::fs::read_to_string("/proc/sys/kernel/random/boot_id")?.trim().into())
 }
 
 pub(crate) fn check_privileges() -> anyhow::Result<()> {

@@ -91,6 +91,9 @@ impl ControllerLink {
             let controller = addresses.first().map(|it| printable(it)).unwrap_or_default();
             self.status.send_modify(|status| status.controller = Some(controller.clone()));
             let Err(failure) = self.attempt(credentials, handlers).await;
+            if *self.reporter.lifecycle.stopping.borrow() {
+                return self.status.send_modify(|status| status.connected = false);
+            }
             let warning = match failure {
                 Failure::Unreachable(why) => {
                     let all = printable(&addresses.join(" or "));
@@ -157,6 +160,7 @@ impl ControllerLink {
         let opened = tokio::time::timeout(tls::CONNECT_TIMEOUT, opened).await;
         let orders = opened.map_err(|_| Failure::Unreachable("no answer".into()))??.into_inner();
         handlers.mode.set_connected(true);
+        self.reporter.lifecycle.note_session();
         self.status.send_modify(|status| {
             (status.controller, status.connected, status.warning) =
                 (Some(printable(&address)), true, None);

@@ -13,7 +13,9 @@ mod delta;
 mod failure;
 mod joining;
 mod key_rotation;
+mod lifecycle;
 mod link;
+mod link_log;
 mod live_settings;
 mod ping;
 mod recovery;
@@ -31,7 +33,9 @@ pub(crate) use byte_counter::ByteCounter;
 pub(crate) use joining::{join, stored_settings};
 use key_rotation::KeyRotation;
 pub(crate) use key_rotation::keys_in_effect;
+pub(crate) use lifecycle::Lifecycle;
 use link::{ControllerLink, LinkStatus};
+use link_log::LinkLog;
 pub(crate) use live_settings::LiveSettings;
 use odvr_proto::RENEWS;
 use recovery::Recovery;
@@ -86,6 +90,8 @@ impl Management {
             keys: keys.progress(),
             bytes: bytes.clone(),
             started: Instant::now(),
+            link_log: LinkLog::new(),
+            lifecycle: Lifecycle::default(),
         });
         let recovery = Recovery {
             settings: settings.clone(),
@@ -112,19 +118,30 @@ impl Management {
     /// Keeps in touch with the controller, if there is one, and follows it. It never returns.
     pub(crate) async fn run<T>(&self) -> T {
         let OrderHandlers { trial, keys, .. } = &self.handlers;
-        let proxy = async {
+        let ControllerLink { upstream, routing, status, .. } = &self.link;
+        let log_links = async {
+            // Nobody would read the log of a node that has no controller.
+            let _ = status.subscribe().wait_for(|it| it.controller.is_some()).await;
+            self.reporter.link_log.keep(routing).await;
+        };
+        let on_a_host = async {
             if !self.settings.current().is_simulated() {
-                proxy::serve(self.link.upstream.subscribe(), self.link.routing.devices()).await;
+                tokio::join!(proxy::serve(upstream.subscribe(), routing.devices()), log_links);
             }
         };
         tokio::join!(
             self.link.run(&self.handlers),
             self.recovery.run(),
-            proxy,
+            on_a_host,
             trial.run(),
             keys.run()
         );
         std::future::pending().await
+    }
+
+    /// Tells the controller that the agent is stopping. [`Self::run`] must go on meanwhile.
+    pub(crate) async fn say_farewell(&self) {
+        self.reporter.lifecycle.say_farewell(self.link.status.subscribe()).await;
     }
 }
 

@@ -11,8 +11,8 @@ use odvr_routing::{Conflict, Destination, Mode, Neighbor, Pending, Route};
 use tokio::sync::watch;
 
 use super::{
-    ByteCounter, LinkStatus, LiveSettings, byte_counter::ByteCounts, key_rotation::KeyProgress,
-    trial::TrialProgress,
+    ByteCounter, Lifecycle, LinkLog, LinkStatus, LiveSettings, byte_counter::ByteCounts,
+    key_rotation::KeyProgress, trial::TrialProgress,
 };
 use crate::{
     config::{NetworkSettings, Role},
@@ -53,6 +53,8 @@ pub(crate) struct Reporter {
     pub(super) keys: watch::Receiver<KeyProgress>,
     pub(super) bytes: ByteCounter,
     pub(super) started: Instant,
+    pub(super) link_log: LinkLog,
+    pub(crate) lifecycle: Lifecycle,
 }
 
 impl Reporter {

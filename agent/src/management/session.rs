@@ -84,6 +84,8 @@ pub(super) struct Session<'a> {
     /// The outgoing stream. It has one slot, so a controller that stops reading costs no memory.
     reports: mpsc::Sender<SessionRequest>,
     last_report: Report,
+    /// How much of the log of links this session has sent.
+    links_told: u32,
     /// What the next report answers.
     answers: SessionRequest,
     cadence: Cadence,
@@ -108,6 +110,7 @@ impl<'a> Session<'a> {
             keys: handlers.keys.progress(),
             reports,
             last_report: Report::default(),
+            links_told: 0,
             answers: SessionRequest::default(),
             cadence: Cadence::new(now),
         };
@@ -119,6 +122,7 @@ impl<'a> Session<'a> {
         // Demand from while we were away would pass for a burst.
         self.reporter.routing.take_usage().await;
         if self.reporter.routing.notifies_of_changes() {
+            self.answers.set_previous_run(self.reporter.lifecycle.previous_run());
             self.answers.longest_heartbeat_seconds = LONG_HEARTBEAT.as_secs() as u32;
         }
         self.send_report().await
@@ -134,6 +138,7 @@ impl<'a> Session<'a> {
         let (mut pings, mut changed_settings) = (FuturesUnordered::new(), settings.clone());
         let controller = connection.address.parse().ok().map(|it: SocketAddr| it.ip());
         let (mut route_checks, mut had_route) = (interval(HEARTBEAT / 2), false);
+        let mut stopping = self.reporter.lifecycle.stopping.subscribe();
         loop {
             tokio::select! {
                 order = orders.message() => match order?.ok_or_else(|| ended("it closed the connection"))?.command {
@@ -155,6 +160,10 @@ impl<'a> Session<'a> {
                 Some(result) = pings.next() => {
                     self.answers.probe_results.push(result);
                     self.report_within(Duration::ZERO);
+                }
+                Ok(()) = stopping.changed() => {
+                    self.answers.stopping = true;
+                    self.send_report().await?;
                 }
                 Ok(()) = self.desired_mode.changed() => self.report_within(Duration::ZERO),
                 Ok(()) = self.switches.changed() => self.report_within(Duration::ZERO),
@@ -229,6 +238,10 @@ impl<'a> Session<'a> {
             usage,
             SessionRequest { trial_revision, busy, ..mem::take(&mut self.answers) },
         );
+        if self.reporter.routing.notifies_of_changes() {
+            answers.link_log =
+                Some(self.reporter.link_log.tell(&mut self.links_told, &report.neighbors));
+        }
         self.cadence.note_report(now, busy);
         if self.cadence.is_watched(now) {
             answers = with_live_figures(&self.last_report, &report, answers);

@@ -411,6 +411,7 @@ impl Neighbors {
                 up: neighbor.liveness.is_up(),
                 cost: neighbor.reported_cost.unwrap_or(neighbor.cost(channel)).0,
                 receive_quality: neighbor.quality.receive().ratio(),
+                recent_receive_quality: neighbor.quality.recent_receive(),
                 transmit_quality: neighbor.quality.transmit().ratio(),
                 round_trip: neighbor.speed.delay.shortest(),
                 rate: channel.medium.rate.or(neighbor.radio.rate()),

@@ -69,6 +69,11 @@ impl Quality {
         Share((255 * heard / (self.samples * TRUSTED_AFTER + penalty)) as u8)
     }
 
+    /// The share of the last 16 broadcasts, which span a minute on an idle link.
+    pub(super) fn recent_receive(&self) -> f64 {
+        f64::from((self.history as u16).count_ones()) / f64::from(self.samples.min(u16::BITS))
+    }
+
     pub(super) fn transmit(&self) -> Share {
         self.reported.unwrap_or(self.receive())
     }
@@ -140,6 +145,12 @@ mod tests {
         quality.note_outage();
         quality.note_broadcast(Arrival::Ahead(500));
         assert_eq!(quality.cost(&Channel::default()).etx(), 1.1875);
+    }
+
+    #[test]
+    fn a_bad_minute_on_an_idle_link_shows_whole_in_the_recent_share() {
+        let quality = after(&[[1; 32].as_slice(), &[2; 8]].concat());
+        assert_eq!((quality.recent_receive(), quality.receive()), (0.5, Share(191)));
     }
 
     #[test]
