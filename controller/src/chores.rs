@@ -1,34 +1,35 @@
 //! What the controller does unasked.
 //!
-//! Alerts share a thread only with the roll call, so that nothing delays one. The policy, the history and the
-//! dashboard's leases take turns on another.
+//! Alerts share a thread only with the roll call and the outages, so that nothing delays one. The policy, the
+//! recent history and the dashboard's leases take turns on another.
 
 use std::{io, sync::Arc, time::Duration};
 
+use parking_lot::Mutex;
 use tokio::time::{Instant, MissedTickBehavior, interval_at, sleep, timeout};
 
 use crate::{
-    alerts::Alerts, api::Parts, intent, journal::Audit, refusal::Refusal, roll_call,
-    topology::Graph, worker::Worker,
+    alerts::Alerts, api::Parts, intent, journal::Audit, outages::Outages, refusal::Refusal,
+    roll_call, timeline::Timeline, topology::Graph, worker::Worker,
 };
 
 const SECOND: Duration = Duration::from_secs(1);
 /// The least pause between two reviews of the alerts, however many fall due.
 const SHORTEST_PAUSE: Duration = Duration::from_millis(100);
+const TIMELINE_INTERVAL: Duration = Duration::from_secs(5);
 const MINUTE: Duration = Duration::from_secs(60);
 
 pub(crate) struct Chores {
     parts: Arc<Parts>,
-    alerts: Worker<Alerts>,
+    outages: Arc<Mutex<Outages>>,
     /// The thread for the policy, the history and the leases.
     policy: Worker<Arc<Parts>>,
 }
 
 impl Chores {
-    pub(crate) fn new(parts: Arc<Parts>, alerts: Alerts) -> io::Result<Self> {
-        let (alerts, policy) =
-            (Worker::spawn("alerts", alerts)?, Worker::spawn("policy", parts.clone())?);
-        Ok(Self { parts, alerts, policy })
+    pub(crate) fn new(parts: Arc<Parts>, outages: Outages) -> io::Result<Self> {
+        let policy = Worker::spawn("policy", parts.clone())?;
+        Ok(Self { parts, outages: Arc::new(outages.into()), policy })
     }
 
     /// Runs until the controller is told to stop, and then stores what is left.
@@ -39,14 +40,17 @@ impl Chores {
                 self.renew_leases(),
                 every(SECOND, || self.policy.run(|parts| step(parts))),
                 every(MINUTE, || self.policy.run(|parts| end_minute(parts))),
+                every(TIMELINE_INTERVAL, || self.parts.timeline.run(Timeline::step)),
                 every(SECOND, || self.advance_rotation()),
                 every(SECOND, || self.follow_names()),
                 self.save_journal(),
             )
         };
         self.parts.stopping.run_until_cancelled(all).await;
-        // A review may still be writing to the journal.
-        let _ = self.alerts.run(|_| ()).await;
+        // This also waits for a review that may still be writing to the journal.
+        let (parts, outages) = (self.parts.clone(), self.outages.clone());
+        let _ = self.parts.alerts.run(move |_| outages.lock().review(&parts.registry)).await;
+        let _ = self.parts.timeline.run(Timeline::close).await;
         let _ = self.policy.run(|parts| save_running_totals(parts)).await;
     }
 
@@ -55,14 +59,17 @@ impl Chores {
         loop {
             let (parts, registry) = (self.parts.clone(), &self.parts.registry);
             let next_second = registry.now() + SECOND;
+            let outages = self.outages.clone();
             let review = move |alerts: &mut Alerts| {
+                outages.lock().review(&parts.registry);
                 let rates = parts.history.rates_by_minute();
                 let fleet = parts.registry.snapshot();
                 let graph = Graph::of(&fleet);
-                roll_call::review(&parts.registry, &fleet, &graph);
-                alerts.review(&fleet, &graph, &rates)
+                let pieces = graph.parts(&fleet);
+                roll_call::review(&parts.registry, &fleet, &pieces);
+                alerts.review(&fleet, &graph, &pieces, &rates)
             };
-            let due = self.alerts.run(review).await.ok().flatten().unwrap_or(next_second);
+            let due = self.parts.alerts.run(review).await.ok().flatten().unwrap_or(next_second);
             sleep(due.min(next_second).saturating_sub(registry.now()).max(SHORTEST_PAUSE)).await;
         }
     }

@@ -15,7 +15,7 @@ use crate::{
     access::{Authority, Certificates, Enrolment, Keys, LoginLinks, Tokens},
     accounts::Accounts,
     addressing::{Directory, Leases},
-    alerts::{Alerts, Webhook},
+    alerts::Alerts,
     api::{Handle, Parts, grpc},
     chores::Chores,
     clock::Clock,
@@ -25,11 +25,14 @@ use crate::{
     intent::{Changes, KeyRotation},
     journal::Journal,
     options::Options,
+    outages::Outages,
     outbound,
     policy::Steering,
     registry::Registry,
     store::{Database, Store, StoreError},
     telemetry::{Collector, Source},
+    timeline::Timeline,
+    webhooks::{Receivers, Sender, Webhooks},
     worker::Worker,
 };
 
@@ -51,7 +54,6 @@ struct Opened {
     parts: Arc<Parts>,
     listeners: Listeners,
     chores: Chores,
-    webhook: Option<Webhook>,
     collector: Option<Collector>,
 }
 
@@ -99,12 +101,17 @@ fn open(options: Options) -> Result<Opened, StartError> {
     let advertise = options.advertised()?;
     let otlp =
         options.otlp_endpoint.map(|url| outbound::parse("--otlp-endpoint", &url)).transpose()?;
-    let webhook = options.webhook.as_deref().map(Webhook::at).transpose()?;
+    let receivers = Receivers::parse(&options.webhooks)?;
     let db = Database::open(&options.state_dir)?;
     let authority = Authority::open(&options.state_dir)?;
     let listeners = listen(options.listener, &db, &authority)?;
     let (ca_fingerprint, unreadable) = (authority.fingerprint(), unreadable(&options.state_dir));
-    Webhook::prepare(&db, webhook.is_some()).map_err(StartError::setup("the webhook"))?;
+    let sender = Sender {
+        id: hex::encode(&ca_fingerprint[..4]),
+        dashboard_url: options.dashboard_url.clone(),
+    };
+    let webhooks =
+        Webhooks::open(&db, receivers, sender).map_err(StartError::setup("the webhooks"))?;
 
     let journal = Arc::new(Journal::load(&db).map_err(unreadable)?);
     let registry =
@@ -116,6 +123,7 @@ fn open(options: Options) -> Result<Opened, StartError> {
         registry: registry.clone(),
         accounts: accounts.clone(),
         alerts: alerts.subscribe(),
+        webhooks: webhooks.clone(),
     };
     let collector = otlp.map(|url| Collector::start(&url, &source)).transpose();
     let collector = collector.map_err(StartError::setup("OTLP"))?;
@@ -135,6 +143,14 @@ fn open(options: Options) -> Result<Opened, StartError> {
     let changes =
         Changes::load(&db, registry.clone(), addressing, spans.clone()).map_err(unreadable)?;
     let history = History::load(&db, registry.clone(), journal.clone()).map_err(unreadable)?;
+    let timeline = Timeline::open(
+        &options.state_dir,
+        options.history_bytes,
+        registry.clone(),
+        journal.clone(),
+    );
+    let timeline = timeline.map_err(StartError::setup("the history"))?;
+    let outages = Outages::new(&registry, journal.clone());
     let steering = Steering::new(options.tuning, registry.clone(), accounts.clone(), spans.clone());
     let lifetime = options.certificate_lifetime;
     let certificates =
@@ -175,14 +191,17 @@ fn open(options: Options) -> Result<Opened, StartError> {
         steering: steering.into(),
         accounts,
         history,
-        alerts: alerts.subscribe(),
+        timeline: Worker::spawn_in_background("history", timeline).map_err(&no_thread)?,
+        open_alerts: alerts.subscribe(),
+        alerts: Worker::spawn("alerts", alerts).map_err(&no_thread)?,
+        webhooks,
         metrics: source,
         views: Worker::spawn_in_background("views", ()).map_err(&no_thread)?,
         notice: options.notice,
         stopping,
     });
-    let chores = Chores::new(parts.clone(), alerts).map_err(no_thread)?;
-    Ok(Opened { parts, listeners, chores, webhook, collector })
+    let chores = Chores::new(parts.clone(), outages).map_err(no_thread)?;
+    Ok(Opened { parts, listeners, chores, collector })
 }
 
 fn unreadable(folder: &Path) -> impl Fn(StoreError) -> StartError + Copy {
@@ -204,11 +223,13 @@ fn listen(
     adopt().map_err(StartError::setup("the gRPC listeners"))
 }
 
-async fn run(Opened { parts, listeners, chores, webhook, collector }: Opened) {
-    if let Some(webhook) = webhook {
-        let posting = webhook.run(parts.store.clone(), parts.journal.clone());
-        tokio::spawn(parts.stopping.clone().run_until_cancelled_owned(posting));
-    }
+async fn run(Opened { parts, listeners, chores, collector }: Opened) {
+    let posting = parts.webhooks.clone().run(
+        parts.store.clone(),
+        parts.journal.clone(),
+        parts.open_alerts.clone(),
+    );
+    tokio::spawn(parts.stopping.clone().run_until_cancelled_owned(posting));
     let chores = tokio::spawn(chores.run());
     serve(&parts, listeners).await;
     parts.stopping.cancel();

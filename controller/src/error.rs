@@ -39,6 +39,10 @@ pub(crate) enum StartError {
     Occupied(PathBuf),
     #[error("{0} must be an http:// or https:// URL")]
     Url(&'static str),
+    #[error(
+        "--webhook takes a URL, with json=, slack=, discord=, ntfy= or alertmanager= before it for that form"
+    )]
+    WebhookForm,
     #[error("cannot set up {0}: {1}")]
     Setup(&'static str, String),
 }

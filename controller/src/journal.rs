@@ -13,7 +13,7 @@ use tokio::sync::{Notify, watch};
 
 use crate::{
     clock::unix_time,
-    model::{AuditKind, EventKind, Name, list},
+    model::{AuditKind, Cause, EventKind, Name, list},
     store::{AUDIT, Change, Database, EVENTS, OpenAlert, Store, StoreError},
 };
 
@@ -32,11 +32,18 @@ pub(crate) struct Journal {
     saved: watch::Sender<()>,
 }
 
+#[derive(PartialEq)]
+struct Note {
+    kind: EventKind,
+    cause: Option<Cause>,
+    phrase: String,
+}
+
 #[derive(Default)]
 struct Unsaved {
     change: Change,
-    /// The nodes that each kind and phrase is true of.
-    notes: Vec<((EventKind, String), BTreeSet<Name>)>,
+    /// The nodes that each note is true of.
+    notes: Vec<(Note, BTreeSet<Name>)>,
     last_event: u64,
     /// The events in `change` that tell of alerts.
     alerts: Vec<Event>,
@@ -52,7 +59,18 @@ impl Journal {
 
     /// Logs what befell one node. The same thing befalling many at once is one event.
     pub(crate) fn note(&self, kind: EventKind, node: &Name, phrase: &str) {
-        let (what, notes) = ((kind, phrase.to_owned()), &mut self.unsaved.lock().notes);
+        self.note_with_cause(kind, None, node, phrase);
+    }
+
+    pub(crate) fn note_with_cause(
+        &self,
+        kind: EventKind,
+        cause: Option<Cause>,
+        node: &Name,
+        phrase: &str,
+    ) {
+        let (what, notes) =
+            (Note { kind, cause, phrase: phrase.into() }, &mut self.unsaved.lock().notes);
         // It joins no note from before the node's last, so each node's events stay in order.
         match notes.iter_mut().rfind(|(other, nodes)| *other == what || nodes.contains(node)) {
             Some((other, nodes)) if *other == what => drop(nodes.insert(node.clone())),
@@ -68,16 +86,26 @@ impl Journal {
     /// Logs an alert and stores it as open. Its id becomes that of the event.
     pub(crate) fn open_alert(&self, mut open: OpenAlert) -> u64 {
         let mut unsaved = self.unsaved.lock();
+        // What has caused the alert comes before it.
+        unsaved.add_notes();
         let id = unsaved.last_event + 1;
         open.alert.id = id;
+        open.announced = Some(open.alert.clone());
         unsaved.change.merge(Change::default().put(id.to_be_bytes(), &open));
         unsaved.add_event(alert_line(EventKind::AlertOpened, open.alert.text.clone(), open.alert));
         self.urgent.notify_one();
         id
     }
 
+    pub(crate) fn worsen_alert(&self, alert: Alert) {
+        let text = format!("worse: {}", alert.text);
+        self.unsaved.lock().add_event(alert_line(EventKind::AlertWorsened, text, alert));
+        self.urgent.notify_one();
+    }
+
     pub(crate) fn resolve_alert(&self, alert: Alert) {
         let mut unsaved = self.unsaved.lock();
+        unsaved.add_notes();
         unsaved.change.merge(Change::default().remove::<OpenAlert>(alert.id.to_be_bytes()));
         let text = format!("resolved: {}", alert.text);
         unsaved.add_event(alert_line(EventKind::AlertResolved, text, alert));
@@ -89,7 +117,7 @@ impl Journal {
         self.unsaved.lock().change.merge(change);
     }
 
-    /// Waits for an alert, which the webhook can post only once it is stored.
+    /// Waits for an alert, which a webhook can post only once it is stored.
     pub(crate) async fn has_urgent_news(&self) {
         self.urgent.notified().await;
     }
@@ -143,15 +171,20 @@ impl Journal {
 
     pub(crate) fn take(&self) -> Change {
         let mut unsaved = self.unsaved.lock();
-        for ((kind, phrase), nodes) in mem::take(&mut unsaved.notes) {
-            let nodes = Vec::from_iter(nodes);
-            unsaved.add_event(line(kind.name(), &nodes, format!("{}: {phrase}", list(&nodes))));
-        }
+        unsaved.add_notes();
         mem::take(&mut unsaved.change)
     }
 }
 
 impl Unsaved {
+    fn add_notes(&mut self) {
+        for (Note { kind, cause, phrase }, nodes) in mem::take(&mut self.notes) {
+            let (nodes, cause) = (Vec::from_iter(nodes), cause.map_or("", Cause::name).into());
+            let text = format!("{}: {phrase}", list(&nodes));
+            self.add_event(Event { cause, ..line(kind.name(), &nodes, text) });
+        }
+    }
+
     fn add_event(&mut self, event: Event) {
         self.last_event += 1;
         let event = Event { id: self.last_event, ..event };

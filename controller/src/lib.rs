@@ -30,6 +30,7 @@ mod intent;
 mod journal;
 mod model;
 mod options;
+mod outages;
 mod outbound;
 mod refusal;
 mod registry;
@@ -37,7 +38,9 @@ mod roll_call;
 mod secret;
 mod store;
 mod telemetry;
+mod timeline;
 mod topology;
+mod webhooks;
 mod worker;
 
 #[doc(hidden)]
@@ -57,5 +60,6 @@ pub use {
     refusal::Refusal,
     registry::Watcher,
     store::{check_backup, restore},
+    timeline::{fuzz_history, rehearse_history},
     topology::Link,
 };

@@ -26,7 +26,8 @@ pub struct Options {
     pub(crate) tuning: Tuning,
     pub(crate) alert_delay: Duration,
     pub(crate) certificate_lifetime: Duration,
-    pub(crate) webhook: Option<String>,
+    pub(crate) webhooks: Vec<String>,
+    pub(crate) history_bytes: u64,
     pub(crate) otlp_endpoint: Option<String>,
     pub(crate) ranges: Ranges,
     pub(crate) mesh_key: Option<Key>,
@@ -44,7 +45,8 @@ impl Options {
             tuning: Tuning::default(),
             alert_delay: Duration::from_secs(30),
             certificate_lifetime: Duration::from_secs(365 * 24 * 3600),
-            webhook: None,
+            webhooks: Vec::new(),
+            history_bytes: 256_000_000,
             otlp_endpoint: None,
             ranges: Ranges::default(),
             mesh_key: None,
@@ -88,9 +90,16 @@ impl Options {
         self
     }
 
-    /// Where each alert is posted as JSON, when it opens and when it is resolved.
+    /// Adds a URL to which each alert is posted, when it opens and when it is resolved. The post is
+    /// odvr's own JSON, unless `slack=`, `discord=`, `ntfy=` or `alertmanager=` comes before the URL.
     pub fn webhook(mut self, url: impl Into<String>) -> Self {
-        self.webhook = Some(url.into());
+        self.webhooks.push(url.into());
+        self
+    }
+
+    /// The most that the history of links and nodes may take on disk. By default, 256 MB.
+    pub fn history_bytes(mut self, bytes: u64) -> Self {
+        self.history_bytes = bytes;
         self
     }
 

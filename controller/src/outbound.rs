@@ -1,4 +1,4 @@
-//! What the webhook and the collector share: both are URLs that the operator named.
+//! What webhooks and the collector share: they are URLs that the operator named.
 
 use std::net::IpAddr;
 

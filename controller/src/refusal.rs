@@ -43,6 +43,9 @@ pub enum Refusal {
     /// No token or key with that id.
     #[error("no {0} has that id; `odvr {0} list` lists them")]
     UnknownId(&'static str),
+    /// No open alert with that id.
+    #[error("no open alert has the id {0}; `odvr alerts` lists them")]
+    UnknownAlert(u64),
     /// Something that cannot be done as things stand.
     #[error("{0}")]
     NotNow(String),
@@ -89,6 +92,7 @@ impl From<Refusal> for Status {
             Refusal::UnknownNode(_)
             | Refusal::UnknownDestination(_)
             | Refusal::NoMatch
+            | Refusal::UnknownAlert(_)
             | Refusal::UnknownId(_) => Code::NotFound,
             Refusal::Flooding => Code::ResourceExhausted,
             Refusal::UnknownToken

@@ -4,7 +4,8 @@
 //! link at once. So in each group of nodes that working links join, one node, the *sentinel*, keeps
 //! the usual heartbeat, and the others *rest*. A node that dies loses its links, and becomes a group
 //! with no sentinel. So does a part of the mesh that is cut off, and a group whose sentinel is
-//! overdue. All nodes of such a group are called, and those that do not answer are offline.
+//! overdue. All nodes of such a group are called, and those that do not answer are offline. A group that
+//! a neighbour has lost is called at once, sentinel and all.
 
 use std::time::Duration;
 
@@ -13,7 +14,7 @@ use odvr_proto::HEARTBEAT;
 use crate::{
     model::Node,
     registry::{Registry, Snapshot},
-    topology::{Graph, Groups},
+    topology::Part,
 };
 
 /// How late a sentinel's heartbeat may be. A node that was heard within this time is alive.
@@ -26,8 +27,8 @@ enum Order {
     Answer,
 }
 
-pub(crate) fn review(registry: &Registry, fleet: &Snapshot, graph: &Graph) {
-    for (node, order) in orders(fleet, graph) {
+pub(crate) fn review(registry: &Registry, fleet: &Snapshot, parts: &[Part]) {
+    for (node, order) in parts.iter().flat_map(|part| orders(fleet, part)) {
         let Ok(member) = registry.member(&node.name) else { continue };
         match order {
             Order::Rest => member.set_heartbeat(node.reporting.longest_heartbeat),
@@ -37,16 +38,12 @@ pub(crate) fn review(registry: &Registry, fleet: &Snapshot, graph: &Graph) {
     }
 }
 
-fn orders<'a>(fleet: &'a Snapshot, graph: &Graph) -> Vec<(&'a Node, Order)> {
-    if !fleet.online().any(Node::may_rest) {
-        return Vec::new();
+fn orders<'a>(fleet: &'a Snapshot, part: &Part) -> Vec<(&'a Node, Order)> {
+    let nodes = Vec::from_iter(part.nodes.iter().map(|&it| &*fleet.nodes[it]));
+    match part.is_in_doubt {
+        true => nodes.into_iter().map(|node| (node, Order::Answer)).collect(),
+        false => orders_for(fleet.now, &nodes),
     }
-    let is_online = |node: &usize| fleet.nodes[*node].online;
-    let working = graph.links().filter(|(ends, it)| it.is_some() && ends.iter().all(is_online));
-    let mut groups = Groups::new(fleet.nodes.len(), working.map(|(ends, _)| ends));
-    let groups = groups.split((0..fleet.nodes.len()).filter(is_online)).into_iter();
-    let nodes = |group: Vec<usize>| Vec::from_iter(group.iter().map(|&it| &*fleet.nodes[it]));
-    groups.flat_map(|group| orders_for(fleet.now, &nodes(group))).collect()
 }
 
 fn orders_for<'a>(now: Duration, group: &[&'a Node]) -> Vec<(&'a Node, Order)> {

@@ -108,9 +108,19 @@ fn from_variable(
 ) -> Option<Setting> {
     let origin = format!("ODVR_{}", long.to_uppercase().replace('-', "_"));
     let text = variable(&origin).filter(|text| !text.trim().is_empty())?;
-    let values =
-        if repeats(option) { text.split(',').map(Into::into).collect() } else { vec![text] };
-    Some(Setting { values, origin })
+    Some(Setting { values: if repeats(option) { split_list(&text) } else { vec![text] }, origin })
+}
+
+/// Splits at commas, but for those inside a URL.
+fn split_list(text: &str) -> Vec<String> {
+    let mut items = Vec::<String>::new();
+    for piece in text.split(',') {
+        match items.last_mut() {
+            Some(url) if url.contains("://") && !piece.contains("://") => url.extend([",", piece]),
+            _ => items.push(piece.into()),
+        }
+    }
+    items
 }
 
 fn to_flags(

@@ -66,7 +66,10 @@ pub(super) fn read(
             // A daemon's working folder is nobody's choice, so paths start beside the file.
             values = values
                 .iter()
-                .map(|value| path.with_file_name("").join(value).display().to_string())
+                .map(|value| match value.contains("://") {
+                    true => value.to_string(),
+                    false => path.with_file_name("").join(value).display().to_string(),
+                })
                 .collect();
         }
         if let Some(first) = settings.insert(name.clone(), Setting { values, origin }) {

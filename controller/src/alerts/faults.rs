@@ -2,19 +2,18 @@
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
-use super::Fault;
+use super::fault::Fault;
 use crate::{
-    model::{AlertKind, FLAP_WINDOW, Name, list},
+    model::{AlertKind, Name, list},
     registry::Snapshot,
 };
 
-const LOSSES_OF_A_FLAPPING_LINK: usize = 4;
 /// A spike is so many times the usual rate, and so many bytes a second for each node above it.
 const SPIKE_FACTOR: f64 = 4.0;
 const SPIKE_BYTES: f64 = 200.0;
 const MINUTES_TO_KNOW_THE_USUAL: usize = 5;
 /// The most faults of one kind, so that one agent cannot open alerts without end.
-const MAX_OF_A_KIND: usize = 100;
+pub(super) const MAX_OF_A_KIND: usize = 100;
 
 /// Nodes see clashes with any node in their mesh, and the controller those between any that have
 /// joined.
@@ -35,32 +34,12 @@ pub(super) fn duplicates(fleet: &Snapshot) -> impl Iterator<Item = Fault> {
         let nodes = Vec::from_iter(names.into_iter().cloned());
         let text = format!("more than one node claims {destination}: {}", list(&nodes));
         let subjects = vec![destination.to_string().into()];
-        Fault { kind: AlertKind::DuplicateAddress, subjects, nodes, text }
-    })
-}
-
-pub(super) fn flapping_links(fleet: &Snapshot) -> impl Iterator<Item = Fault> {
-    let mut links = BTreeMap::<[Name; 2], _>::new();
-    for node in &fleet.nodes {
-        let losses = node.neighbors.flaps(fleet.now).into_iter();
-        for (address, count) in losses.filter(|it| it.1 >= LOSSES_OF_A_FLAPPING_LINK) {
-            let mut ends = [node.name.clone(), fleet.name_of(address).into()];
-            ends.sort();
-            links.entry(ends).and_modify(|most| *most = count.max(*most)).or_insert(count);
-        }
-    }
-    links.into_iter().take(MAX_OF_A_KIND).map(|(ends, count)| {
-        let ([a, b], minutes) = (&ends, FLAP_WINDOW.as_secs() / 60);
-        let text =
-            format!("the link between {a} and {b} went down {count} times in {minutes} minutes");
-        let subjects = vec![ends.join("\n").into()];
-        Fault { kind: AlertKind::FlappingLink, subjects, nodes: ends.into(), text }
+        Fault { subjects, ..Fault::of_nodes(AlertKind::DuplicateAddress, nodes, text) }
     })
 }
 
 pub(super) fn blocked_traffic(fleet: &Snapshot) -> impl Iterator<Item = Fault> {
-    // An offline node's last word stands, or its alert would be resolved by the outage.
-    let faults = fleet.nodes.iter().filter_map(|node| {
+    let faults = fleet.online().filter_map(|node| {
         let text = format!("on {}, {}", node.name, node.status.message.faults.first()?);
         Some(Fault::of_nodes(AlertKind::TrafficBlocked, vec![node.name.clone()], text))
     });
@@ -89,6 +68,7 @@ pub(super) fn spike(rates: &VecDeque<f64>) -> Option<Fault> {
         kind: AlertKind::OverheadSpike,
         subjects: vec![Name::default()],
         nodes: Vec::new(),
+        is_certain: true,
         text: format!(
             "signalling is {last:.0} bytes a second for each node, against the usual {usual:.0}"
         ),

@@ -1,52 +1,35 @@
 //! Looks for faults in each snapshot, and opens an alert for those that last.
 
+mod fault;
 mod faults;
+mod gateways;
+mod incident;
 mod incidents;
+mod links;
 mod reach;
-mod webhook;
+pub(crate) mod silences;
 
 use std::{collections::VecDeque, sync::Arc, time::Duration};
 
+use fault::{Fault, is_of_a_link};
 use incidents::Incidents;
-use odvr_proto::v1::Alert;
+use odvr_proto::v1::{Alert, Silence};
 use reach::Meshes;
+use silences::Silences;
 use tokio::sync::watch;
-pub(crate) use webhook::Webhook;
 
 use crate::{
     journal::Journal,
     model::{AlertKind, Name, Node},
+    refusal::Refusal,
     registry::Snapshot,
     store::{Database, StoreError},
-    topology::Graph,
+    topology::{Graph, Part},
 };
-
-/// Something that is wrong now.
-struct Fault {
-    kind: AlertKind,
-    /// What it is known again by: nodes, or a link, or an address.
-    subjects: Vec<Name>,
-    nodes: Vec<Name>,
-    text: String,
-}
-
-impl Fault {
-    fn of_nodes(kind: AlertKind, nodes: Vec<Name>, text: String) -> Self {
-        Self { kind, subjects: nodes.clone(), nodes, text }
-    }
-
-    /// Whether work on drained nodes explains it. A node that is cut off behind one is still news.
-    fn is_silenced(&self, fleet: &Snapshot) -> bool {
-        let is_drained = |name: &Name| fleet.node(name).is_some_and(Node::is_in_maintenance);
-        match self.kind {
-            AlertKind::FlappingLink => self.nodes.iter().any(is_drained),
-            _ => !self.nodes.is_empty() && self.nodes.iter().all(is_drained),
-        }
-    }
-}
 
 pub(crate) struct Alerts {
     incidents: Incidents,
+    silences: Silences,
     meshes: Meshes,
     /// How many of the changes of name have been followed.
     renames: usize,
@@ -60,10 +43,12 @@ impl Alerts {
         delay: Duration,
         journal: Arc<Journal>,
     ) -> Result<Self, StoreError> {
-        let incidents = Incidents::load(db, delay)?;
-        let meshes = Meshes::new(incidents.open().any(|it| it.kind == AlertKind::Partition.name()));
-        let published = watch::Sender::new(incidents.open().cloned().collect());
-        Ok(Self { incidents, meshes, renames: 0, journal, published })
+        let (incidents, silences) = (Incidents::load(db, delay)?, Silences::load(db)?);
+        let meshes = Meshes::new(incidents.open().any(|it| it.kind() == AlertKind::Partition));
+        let published = watch::Sender::default();
+        let alerts = Self { incidents, silences, meshes, renames: 0, journal, published };
+        alerts.publish();
+        Ok(alerts)
     }
 
     /// The alerts that are open, oldest first, as of the last review.
@@ -77,23 +62,86 @@ impl Alerts {
         &mut self,
         fleet: &Snapshot,
         graph: &Graph,
+        parts: &[Part],
         rates: &VecDeque<f64>,
     ) -> Option<Duration> {
         for [old, new] in fleet.renames.iter().skip(self.renames) {
             self.incidents.rename(old, new);
+            self.silences.rename(old, new, &self.journal);
         }
         self.renames = fleet.renames.len();
+        self.silences.expire(&self.journal);
+        let meshes = self.meshes.update(fleet, graph);
         let faults = (reach::outages(fleet, graph).into_iter())
-            .chain(self.meshes.partitions(fleet, graph))
+            .chain(reach::partitions(fleet, graph, &meshes, parts))
+            .chain(meshes.iter().flat_map(|mesh| gateways::faults(fleet, mesh)))
+            .chain(links::bad(fleet, graph, self.incidents.subjects(AlertKind::BadLink).collect()))
+            .chain(links::flapping(fleet))
             .chain(faults::duplicates(fleet))
-            .chain(faults::flapping_links(fleet))
             .chain(faults::blocked_traffic(fleet))
             .chain(faults::clones(fleet))
             .chain(faults::spike(rates))
             .chain(faults::not_applied(fleet))
             .collect();
-        self.incidents.update(fleet.now, faults, |it| it.is_silenced(fleet), &self.journal);
-        self.published.send_replace(self.incidents.open().cloned().collect());
+        let is_silenced =
+            |it: &Fault| is_planned(fleet, it) || self.silences.until(it.kind, &it.nodes).is_some();
+        self.incidents.update(
+            fleet.now,
+            faults,
+            is_silenced,
+            |it| is_unknowable(fleet, it),
+            &self.journal,
+        );
+        self.publish();
         self.incidents.next_due()
     }
+
+    /// Notes who has taken an alert on. With no name, nobody has.
+    pub(crate) fn acknowledge(&mut self, id: u64, by: String) -> Result<(), Refusal> {
+        let incident = self.incidents.find(id).ok_or(Refusal::UnknownAlert(id))?;
+        incident.alert.acknowledged_by = by;
+        incident.store(&self.journal);
+        self.publish();
+        Ok(())
+    }
+
+    pub(crate) fn silences(&self) -> Vec<Silence> {
+        self.silences.all().cloned().collect()
+    }
+
+    /// Follows a silence that has been stored, or with `None` one that has been taken out.
+    pub(crate) fn set_silence(&mut self, id: u64, silence: Option<Silence>) {
+        self.silences.remove(id);
+        silence.into_iter().for_each(|it| self.silences.insert(it));
+        self.publish();
+    }
+
+    fn publish(&self) {
+        let open = self.incidents.open().map(|it| Alert {
+            silenced_until: self.silences.until(it.kind(), &it.alert.nodes),
+            ..it.alert.clone()
+        });
+        self.published.send_replace(open.collect());
+    }
+}
+
+/// Whether work on drained nodes explains a fault. A node that is cut off behind one is still news,
+/// and so is a mesh that is left with no gateway.
+fn is_planned(fleet: &Snapshot, fault: &Fault) -> bool {
+    let is_drained = |name: &Name| fleet.node(name).is_some_and(Node::is_in_maintenance);
+    match fault.kind {
+        AlertKind::NoGateway => false,
+        kind if is_of_a_link(kind) => fault.nodes.iter().any(is_drained),
+        _ => !fault.nodes.is_empty() && fault.nodes.iter().all(is_drained),
+    }
+}
+
+/// Whether a node that would have to say that an alert's fault is over cannot be heard. Switching a
+/// node off does end a clash with it.
+fn is_unknowable(fleet: &Snapshot, alert: &Alert) -> bool {
+    let is_clash = matches!(
+        AlertKind::named(&alert.kind),
+        Some(AlertKind::DuplicateAddress | AlertKind::ClonedNode)
+    );
+    !is_clash && alert.nodes.iter().any(|name| fleet.node(name).is_some_and(|it| !it.online))
 }

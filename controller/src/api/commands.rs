@@ -8,18 +8,21 @@ use std::{
 use odvr_proto::{
     token::USUAL_LIFETIME,
     v1::{
-        Assignment, ChangeAddressesRequest, ChangeNodesRequest, ControllerAddress,
-        CreateKeyResponse, CreateTokenResponse, EnrollRequest, EnrollResponse, Mode, NodeChange,
-        PingRequest, PingResponse, RemoveNodeRequest, RemoveNodeResponse, Role,
-        SetDestinationModeRequest, SetDestinationModeResponse, Wants,
+        Alert, Assignment, ChangeAddressesRequest, ChangeNodesRequest, ControllerAddress,
+        CreateKeyResponse, CreateSilenceRequest, CreateTokenResponse, EnrollRequest,
+        EnrollResponse, Mode, NodeChange, PingRequest, PingResponse, RemoveNodeRequest,
+        RemoveNodeResponse, Role, SetDestinationModeRequest, SetDestinationModeResponse, Silence,
+        TestWebhookResponse, Wants,
     },
 };
 
-use super::{Handle, paths};
+use super::{Handle, Parts, paths};
 use crate::{
     access::{Caller, NodeCertificate, Tokens, token_name},
+    alerts::silences,
     intent::set_destination,
-    model::AuditKind,
+    journal::Audit,
+    model::{AuditKind, Name},
     refusal::Refusal,
     registry::Watcher,
     store::{Change, archive},
@@ -62,6 +65,65 @@ impl Handle {
     /// Has a node send echoes.
     pub async fn ping(&self, request: PingRequest) -> Result<PingResponse, Refusal> {
         paths::ping(&self.parts.registry, request).await
+    }
+
+    /// Notes that the caller has taken an open alert on, or with `undo` that nobody has.
+    pub async fn acknowledge_alert(&self, id: u64, undo: bool) -> Result<Alert, Refusal> {
+        let find =
+            || self.alerts().into_iter().find(|it| it.id == id).ok_or(Refusal::UnknownAlert(id));
+        let Alert { nodes, text, .. } = find()?;
+        let text = format!(
+            "{} alert {id}: {text}",
+            if undo { "took back the acknowledgement of" } else { "acknowledged" }
+        );
+        let nodes = Vec::from_iter(nodes.into_iter().map(Name::from));
+        self.write(move |_, audit| {
+            Ok(audit.commit(Change::default(), AuditKind::AlertAcknowledged, &nodes, text)?)
+        })
+        .await?;
+        let by = if undo { String::new() } else { self.caller.name.clone() };
+        self.parts.alerts.run(move |it| it.acknowledge(id, by)).await??;
+        self.parts.journal.save(&self.parts.store).await;
+        find()
+    }
+
+    /// Has some alerts neither open nor worsen for a time.
+    pub async fn create_silence(&self, request: CreateSilenceRequest) -> Result<Silence, Refusal> {
+        let open = self.alerts();
+        self.change_silence(move |it, audit| {
+            let silence = silences::create(audit, &it.registry, &open, request)?;
+            Ok((silence.id, Some(silence)))
+        })
+        .await?
+        .ok_or(Refusal::Bug)
+    }
+
+    /// Ends a silence before its time.
+    pub async fn end_silence(&self, id: u64) -> Result<(), Refusal> {
+        self.change_silence(move |_, audit| silences::end(audit, id).map(|()| (id, None)))
+            .await
+            .map(drop)
+    }
+
+    /// It is a task of its own, so that a caller who hangs up cannot part the alerts from the disk.
+    async fn change_silence(
+        &self,
+        change: impl FnOnce(&Parts, Audit<'_>) -> Result<(u64, Option<Silence>), Refusal>
+        + Send
+        + 'static,
+    ) -> Result<Option<Silence>, Refusal> {
+        let handle = self.clone();
+        let task = tokio::spawn(async move {
+            let (id, silence) = handle.write(change).await?;
+            let copy = silence.clone();
+            handle.parts.alerts.run(move |it| it.set_silence(id, copy)).await.map(|()| silence)
+        });
+        task.await.map_err(|_| Refusal::Bug)?
+    }
+
+    /// Posts one message to a webhook, and waits for its answer.
+    pub async fn test_webhook(&self, number: u32) -> Result<TestWebhookResponse, Refusal> {
+        self.parts.webhooks.test(number, &self.caller.name).await
     }
 
     /// Has the nodes report often, until the watcher is dropped.

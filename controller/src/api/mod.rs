@@ -5,6 +5,7 @@ mod commands;
 mod fuzzing;
 pub(crate) mod grpc;
 mod handle;
+mod log_filter;
 mod parts;
 mod paths;
 mod rows;

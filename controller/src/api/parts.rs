@@ -11,6 +11,7 @@ use crate::{
     access::{Certificates, Enrolment, Keys, LoginLinks, Tokens},
     accounts::Accounts,
     addressing::{Directory, Leases},
+    alerts::Alerts,
     history::History,
     ingest::Sessions,
     intent::{Changes, KeyRotation},
@@ -19,6 +20,8 @@ use crate::{
     registry::Registry,
     store::Store,
     telemetry::Source,
+    timeline::Timeline,
+    webhooks::Webhooks,
     worker::Worker,
 };
 
@@ -40,7 +43,10 @@ pub(crate) struct Parts {
     pub steering: Mutex<Steering>,
     pub accounts: Arc<Accounts>,
     pub history: History,
-    pub alerts: watch::Receiver<Arc<[Alert]>>,
+    pub timeline: Worker<Timeline>,
+    pub alerts: Worker<Alerts>,
+    pub open_alerts: watch::Receiver<Arc<[Alert]>>,
+    pub webhooks: Webhooks,
     pub metrics: Source,
     /// The thread for views whose cost grows with the fleet.
     pub views: Worker,

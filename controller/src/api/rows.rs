@@ -57,11 +57,13 @@ pub struct Card {
     pub lans: Vec<String>,
     /// Whether it offers a way to the Internet.
     pub gateway: bool,
+    /// Whether that way works now.
+    pub has_uplink: bool,
     /// Whether its protocol lacks a proactive mode.
     pub on_demand_only: bool,
     /// What it says is wrong.
     pub warnings: Vec<String>,
-    /// Its last report, or the controller's start, in seconds since 1970.
+    /// When it was missed, or else the controller started, in seconds since 1970.
     pub offline_since: Option<u64>,
 }
 
@@ -73,10 +75,10 @@ impl Card {
             addresses: status.addresses.clone(),
             lans: status.lans.clone(),
             gateway: status.gateway,
+            has_uplink: node.has_uplink(),
             on_demand_only: status.on_demand_only,
             warnings: node.warnings(),
-            offline_since: (!node.online)
-                .then(|| fleet.wall_time(node.last_seen.unwrap_or_default())),
+            offline_since: (!node.online).then(|| fleet.silent_since(node)),
         }
     }
 }

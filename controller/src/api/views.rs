@@ -5,13 +5,18 @@ use std::net::IpAddr;
 use odvr_proto::{
     names,
     v1::{
-        self, Alert, Decision, Destination, Event, Key, Minute, Page, Spending, Token, UsageStep,
+        self, Alert, Decision, Destination, Event, Key, LinkRecord, LogFilter, Minute, NodeRecord,
+        Page, Period, Spending, Token, UsageStep,
     },
 };
 use prost::Message;
 use serde_json::Value;
 
-use super::{Card, Handle, NamedRoute, NodeDetail, rows};
+use super::{
+    Card, Handle, NamedRoute, NodeDetail,
+    log_filter::{self, Search},
+    rows,
+};
 use crate::{
     access::Tokens,
     history::{Overhead, Reading, Spender, Summary},
@@ -135,8 +140,59 @@ impl Handle {
 
     /// The alerts that are open, oldest first.
     pub fn alerts(&self) -> Vec<Alert> {
-        let open = self.parts.alerts.borrow().clone();
+        let open = self.parts.open_alerts.borrow().clone();
         open.to_vec()
+    }
+
+    /// The silences that are in force, oldest first.
+    pub async fn silences(&self) -> Result<Vec<v1::Silence>, Refusal> {
+        self.parts.alerts.run(|it| it.silences()).await
+    }
+
+    /// The webhooks, and how they fare.
+    pub fn webhooks(&self) -> Vec<v1::Webhook> {
+        self.parts.webhooks.list()
+    }
+
+    /// The weak points, or with a node or a link's ends just that one in full.
+    pub fn weak_points(&self, only: &[String]) -> Result<Vec<v1::WeakPoint>, Refusal> {
+        if only.len() > 2 {
+            return Err(Refusal::Invalid("name one node, or a link's two ends".into()));
+        }
+        only.iter().try_for_each(|name| self.parts.registry.member(name).map(drop))?;
+        Ok(topology::weak_points(&self.snapshot(), only))
+    }
+
+    /// Each link over a period, the worst first. `node` may be empty.
+    pub async fn link_records(
+        &self,
+        period: Period,
+        node: String,
+    ) -> Result<Vec<LinkRecord>, Refusal> {
+        self.parts.timeline.run(move |it| it.links(period, &node)).await?
+    }
+
+    /// The steps of the link between two nodes, oldest first.
+    pub async fn link_history(
+        &self,
+        nodes: Vec<String>,
+        period: Period,
+    ) -> Result<Vec<LinkRecord>, Refusal> {
+        self.parts.timeline.run(move |it| it.link(&nodes, period)).await?
+    }
+
+    /// A node's steps, oldest first.
+    pub async fn node_history(
+        &self,
+        node: String,
+        period: Period,
+    ) -> Result<Vec<NodeRecord>, Refusal> {
+        self.parts.timeline.run(move |it| it.node(&node, period)).await?
+    }
+
+    /// The mesh at a time, which is in seconds since 1970.
+    pub async fn past_topology(&self, time: u64) -> Result<v1::GetPastTopologyResponse, Refusal> {
+        self.parts.timeline.run(move |it| it.topology(time)).await?
     }
 
     /// The metrics, in Prometheus's text format.
@@ -192,7 +248,7 @@ impl Handle {
         // A switch that its caller has just seen applied must be in the list.
         self.read(|it| it.parts.accounts.catch_up()).await?;
         self.parts.journal.save(&self.parts.store).await;
-        let (mut records, token) = self.read_log(DECISIONS, page).await?;
+        let (mut records, token) = self.read_log(DECISIONS, page, |_| true).await?;
         self.read(move |it| {
             it.parts.accounts.refresh(&mut records);
             (records, token)
@@ -201,22 +257,34 @@ impl Handle {
     }
 
     /// The event log, newest first.
-    pub async fn events(&self, page: Page) -> Paged<Event> {
-        self.read_log(EVENTS, page).await
+    pub async fn events(&self, page: Page, filter: LogFilter) -> Paged<Event> {
+        let search = Search::new(filter, false, &self.parts.registry)?;
+        self.read_log(EVENTS, page, move |it| search.matches(it)).await
     }
 
     /// The audit log, newest first.
-    pub async fn audit_log(&self, page: Page) -> Paged<Event> {
-        self.read_log(AUDIT, page).await
+    pub async fn audit_log(&self, page: Page, filter: LogFilter) -> Paged<Event> {
+        let search = Search::new(filter, true, &self.parts.registry)?;
+        self.read_log(AUDIT, page, move |it| search.matches(it)).await
+    }
+
+    /// The kinds of line that the event log has, and those of the audit log.
+    pub fn kinds_of_line() -> [Vec<&'static str>; 2] {
+        [false, true].map(log_filter::kinds)
     }
 
     /// The last week's minutes, newest first.
     pub async fn history(&self, page: Page) -> Paged<Minute> {
-        self.read_log(MINUTES, page).await
+        self.read_log(MINUTES, page, |_| true).await
     }
 
     /// A page's token is the last id on the page before.
-    async fn read_log<R: Message + Default + 'static>(&self, log: Log<R>, page: Page) -> Paged<R> {
+    async fn read_log<R: Message + Default + 'static>(
+        &self,
+        log: Log<R>,
+        page: Page,
+        is_wanted: impl Fn(&R) -> bool + Send + 'static,
+    ) -> Paged<R> {
         let foreign = |_| {
             Refusal::Invalid(
                 "the page token is not from this list; leave it out to start again".into(),
@@ -225,7 +293,11 @@ impl Handle {
         let before =
             if page.token.is_empty() { u64::MAX } else { page.token.parse().map_err(foreign)? };
         let size = size(page.size);
-        let lines = self.parts.store.run(move |db| Ok(log.before(db, before, size + 1)?)).await?;
+        let lines = self
+            .parts
+            .store
+            .run(move |db| Ok(log.search(db, before, size + 1, is_wanted)?))
+            .await?;
         let size = size.min(lines_that_fit(&lines));
         Ok(cut(lines, size))
     }

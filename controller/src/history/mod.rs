@@ -83,7 +83,7 @@ impl History {
                     chart.rename(&from, &name);
                 }
                 Observation::Removed => activity.forget(&name),
-                Observation::Connected { .. } | Observation::Charges { .. } => {}
+                _ => {}
             }
         }
         state

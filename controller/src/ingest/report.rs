@@ -7,14 +7,14 @@ use ipnet::IpNet;
 use odvr_proto::{
     HEARTBEAT, LONG_HEARTBEAT, MAX_ECHOES, destination,
     names::{check_labels, check_name, check_setting, printable},
-    v1::{self, Mode, NodeStatus, ProbeResult, SessionRequest},
+    v1::{self, Mode, NodeStatus, PreviousRun, ProbeResult, SessionRequest},
 };
 
 use odvr_routing::OUTAGE_WAIT;
 
 use crate::model::{
-    Charge, Charges, Cost, Counters, Demand, MAX_ITEMS, MAX_NEIGHBORS, Neighbor, NeighborId,
-    Report, Route, Status, TableChange, Traffic,
+    Charge, Charges, Cost, Counters, Demand, LinkLog, MAX_ITEMS, MAX_NEIGHBORS, Neighbor,
+    NeighborId, Report, Route, Status, TableChange, Traffic,
 };
 
 const MAX_DEMANDS: usize = 1024;
@@ -22,6 +22,9 @@ const MAX_DEMANDS: usize = 1024;
 const MAX_STARTS_OR_DISCOVERIES: u64 = 64;
 /// The most that one figure of a charge counts as, so that sums of them stay exact.
 const MAX_CHARGE: u64 = 1 << 32;
+const MAX_SPANS: usize = 4096;
+/// The furthest back that a log of links may reach.
+const MAX_LOG_SECONDS: u32 = 3600;
 const FAMILIES: [&str; 2] = ["ipv4", "ipv6"];
 const MAX_WORD: usize = 63;
 const MAX_SENTENCE: usize = 300;
@@ -29,6 +32,7 @@ const MAX_SENTENCE: usize = 300;
 /// `name` is the one in the node's certificate.
 pub(crate) fn parse(name: &str, at: Duration, report: SessionRequest) -> Report {
     let counters = |it| Arc::new(Counters::new(at, report.uptime_seconds, clean_counters(it)));
+    let previous_run = report.previous_run.try_into().unwrap_or(PreviousRun::Unknown);
     let mut pending_requests = report.pending_requests;
     pending_requests.retain(|it| it.destination.parse::<IpNet>().is_ok());
     shorten(&mut pending_requests);
@@ -58,7 +62,33 @@ pub(crate) fn parse(name: &str, at: Duration, report: SessionRequest) -> Report 
         refresh_id: report.refresh_id,
         trial_revision: report.trial_revision,
         probe_results: report.probe_results.into_iter().take(MAX_ITEMS).map(probe_result).collect(),
+        link_log: report.link_log.map(|it| link_log(it).into()),
+        previous_run,
+        is_last: report.stopping,
     }
+}
+
+fn link_log(said: v1::LinkLog) -> LinkLog {
+    let age = said.age_seconds.min(MAX_LOG_SECONDS);
+    let seconds = said.seconds.min(MAX_LOG_SECONDS - age);
+    let span = |span: v1::LinkSpan| {
+        let neighbor = destination::from_bytes(&span.neighbor)?.addr();
+        let (fits, quality_percent) =
+            (seconds.checked_sub(span.start_seconds)?, span.quality_percent.min(100));
+        let span = v1::LinkSpan {
+            neighbor: Vec::new(),
+            seconds: span.seconds.min(fits),
+            down_seconds: span.down_seconds.min(span.seconds).min(fits),
+            quality_percent,
+            worst_percent: span.worst_percent.min(quality_percent),
+            ..span
+        };
+        Some((neighbor, span))
+    };
+    let spans = said.spans.into_iter().filter_map(span).take(MAX_SPANS).collect();
+    let too_new = said.too_new.iter().filter_map(|it| Some(destination::from_bytes(it)?.addr()));
+    let too_new = too_new.take(MAX_NEIGHBORS).collect();
+    LinkLog { seconds: seconds.into(), age_seconds: age.into(), spans, too_new }
 }
 
 fn status(name: &str, said: NodeStatus) -> Status {

@@ -17,6 +17,10 @@ impl<K> Tally<K> {
     pub(crate) fn iter(&self) -> impl Iterator<Item = (&K, u64)> {
         self.0.iter().map(|(key, count)| (key, *count))
     }
+
+    pub(crate) fn sum(&self) -> u64 {
+        self.iter().fold(0, |sum, (_, count)| sum.saturating_add(count))
+    }
 }
 
 impl<K: From<String> + AsRef<str> + PartialEq> Tally<K> {
@@ -57,6 +61,7 @@ pub(crate) struct Growth {
     pub discoveries: u64,
     pub wait_microseconds: u64,
     pub repairs: u64,
+    pub dropped_packets: u64,
 }
 
 impl Counters {
@@ -112,6 +117,8 @@ impl Counters {
             discoveries: grown(|it| it.discoveries),
             wait_microseconds: grown(|it| it.discovery_wait_microseconds),
             repairs: grown(|it| it.repairs),
+            dropped_packets: (self.packets_dropped.sum())
+                .saturating_sub(earlier.map_or(0, |it| it.packets_dropped.sum())),
         })
     }
 

@@ -7,27 +7,26 @@ use odvr_routing::Kind;
 macro_rules! kinds {
     ($(#[$doc:meta])* $name:ident { $($variant:ident = $text:literal,)* }) => {
         $(#[$doc])*
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
         pub(crate) enum $name { $($variant,)* }
 
         impl $name {
+            pub(crate) const ALL: &[Self] = &[$(Self::$variant,)*];
+
             pub(crate) fn name(self) -> &'static str {
                 match self { $(Self::$variant => $text,)* }
             }
-        }
-    };
-    ($(#[$doc:meta])* listed $name:ident { $($variant:ident = $text:literal,)* }) => {
-        kinds! { $(#[$doc])* $name { $($variant = $text,)* } }
 
-        impl $name {
-            pub(crate) const ALL: &[Self] = &[$(Self::$variant,)*];
+            pub(crate) fn named(name: &str) -> Option<Self> {
+                Self::ALL.iter().copied().find(|it| it.name() == name)
+            }
         }
     };
 }
 
 kinds! {
     /// What an alert is about.
-    listed AlertKind {
+    AlertKind {
         Offline = "offline",
         Partition = "partition",
         DuplicateAddress = "duplicate-address",
@@ -36,6 +35,20 @@ kinds! {
         NotApplied = "not-applied",
         TrafficBlocked = "traffic-blocked",
         ClonedNode = "cloned-node",
+        NoGateway = "no-gateway",
+        UplinkDown = "uplink-down",
+        BadLink = "bad-link",
+    }
+}
+
+kinds! {
+    /// Why a node is offline, or was. History stores a cause by its place in this list.
+    Cause {
+        Unknown = "unknown",
+        Stopped = "stopped",
+        Crashed = "crashed",
+        Rebooted = "rebooted",
+        CutOff = "cut-off",
     }
 }
 
@@ -44,13 +57,17 @@ kinds! {
     EventKind {
         NodeOnline = "node-online",
         NodeOffline = "node-offline",
+        NodeRestarted = "node-restarted",
         NodeLimited = "node-limited",
         ModeChanged = "mode-changed",
         SettingsRefused = "settings-refused",
         CertificateRenewed = "certificate-renewed",
         MeshKeyStage = "mesh-key-stage",
         AlertOpened = "alert-opened",
+        AlertWorsened = "alert-worsened",
         AlertResolved = "alert-resolved",
+        WebhookFailed = "webhook-failed",
+        HistoryFailed = "history-failed",
     }
 }
 
@@ -71,6 +88,9 @@ kinds! {
         SignedIn = "signed-in",
         SignedOut = "signed-out",
         BackupMade = "backup-made",
+        AlertAcknowledged = "alert-acknowledged",
+        SilenceCreated = "silence-created",
+        SilenceEnded = "silence-ended",
     }
 }
 

@@ -19,10 +19,10 @@ use std::{collections::BTreeMap, sync::Arc};
 
 pub(crate) use cost::Cost;
 pub(crate) use counters::{Counters, Growth, Tally};
-pub(crate) use kinds::{AlertKind, AuditKind, EventKind, SignallingKind};
+pub(crate) use kinds::{AlertKind, AuditKind, Cause, EventKind, SignallingKind};
 pub(crate) use neighbors::{FLAP_WINDOW, MAX_NEIGHBORS, Neighbor, NeighborId, Neighbors};
-pub(crate) use node::{DesiredConfig, Node};
-pub(crate) use report::{Charge, Charges, Demand, Report, Traffic};
+pub(crate) use node::{Absence, DesiredConfig, Node};
+pub(crate) use report::{Charge, Charges, Demand, LinkLog, Report, Traffic};
 pub(crate) use reporting::{Dialled, Reporting};
 pub(crate) use routes::Route;
 pub(crate) use status::{Destination, Status};

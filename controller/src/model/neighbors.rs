@@ -14,6 +14,7 @@ use super::{Table, TableChange, table::Row};
 pub(crate) const MAX_NEIGHBORS: usize = 512;
 /// How long the loss of a link counts toward flapping.
 pub(crate) const FLAP_WINDOW: Duration = Duration::from_secs(600);
+const MIN_CALM: Duration = Duration::from_secs(60);
 const MAX_LOSSES: usize = 256;
 /// How long a lost link stays on the graph.
 const LOST_LINK_SHOWN: Duration = Duration::from_secs(3600);
@@ -51,6 +52,11 @@ impl Row for Neighbor {
 }
 
 impl Neighbor {
+    /// The chance that a broadcast gets there and another back.
+    pub(crate) fn quality(&self) -> f64 {
+        if self.up { self.receive_quality * self.transmit_quality } else { 0.0 }
+    }
+
     pub(crate) fn to_message(&self) -> v1::Neighbor {
         v1::Neighbor {
             address: self.address.map(|it| it.to_string()).unwrap_or_default(),
@@ -92,6 +98,11 @@ impl Neighbors {
         self.table.iter().filter(|it| it.up)
     }
 
+    /// Whether the node says that a link to one of these addresses works.
+    pub(crate) fn hears(&self, addresses: &[IpAddr]) -> bool {
+        self.up().any(|it| it.address.is_some_and(|it| addresses.contains(&it)))
+    }
+
     fn losses_since(&self, start: Duration) -> impl Iterator<Item = (Duration, IpAddr)> {
         self.losses.iter().copied().take_while(move |(at, _)| *at >= start)
     }
@@ -103,13 +114,18 @@ impl Neighbors {
         recent.filter(move |(_, neighbor)| seen.insert(*neighbor)).take(MAX_LOST_LINKS_SHOWN)
     }
 
-    /// How often the link to each neighbour has gone down within the [`FLAP_WINDOW`].
+    /// How often the link to each neighbour has gone down within the [`FLAP_WINDOW`]. One that has
+    /// since held for three times as long as it ever did in between has calmed down, and is left out.
     pub(crate) fn flaps(&self, now: Duration) -> BTreeMap<IpAddr, usize> {
-        let mut counts = BTreeMap::new();
-        for (_, neighbor) in self.losses_since(now.saturating_sub(FLAP_WINDOW)) {
-            *counts.entry(neighbor).or_default() += 1;
+        let mut times = BTreeMap::<_, Vec<_>>::new();
+        for (at, neighbor) in self.losses_since(now.saturating_sub(FLAP_WINDOW)) {
+            times.entry(neighbor).or_default().push(at);
         }
-        counts
+        times.retain(|_, times| {
+            let longest = times.windows(2).map(|it| it[0] - it[1]).max().unwrap_or_default();
+            now < times[0] + MIN_CALM.max(3 * longest)
+        });
+        times.into_iter().map(|(neighbor, times)| (neighbor, times.len())).collect()
     }
 }
 
@@ -118,7 +134,8 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_loss_is_a_working_link_that_goes_down_or_away_and_it_counts_for_ten_minutes() {
+    fn a_loss_is_a_working_link_that_goes_down_or_away_and_it_counts_until_the_link_has_calmed_down()
+     {
         let address = IpAddr::from([10, 77, 0, 2]);
         let id = NeighborId { interface: "mesh0".into(), mac: "2".into() };
         let mut neighbors = Neighbors::default();
@@ -140,7 +157,7 @@ mod tests {
             neighbors.apply(Duration::from_secs(second), TableChange { removed, rows });
         }
         let flaps = |second| neighbors.flaps(Duration::from_secs(second)).get(&address).copied();
-        assert_eq!([6, 603, 606].map(flaps), [Some(2), Some(1), None]);
+        assert_eq!([6, 64, 65].map(flaps), [Some(2), Some(2), None]);
         assert!(neighbors.lost(Duration::from_secs(606)).eq([(Duration::from_secs(5), address)]));
     }
 }

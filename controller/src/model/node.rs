@@ -11,7 +11,7 @@ use ipnet::IpNet;
 use odvr_common::cli::parse_bool;
 use odvr_proto::{
     HEARTBEAT,
-    v1::{self, DesiredState, Mode, NodeStatus},
+    v1::{self, DesiredState, Mode, NodeStatus, Outage},
 };
 use prost::Message;
 
@@ -45,6 +45,16 @@ pub(crate) struct DesiredConfig {
     pub former_names: BTreeMap<String, u64>,
 }
 
+/// A node that is offline. It is stored, so its tags stay for good.
+#[derive(Clone, PartialEq, Message)]
+pub(crate) struct Absence {
+    #[prost(message, required, tag = 1)]
+    pub outage: Outage,
+    /// The addresses of its last neighbours, so that a restart does not forget where it is.
+    #[prost(string, repeated, tag = 2)]
+    pub neighbors: Vec<String>,
+}
+
 #[derive(Clone, Debug)]
 pub(crate) struct Node {
     pub name: Name,
@@ -59,6 +69,8 @@ pub(crate) struct Node {
     /// True from a session's first report, so that an online node always has its details.
     pub online: bool,
     pub last_seen: Option<Duration>,
+    /// Set within a second of its going offline, or a while after a start that it has not answered.
+    pub absence: Option<Arc<Absence>>,
     pub reporting: Reporting,
     /// When a mode of its in effect last changed.
     pub mode_changed: Duration,
@@ -84,6 +96,7 @@ impl Node {
             traffic: Traffic::default(),
             online: false,
             last_seen: None,
+            absence: None,
             reporting: Reporting::default(),
             mode_changed: Duration::ZERO,
             times_limited: 0,
@@ -109,7 +122,7 @@ impl Node {
         self.neighbors.apply(report.at, report.neighbors);
         self.routes.apply(report.routes);
         self.traffic = report.traffic;
-        (self.online, self.last_seen) = (true, Some(report.at));
+        (self.online, self.last_seen, self.absence) = (true, Some(report.at), None);
     }
 
     pub(crate) fn note_takeover(&mut self, now: Duration) {
@@ -168,12 +181,46 @@ impl Node {
         self.status.addresses.first().copied()
     }
 
+    /// The addresses of the neighbours that it had last, if it has not reported since the
+    /// controller started.
+    pub(crate) fn remembered_neighbors(&self) -> impl Iterator<Item = IpAddr> {
+        let absence = self.absence.iter().filter(|_| self.last_seen.is_none());
+        absence.flat_map(|it| &it.neighbors).filter_map(|it| it.parse().ok())
+    }
+
+    /// Whether it was online when the controller stopped, and may still be dialling.
+    pub(crate) fn is_expected(&self) -> bool {
+        self.last_seen.is_none() && self.absence.is_none()
+    }
+
+    /// Whether it is a gateway whose way out works: for IPv4, unless its mesh has only IPv6.
+    pub(crate) fn has_uplink(&self) -> bool {
+        let family =
+            if self.status.addresses.iter().any(IpAddr::is_ipv4) { "ipv4" } else { "ipv6" };
+        self.online && self.status.message.uplinks.iter().any(|it| it == family)
+    }
+
+    /// The address of the gateway that it uses, for IPv4 if it has one for both.
+    pub(crate) fn gateway(&self) -> Option<IpAddr> {
+        self.status.message.gateways.values().next()?.parse().ok()
+    }
+
+    /// Whether it had this name at a time, which is in seconds since 1970.
+    pub(crate) fn was_called(&self, name: &str, time: u64) -> bool {
+        *self.name == *name
+            || self.desired_config.former_names.get(name).is_some_and(|&it| time <= it)
+    }
+
     /// Whether it can report seldom, and has reason to. The reports of the controller's own host
     /// cross no link.
     pub(crate) fn may_rest(&self) -> bool {
+        self.reporting.longest_heartbeat > HEARTBEAT && !self.is_beside_controller()
+    }
+
+    /// Whether it runs on the controller's own host.
+    pub(crate) fn is_beside_controller(&self) -> bool {
         let is_own = |it: IpAddr| it.is_loopback() || self.status.addresses.contains(&it);
-        self.reporting.longest_heartbeat > HEARTBEAT
-            && !self.reporting.dialled.into_iter().flatten().any(is_own)
+        self.reporting.dialled.into_iter().flatten().any(is_own)
     }
 
     /// Whether it charges its signalling to destinations.
@@ -305,6 +352,7 @@ impl Node {
             destinations: self.destination_modes(),
             drained: status.drained,
             former_names: self.desired_config.former_names.clone(),
+            outage: self.absence.as_ref().map(|it| it.outage.clone()),
         }
     }
 }

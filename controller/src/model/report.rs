@@ -3,7 +3,7 @@
 use std::{net::IpAddr, sync::Arc, time::Duration};
 
 use ipnet::IpNet;
-use odvr_proto::v1::{Mode, PendingRequest, ProbeResult};
+use odvr_proto::v1::{LinkSpan, Mode, PendingRequest, PreviousRun, ProbeResult};
 
 use super::{Cost, Counters, Neighbor, Route, Status, TableChange};
 
@@ -25,6 +25,19 @@ pub(crate) struct Report {
     /// The settings that have been on trial long enough to be confirmed, or 0.
     pub trial_revision: u64,
     pub probe_results: Vec<ProbeResult>,
+    /// Older agents keep none.
+    pub link_log: Option<Arc<LinkLog>>,
+    pub previous_run: PreviousRun,
+    pub is_last: bool,
+}
+
+/// What [`LinkLog`](odvr_proto::v1::LinkLog) says. Each span lies within its seconds.
+#[derive(Debug)]
+pub(crate) struct LinkLog {
+    pub seconds: u64,
+    pub age_seconds: u64,
+    pub spans: Vec<(IpAddr, LinkSpan)>,
+    pub too_new: Vec<IpAddr>,
 }
 
 /// What a node is carrying now. It tells of this only while a dashboard is open.

@@ -15,14 +15,17 @@ use tokio::{
 use tonic::{Code, Status};
 
 use super::{
-    Observation, Publisher,
+    LinkNews, Observation, Publisher,
     rate_limit::{self, RateLimit},
     session::{REFRESH_TIMEOUT, Session},
 };
 use crate::{
     clock::Clock,
-    model::{DesiredConfig, Destination, Dialled, EventKind, Name, Node, Report, Reporting},
+    model::{
+        Absence, DesiredConfig, Destination, Dialled, EventKind, Name, Node, Report, Reporting,
+    },
     refusal::Refusal,
+    store::Change,
 };
 
 /// Tells a member's sessions apart, since one may still be reading when the next takes over.
@@ -120,8 +123,17 @@ impl Member {
             self.note_limited(state);
         }
         if let Some(session) = state.session.as_mut().filter(|_| state.latest_session == id) {
-            self.publisher.reported(&state.node, &report);
+            let earlier = state.node.last_seen.filter(|_| session.has_reported);
+            let (log, is_last) = (report.link_log.clone(), report.is_last);
+            self.publisher.reported(&state.node, &report, !session.has_reported);
             session.receive(Arc::make_mut(&mut state.node), report);
+            let news =
+                LinkNews { at: now, earlier, log, neighbors: state.node.neighbors.table.clone() };
+            self.publisher.publish(&state.node.name, Observation::Links(news.into()));
+            if is_last {
+                self.take_leave(state, "it was stopped", true);
+                self.end_session(state, None);
+            }
             self.end_if_stalled(state);
             self.changed.notify_waiters();
         }
@@ -146,9 +158,13 @@ impl Member {
         }
     }
 
-    /// Ends the session because the controller is stopping, which is no event of the node's.
+    /// Ends the session because the controller is stopping. The node stays as it is, or a review that is
+    /// under way would take that for an outage.
     pub(crate) fn dismiss(&self) {
-        self.end_session(&mut self.state.lock(), Some(Refusal::Stopping.into()));
+        if let Some(session) = self.state.lock().session.take() {
+            session.close(Some(Refusal::Stopping.into()));
+        }
+        self.changed.notify_waiters();
     }
 
     /// Ends the membership for good, and returns the node as it was.
@@ -180,10 +196,27 @@ impl Member {
 
     fn lose_session(&self, state: &mut State, reason: Option<Status>) {
         if state.session.is_some() {
-            let why = reason.as_ref().map_or("it hung up", Status::message);
-            tracing::info!(node = &*state.node.name, reason = why, "offline");
-            self.publisher.journal.note(EventKind::NodeOffline, &state.node.name, "offline");
+            self.take_leave(state, reason.as_ref().map_or("it hung up", Status::message), false);
             self.end_session(state, reason);
+        }
+    }
+
+    fn take_leave(&self, state: &State, why: &str, said_farewell: bool) {
+        if state.node.online {
+            tracing::info!(node = &*state.node.name, reason = why, "offline");
+            let left = Observation::Left { at: self.clock.now(), said_farewell };
+            self.publisher.publish(&state.node.name, left);
+        }
+    }
+
+    /// Keeps what is known of the node's absence, unless it is back.
+    pub(crate) fn explain(&self, absence: Arc<Absence>) {
+        let state = &mut *self.state.lock();
+        if !state.node.online && !state.is_retired {
+            self.publisher
+                .journal
+                .write(Change::default().put(state.node.name.as_bytes(), &*absence));
+            Arc::make_mut(&mut state.node).absence = Some(absence);
         }
     }
 

@@ -23,7 +23,7 @@ pub(crate) use member::{Member, SessionId};
 use odvr_proto::v1::NodeStatus;
 use parking_lot::Mutex;
 use publisher::Publisher;
-pub(crate) use publisher::{Observation, Observations};
+pub(crate) use publisher::{LinkNews, Observation, Observations};
 pub(crate) use session::REMOTE_WATCH_INTERVAL;
 pub(crate) use snapshot::Snapshot;
 use tokio::sync::Notify;
@@ -77,6 +77,7 @@ impl Registry {
             let node = Node {
                 desired_state: db.get(&name)?.unwrap_or_default(),
                 desired_config: Arc::new(db.get(&name)?.unwrap_or_default()),
+                absence: db.get(&name)?.map(Arc::new),
                 ..Node::new(&String::from_utf8_lossy(&name), db.get(&name)?.unwrap_or_default())
             };
             members.push(Member::new(node, identity.public_key, clock, publisher.clone()).into());

@@ -2,12 +2,15 @@
 
 use std::{net::IpAddr, ops::Range, sync::Arc, sync::mpsc, time::Duration};
 
-use odvr_proto::v1::{Mode, NodeStatus};
+use odvr_proto::v1::{Mode, NodeStatus, PreviousRun};
 use parking_lot::RwLock;
 
 use crate::{
     journal::Journal,
-    model::{Charges, Counters, Demand, EventKind, Name, Node, Report, Status, list},
+    model::{
+        Absence, Charges, Counters, Demand, EventKind, LinkLog, Name, Neighbor, Node, Report,
+        Status, Table, list,
+    },
     store::Change,
 };
 
@@ -18,6 +21,18 @@ pub(crate) enum Observation {
     Connected {
         dialled: IpAddr,
     },
+    /// A session's first report has come.
+    Arrived {
+        previous_run: PreviousRun,
+        uptime_seconds: u64,
+        was_online: bool,
+    },
+    /// Its session has ended.
+    Left {
+        at: Duration,
+        said_farewell: bool,
+    },
+    Links(Arc<LinkNews>),
     Counters {
         earlier: Option<Arc<Counters>>,
         latest: Arc<Counters>,
@@ -46,6 +61,17 @@ pub(crate) enum Observation {
     Removed,
 }
 
+/// What one report says of a node's links.
+#[derive(Debug)]
+pub(crate) struct LinkNews {
+    pub at: Duration,
+    /// When the session's report before came.
+    pub earlier: Option<Duration>,
+    pub log: Option<Arc<LinkLog>>,
+    /// As they are after the report.
+    pub neighbors: Table<Neighbor>,
+}
+
 /// One observer's queue. Each node's rate limit bounds how fast it can grow.
 pub(crate) type Observations = mpsc::Receiver<(Name, Observation)>;
 
@@ -72,9 +98,17 @@ impl Publisher {
     }
 
     /// Publishes what is new in a report. `node` has yet to take it in.
-    pub(super) fn reported(&self, node: &Node, report: &Report) {
-        if !node.online {
-            self.journal.note(EventKind::NodeOnline, &node.name, "online");
+    pub(super) fn reported(&self, node: &Node, report: &Report, is_first: bool) {
+        if is_first {
+            let (previous_run, was_online) = (report.previous_run, node.online);
+            let uptime_seconds = report.counters.as_ref().map_or(u64::MAX, |it| it.uptime_seconds);
+            self.publish(
+                &node.name,
+                Observation::Arrived { previous_run, uptime_seconds, was_online },
+            );
+        }
+        if node.absence.is_some() {
+            self.journal.write(Change::default().remove::<Absence>(node.name.as_bytes()));
         }
         if let Some(status) = &report.status {
             self.status_reported(node, status, report.at);
@@ -84,7 +118,7 @@ impl Publisher {
             if let Some(earlier) = earlier.as_deref().filter(|_| node.online) {
                 // A change of its settings starts an agent's counters afresh.
                 let sent = latest.signalling_since(Some(earlier).filter(|it| latest.continues(it)));
-                let bytes = sent.iter().fold(0, |sum: u64, (_, it)| sum.saturating_add(it));
+                let bytes = sent.sum();
                 let (span, charges) = (earlier.at..report.at, report.charges.clone());
                 self.publish(&node.name, Observation::Charges { span, bytes, charges });
             }
@@ -125,14 +159,19 @@ impl Publisher {
 
     pub(super) fn renamed(&self, from: Name, node: &Node) {
         // A status may still wait in the journal, under the old name.
-        let change = Change::default().remove::<NodeStatus>(from.as_bytes());
-        self.journal.write(change.put(node.name.as_bytes(), &node.status.lasting()));
+        let key = node.name.as_bytes();
+        let change = node.absence.iter().fold(forget(&from), |change, it| change.put(key, &**it));
+        self.journal.write(change.put(key, &node.status.lasting()));
         self.publish(&node.name, Observation::Renamed { from });
     }
 
     pub(super) fn removed(&self, name: &Name) {
         // A status that still waits in the journal must not come back from it.
-        self.journal.write(Change::default().remove::<NodeStatus>(name.as_bytes()));
+        self.journal.write(forget(name));
         self.publish(name, Observation::Removed);
     }
+}
+
+fn forget(name: &str) -> Change {
+    Change::default().remove::<NodeStatus>(name).remove::<Absence>(name)
 }

@@ -42,7 +42,7 @@ pub(super) struct Session {
     commands: mpsc::Sender<Result<Command, Status>>,
     /// Whether a command was lost to a full queue, so that the session must end.
     pub is_stalled: bool,
-    has_reported: bool,
+    pub has_reported: bool,
     /// When the last lease was sent, and whether it was only for a node that is busy.
     leased: Option<(Duration, bool)>,
     /// A renewal that waits for the next report, which wakes the route to the node anyway.

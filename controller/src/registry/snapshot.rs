@@ -48,9 +48,12 @@ impl Snapshot {
         self.nodes.iter().map(Arc::as_ref).filter(|node| node.online)
     }
 
+    pub(crate) fn number(&self, name: &str) -> Option<usize> {
+        self.nodes.binary_search_by(|node| (*node.name).cmp(name)).ok()
+    }
+
     pub(crate) fn node(&self, name: &str) -> Option<&Node> {
-        let at = self.nodes.binary_search_by(|node| (*node.name).cmp(name)).ok()?;
-        Some(&self.nodes[at])
+        self.number(name).map(|number| &*self.nodes[number])
     }
 
     /// The number of the node that has this address or LAN.
@@ -109,6 +112,13 @@ impl Snapshot {
     /// The name of the node that has this address, or else the address.
     pub(crate) fn name_of(&self, address: IpAddr) -> String {
         self.owner(address).map_or_else(|| address.to_string(), |node| node.name.to_string())
+    }
+
+    /// When an offline node was missed, or else last heard, or else the controller started. It is
+    /// in seconds since 1970.
+    pub(crate) fn silent_since(&self, node: &Node) -> u64 {
+        let heard = || self.wall_time(node.last_seen.unwrap_or_default());
+        node.absence.as_ref().map_or_else(heard, |it| it.outage.since)
     }
 
     /// A time since the controller started, in seconds since 1970.

@@ -52,7 +52,19 @@ impl<R: Message + Default> Log<R> {
 
     /// The lines before this one, newest first.
     pub(crate) fn before(&self, db: &Database, id: u64, most: usize) -> Lines<R> {
-        db.range(self.key(0)..self.key(id))?.rev().take(most).map(read).collect()
+        self.search(db, id, most, |_| true)
+    }
+
+    /// The same, of only the lines that are wanted.
+    pub(crate) fn search(
+        &self,
+        db: &Database,
+        id: u64,
+        most: usize,
+        is_wanted: impl Fn(&R) -> bool,
+    ) -> Lines<R> {
+        let lines = db.range(self.key(0)..self.key(id))?.rev().map(read);
+        lines.filter(|line| line.as_ref().map_or(true, |it| is_wanted(&it.1))).take(most).collect()
     }
 
     /// The lines after this one, oldest first.

@@ -2,10 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use odvr_proto::v1::{Alert, DesiredState, KeyStage, NodeStatus, Role};
+use odvr_proto::v1::{Alert, DesiredState, KeyStage, NodeStatus, Role, Silence};
 use prost::Message;
 
-use crate::model::{Cost, DesiredConfig};
+use crate::model::{Absence, Cost, DesiredConfig};
 
 /// The key of a record that there is only one of.
 pub(crate) const SOLE: [u8; 0] = [];
@@ -32,6 +32,7 @@ prefixes! {
     b'b' FurtherAddresses,
     b'c' Credential,
     b'd' DesiredState,
+    b'e' Absence,
     b'f' Restored,
     b'g' HeldKey,
     b'h' Delivered,
@@ -40,6 +41,7 @@ prefixes! {
     b'l' Lease,
     b'm' OpenSwitch,
     b'o' SavedChart,
+    b'q' Silence,
     b'r' Removal,
     b's' NodeStatus,
     b't' TokenRecord,
@@ -183,6 +185,12 @@ pub(crate) struct OpenAlert {
     pub alert: Alert,
     #[prost(string, repeated, tag = 2)]
     pub subjects: Vec<String>,
+    /// The alert at its worst, as it was last announced.
+    #[prost(message, optional, tag = 3)]
+    pub announced: Option<Alert>,
+    /// Every kind of fault that it has had.
+    #[prost(string, repeated, tag = 4)]
+    pub kinds: Vec<String>,
 }
 
 /// The sums behind a switch whose record still grows, by the record's id.
@@ -195,7 +203,8 @@ pub(crate) struct OpenSwitch {
     pub after: Cost,
 }
 
-/// How far through the event log the webhook is.
+/// How far through the event log a webhook is, by the hash of its URL. The first release had one
+/// webhook, and no key.
 #[derive(Clone, Copy, Message)]
 pub(crate) struct Delivered {
     #[prost(uint64, tag = 1)]

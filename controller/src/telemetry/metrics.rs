@@ -3,13 +3,14 @@
 
 use std::sync::Arc;
 
-use odvr_proto::v1::{Alert, Mode, Spending, Totals};
+use odvr_proto::v1::{Alert, Mode, Spending, Totals, Webhook};
 use tokio::sync::watch;
 
 use crate::{
     accounts::{Accounts, Total},
     model::{AlertKind, Counters, Neighbor, Node, Tally},
     registry::Registry,
+    webhooks::Webhooks,
 };
 
 /// Where readings come from.
@@ -18,12 +19,14 @@ pub(crate) struct Source {
     pub registry: Arc<Registry>,
     pub accounts: Arc<Accounts>,
     pub alerts: watch::Receiver<Arc<[Alert]>>,
+    pub webhooks: Webhooks,
 }
 
 /// The fleet at one moment.
 pub(super) struct Reading {
     pub nodes: Vec<Arc<Node>>,
     alerts: Arc<[Alert]>,
+    webhooks: Vec<Webhook>,
     /// In order of their nodes' names.
     totals: Vec<Total>,
     spending: Spending,
@@ -34,7 +37,13 @@ impl Source {
         let nodes = self.registry.snapshot().nodes;
         let (mut totals, spending) = self.accounts.totals();
         totals.sort_by(|a, b| a.node.cmp(&b.node));
-        Reading { nodes, alerts: self.alerts.borrow().clone(), totals, spending }
+        Reading {
+            nodes,
+            alerts: self.alerts.borrow().clone(),
+            webhooks: self.webhooks.list(),
+            totals,
+            spending,
+        }
     }
 }
 
@@ -61,7 +70,7 @@ enum Read {
     Counters(fn(&Counters, Observe<'_>)),
     /// A destination has none until it has cost something.
     Totals(fn(&Totals, Observe<'_>)),
-    /// Only a link that is up has any, and only while its node is online.
+    /// A link has none while its node is offline.
     Neighbor(fn(&Neighbor) -> Option<u64>),
 }
 
@@ -107,7 +116,7 @@ impl Metric {
                 continue;
             }
             if let Read::Neighbor(read) = self.read {
-                for neighbor in node.neighbors.up().filter(|_| node.online) {
+                for neighbor in node.neighbors.table.iter().filter(|_| node.online) {
                     let Some((value, address)) = read(neighbor).zip(neighbor.address) else {
                         continue;
                     };
@@ -166,6 +175,20 @@ pub(super) static METRICS: &[Metric] = &[
     metric(Kind::Gauge, "odvr.nodes.online", "Nodes in touch with the controller.",
         Read::Fleet(|fleet, to| to(None, fleet.nodes.iter().filter(|it| it.online).count() as u64))),
     metric(Kind::Gauge, "odvr.alerts.open", "Alerts that are open.", Read::Fleet(open_alerts)),
+    metric(Kind::Gauge, "odvr.webhook.failing", "1 if the webhook did not take its last post.",
+        Read::Fleet(|fleet, to| for it in &fleet.webhooks {
+            to(Some(("webhook", &it.number.to_string())), it.failing_since.is_some().into());
+        })),
+
+    metric(Kind::Gauge, "odvr.gateways.enrolled", "Nodes that are set up as gateways.",
+        Read::Fleet(|fleet, to| to(None, fleet.nodes.iter().filter(|it| it.status.message.gateway).count() as u64))),
+    metric(Kind::Gauge, "odvr.gateways.working", "Gateways that are online, and have their uplink.",
+        Read::Fleet(|fleet, to| to(None, fleet.nodes.iter().filter(|it| it.has_uplink()).count() as u64))),
+    metric(Kind::Gauge, "odvr.gateway.uplink", "1 if the gateway's way out works.", Read::Node(uplinks)),
+    metric(Kind::Gauge, "odvr.node.gateway", "1 for the gateway that the node uses.",
+        Read::Node(|node, to| if let Some(it) = node.gateway().filter(|_| node.online) {
+            to(Some(("gateway", &it.to_string())), 1);
+        })),
 
     metric(Kind::Gauge, "odvr.node.online", "1 if the node is in touch.",
         Read::Node(|node, to| to(None, node.online.into()))),
@@ -177,12 +200,16 @@ pub(super) static METRICS: &[Metric] = &[
         Read::Node(|node, to| if node.online { to(None, node.routes.len() as u64) })),
     metric(Kind::Gauge, "odvr.node.mode", "1 for the mode in effect.", Read::Node(modes)),
 
+    metric(Kind::Scaled(1e2), "odvr.neighbor.quality.ratio", "The chance that a broadcast gets there and another back.",
+        Read::Neighbor(|it| Some((it.quality() * 1e2).round() as u64))),
+    metric(Kind::Scaled(1e2), "odvr.neighbor.cost", "What routing counts a link as. A perfect, fast one is 1.",
+        Read::Neighbor(|it| it.up.then(|| (it.cost * 1e2).round() as u64))),
     metric(Kind::Scaled(1e3), "odvr.neighbor.round.trip.seconds", "The shortest of a link's last few round trips.",
-        Read::Neighbor(|it| it.round_trip_milliseconds.map(Into::into))),
+        Read::Neighbor(|it| it.round_trip_milliseconds.filter(|_| it.up).map(Into::into))),
     metric(Kind::Gauge, "odvr.neighbor.rate.bytes.per.second", "A link's throughput. A radio's is an estimate.",
-        Read::Neighbor(|it| it.rate_kilobits.map(|kilobits| u64::from(kilobits) * 125))),
+        Read::Neighbor(|it| it.rate_kilobits.filter(|_| it.up).map(|kilobits| u64::from(kilobits) * 125))),
     metric(Kind::Scaled(-1.0), "odvr.neighbor.signal.dbm", "The strength of a neighbour's signal.",
-        Read::Neighbor(|it| it.signal_dbm.map(|dbm| dbm.unsigned_abs().into()))),
+        Read::Neighbor(|it| it.signal_dbm.filter(|_| it.up).map(|dbm| dbm.unsigned_abs().into()))),
 
     metric(Kind::Gauge, "odvr.destination.proactive", "1 if the address or LAN is proactive.",
         Read::Node(destination_modes)),
@@ -226,6 +253,21 @@ fn open_alerts(fleet: &Reading, observe: Observe<'_>) {
     for kind in AlertKind::ALL.iter().map(|kind| kind.name()) {
         let count = fleet.alerts.iter().filter(|alert| alert.kind == kind).count();
         observe(Some(("kind", kind)), count as u64);
+    }
+}
+
+fn uplinks(node: &Node, observe: Observe<'_>) {
+    let status = &node.status;
+    for (family, is_ipv4) in [("ipv4", true), ("ipv6", false)] {
+        if node.online
+            && status.message.gateway
+            && status.addresses.iter().any(|it| it.is_ipv4() == is_ipv4)
+        {
+            observe(
+                Some(("family", family)),
+                status.message.uplinks.iter().any(|it| it == family).into(),
+            );
+        }
     }
 }
 

@@ -77,7 +77,13 @@ mod tests {
         let registry = Arc::new(Registry::load(&db, Clock::start(), journal.clone()).unwrap());
         names.into_iter().for_each(|name| registry.admit(&name, Vec::new()));
         let accounts = Accounts::load(&db, registry.clone(), journal).unwrap().into();
-        scrape(&Source { registry, accounts, alerts: watch::channel([].into()).1 }).collect()
+        scrape(&Source {
+            registry,
+            accounts,
+            alerts: watch::channel([].into()).1,
+            webhooks: Default::default(),
+        })
+        .collect()
     }
 
     #[test]

@@ -36,12 +36,12 @@ pub(crate) fn links(fleet: &Snapshot) -> impl Iterator<Item = Link> {
     let blank = |ends: [usize; 2]| {
         let nodes = ends.map(|end| &fleet.nodes[end]);
         let offline = nodes.iter().filter(|node| !node.online);
-        let silent = offline.map(|node| node.last_seen.unwrap_or_default()).min();
+        let silent = offline.map(|node| fleet.silent_since(node)).min();
         Link {
             ends: nodes.map(|node| node.name.to_string()),
             stale: silent.is_some(),
-            age_seconds: silent.map_or(0, |at| fleet.now.saturating_sub(at).as_secs()),
-            since: silent.map(|at| fleet.wall_time(at)),
+            age_seconds: silent.map_or(0, |at| fleet.wall_time(fleet.now).saturating_sub(at)),
+            since: silent,
             ..Link::default()
         }
     };

@@ -2,20 +2,22 @@
 
 mod groups;
 mod links;
+mod weak_points;
 
 use std::collections::HashMap;
 
 pub(crate) use groups::Groups;
 pub use links::Link;
 pub(crate) use links::{links, network_graph};
+pub(crate) use weak_points::weak_points;
 
 use crate::registry::Snapshot;
 
 /// How good a link is that works.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Measure {
-    cost: f64,
-    quality: f64,
+    pub cost: f64,
+    pub quality: f64,
 }
 
 /// Nodes have the numbers that they have in the snapshot.
@@ -23,6 +25,13 @@ pub(crate) struct Graph {
     /// Pairs that have a neighbour in common which has not joined.
     pub bridged: Vec<[usize; 2]>,
     links: Vec<([usize; 2], Option<Measure>)>,
+}
+
+/// Nodes that are online, and that working links join.
+pub(crate) struct Part {
+    pub nodes: Vec<usize>,
+    /// Whether a node outside has lost its link to it, and none of it has been heard since.
+    pub is_in_doubt: bool,
 }
 
 /// What one end says of one link to another.
@@ -41,9 +50,8 @@ impl Graph {
             for neighbor in node.neighbors.table.iter() {
                 match neighbor.address.and_then(|address| fleet.owner_number(address)) {
                     Some(other) if other != by => {
-                        let quality = neighbor.receive_quality * neighbor.transmit_quality;
-                        let measure =
-                            neighbor.up.then_some(Measure { cost: neighbor.cost, quality });
+                        let (cost, quality) = (neighbor.cost, neighbor.quality());
+                        let measure = neighbor.up.then_some(Measure { cost, quality });
                         claims.push(Claim { ends: [by.min(other), by.max(other)], by, measure });
                     }
                     None if neighbor.up => {
@@ -53,6 +61,12 @@ impl Graph {
                     _ => {}
                 }
             }
+            let remembered = node.remembered_neighbors().filter_map(|it| fleet.owner_number(it));
+            claims.extend(remembered.filter(|&other| other != by).map(|other| Claim {
+                ends: [by.min(other), by.max(other)],
+                by,
+                measure: None,
+            }));
         }
         claims.sort_by_key(|claim| claim.ends);
         let pairs = claims.chunk_by(|a, b| a.ends == b.ends);
@@ -62,6 +76,39 @@ impl Graph {
     /// Each pair of neighbours in order, with its measure if the link is up.
     pub(crate) fn links(&self) -> impl Iterator<Item = ([usize; 2], Option<Measure>)> {
         self.links.iter().copied()
+    }
+
+    /// The links that work between nodes that are online.
+    pub(crate) fn working(&self, fleet: &Snapshot) -> impl Iterator<Item = [usize; 2]> {
+        let works = |(ends, measure): ([usize; 2], Option<_>)| {
+            measure.filter(|_| ends.iter().all(|&end| fleet.nodes[end].online)).map(|_| ends)
+        };
+        self.links().filter_map(works)
+    }
+
+    /// The parts into which those links join the nodes that are online.
+    pub(crate) fn parts(&self, fleet: &Snapshot) -> Vec<Part> {
+        let mut groups = Groups::new(fleet.nodes.len(), self.working(fleet));
+        let mut cut_at = HashMap::new();
+        for (own, node) in fleet.nodes.iter().enumerate().filter(|it| it.1.online) {
+            for (at, address) in node.neighbors.lost(fleet.now) {
+                let Some(other) = fleet.owner_number(address) else { continue };
+                let (theirs, is_unaware) = (
+                    groups.find(other),
+                    fleet.nodes[other].neighbors.hears(&node.status.addresses),
+                );
+                if is_unaware && theirs != groups.find(own) {
+                    cut_at.entry(theirs).and_modify(|last| *last = at.max(*last)).or_insert(at);
+                }
+            }
+        }
+        let part = |nodes: Vec<usize>| {
+            let heard = nodes.iter().filter_map(|&it| fleet.nodes[it].last_seen).max();
+            // A group is known by its lowest node.
+            Part { is_in_doubt: cut_at.get(&nodes[0]).copied() > heard, nodes }
+        };
+        let online = (0..fleet.nodes.len()).filter(|&node| fleet.nodes[node].online);
+        groups.split(online).into_iter().map(part).collect()
     }
 }
 

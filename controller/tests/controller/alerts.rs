@@ -1,22 +1,18 @@
-//! Each kind of alert, from the reports that cause it to the webhook.
+//! Each kind of alert, from the reports that cause it, and what operators do about them.
 
 use std::time::Duration;
 
 use odvr_controller::Options;
 use odvr_proto::v1::*;
-use serde_json::Value;
 
-use crate::{
-    harness::{Agent, Rig, status, until},
-    receiver::Receiver,
-};
+use crate::harness::{Agent, Rig, assert_refused, status, until};
 
-fn prompt(options: Options) -> Options {
+pub(crate) fn prompt(options: Options) -> Options {
     options.alert_delay(Duration::ZERO)
 }
 
 /// `n1` to `n{count}`, each linked to the next.
-async fn line(rig: &Rig, count: u8) -> Vec<Agent> {
+pub(crate) async fn line(rig: &Rig, count: u8) -> Vec<Agent> {
     let mut agents = Vec::new();
     for number in 1..=count {
         let (_, agent) = rig.join(number).await;
@@ -31,12 +27,12 @@ async fn line(rig: &Rig, count: u8) -> Vec<Agent> {
     agents
 }
 
-async fn alert(rig: &Rig, kind: &str, nodes: usize) -> Alert {
+pub(crate) async fn alert(rig: &Rig, kind: &str, nodes: usize) -> Alert {
     until(|| rig.handle.alerts().into_iter().find(|it| it.kind == kind && it.nodes.len() == nodes))
         .await
 }
 
-async fn until_none(rig: &Rig) {
+pub(crate) async fn until_none(rig: &Rig) {
     until(|| rig.handle.alerts().is_empty().then_some(())).await;
 }
 
@@ -52,9 +48,12 @@ async fn a_relay_with_twenty_nodes_behind_it_is_one_incident_that_names_it_first
 
     rig.controller.stop().await;
     let rig = Rig::start_in_with(rig.folder, prompt).await;
-    assert_eq!(alert(&rig, "offline", 23).await.id, outage.id);
-    let (events, _) = rig.handle.events(Page::default()).await.unwrap();
-    assert_eq!(events.iter().filter(|it| it.alert.is_some()).count(), 1, "{events:?}");
+    // A new alert shows that the fleet has been looked over since.
+    drop(rig.join(99).await);
+    alert(&rig, "offline", 1).await;
+    assert_eq!(alert(&rig, "offline", 21).await.id, outage.id);
+    let (events, _) = rig.handle.events(Page::default(), LogFilter::default()).await.unwrap();
+    assert!(events.iter().all(|it| it.kind != "alert-resolved"), "{events:?}");
 }
 
 #[tokio::test]
@@ -82,8 +81,10 @@ async fn a_cut_is_a_partition_but_a_mesh_that_was_always_apart_is_not() {
     rig.admin().remove_node(RemoveNodeRequest { node: "n20".into(), force: false }).await.unwrap();
 
     agents[2].hear(&[(4, false)]);
+    agents[3].hear(&[(3, false)]);
     assert_eq!(alert(&rig, "partition", 2).await.nodes, ["n4", "n5"]);
     agents[2].hear(&[(4, true)]);
+    agents[3].hear(&[(3, true)]);
     until_none(&rig).await;
 }
 
@@ -124,28 +125,6 @@ async fn a_shared_address_a_flapping_link_and_an_ignored_change_each_open_one() 
 }
 
 #[tokio::test]
-async fn the_webhook_is_tried_until_it_answers_even_after_a_restart_and_hears_each_event_in_order()
-{
-    let receiver = Receiver::start(usize::MAX).await;
-    let hooked = |options| prompt(options).webhook(format!("{}/hook", receiver.url));
-    let rig = Rig::start_with(hooked).await;
-    drop(rig.join(1).await);
-    until(|| (*receiver.refusals.lock().unwrap() < usize::MAX).then_some(())).await;
-    rig.controller.stop().await;
-
-    *receiver.refusals.lock().unwrap() = 1;
-    let rig = Rig::start_in_with(rig.folder, hooked).await;
-    let _back = rig.join(1).await;
-    let bodies = until(|| Some(receiver.bodies("/hook")).filter(|it| it.len() == 2)).await;
-    let [opened, resolved] = [0, 1].map(|it| serde_json::from_slice::<Value>(&bodies[it]).unwrap());
-    assert_eq!(
-        [&opened["kind"], &opened["text"], &resolved["kind"]],
-        ["alert-opened", "n1 is offline", "alert-resolved"]
-    );
-    assert_eq!(opened["alert"]["id"], resolved["alert"]["id"]);
-}
-
-#[tokio::test]
 async fn two_agents_with_one_identity_open_an_alert_and_one_that_reconnects_does_not() {
     let rig = Rig::start_with(prompt).await;
     let (identity, first) = rig.join(1).await;
@@ -155,4 +134,133 @@ async fn two_agents_with_one_identity_open_an_alert_and_one_that_reconnects_does
         agents.push(rig.connect(Some(&identity)).await.unwrap());
     }
     assert!(alert(&rig, "cloned-node", 1).await.text.contains("state folder is copied"));
+}
+
+pub(crate) fn gateway(number: u8, works: bool) -> NodeStatus {
+    NodeStatus {
+        gateway: true,
+        uplinks: works.then(|| "ipv4".into()).into_iter().collect(),
+        ..status(number)
+    }
+}
+
+#[tokio::test]
+async fn a_lost_uplink_is_an_alert_that_worsens_with_the_last_and_outlasts_a_restart() {
+    let rig = Rig::start_with(prompt).await;
+    let agents = line(&rig, 3).await;
+    agents[0].report_status(gateway(1, true));
+    rig.until_node("n1", |_| rig.handle.metrics().contains("odvr_gateways_working 1")).await;
+    agents[2].report_status(gateway(3, false));
+    let first = alert(&rig, "uplink-down", 1).await;
+    assert_eq!(first.text, "the gateway n3 has lost its uplink");
+    assert!(
+        !rig.handle.acknowledge_alert(first.id, false).await.unwrap().acknowledged_by.is_empty()
+    );
+
+    agents[0].report_status(gateway(1, false));
+    let worse = alert(&rig, "no-gateway", 2).await;
+    assert_eq!(worse.text, "the mesh has no gateway: n1, n3 have lost their uplinks");
+    assert_eq!(
+        (worse.id, &*worse.opened_as, &*worse.acknowledged_by),
+        (first.id, "uplink-down", "")
+    );
+    assert!(rig.handle.metrics().contains(r#"odvr_gateway_uplink{family="ipv4",node="n3"} 0"#));
+    let worse = rig.handle.acknowledge_alert(first.id, false).await.unwrap();
+
+    rig.controller.stop().await;
+    let rig = Rig::start_in_with(rig.folder, prompt).await;
+    drop(rig.join(99).await);
+    alert(&rig, "offline", 1).await;
+    assert_eq!(rig.handle.alerts()[0], worse);
+}
+
+#[tokio::test]
+async fn a_poor_link_is_an_alert_only_in_use_and_then_until_it_is_good() {
+    let rig = Rig::start_with(prompt).await;
+    let agents = line(&rig, 3).await;
+    let report = |agent: &Agent, to: u8, quality, active| {
+        let (address, mac) = (format!("10.77.0.{to}"), to.to_string());
+        let route = Route {
+            destination: format!("{address}/32"),
+            next_hops: vec![address.clone()],
+            active,
+            ..Route::default()
+        };
+        let neighbor = Neighbor {
+            address,
+            mac,
+            up: true,
+            receive_quality: quality,
+            transmit_quality: 1.0,
+            ..Neighbor::default()
+        };
+        agent.report(SessionRequest {
+            neighbors: vec![neighbor],
+            routes: vec![route],
+            ..SessionRequest::default()
+        });
+    };
+    report(&agents[1], 1, 1.0, false);
+    report(&agents[2], 2, 0.1, false);
+    report(&agents[0], 2, 0.36, true);
+    let bad = alert(&rig, "bad-link", 2).await;
+    assert_eq!(bad.text, "the link between n1 and n2 went bad while in use: its quality is 36%");
+    report(&agents[0], 2, 0.6, false);
+    until(|| rig.handle.alerts().iter().find(|it| it.text.contains("60%")).map(drop)).await;
+    assert_eq!(Vec::from_iter(rig.handle.alerts().iter().map(|it| it.id)), [bad.id]);
+    report(&agents[0], 2, 0.9, false);
+    until_none(&rig).await;
+}
+
+#[tokio::test]
+async fn a_silence_holds_its_own_alerts_back_through_a_restart_until_it_is_ended() {
+    let rig = Rig::start_with(prompt).await;
+    let (first, second) = (rig.join(1).await, rig.join(2).await);
+    let of_n1 =
+        CreateSilenceRequest { nodes: vec!["n1".into()], seconds: 3600, ..Default::default() };
+    let refusals = [
+        (
+            CreateSilenceRequest { seconds: 0, ..of_n1.clone() },
+            tonic::Code::InvalidArgument,
+            "30 days",
+        ),
+        (
+            CreateSilenceRequest { nodes: Vec::new(), ..of_n1.clone() },
+            tonic::Code::InvalidArgument,
+            "say what",
+        ),
+        (
+            CreateSilenceRequest { kinds: vec!["ofline".into()], ..of_n1.clone() },
+            tonic::Code::InvalidArgument,
+            "offline",
+        ),
+        (
+            CreateSilenceRequest { nodes: vec!["n9".into()], ..of_n1.clone() },
+            tonic::Code::NotFound,
+            "n9",
+        ),
+        (
+            CreateSilenceRequest { alert: 7, seconds: 9, ..Default::default() },
+            tonic::Code::NotFound,
+            "no open alert",
+        ),
+    ];
+    for (request, code, words) in refusals {
+        assert_refused(rig.handle.create_silence(request).await.map_err(Into::into), code, words);
+    }
+    let silence = rig.handle.create_silence(of_n1).await.unwrap();
+    drop(first);
+    rig.until_node("n1", |it| it.outage.is_some()).await;
+    drop(second);
+    let open = alert(&rig, "offline", 1).await;
+    assert_eq!((rig.handle.alerts().len(), &*open.nodes[0]), (1, "n2"));
+    let of_alert = CreateSilenceRequest { alert: open.id, seconds: 60, ..Default::default() };
+    let until_then = rig.handle.create_silence(of_alert).await.unwrap().until;
+    assert_eq!(rig.handle.alerts()[0].silenced_until, Some(until_then));
+
+    rig.controller.stop().await;
+    let rig = Rig::start_in_with(rig.folder, prompt).await;
+    assert_eq!(rig.handle.silences().await.unwrap()[0], silence);
+    rig.handle.end_silence(silence.id).await.unwrap();
+    until(|| rig.handle.alerts().iter().find(|it| it.nodes.contains(&"n1".into())).map(drop)).await;
 }

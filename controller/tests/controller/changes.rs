@@ -21,7 +21,10 @@ fn setting() -> ChangeNodesRequest {
 async fn a_dry_run_says_what_would_change_and_changes_nothing() {
     let rig = Rig::start().await;
     let _agents = (rig.join(1).await, rig.join(2).await);
-    let (before, audit) = (rig.nodes().await, rig.handle.audit_log(Page::default()).await.unwrap());
+    let (before, audit) = (
+        rig.nodes().await,
+        rig.handle.audit_log(Page::default(), LogFilter::default()).await.unwrap(),
+    );
     let (mode, set_labels) = (Mode::Proactive.into(), pair("site", "even"));
     let changes = rig
         .change(ChangeNodesRequest { mode, set_labels, dry_run: true, ..setting() })
@@ -34,7 +37,7 @@ async fn a_dry_run_says_what_would_change_and_changes_nothing() {
         Vec::from_iter(nodes.into_iter().map(|it| Node { last_seen_seconds: None, ..it }))
     };
     assert_eq!(timeless(rig.nodes().await), timeless(before));
-    assert_eq!(rig.handle.audit_log(Page::default()).await.unwrap(), audit);
+    assert_eq!(rig.handle.audit_log(Page::default(), LogFilter::default()).await.unwrap(), audit);
 }
 
 #[tokio::test]

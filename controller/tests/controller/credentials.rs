@@ -139,7 +139,7 @@ async fn browsers_and_links_end_with_the_key_that_they_came_of_and_bear_its_name
     let browser = rig.handle.sign_in(&link_by(&key.key)).await.unwrap();
     let (second, unused) =
         (rig.handle.sign_in(&link_by(&browser)).await.unwrap(), link_by(&key.key));
-    let (lines, _) = rig.handle.audit_log(Page::default()).await.unwrap();
+    let (lines, _) = rig.handle.audit_log(Page::default(), LogFilter::default()).await.unwrap();
     assert!(
         lines[0].actor.starts_with("browser ") && lines[0].actor.ends_with("(ann)"),
         "{lines:?}"

@@ -32,10 +32,12 @@ fn services() -> Vec<(String, Vec<String>)> {
 fn needed(service: &str, method: &str) -> Role {
     const READS: &str = "GetStatus ListNeighbors ListRoutes ListNodes SearchNodes WatchFleet \
         ListDestinations ListDecisions ListAlerts ListEvents ListHistory GetNetworkGraph Trace \
-        GetDestinationHistory GetSpending Resolve";
+        GetDestinationHistory GetSpending Resolve ListLinks GetLinkHistory GetNodeHistory \
+        GetPastTopology ListWeakPoints ListSilences ListWebhooks";
     match method {
         _ if service.ends_with("AdminService") => Role::Admin,
         "SetMode" | "SetDestinationMode" | "SetModes" | "ChangeNodes" | "Ping" => Role::Operator,
+        "AcknowledgeAlert" | "CreateSilence" | "EndSilence" | "TestWebhook" => Role::Operator,
         _ if READS.split_whitespace().any(|it| it == method) => Role::Viewer,
         _ => Role::Admin,
     }

@@ -3,6 +3,7 @@
 use std::{
     future::ready,
     sync::{Arc, Mutex},
+    time::Instant,
 };
 
 use axum::{
@@ -16,6 +17,10 @@ pub(crate) struct Receiver {
     pub url: String,
     /// How many more posts it turns down.
     pub refusals: Arc<Mutex<usize>>,
+    /// With what status it does, and how many seconds it then asks for.
+    pub refusal: Arc<Mutex<(StatusCode, u64)>>,
+    /// When each post came.
+    pub times: Arc<Mutex<Vec<Instant>>>,
     taken: Arc<Mutex<Vec<(String, Bytes)>>>,
 }
 
@@ -23,16 +28,26 @@ impl Receiver {
     pub(crate) async fn start(refusals: usize) -> Self {
         let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
         let url = format!("http://{}", listener.local_addr().unwrap());
-        let receiver = Self { url, refusals: Arc::new(refusals.into()), taken: Arc::default() };
-        let Self { refusals, taken, .. } = receiver.clone();
+        let (refusal, times) =
+            (Arc::new((StatusCode::SERVICE_UNAVAILABLE, 0).into()), Arc::default());
+        let receiver = Self {
+            url,
+            refusals: Arc::new(refusals.into()),
+            refusal,
+            times,
+            taken: Arc::default(),
+        };
+        let Self { refusals, refusal, times, taken, .. } = receiver.clone();
         let take = move |uri: Uri, body: Bytes| {
             let mut refusals = refusals.lock().unwrap();
+            let (status, seconds) = *refusal.lock().unwrap();
+            times.lock().unwrap().push(Instant::now());
             if *refusals > 0 {
                 *refusals -= 1;
-                return ready(StatusCode::SERVICE_UNAVAILABLE);
+                return ready((status, [("retry-after", seconds)]));
             }
             taken.lock().unwrap().push((uri.path().into(), body));
-            ready(StatusCode::OK)
+            ready((StatusCode::OK, [("retry-after", 0)]))
         };
         tokio::spawn(axum::serve(listener, Router::new().fallback(take)).into_future());
         receiver

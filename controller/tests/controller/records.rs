@@ -32,7 +32,7 @@ async fn the_audit_log_says_who_changed_what_a_page_at_a_time() {
     while pages.is_empty() || !page.token.is_empty() {
         let answer = rig
             .admin()
-            .list_audit(ListAuditRequest { page: Some(page.clone()) })
+            .list_audit(ListAuditRequest { page: Some(page.clone()), filter: None })
             .await
             .unwrap()
             .into_inner();
@@ -85,7 +85,7 @@ async fn a_watch_gives_every_node_then_only_changes_and_ends_when_its_key_is_rev
 
     drop(second);
     let mut all = WatchFleetResponse::default();
-    while all.events.last().is_none_or(|it| it.text != "n2: offline") {
+    while all.events.last().is_none_or(|it| !it.text.starts_with("n2: offline")) {
         let news =
             tokio::time::timeout(PATIENCE, stream.message()).await.unwrap().unwrap().unwrap();
         all.nodes.extend(news.nodes);

@@ -120,6 +120,7 @@ mod tests {
             ("maps", files::maps),
             ("backups", files::backups),
             ("reports", odvr_controller::fuzz_reports),
+            ("history", odvr_controller::fuzz_history),
             ("packets", host::packets),
             ("stations", host::stations),
             ("firewall", host::firewall),

@@ -8,7 +8,7 @@ use std::{
 };
 
 use odvr_controller::{Controller, Options};
-use odvr_dashboard::Site;
+use odvr_dashboard::{Site, StreetMap};
 use odvr_proto::v1::{
     CreateJoinTokenRequest, CreateLoginRequest, Decision, ListDecisionsRequest, Mode, Role,
     SetModeRequest, admin_service_client::AdminServiceClient,
@@ -59,13 +59,14 @@ impl Control {
     pub(super) fn start(
         folder: &Path,
         options: Options,
-        http: TcpListener,
+        (http, street_map): (TcpListener, Option<StreetMap>),
         sender: Arc<RequestSender>,
         runtime: &Handle,
     ) -> Result<Self> {
         let state_dir = folder.join(STATE_DIR);
         let mut site = Site::new(http).map_err(Error::system("read a port"))?;
         site.demo = Some(sender);
+        site.street_map = street_map;
         let controller = runtime.block_on(Controller::start(options.dashboard_url(site.url())))?;
         site.certify_itself(&state_dir).map_err(Error::Certificate)?;
         let (handle, (stop, stopped)) = (controller.handle(), oneshot::channel());

@@ -67,6 +67,7 @@ pub struct Options {
     pub listen: Option<SocketAddr>,
     /// The `odvr` program.
     pub binary: PathBuf,
+    pub street_map: Option<odvr_dashboard::StreetMap>,
 }
 
 impl Options {
@@ -121,7 +122,7 @@ impl Demo {
     /// Starts real agents, and returns once they route and are in touch with the controller. Call
     /// it before any thread starts.
     pub fn start(options: Options, mut progress: impl FnMut(&str)) -> Result<Self> {
-        let Options { topology, listen, binary, .. } = options.clone();
+        let Options { topology, listen, binary, street_map, .. } = options.clone();
         let http = control::listen(listen)?;
         testbed::gain_privileges()?;
         let (runtime, interrupt) = start_runtime()?;
@@ -134,8 +135,13 @@ impl Demo {
             .enter(|| control::bind_grpc(Ipv4Addr::UNSPECIFIED, GRPC_PORT))??;
         let settings = control::options(mesh.folder(), grpc).mesh_range(MESH_RANGE.into());
         let requests = RequestHandler::new();
-        let control =
-            Control::start(mesh.folder(), settings, http, requests.sender(), runtime.handle())?;
+        let control = Control::start(
+            mesh.folder(),
+            settings,
+            (http, street_map),
+            requests.sender(),
+            runtime.handle(),
+        )?;
         let token = control.join_token(topology.size())?;
         for node in 0..topology.size() {
             let labels = options.labels(node).into_iter();
@@ -170,6 +176,7 @@ impl Demo<Simulated> {
             "These nodes are simulated. They run the real routing code, but carry no real packets.";
         let (size, listen, binary) =
             (options.topology.size(), options.listen, options.binary.clone());
+        let street_map = options.street_map.clone();
         testbed::allow_open_files(size)?;
         let http = control::listen(listen)?;
         let (runtime, interrupt) = start_runtime()?;
@@ -181,8 +188,13 @@ impl Demo<Simulated> {
         let grpc = control::bind_grpc(Ipv4Addr::LOCALHOST, 0)?;
         let (settings, requests) =
             (control::options(folder.path(), grpc).notice(NOTICE), RequestHandler::new());
-        let control =
-            Control::start(folder.path(), settings, http, requests.sender(), runtime.handle())?;
+        let control = Control::start(
+            folder.path(),
+            settings,
+            (http, street_map),
+            requests.sender(),
+            runtime.handle(),
+        )?;
         let token =
             control.join_token(size + SPARE_JOINS)?.parse().expect("the controller made it");
         let mesh = Simulated::start(options, folder, token, runtime.handle().clone())?;

@@ -111,8 +111,10 @@ impl AdminService for Services {
         request: Request<ListAuditRequest>,
     ) -> Result<Response<ListAuditResponse>> {
         let (admin, request) = self.admit(request, Role::Admin)?;
-        let (events, next_page_token) = admin.audit_log(request.page.unwrap_or_default()).await?;
-        Ok(ListAuditResponse { events, next_page_token }.into())
+        let (events, next_page_token) = admin
+            .audit_log(request.page.unwrap_or_default(), request.filter.unwrap_or_default())
+            .await?;
+        Ok(ListAuditResponse { events, next_page_token, filtered: true }.into())
     }
 
     async fn backup(

@@ -4,6 +4,7 @@ mod admin;
 mod agent;
 mod destinations;
 mod fleet;
+mod monitoring;
 mod node;
 mod operations;
 mod watch;
@@ -14,9 +15,10 @@ use futures_util::{Stream, StreamExt};
 use odvr_proto::{
     DESCRIPTORS,
     v1::{
-        Role, admin_service_server, agent_service_server, assignment_service_server,
-        controller_service_server, destination_service_server, fleet_service_server,
-        name_service_server, node_service_server, operations_service_server,
+        Role, admin_service_server, agent_service_server, alert_service_server,
+        assignment_service_server, controller_service_server, destination_service_server,
+        fleet_service_server, history_service_server, name_service_server, node_service_server,
+        operations_service_server,
     },
 };
 use opentelemetry::{
@@ -78,6 +80,8 @@ async fn try_to_serve(
         .add_service(service!(assignment_service_server::AssignmentServiceServer))
         .add_service(service!(controller_service_server::ControllerServiceServer))
         .add_service(service!(name_service_server::NameServiceServer))
+        .add_service(service!(history_service_server::HistoryServiceServer))
+        .add_service(service!(alert_service_server::AlertServiceServer))
         .add_service(health.max_decoding_message_size(MAX_CALL_BYTES))
         .add_service(reflection().build_v1()?.max_decoding_message_size(MAX_CALL_BYTES))
         .add_service(reflection().build_v1alpha()?.max_decoding_message_size(MAX_CALL_BYTES));

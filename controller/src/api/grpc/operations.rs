@@ -72,8 +72,10 @@ impl OperationsService for Services {
         request: Request<ListEventsRequest>,
     ) -> Result<Response<ListEventsResponse>> {
         let (viewer, request) = self.admit(request, Role::Viewer)?;
-        let (events, next_page_token) = viewer.events(request.page.unwrap_or_default()).await?;
-        Ok(ListEventsResponse { events, next_page_token }.into())
+        let (events, next_page_token) = viewer
+            .events(request.page.unwrap_or_default(), request.filter.unwrap_or_default())
+            .await?;
+        Ok(ListEventsResponse { events, next_page_token, filtered: true }.into())
     }
 
     async fn list_history(

@@ -7,6 +7,7 @@ mod cost;
 mod evidence;
 mod faults;
 mod fleet;
+mod history;
 mod in_use;
 mod limits;
 mod load;
@@ -45,6 +46,7 @@ enum Test {
     Soak,
     Policy,
     Fleet,
+    History,
     ManagedIdle,
     InUse,
     SlowFailover,
@@ -80,13 +82,18 @@ struct Args {
     /// The `odvr-agent` of an earlier release, for the test `mixed`
     #[arg(long, value_name = "FILE")]
     old_agent: Option<PathBuf>,
+    /// A map of a mesh, as for `odvr sim --topology`, for the test `history`
+    #[arg(long, value_name = "FILE")]
+    map: Option<PathBuf>,
 }
 
 fn or_all<T: ValueEnum>(chosen: Vec<T>) -> Vec<T> {
     if chosen.is_empty() { T::value_variants().into() } else { chosen }
 }
 
-fn run(Args { tests, only, seed, soak_minutes, agents, old_agent }: Args) -> anyhow::Result<()> {
+fn run(
+    Args { tests, only, seed, soak_minutes, agents, old_agent, map }: Args,
+) -> anyhow::Result<()> {
     testbed::gain_privileges()?;
     if let Some(other) = only.iter().find(|it| !it.runs_here()) {
         anyhow::bail!(
@@ -136,6 +143,13 @@ fn run(Args { tests, only, seed, soak_minutes, agents, old_agent }: Args) -> any
                 eprintln!("  Skipped, since it needs `lab/bench --wifi`.");
                 Ok(())
             }
+            Test::History => match &map {
+                Some(map) => table.measure(ours, |_| history::week(map, seed)),
+                None => {
+                    eprintln!("  Skipped, since there is no --map.");
+                    Ok(())
+                }
+            },
             Test::Mixed => match &old_agent {
                 Some(old) => table.measure(ours, |_| mixed::beside(old)),
                 None => {
