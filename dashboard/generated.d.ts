@@ -8,7 +8,11 @@ gives_addresses: boolean, gives_lans: boolean, holds_key: boolean,
 /**
  * The settings that can be pushed to a node.
  */
-tunable: Array<string>, };
+tunable: Array<string>,
+/**
+ * The kinds of line in the event log, and in the audit log.
+ */
+log_kinds: Array<string>, audit_kinds: Array<string>, street_map: Tiles | null, };
 
 export type Summary = {
 /**
@@ -54,6 +58,10 @@ lans: Array<string>,
  */
 gateway: boolean,
 /**
+ * Whether that way works now.
+ */
+has_uplink: boolean,
+/**
  * Whether its protocol lacks a proactive mode.
  */
 on_demand_only: boolean,
@@ -62,7 +70,7 @@ on_demand_only: boolean,
  */
 warnings: Array<string>,
 /**
- * Its last report, or the controller's start, in seconds since 1970.
+ * When it was missed, or else the controller started, in seconds since 1970.
  */
 offline_since: number | null, name: string,
 /**
@@ -114,7 +122,11 @@ drained: boolean,
  * The names that older lines of the logs know it by, and until when it had
  * each, in seconds since 1970.
  */
-former_names: { [key in string]: number }, };
+former_names: { [key in string]: number },
+/**
+ * Absent while it is online, or has yet to be missed.
+ */
+outage: Outage | null, };
 
 export type Link = {
 /**
@@ -156,14 +168,27 @@ export type Alert = {
  */
 id: number,
 /**
- * "offline", "partition", "duplicate-address", "flapping-link",
- * "overhead-spike", "not-applied", "traffic-blocked" or "cloned-node"; more may come.
+ * "offline", "partition", "no-gateway", "uplink-down", "bad-link", "flapping-link",
+ * "duplicate-address", "overhead-spike", "not-applied", "traffic-blocked" or
+ * "cloned-node"; more may come. It follows an outage that changes.
  */
 kind: string, since: number,
 /**
  * All that it is about, the likeliest cause first.
  */
-nodes: Array<string>, text: string, };
+nodes: Array<string>, text: string,
+/**
+ * Its kind when it opened.
+ */
+opened_as: string,
+/**
+ * Who has acknowledged it, as in Event.actor. Empty if nobody has.
+ */
+acknowledged_by: string,
+/**
+ * When the silence that covers it ends, if one does.
+ */
+silenced_until: number | null, };
 
 export type Stage = {
 /**
@@ -643,13 +668,18 @@ kind: string,
  */
 actor: string,
 /**
- * The first 64 of the nodes that it is about.
+ * The nodes that it is about.
  */
 nodes: Array<string>, text: string,
 /**
- * For "alert-opened" and "alert-resolved".
+ * For "alert-opened", "alert-worsened" and "alert-resolved".
  */
-alert: Alert | null, };
+alert: Alert | null,
+/**
+ * Why nodes are offline, were offline, or restarted: "stopped", "crashed",
+ * "rebooted", "cut-off" or "unknown"; more may come. Otherwise it is empty.
+ */
+cause: string, };
 
 export type Token = { id: string, uses_left: number, used: number,
 /**
@@ -837,3 +867,149 @@ advertised: boolean,
  * The nodes that have not said that they know it.
  */
 unknown_to: Array<string>, };
+
+export type Outage = {
+/**
+ * When it was missed, in seconds since 1970.
+ */
+since: number,
+/**
+ * As in Event.
+ */
+cause: string,
+/**
+ * The cause, for people.
+ */
+text: string,
+/**
+ * The ends of the link that it is cut off behind, if that is known.
+ */
+link: Array<string>, };
+
+export type LinkRecord = {
+/**
+ * Its two ends, in order of name.
+ */
+nodes: Array<string>,
+/**
+ * When the step or the period begins, and how long it is.
+ */
+time: number, seconds: number,
+/**
+ * How much of that an end has reported, and for how much the link was down.
+ */
+reported_seconds: number, down_seconds: number,
+/**
+ * The chance that a broadcast gets there and another back, 0 to 1: the mean
+ * and the lowest. It is 0 while the link is down.
+ */
+quality: number, worst_quality: number,
+/**
+ * The start of the first minute that had the lowest.
+ */
+worst_time: number,
+/**
+ * Means of the time that it was up, as in Neighbor. Absent if not known.
+ */
+cost: number | null, rate_kilobits: number | null, round_trip_milliseconds: number | null,
+/**
+ * The mean from each end, which is an estimate. Under 100 may count as 0, and
+ * so does an end that reported nothing.
+ */
+data_bytes_per_second: Array<number>, };
+
+export type NodeRecord = { node: string,
+/**
+ * When the step begins, and how long it is.
+ */
+time: number, seconds: number,
+/**
+ * For how much of it the controller ran, and for how much the node was offline.
+ */
+watched_seconds: number, offline_seconds: number,
+/**
+ * Why it was offline, as in Event and as was known then.
+ */
+cause: string,
+/**
+ * Whether it was a gateway, and for how long it had no uplink.
+ */
+is_gateway: boolean, no_uplink_seconds: number,
+/**
+ * The gateway that it used last. Empty if it had none.
+ */
+gateway: string,
+/**
+ * These three are absent if it reported none of the step.
+ */
+signalling_bytes_per_second: number | null, data_bytes_per_second: number | null, dropped_packets: number | null, };
+
+export type GetPastTopologyResponse = {
+/**
+ * When the step begins, and how long it is. Both are 0 if none holds the time.
+ */
+time: number, seconds: number, nodes: Array<NodeRecord>, links: Array<LinkRecord>,
+/**
+ * When the history begins. Absent if it is empty.
+ */
+oldest: number | null, };
+
+export type WeakPoint = {
+/**
+ * One node, or a link's two ends in order of name.
+ */
+nodes: Array<string>,
+/**
+ * How many other nodes would lose every gateway, and how many the controller.
+ */
+lose_gateway: number, lose_controller: number,
+/**
+ * Their names, if this one point was asked for.
+ */
+without_gateway: Array<string>, without_controller: Array<string>, };
+
+export type Silence = { id: number,
+/**
+ * It covers alerts of these kinds about these nodes. An empty list covers any.
+ */
+kinds: Array<string>, nodes: Array<string>, until: number, comment: string,
+/**
+ * Who made it, as in Event.
+ */
+actor: string, };
+
+export type Webhook = {
+/**
+ * Its place among the controller's --webhook options, from 1.
+ */
+number: number,
+/**
+ * "json", "slack", "discord", "ntfy" or "alertmanager"; more may come.
+ */
+form: string,
+/**
+ * The rest of its URL is often a secret.
+ */
+host: string,
+/**
+ * When it last took a post in this run of the controller.
+ */
+delivered: number | null,
+/**
+ * Since when it has taken no post, and why not the last. Absent while it works.
+ */
+failing_since: number | null, error: string,
+/**
+ * The alerts that it has refused for good in this run of the controller.
+ */
+dropped: number, };
+
+export type Tiles = {
+/**
+ * Of a PMTiles file, or with `{z}`, `{x}` and `{y}` in it.
+ */
+url: string, is_file: boolean,
+/**
+ * Whether a server's tiles are vectors rather than pictures. A file says that itself.
+ */
+is_vector: boolean, attribution: string | null, };

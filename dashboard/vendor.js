@@ -14,6 +14,9 @@ export { default as htm } from "htm";`,
   "d3-zoom": `export { select } from "d3-selection";
 export { zoom, zoomIdentity } from "d3-zoom";`,
   "d3-force": `export { forceLink, forceManyBody, forceSimulation, forceX, forceY } from "d3-force";`,
+  tiles: `export { VectorTile } from "@mapbox/vector-tile";
+export { PbfReader } from "pbf";
+export { PMTiles } from "pmtiles";`,
 };
 
 /** @type {Set<string>} */
@@ -30,15 +33,17 @@ for (const [name, contents] of Object.entries(FILES)) {
   });
   writeFileSync(`${OUT}/${name}.d.ts`, `${contents}\n`);
   for (const path of Object.keys(metafile.inputs).filter((it) => it.startsWith("node_modules/"))) {
-    packages.add(path.split("/")[1]);
+    packages.add(path.match(/^node_modules\/((@[^/]+\/)?[^/]+)/)?.[1] ?? "");
   }
 }
 writeFileSync(`${OUT}/uplot.css`, readFileSync("node_modules/uplot/dist/uPlot.min.css"));
 
 const licences = [...packages].sort().map((name) => {
   const folder = `node_modules/${name}`;
-  const { version } = JSON.parse(readFileSync(`${folder}/package.json`, "utf8"));
+  const { version, license, author } = JSON.parse(readFileSync(`${folder}/package.json`, "utf8"));
   const file = readdirSync(folder).find((it) => /^licen[cs]e/i.test(it));
-  return `${name} ${version}\n\n${readFileSync(`${folder}/${file}`, "utf8").trim()}\n`;
+  // A package with no such file names its licence and its author.
+  const text = file ? readFileSync(`${folder}/${file}`, "utf8") : `${license}, by ${author}`;
+  return `${name} ${version}\n\n${text.trim()}\n`;
 });
 writeFileSync(`${OUT}/LICENSES.txt`, licences.join(`\n${"-".repeat(80)}\n\n`));

@@ -42,3 +42,25 @@ export async function exported(page, name) {
   const text = await readFile(await download.path(), "utf8");
   return text.replace("\ufeff", "").trimEnd().split("\r\n");
 }
+
+/** How many of the graph's pixels have a colour of the theme. */
+export function pixelsOf(page, colour) {
+  return page.evaluate((colour) => {
+    const [canvas, probe] = [
+      document.querySelector(".picture canvas"),
+      document.body.appendChild(document.createElement("i")),
+    ];
+    probe.style.color = `var(--${colour})`;
+    const [red, green, blue] = getComputedStyle(probe).color.match(/\d+/g).map(Number);
+    probe.remove();
+    if (!canvas?.width) return 0;
+    // A copy, since reading a canvas often makes the browser complain.
+    const pen = new OffscreenCanvas(canvas.width, canvas.height).getContext("2d");
+    pen.drawImage(canvas, 0, 0);
+    const { data } = pen.getImageData(0, 0, canvas.width, canvas.height);
+    let count = 0;
+    for (let at = 0; at < data.length; at += 4)
+      count += data[at] === red && data[at + 1] === green && data[at + 2] === blue;
+    return count;
+  }, colour);
+}

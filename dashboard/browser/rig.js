@@ -22,11 +22,13 @@ export const VIEWS = [
   "/access",
 ];
 
+export function findProgram(...names) {
+  const folders = process.env.PATH.split(delimiter);
+  return names.flatMap((name) => folders.map((folder) => join(folder, name))).find(existsSync);
+}
+
 const CHROMIUM =
-  process.env.CHROMIUM ??
-  ["chromium", "chromium-browser", "google-chrome"]
-    .flatMap((name) => process.env.PATH.split(delimiter).map((folder) => join(folder, name)))
-    .find(existsSync);
+  process.env.CHROMIUM ?? findProgram("chromium", "chromium-browser", "google-chrome");
 
 /** A reason to skip, if there is one. Under CI it is a failure. */
 export function lacking(reason) {

@@ -4,9 +4,9 @@ import assert from "node:assert/strict";
 import { after, test } from "node:test";
 import { lacking, launch, missingProgram, signIn, startDemo } from "./rig.js";
 
-/** The demo is a grid of eight nodes. They are simulated, unless `real` is set. */
-export async function stage({ real = false } = {}) {
-  const args = ["--nodes", "8", ...(real ? [] : ["--simulate"])];
+/** The demo is a grid of eight nodes. They are simulated, unless `real` is set. `options` are its further flags. */
+export async function stage({ real = false, options = [] } = {}) {
+  const args = ["--nodes", "8", ...options, ...(real ? [] : ["--simulate"])];
   const demo = missingProgram() ? null : await startDemo(...args);
   after(() => demo?.stop());
   const skip = missingProgram() || (real && lacking(demo.simulated));

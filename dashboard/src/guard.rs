@@ -9,11 +9,20 @@ use axum::{
     response::Response,
 };
 
-use crate::{App, auth, problem::Problem, transport::Caller};
+use crate::{App, StreetMap, auth, problem::Problem, transport::Caller};
 
-const CONTENT_SECURITY_POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; \
-    img-src 'self'; connect-src 'self'; base-uri 'none'; form-action 'none'; \
-    frame-ancestors 'none'; require-trusted-types-for 'script'; trusted-types layout-worker";
+/// Only the server of tiles that the operator has named is let in, and only for its tiles.
+pub(crate) fn content_security_policy(map: Option<&StreetMap>) -> HeaderValue {
+    let origins = map.map(StreetMap::origins).unwrap_or_default();
+    let [images, data] =
+        origins.map(|it| it.map(|origin| format!(" {origin}")).unwrap_or_default());
+    let policy = format!(
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'{images}; \
+         connect-src 'self'{data}; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; \
+         require-trusted-types-for 'script'; trusted-types layout-worker"
+    );
+    policy.try_into().expect("an origin is plain text")
+}
 
 pub(crate) async fn screen(
     State(app): State<App>,
@@ -48,9 +57,9 @@ pub(crate) fn host_of(text: &str) -> Option<String> {
     Some(uri.host()?.trim_matches(['[', ']', '.']).to_ascii_lowercase())
 }
 
-pub(crate) async fn harden(mut response: Response) -> Response {
+pub(crate) async fn harden(State(policy): State<HeaderValue>, mut response: Response) -> Response {
+    response.headers_mut().insert(header::CONTENT_SECURITY_POLICY, policy);
     for (name, value) in [
-        (header::CONTENT_SECURITY_POLICY, CONTENT_SECURITY_POLICY),
         (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
         // With "no-referrer", some browsers also blank the Origin of our own requests.
         (header::REFERRER_POLICY, "same-origin"),

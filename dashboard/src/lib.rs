@@ -10,6 +10,7 @@ mod pacing;
 mod pages;
 mod problem;
 mod site;
+mod street_map;
 mod transport;
 
 use std::{io, net::TcpListener, sync::Arc};
@@ -21,6 +22,7 @@ pub use {
     certificate::{Certificate, Pem},
     demo::{Act, Answer, Demo, Stage},
     site::Site,
+    street_map::StreetMap,
 };
 
 #[derive(Clone)]
@@ -28,6 +30,7 @@ struct App {
     controller: Handle,
     https_only: bool,
     demo: Option<Arc<dyn Demo>>,
+    street_map: Option<Arc<StreetMap>>,
     topics: Arc<live::Topics>,
     stopping: CancellationToken,
 }

@@ -14,11 +14,12 @@ use crate::{
     App,
     auth::{Viewer, set_cookie},
     problem::{Problem, not_found},
+    street_map,
     transport::Caller,
 };
 
 /// One page serves them all, and draws what its path names.
-const VIEWS: [&str; 9] = [
+const VIEWS: [&str; 10] = [
     "/",
     "/topology",
     "/paths",
@@ -26,6 +27,7 @@ const VIEWS: [&str; 9] = [
     "/overhead",
     "/nodes",
     "/node",
+    "/link",
     "/events",
     "/access",
 ];
@@ -36,7 +38,10 @@ const DEMO_SCRIPT: &str = "js/demo.js";
 struct Assets;
 
 pub(crate) fn router() -> Router<App> {
-    let others = Router::new().route("/login", get(login)).route("/assets/{*path}", get(asset));
+    let others = Router::new()
+        .route("/login", get(login))
+        .route("/assets/{*path}", get(asset))
+        .route(street_map::PATH, get(street_map::file));
     VIEWS.into_iter().fold(others, |router, path| router.route(path, get(dashboard)))
 }
 

@@ -27,6 +27,7 @@ impl From<Refusal> for Problem {
             Refusal::UnknownNode(_)
             | Refusal::UnknownDestination(_)
             | Refusal::UnknownId(_)
+            | Refusal::UnknownAlert(_)
             | Refusal::NoMatch => StatusCode::NOT_FOUND,
             Refusal::NotNow(_) => StatusCode::CONFLICT,
             Refusal::Stopping => StatusCode::SERVICE_UNAVAILABLE,

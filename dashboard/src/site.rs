@@ -12,7 +12,7 @@ use axum::{
     Router,
     extract::DefaultBodyLimit,
     http::Uri,
-    middleware::{from_fn_with_state, map_response},
+    middleware::{from_fn_with_state, map_response, map_response_with_state},
 };
 use futures_util::future::BoxFuture;
 use odvr_controller::Handle;
@@ -20,7 +20,7 @@ use tokio_util::sync::CancellationToken;
 use tower_http::compression::{CompressionLayer, CompressionLevel, predicate::SizeAbove};
 
 use crate::{
-    App, Certificate, Demo, api, demo, guard, pacing, pages, problem,
+    App, Certificate, Demo, StreetMap, api, demo, guard, pacing, pages, problem,
     transport::{Caller, Connections},
 };
 
@@ -41,14 +41,16 @@ pub struct Site {
     pub public_url: Option<String>,
     /// Lets visitors meddle with the mesh.
     pub demo: Option<Arc<dyn Demo>>,
+    /// Is drawn under the nodes that have coordinates.
+    pub street_map: Option<StreetMap>,
 }
 
 impl Site {
     /// With plain HTTP alone.
     pub fn new(listener: TcpListener) -> io::Result<Self> {
         let address = listener.local_addr()?;
-        let (certificate, public_url, demo) = (None, None, None);
-        Ok(Self { listener, address, certificate, https_only: false, public_url, demo })
+        let (certificate, public_url, demo, street_map) = (None, None, None, None);
+        Ok(Self { listener, address, certificate, https_only: false, public_url, demo, street_map })
     }
 
     /// Checks a public URL.
@@ -114,15 +116,22 @@ impl Site {
         handle: Handle,
         stopping: CancellationToken,
     ) -> io::Result<BoxFuture<'static, io::Result<()>>> {
-        let Self { listener, address, certificate, https_only, demo, .. } = self;
+        let Self { listener, address, certificate, https_only, demo, street_map, .. } = self;
         if !address.ip().is_loopback() && !https_only {
             tracing::warn!(
                 "the dashboard at {address} answers plain HTTP, over which keys cross the network in the clear{}",
                 if certificate.is_some() { "; use https://, and add --https-only" } else { "" }
             );
         }
-        let (controller, topics) = (handle, Arc::default());
-        let app = router(App { controller, https_only, demo, topics, stopping: stopping.clone() });
+        let (controller, topics, street_map) = (handle, Arc::default(), street_map.map(Arc::new));
+        let app = router(App {
+            controller,
+            https_only,
+            demo,
+            street_map,
+            topics,
+            stopping: stopping.clone(),
+        });
         let service = app.into_make_service_with_connect_info::<Caller>();
         let server = axum::serve(Connections::accept(listener, certificate)?, service)
             .with_graceful_shutdown(stopping.cancelled_owned());
@@ -140,7 +149,10 @@ fn router(app: App) -> Router {
         .fallback(problem::not_found)
         .layer(DefaultBodyLimit::max(MAX_BODY_BYTES))
         .layer(from_fn_with_state(app.clone(), guard::screen))
-        .layer(map_response(guard::harden))
+        .layer(map_response_with_state(
+            guard::content_security_policy(app.street_map.as_deref()),
+            guard::harden,
+        ))
         .layer(map_response(pacing::pace))
         .layer(compression)
         .with_state(app)

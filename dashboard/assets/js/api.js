@@ -2,6 +2,7 @@
 
 export const SESSION = "/api/v1/session";
 const TIMEOUT_MS = 5000;
+const LARGEST_PAGE = 5000;
 
 /** Null if the controller does not answer, or cannot tell. */
 export async function isSignedIn() {
@@ -56,13 +57,15 @@ export async function call(method, path, body) {
  * @param {string} path
  * @param {string} field
  * @param {number} most
+ * @param {string} search More of the query.
  * @returns {Promise<any[]>}
  */
-export async function newest(path, field, most) {
+export async function newest(path, field, most, search = "") {
   const rows = [];
   let token = "";
   do {
-    const page = await call("GET", `${path}?page_size=${most - rows.length}&page_token=${token}`);
+    const size = Math.min(most - rows.length, LARGEST_PAGE);
+    const page = await call("GET", `${path}?${search}&page_size=${size}&page_token=${token}`);
     rows.push(...page[field]);
     token = page.next_page_token;
   } while (token && rows.length < most);

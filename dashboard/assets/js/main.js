@@ -7,12 +7,14 @@ import { html } from "./html.js";
 import { param, useLocation } from "./location.js";
 import { MeshContext, useFeed, useMesh } from "./mesh.js";
 import { ActionButton } from "./parts/action.js";
+import { isUnattended } from "./parts/alerts.js";
 import { Icon } from "./parts/icon.js";
 import { attempt, Toast } from "./parts/toast.js";
 import { chooseTheme, chosenTheme } from "./theme.js";
 import { Access } from "./views/access.js";
 import { Destinations } from "./views/destinations.js";
 import { Events } from "./views/events.js";
+import { LinkPage } from "./views/link.js";
 import { NodePage } from "./views/node.js";
 import { Nodes } from "./views/nodes.js";
 import { Overhead } from "./views/overhead.js";
@@ -34,9 +36,14 @@ const VIEWS = [
 function App() {
   const [path, mesh] = [useLocation(), useFeed()];
   const listed = VIEWS.find((view) => view.path === path);
-  const { title, View } = listed ?? { title: param("name"), View: NodePage };
+  const isLink = path === "/link";
+  const { title, View } =
+    listed ??
+    (isLink
+      ? { title: `${param("node")} – ${param("to")}`, View: LinkPage }
+      : { title: param("name"), View: NodePage });
   const main = useRef(/** @type {HTMLElement | null} */ (null));
-  const open = mesh.alerts.length;
+  const open = mesh.alerts.filter(isUnattended).length;
   useEffect(() => {
     document.title = `${open ? `(${open}) ` : ""}${title} · odvr`;
   }, [title, open]);
@@ -47,7 +54,7 @@ function App() {
   }, [path, title]);
   return html`<${MeshContext.Provider} value=${mesh}>
     <a class="skip" href="#main">Skip to the content</a>
-    <${Sidebar} current=${listed?.path ?? "/nodes"} />
+    <${Sidebar} current=${listed?.path ?? (isLink ? "/topology" : "/nodes")} />
     <main id="main" ref=${main} tabindex="-1">
       ${
         mesh.lost &&
@@ -113,7 +120,7 @@ function Sidebar({ current }) {
           ${
             path === "/events" &&
             alerts.length > 0 &&
-            html`<span class="tally">${alerts.length}<span class="unseen"> open alerts</span></span>`
+            html`<span class="tally ${alerts.some(isUnattended) ? "" : "attended"}">${alerts.length}<span class="unseen"> open alerts</span></span>`
           }
         </a>`,
       )}

@@ -5,8 +5,11 @@ import type * as Sent from "../../generated.js";
 export type {
   Detail,
   Figures,
+  GetPastTopologyResponse as PastTopology,
+  LinkRecord,
   ModeChange,
   NodeChange,
+  NodeRecord,
   Reading,
   Session,
   SetDestinationModeResponse,
@@ -14,6 +17,7 @@ export type {
   Stage,
   Step,
   Summary,
+  Tiles,
   Usage,
 } from "../../generated.js";
 
@@ -37,6 +41,9 @@ export type Decision = Row<Sent.Decision>;
 export type Spender = Row<Sent.Spender>;
 export type Minute = Row<Sent.Minute>;
 export type Alert = Row<Sent.Alert>;
+export type Silence = Row<Sent.Silence>;
+export type Webhook = Row<Sent.Webhook>;
+export type WeakPoint = Row<Sent.WeakPoint>;
 export type LogLine = Row<Sent.Event>;
 export type Token = Row<Sent.Token>;
 export type Key = Row<Sent.Key>;
@@ -48,6 +55,9 @@ export type Sections = {
   nodes: MeshNode[];
   links: Link[];
   alerts: Alert[];
+  silences: Silence[];
+  webhooks: Webhook[];
+  weak_points: WeakPoint[];
   demo: Sent.Stage | null;
   summary: Sent.Summary;
   detail: Sent.Detail | null;

@@ -1,7 +1,7 @@
 //! What is past, in pages, newest first.
 
 use axum::{Json, extract::State};
-use odvr_proto::v1::{Decision, Event, Minute, Page};
+use odvr_proto::v1::{Decision, Event, LogFilter, Minute, Page};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
@@ -25,6 +25,27 @@ pub(super) struct Paging {
 impl From<Paging> for Page {
     fn from(paging: Paging) -> Self {
         Self { size: paging.page_size, token: paging.page_token }
+    }
+}
+
+#[derive(Default, Deserialize, IntoParams)]
+#[serde(default)]
+#[into_params(parameter_in = Query)]
+pub(super) struct Search {
+    /// Lines about this node, under this name or one that it had then.
+    node: String,
+    /// A kind, its first word such as `alert`, the kind of an alert, or the cause of an outage.
+    kind: String,
+    /// In seconds since 1970.
+    since: u64,
+    until: u64,
+    /// Words that must all be in a line.
+    text: String,
+}
+
+impl From<Search> for LogFilter {
+    fn from(Search { node, kind, since, until, text }: Search) -> Self {
+        Self { node, kind, since, until, text }
     }
 }
 
@@ -76,22 +97,29 @@ pub(super) async fn history(
 
 /// What befell the mesh.
 #[utoipa::path(
-    get, path = "/api/v1/log", tag = "viewer", params(Paging), responses((status = OK, body = Events))
+    get, path = "/api/v1/log", tag = "viewer", params(Paging, Search),
+    responses((status = OK, body = Events))
 )]
 pub(super) async fn log(
     _: Viewer,
     State(app): State<App>,
     Asked(paging): Asked<Paging>,
+    Asked(search): Asked<Search>,
 ) -> Reply<Events> {
-    let (events, next_page_token) = app.controller.events(paging.into()).await?;
+    let (events, next_page_token) = app.controller.events(paging.into(), search.into()).await?;
     Ok(Json(Events { events, next_page_token }))
 }
 
 /// Who changed what.
 #[utoipa::path(
-    get, path = "/api/v1/audit", tag = "admin", params(Paging), responses((status = OK, body = Events))
+    get, path = "/api/v1/audit", tag = "admin", params(Paging, Search),
+    responses((status = OK, body = Events))
 )]
-pub(super) async fn audit(Admin(admin): Admin, Asked(paging): Asked<Paging>) -> Reply<Events> {
-    let (events, next_page_token) = admin.audit_log(paging.into()).await?;
+pub(super) async fn audit(
+    Admin(admin): Admin,
+    Asked(paging): Asked<Paging>,
+    Asked(search): Asked<Search>,
+) -> Reply<Events> {
+    let (events, next_page_token) = admin.audit_log(paging.into(), search.into()).await?;
     Ok(Json(Events { events, next_page_token }))
 }

@@ -1,9 +1,11 @@
 //! The JSON API. Its routes and its OpenAPI description come from the same list.
 
 mod access;
+mod alerts;
 mod changes;
 mod destinations;
 mod fleet;
+mod history;
 mod logs;
 mod mesh;
 mod session;
@@ -50,6 +52,16 @@ pub(crate) fn router() -> Router<App> {
         .routes(routes!(mesh::overhead))
         .routes(routes!(mesh::netjson))
         .routes(routes!(mesh::alerts))
+        .routes(routes!(alerts::acknowledge, alerts::unacknowledge))
+        .routes(routes!(alerts::silences, alerts::create_silence))
+        .routes(routes!(alerts::end_silence))
+        .routes(routes!(alerts::webhooks))
+        .routes(routes!(alerts::test_webhook))
+        .routes(routes!(history::link_records))
+        .routes(routes!(history::link_history))
+        .routes(routes!(history::node_history))
+        .routes(routes!(history::past_topology))
+        .routes(routes!(history::weak_points))
         .routes(routes!(mesh::destinations))
         .routes(routes!(destinations::set_destination_mode))
         .routes(routes!(destinations::destination_history))

@@ -8,12 +8,12 @@ use std::{
 use odvr_controller::{Handle, Link, NodeDetail, Overhead, Refusal};
 use odvr_proto::{
     names,
-    v1::{Counters, NodeStatus, Page, PendingRequest, Role},
+    v1::{Counters, LogFilter, NodeStatus, Page, PendingRequest, Role},
 };
 use serde::{Deserialize, Serialize, de::value::StrDeserializer};
 
 use super::content::Content;
-use crate::App;
+use crate::{App, street_map::Tiles};
 
 const USUAL: &str = "nodes,links,detail,successors";
 /// How many lines of a log are followed. Older ones come in pages.
@@ -44,6 +44,9 @@ pub(super) enum Section {
     Nodes,
     Links,
     Alerts,
+    Silences,
+    Webhooks,
+    WeakPoints,
     Demo,
     Detail,
     Neighbors,
@@ -80,6 +83,10 @@ pub(super) struct Session {
     holds_key: bool,
     /// The settings that can be pushed to a node.
     tunable: Vec<&'static str>,
+    /// The kinds of line in the event log, and in the audit log.
+    log_kinds: Vec<&'static str>,
+    audit_kinds: Vec<&'static str>,
+    street_map: Option<Tiles>,
 }
 
 /// A node without its tables, which are sections of their own.
@@ -140,7 +147,7 @@ impl Section {
     /// The seconds between two updates. More for the sections whose figures never rest.
     pub(super) fn period(self) -> u64 {
         match self {
-            Self::Spenders | Self::Readings | Self::History => 5,
+            Self::Spenders | Self::Readings | Self::History | Self::WeakPoints => 5,
             Self::Destinations | Self::Usage | Self::Spending | Self::Decisions => 2,
             _ => 1,
         }
@@ -154,6 +161,7 @@ impl Section {
     ) -> Result<(Content, Duration), Refusal> {
         let (it, newest) = (&app.controller, Page { size: NEWEST, token: String::new() });
         let [gives_addresses, gives_lans, holds_key] = it.hands_out();
+        let [log_kinds, audit_kinds] = Handle::kinds_of_line();
         let content = match self {
             Self::Session => Content::whole(Session {
                 controller: it.id(),
@@ -164,12 +172,20 @@ impl Section {
                 gives_lans,
                 holds_key,
                 tunable: names::TUNABLE.to_vec(),
+                log_kinds,
+                audit_kinds,
+                street_map: app.street_map.as_ref().map(|it| it.tiles()),
             }),
+            Self::Silences => Content::rows(it.silences().await?, |silence| silence.id),
             Self::Demo => Content::whole(app.demo.as_ref().map(|demo| demo.stage())),
             Self::Decisions => Content::rows(it.decisions(newest).await?.0, |it| it.id),
             Self::History => Content::rows(it.history(newest).await?.0, |minute| minute.time),
-            Self::Log => Content::rows(it.events(newest).await?.0, |event| event.id),
-            Self::Audit => Content::rows(it.audit_log(newest).await?.0, |event| event.id),
+            Self::Log => {
+                Content::rows(it.events(newest, LogFilter::default()).await?.0, |event| event.id)
+            }
+            Self::Audit => {
+                Content::rows(it.audit_log(newest, LogFilter::default()).await?.0, |event| event.id)
+            }
             Self::Tokens => Content::rows(it.tokens().await?, |token| token.id.clone()),
             _ => {
                 let timed = move |it: &Handle| {
@@ -191,6 +207,10 @@ impl Section {
                 it.with_links(|links| Content::rows(links.map(steady), |it| it.ends.join("\n")))
             }
             Self::Alerts => Content::rows(it.alerts(), |alert| alert.id),
+            Self::Webhooks => Content::rows(it.webhooks(), |webhook| webhook.number),
+            Self::WeakPoints => {
+                Content::rows(it.weak_points(&[]).unwrap_or_default(), |it| it.nodes.join("\n"))
+            }
             Self::Detail => Content::whole(detail(it, subject)),
             Self::Neighbors => {
                 let neighbors = it.node_detail(subject).map(|it| it.neighbors).unwrap_or_default();
@@ -224,6 +244,7 @@ impl Section {
             Self::MeshKey => Content::whole(it.rotation()),
             Self::ControllerAddresses => Content::rows(it.addresses(), |it| it.address.clone()),
             Self::Session
+            | Self::Silences
             | Self::Demo
             | Self::Decisions
             | Self::History

@@ -7,7 +7,7 @@ use odvr_proto::v1::*;
 use ts_rs::{Config, TS};
 
 use super::sections::{Detail, Session, Step};
-use crate::Stage;
+use crate::{Stage, street_map::Tiles};
 
 const HEADING: &str =
     "// Written from the Rust types by `UPDATE_DOCS=1 cargo test --workspace typescript`.\n";
@@ -23,7 +23,8 @@ fn the_browsers_types_are_those_that_the_controller_sends() {
         Session Summary Card Link Alert Stage Detail NodeStatus Conflict Claimant Counters
         PendingRequest Neighbor NamedRoute Destination Figures Decision Outcome Step ModeChange
         Minute Spender Reading Event Token Key NodeChange DestinationMode Usage UsageStep Totals
-        Spending SetDestinationModeResponse GetRotationResponse ControllerAddress
+        Spending SetDestinationModeResponse GetRotationResponse ControllerAddress Outage
+        LinkRecord NodeRecord GetPastTopologyResponse WeakPoint Silence Webhook Tiles
     );
     let lines = declarations.lines().map(|line| format!("{}\n", line.trim_end()));
     let text = HEADING.to_owned() + &String::from_iter(lines);

@@ -5,7 +5,7 @@ use tokio::io::AsyncBufReadExt;
 
 use crate::site::{PROACTIVE, Site, next_event, rest};
 
-const VIEWS: [&str; 9] = [
+const VIEWS: [&str; 10] = [
     "/",
     "/topology",
     "/paths",
@@ -13,6 +13,7 @@ const VIEWS: [&str; 9] = [
     "/overhead",
     "/nodes",
     "/node",
+    "/link",
     "/events",
     "/access",
 ];
@@ -129,6 +130,13 @@ async fn every_route_admits_only_the_callers_that_it_should() {
                     Some(role) if *role < needed => &["403"],
                     Some(_) if line == "GET /api/v1/session" => &["204"],
                     Some(_) if line == "GET /api/v1/destinations/history" => &["400"],
+                    Some(_)
+                        if ["link", "node", "topology"]
+                            .iter()
+                            .any(|it| line == format!("GET /api/v1/history/{it}")) =>
+                    {
+                        &["400"]
+                    }
                     Some(_) if method == "GET" => &["200"],
                     // With no body and no such id, a change gets only as far as its checks.
                     Some(_) => &["204", "400", "404"],

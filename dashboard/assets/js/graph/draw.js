@@ -1,6 +1,7 @@
 // Paints the graph. Like things go in one path, since a large mesh has thousands.
 
 import { age, percent, rate, roughly, shorten } from "../format.js";
+import { placeLabels } from "./labels.js";
 import { circle, girth, LINK_LOOKS, lookOf, looksOf, traffic } from "./looks.js";
 
 /** @import { Palette } from "../theme.js" */
@@ -20,6 +21,9 @@ import { circle, girth, LINK_LOOKS, lookOf, looksOf, traffic } from "./looks.js"
  * @property {string[]} marked Nodes.
  * @property {string} [markedLink] Its key.
  * @property {Overlay} [overlay]
+ * @property {Set<string>} [atRisk] The nodes that the loss of what is marked would cut off.
+ * @property {Set<string>} [located] On a map, the nodes whose places are real.
+ * @property {(pen: CanvasRenderingContext2D, frame: Frame) => void} [background]
  * @property {number} now
  * @property {Palette} palette
  *
@@ -64,23 +68,42 @@ export function draw(pen, frame, scene) {
   const radius = radiusIn(frame);
 
   pen.clearRect(0, 0, frame.width, frame.height);
+  scene.background?.(pen, frame);
+  drawRisk(pen, scene, nodes, radius);
   drawLinks(pen, scene, links, radius);
   drawHops(pen, scene.palette, hops, radius);
-  drawNodes(pen, scene, nodes, radius);
+  const labels = [
+    ...nodeLabels(scene, nodes, radius),
+    ...linkLabels(scene, links, frame.k >= ROOMY && !scene.overlay),
+  ];
   drawLabels(
     pen,
     scene.palette,
-    [
-      ...nodeLabels(scene, nodes, radius),
-      ...linkLabels(scene, links, frame.k >= ROOMY && !scene.overlay),
-    ],
-    radius > 4 ? nodes.map(({ a }) => ({ ...a, width: 2 * radius, height: 2 * radius })) : [],
+    labels,
+    nodes.map(({ a }) => ({ ...a, width: 2 * radius + 2, height: 2 * radius + 2 })),
   );
+  drawNodes(pen, scene, nodes, radius);
 }
 
 /** @typedef {{ link: Link, a: Point, b: Point }} LinkInSight */
 /** @typedef {{ node: MeshNode, a: Point }} NodeInSight */
-/** @typedef {Point & { text: string, colour: string, rank: number }} Label The highest rank first. */
+/** @typedef {Point & { text: string, colour: string, rank: number, gap: number, isNeeded?: boolean }} Label */
+
+/**
+ * @param {CanvasRenderingContext2D} pen
+ * @param {Scene} scene
+ * @param {NodeInSight[]} nodes
+ * @param {number} radius
+ */
+function drawRisk(pen, { palette, atRisk }, nodes, radius) {
+  const rings = nodes
+    .filter(({ node }) => atRisk?.has(node.name))
+    .map(({ a }) => circle(a.x, a.y, radius * 1.8 + 3));
+  pen.save();
+  Object.assign(pen, { fillStyle: palette("warn"), globalAlpha: 0.4 });
+  pen.fill(new Path2D(rings.join("")));
+  pen.restore();
+}
 
 /**
  * @param {CanvasRenderingContext2D} pen
@@ -155,11 +178,12 @@ function drawHops(pen, palette, hops, radius) {
  * @param {NodeInSight[]} nodes
  * @param {number} radius
  */
-function drawNodes(pen, { palette, marked }, nodes, radius) {
+function drawNodes(pen, { palette, marked, located }, nodes, radius) {
   pen.lineWidth = Math.min(2.5, radius / 2.5);
   // The rare ones go on top, and stay large enough to find.
   const isRare = (/** @type {NodeInSight} */ { node }) => !node.online || node.mode === "proactive";
   for (const it of nodes.toSorted((p, q) => +isRare(p) - +isRare(q))) {
+    pen.setLineDash(located && !located.has(it.node.name) ? [3, 2.5] : []);
     for (const { fill, stroke, outline } of looksOf(it.node)) {
       const path = new Path2D(outline(it.a.x, it.a.y, isRare(it) ? Math.max(radius, 4) : radius));
       Object.assign(pen, { fillStyle: palette(fill), strokeStyle: palette(stroke) });
@@ -167,6 +191,7 @@ function drawNodes(pen, { palette, marked }, nodes, radius) {
       pen.stroke(path);
     }
   }
+  pen.setLineDash([]);
   Object.assign(pen, { strokeStyle: palette("text"), lineWidth: 2 });
   for (const { a } of nodes.filter(({ node }) => marked.includes(node.name))) {
     pen.stroke(new Path2D(circle(a.x, a.y, radius * 1.3 + 5)));
@@ -196,8 +221,8 @@ function nodeLabels({ marked, overlay }, nodes, radius) {
     const note = node.online ? distance?.toFixed(1) : "offline";
     // The isolate keeps a name from right to left from swapping places with its note.
     const text = `\u2068${shorten(node.name, 20)}\u2069${note ? ` · ${note}` : ""}`;
-    const y = a.y + radius * 1.3 + (isMarked ? 14 : 10);
-    return [{ x: a.x, y, text, rank, colour: node.online ? "text" : "bad" }];
+    const gap = radius * 1.3 + (isMarked ? 7 : 3);
+    return [{ ...a, gap, text, rank, isNeeded: isMarked, colour: node.online ? "text" : "bad" }];
   });
 }
 
@@ -213,7 +238,7 @@ function linkLabels({ now }, links, isRoomy) {
     if (look === "stale") {
       const text = link.since ? age(now - link.since) : "down";
       return Math.hypot(a.x - b.x, a.y - b.y) > 50
-        ? [{ ...middle, text, colour: "bad", rank: 1.5 }]
+        ? [{ ...middle, text, colour: "bad", rank: 1.5, gap: 0 }]
         : [];
     }
     const figures = [
@@ -221,34 +246,30 @@ function linkLabels({ now }, links, isRoomy) {
       girth(link) && roughly(rate)(traffic(link)),
     ];
     const text = isRoomy && figures.filter(Boolean).join(" · ");
-    return text ? [{ ...middle, text, colour: "muted", rank: 0 }] : [];
+    return text ? [{ ...middle, text, colour: "muted", rank: 0, gap: 0 }] : [];
   });
 }
 
 /**
- * One that would cover another, or a node, is left out.
  * @param {CanvasRenderingContext2D} pen
  * @param {Palette} palette
  * @param {Label[]} labels
- * @param {(Point & { width: number, height: number })[]} taken Boxes, by their centres.
+ * @param {import("./labels.js").Box[]} nodes
  */
-function drawLabels(pen, palette, labels, taken) {
+function drawLabels(pen, palette, labels, nodes) {
+  pen.save();
   Object.assign(pen, { font: FONT, textAlign: "center", textBaseline: "middle" });
-  const nodes = taken.length;
-  for (const { x, y, text, colour, rank } of labels
-    .sort((a, b) => b.rank - a.rank)
-    .slice(0, MAX_LABELS * 2)) {
-    const [width, height] = [pen.measureText(text).width + 6, LINE_HEIGHT];
-    const covers = taken.findLastIndex(
-      (it) =>
-        Math.abs(it.x - x) < (it.width + width) / 2 &&
-        Math.abs(it.y - y) < (it.height + height) / 2,
-    );
-    if (covers >= (rank > 1 ? nodes : 0)) continue;
-    taken.push({ x, y, width, height });
-    pen.fillStyle = palette("surface");
-    pen.fillRect(x - width / 2, y - height / 2, width, height);
+  Object.assign(pen, { strokeStyle: palette("surface"), lineWidth: 4, lineJoin: "round" });
+  const foremost = labels.sort((a, b) => b.rank - a.rank).slice(0, MAX_LABELS * 2);
+  const sized = foremost.map((it) => ({
+    ...it,
+    width: pen.measureText(it.text).width + 6,
+    height: LINE_HEIGHT,
+  }));
+  for (const { x, y, text, colour } of placeLabels(sized, nodes)) {
+    pen.strokeText(text, x, y + 0.5);
     pen.fillStyle = palette(colour);
     pen.fillText(text, x, y + 0.5);
   }
+  pen.restore();
 }

@@ -4,18 +4,16 @@ import { useLayoutEffect, useMemo, useState } from "../../vendor/preact.js";
 import { compareText } from "../format.js";
 import { useMesh } from "../mesh.js";
 import { recall, remember } from "../storage.js";
-import {
-  addNeighbors,
-  addStrays,
-  coordinates,
-  neighborsByName,
-  placeByCoordinates,
-} from "./places.js";
+import { pinTo } from "./anchors.js";
+import { chartFor, coordinates, inWorld, onGraph } from "./geography.js";
+import { addNeighbors, addStrays, neighborsByName, spreadRoofs } from "./places.js";
 
 /** @import { Link, Point } from "../types.js" */
+/** @import { Chart } from "./geography.js" */
 /** @import { Places } from "./places.js" */
 
 const GROWTH = 1.2;
+const MOST = 0.75;
 const WORKER = "/assets/js/graph/worker.js";
 // The content security policy lets a worker start only by way of this.
 const policy = /** @type {any} */ (globalThis).trustedTypes?.createPolicy("layout-worker", {
@@ -27,26 +25,46 @@ const policy = /** @type {any} */ (globalThis).trustedTypes?.createPolicy("layou
 /** @type {Plan | undefined} Shared by the views. */
 let plan;
 
+/** @type {Chart | undefined} */
+let lastChart;
+
+/**
+ * @typedef {object} Layout
+ * @property {Places | null} places
+ * @property {Chart} [chart] If the nodes are placed by their coordinates.
+ * @property {unknown} edition It changes when all has moved.
+ * @property {Set<string>} located The nodes that have coordinates.
+ * @property {boolean} canBeMap
+ * @property {() => void} tidy
+ */
+
 /**
  * @param {boolean} byLinks Even if nodes have coordinates.
- * @returns {{ places: Places | null, edition: unknown, located: number, isMap: boolean, tidy: () => void }}
- *   `edition` changes when all has moved.
+ * @param {Point | undefined} streets The middle of the street map in the world, if one is drawn.
+ * @returns {Layout}
  */
-export function useLayout(byLinks) {
+export function useLayout(byLinks, streets) {
   const { session, nodes, links } = useMesh();
   const [, setSolved] = useState(plan);
   const [isUntidy, setUntidy] = useState(false);
   const key = `layout-${session?.controller}`;
   plan ??= session && load(key);
-  const located = useMemo(() => nodes.filter(coordinates).length, [nodes]);
-  const isMap = located > 1 && !byLinks;
+  const world = useMemo(() => {
+    const pairs = nodes.map((node) => /** @type {const} */ ([node.name, coordinates(node)]));
+    return new Map(pairs.flatMap(([name, degrees]) => (degrees ? [[name, inWorld(degrees)]] : [])));
+  }, [nodes]);
+  const located = useMemo(() => new Set(world.keys()), [world]);
+  const canBeMap = world.size > 1 || Boolean(streets);
+  const isMap = canBeMap && !byLinks;
+  // With most nodes in their places, the rest need only a spot beside a neighbour.
+  const needsPlan = !isMap || world.size < nodes.length * MOST || world.size < 2;
   const linked = useMemo(() => new Set(links.flatMap((link) => link.ends)), [links]);
   const unplaced = [...linked].filter((name) => !plan?.places.has(name)).length;
   const hasGrown =
     !!plan &&
     (Math.max(linked.size, plan.nodes + unplaced) > plan.nodes * GROWTH ||
       links.length > plan.links * GROWTH);
-  const isDue = !isMap && links.length > 0 && (hasGrown || isUntidy);
+  const isDue = needsPlan && links.length > 0 && (hasGrown || isUntidy);
 
   // It starts before the page is painted, and news must not restart it.
   useLayoutEffect(() => {
@@ -65,13 +83,24 @@ export function useLayout(byLinks) {
     () => JSON.stringify([links.length, nodes.map((it) => [it.name, coordinates(it)])]),
     [nodes, links.length],
   );
-  const places = useMemo(() => {
-    if (isMap) return addStrays(addNeighbors(placeByCoordinates(nodes), links), nodes);
-    if (!plan || (isDue && !plan.nodes)) return null;
-    return addStrays(new Map(addNeighbors(plan.places, links)), nodes);
-  }, [shape, isMap, plan]);
-  const edition = isMap ? Math.round(Math.log(located) / Math.log(GROWTH)) : plan;
-  return { places, edition, located, isMap, tidy: () => setUntidy(true) };
+  const { places, chart } = useMemo(() => {
+    if (needsPlan && (!plan || (isDue && !plan.nodes))) return { places: null };
+    const byPlan = needsPlan && plan ? new Map(addNeighbors(plan.places, links)) : null;
+    if (byPlan && !isMap) return { places: addStrays(byPlan, nodes) };
+    const chart = chartFor(world, byPlan, streets ?? { x: 0.5, y: 0.5 }, lastChart);
+    const anchors = spreadRoofs(
+      new Map([...world].map(([name, it]) => [name, onGraph(chart, it)])),
+    );
+    lastChart = chart;
+    return {
+      chart,
+      places: addStrays(
+        byPlan ? pinTo(byPlan, anchors, links) : addNeighbors(anchors, links),
+        nodes,
+      ),
+    };
+  }, [shape, isMap, plan, streets]);
+  return { places, chart, edition: chart ?? plan, located, canBeMap, tidy: () => setUntidy(true) };
 }
 
 /**

@@ -1,4 +1,4 @@
-// Placing that needs no search: by coordinates, or beside a neighbour.
+// Placing that needs no search: beside a neighbour, or in rows.
 
 /** @import { Link, MeshNode, Point } from "../types.js" */
 
@@ -7,52 +7,14 @@
 const GOLDEN_ANGLE = Math.PI * (3 - Math.sqrt(5));
 
 /**
- * In degrees. Null unless its labels give a place on Earth; 0, 0 is what an unset device says.
- * @param {MeshNode} node
- */
-export function coordinates({ labels }) {
-  const [latitude, longitude] = [labels.latitude, labels.longitude].map((text) =>
-    text ? Number(text.replace(",", ".")) : Number.NaN,
-  );
-  const isValid = Math.abs(latitude) <= 90 && Math.abs(longitude) <= 180;
-  return isValid && (latitude || longitude) ? { latitude, longitude } : null;
-}
-
-/**
- * North is up. Nodes on one roof stand around it.
- * @param {MeshNode[]} nodes
+ * Nodes on one roof stand around it.
+ * @param {Places} places
  * @returns {Places}
  */
-export function placeByCoordinates(nodes) {
-  const located = nodes.flatMap((node) => {
-    const place = coordinates(node);
-    return place ? [{ name: node.name, ...place }] : [];
-  });
-  const middle = quantile(
-    located.map((it) => it.latitude),
-    0.5,
-  );
-  const meridian = quantile(
-    located.map((it) => it.longitude),
-    0.5,
-  );
-  const squeeze = Math.cos((middle * Math.PI) / 180);
-  const points = located.map(({ latitude, longitude }) => ({
-    x: (((longitude - meridian + 540) % 360) - 180) * squeeze,
-    y: middle - latitude,
-  }));
-  const reach = quantile(
-    points.map(({ x, y }) => Math.hypot(x, y)),
-    0.75,
-  );
-  // In steps, so that a new node seldom changes it.
-  const scale = 2 ** Math.round(Math.log2(Math.sqrt(points.length) / (reach || 1e-3)));
+export function spreadRoofs(places) {
   const step = createSpiral(0.3);
   return new Map(
-    points.map(({ x, y }, at) => [
-      located[at].name,
-      step(`${x} ${y}`, { x: x * scale, y: y * scale }, 0),
-    ]),
+    [...places].map(([name, point]) => [name, step(`${point.x} ${point.y}`, point, 0)]),
   );
 }
 
@@ -144,6 +106,6 @@ function createSpiral(spacing) {
  * @param {number[]} values
  * @param {number} share
  */
-function quantile(values, share) {
+export function quantile(values, share) {
   return Float64Array.from(values).sort()[Math.round((values.length - 1) * share)] ?? 0;
 }

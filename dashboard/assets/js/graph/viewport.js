@@ -30,6 +30,8 @@ export class Viewport {
   #rest = 0;
   /** Until it is moved by hand, it keeps the whole mesh in view. */
   #isFitted = true;
+  /** @type {{ name: string, point: Point } | undefined} A node that is shown away from its place. */
+  #moved;
 
   /**
    * @param {HTMLElement} holder It has the canvas as its child.
@@ -46,11 +48,13 @@ export class Viewport {
       .clickDistance(5)
       .filter((event) => {
         const isScroll = event.type === "wheel" ? !event.ctrlKey : event.touches?.length === 1;
-        return !event.button && (ownsWheel || !isScroll);
+        return (
+          !event.button && !(this.#moved && event.type !== "wheel") && (ownsWheel || !isScroll)
+        );
       })
       .on("zoom", ({ transform, sourceEvent }) => this.#move(transform, Boolean(sourceEvent)));
     select(holder).call(this.#zoom);
-    this.#observer = new ResizeObserver(() => (this.#isFitted ? this.fit() : this.#paintSoon()));
+    this.#observer = new ResizeObserver(() => (this.#isFitted ? this.fit() : this.repaint()));
     this.#observer.observe(holder);
   }
 
@@ -64,7 +68,29 @@ export class Viewport {
     const hasMoved = scene.places !== this.#scene?.places;
     this.#scene = scene;
     if (hasMoved && this.#isFitted) this.fit();
-    else if (!this.#rest) this.#paintSoon();
+    else if (!this.#rest) this.repaint();
+  }
+
+  /**
+   * Has a node follow the pointer, or with no name puts it back.
+   * @param {string} name
+   * @param {MouseEvent} [event] Without one, it stays where it is.
+   * @returns {Point | undefined} Where it is.
+   */
+  hold(name, event) {
+    const point = event ? this.#pointOf(event) : this.#scene?.places.get(name);
+    this.#moved = name && point ? { name, point } : undefined;
+    // The view must not jump while the mesh's outline changes.
+    this.#isFitted &&= !name;
+    this.repaint();
+    return point;
+  }
+
+  /** @param {MouseEvent} event */
+  #pointOf({ clientX, clientY }) {
+    const corner = this.#holder.getBoundingClientRect();
+    const [x, y] = this.#wanted.invert([clientX - corner.left, clientY - corner.top]);
+    return { x, y };
   }
 
   fit() {
@@ -99,11 +125,10 @@ export class Viewport {
    * @param {MouseEvent} event
    * @returns {{ node?: string, link?: Link }}
    */
-  pick({ clientX, clientY }) {
+  pick(event) {
     if (!this.#scene) return {};
     const [{ nodes, links, places }, view] = [this.#scene, this.#view()];
-    const corner = this.#holder.getBoundingClientRect();
-    const [x, y] = this.#wanted.invert([clientX - corner.left, clientY - corner.top]);
+    const { x, y } = this.#pointOf(event);
     /** @type {<T>(items: T[], ends: (item: T) => string[], pixels: number) => T | undefined} */
     const nearest = (items, ends, pixels) => {
       let [best, least] = [-1, pixels / view.k];
@@ -145,18 +170,18 @@ export class Viewport {
   #move(transform, byHand) {
     this.#wanted = transform;
     this.#isFitted &&= !byHand;
-    if (!byHand || (this.#scene?.nodes.length ?? 0) < HEAVY_NODES) return this.#paintSoon();
+    if (!byHand || (this.#scene?.nodes.length ?? 0) < HEAVY_NODES) return this.repaint();
     const scale = transform.k / this.#painted.k;
     const [x, y] = [transform.x - this.#painted.x * scale, transform.y - this.#painted.y * scale];
     this.#canvas.style.transform = `translate(${x}px, ${y}px) scale(${scale})`;
     clearTimeout(this.#rest);
     this.#rest = setTimeout(() => {
       this.#rest = 0;
-      this.#paintSoon();
+      this.repaint();
     }, REST_MS);
   }
 
-  #paintSoon() {
+  repaint() {
     cancelAnimationFrame(this.#request);
     this.#request = requestAnimationFrame(() => this.#paint());
   }
@@ -171,7 +196,11 @@ export class Viewport {
       Object.assign(this.#canvas, { width, height });
     }
     pen.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
-    draw(pen, view, this.#scene);
+    const { places } = this.#scene;
+    draw(pen, view, {
+      ...this.#scene,
+      places: this.#moved ? new Map(places).set(this.#moved.name, this.#moved.point) : places,
+    });
     this.#painted = this.#wanted;
     this.#canvas.style.transform = "";
     this.#holder.ariaBusy = "false";

@@ -141,7 +141,7 @@ function options({ series, stacked, marks, dots = false, format = rate }, palett
   });
   return {
     hooks,
-    padding: [marks ? MARK_ROWS * MARK_HEIGHT + 4 : 10, 22, 0, 0],
+    padding: [marks ? MARK_ROWS * MARK_HEIGHT + 4 : 10, 28, 0, 0],
     legend: { show: false },
     cursor: { y: false, drag: { x: false, y: false }, points: { show: false } },
     scales: { y: { range: (_, __, most) => [0, Math.max(most * 1.05, 10)] } },

@@ -33,13 +33,3 @@ export function IdentityEditor({ node }) {
   return html`${form("New name", "name", node.name, ["Rename", "renamed"])}
     ${form("New addresses", "address", node.addresses.join(", "), ["Renumber", "renumbered"])}`;
 }
-
-/**
- * Whether a line of a log tells of a node, under its name now or under one that it had then.
- * @param {import("../types.js").LogLine} line
- * @param {MeshNode} node
- */
-export function isAbout({ nodes, time }, { name, former_names }) {
-  const had = Object.entries(former_names).filter(([, until]) => time <= until);
-  return nodes.includes(name) || had.some(([former]) => nodes.includes(former));
-}

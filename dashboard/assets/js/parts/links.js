@@ -4,6 +4,7 @@ import { age, percent, rate, roughly } from "../format.js";
 import { lookOf, traffic } from "../graph/looks.js";
 import { html } from "../html.js";
 import { useMesh } from "../mesh.js";
+import { LinkLink } from "./history.js";
 import { NodeLink } from "./names.js";
 import { Table } from "./table.js";
 import { useDemo } from "./use-demo.js";
@@ -40,7 +41,7 @@ export function LinkTable() {
       title: "State",
       value: stateOf,
       cell: (it) => html`<span class="row">
-        <${LinkState} link=${it} />${demo && html`<span class="minor"><${demo.LinkButton} ends=${it.ends} /></span>`}
+        <${LinkLink} nodes=${it.ends}><${LinkState} link=${it} /><//>${demo && html`<span class="minor"><${demo.LinkButton} ends=${it.ends} /></span>`}
       </span>`,
     },
     {

@@ -7,6 +7,7 @@ import { classes, html } from "../html.js";
 import { choose, param } from "../location.js";
 import { Awaited, Empty } from "./frame.js";
 import { Icon } from "./icon.js";
+import { attempt } from "./toast.js";
 
 /** @import { Cell } from "../csv.js" */
 /** @import { Children } from "../types.js" */
@@ -35,6 +36,7 @@ import { Icon } from "./icon.js";
  * @param {Children} [props.filters]
  * @param {(keys: string[]) => Children} [props.bulk] With it, rows can be selected.
  * @param {(row: Row) => Children} [props.detail] What opens beneath a row, if anything does.
+ * @param {() => Promise<Row[]>} [props.allRows] What to export, if `rows` are only the newest.
  * @param {boolean} [props.isPlain] Whether it goes without a filter and an export.
  */
 export function Table(props) {
@@ -57,10 +59,12 @@ export function Table(props) {
   const toggleAll = () => setTicked(new Set(isAll ? [] : matching.map((row) => row.key)));
   /** @param {{ target: HTMLInputElement }} event */
   const onFilter = ({ target }) => choose({ [`${name}.filter`]: target.value });
-  const save = () => {
-    const titles = columns.map(({ title, unit }) => (unit ? `${title} (${unit})` : title));
-    downloadCsv(name, [titles, ...matching.map((row) => columns.map((it) => it.value(row)))]);
-  };
+  const save = () =>
+    attempt(async () => {
+      const all = props.allRows ? arrange(await props.allRows(), columns, sought, sort) : matching;
+      const titles = columns.map(({ title, unit }) => (unit ? `${title} (${unit})` : title));
+      downloadCsv(name, [titles, ...all.map((row) => columns.map((it) => it.value(row)))]);
+    });
   const shown = columns.filter((column) => column.kind !== "unshown");
   /** @param {Row} row */
   const beneath = (row) => {

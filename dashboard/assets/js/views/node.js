@@ -1,14 +1,15 @@
 // What is wrong with this node?
 
 import { call } from "../api.js";
-import { age, capitalised, count, delay, percent, sentence } from "../format.js";
+import { age, capitalised, count, delay, moment, percent, sentence } from "../format.js";
 import { html } from "../html.js";
 import { go, href, param } from "../location.js";
 import { NONE, useMesh, useOwners, useSections } from "../mesh.js";
 import { ActionButton } from "../parts/action.js";
 import { AlertList } from "../parts/alerts.js";
 import { Card, Empty, Facts, Heading } from "../parts/frame.js";
-import { DrainButton, IdentityEditor, isAbout } from "../parts/identity.js";
+import { LinkHistory, NodeHistory } from "../parts/history.js";
+import { DrainButton, IdentityEditor } from "../parts/identity.js";
 import { LabelEditor } from "../parts/labels.js";
 import { LogTable } from "../parts/log.js";
 import { DestinationSwitch, Hindrance, Mode, ModeSwitch, NodeMode } from "../parts/mode.js";
@@ -103,6 +104,7 @@ export function NodePage() {
       ${canOperate && html`<${DrainButton} node=${node} />`}
       ${isAdmin && html`<${ActionButton} class="danger" act=${remove}>Remove<//>`}
     <//>
+    ${node.outage && html`<p class="banner bad">It was missed at ${moment(node.outage.since)}: ${sentence(node.outage.text)}</p>`}
     ${node.warnings.map((warning) => html`<p class="banner warn">${sentence(warning)}</p>`)}
     ${own.length > 0 && html`<${Card} title="Alerts"><${AlertList} alerts=${own} /><//>`}
     <div class="halves">
@@ -135,8 +137,10 @@ export function NodePage() {
         <${Card} title="Pushed settings"><${SettingsEditor} node=${node} /><//>
       </div>
     </div>
+    <${NodeHistory} name=${name} />
+    <${LinkHistory} node=${name} />
     <${Card} title="History">
-      <${LogTable} name="log" newest=${log} only=${(/** @type {LogLine} */ line) => isAbout(line, node)} pageSize=${10}
+      <${LogTable} name="log" newest=${log} about=${{ node: name }} pageSize=${10}
         reword=${withoutSharedReason}
         empty="Nothing has befallen it lately." />
     <//>`;

@@ -25,8 +25,10 @@ const COLUMNS = [
     value: (it) =>
       [
         it.online ? "online" : "offline",
+        it.outage?.cause !== "unknown" && it.outage?.cause,
         it.drained && "drained",
         it.gateway && "gateway",
+        it.gateway && it.online && !it.has_uplink && "no uplink",
         it.warnings.length && "warning",
         it.pending && "pending",
         it.settings_refusal && "settings refused",
@@ -35,7 +37,9 @@ const COLUMNS = [
         .join(", "),
     cell: (it) => html`<span class="row">
       <${Presence} node=${it} />
+      ${it.outage && it.outage.cause !== "unknown" && html`<span class="tag" title=${it.outage.text}>${it.outage.cause}</span>`}
       ${it.gateway && html`<span class="tag">gateway</span>`}
+      ${it.gateway && it.online && !it.has_uplink && html`<span class="badge bad">no uplink</span>`}
       ${it.warnings.length > 0 && html`<span class="badge warn">warning</span>`}
       ${it.settings_refusal && html`<span class="badge warn">settings refused</span>`}
     </span>`,

@@ -2,6 +2,7 @@
 
 import { count, figure, percent, rate } from "../format.js";
 import { Graph } from "../graph/graph.js";
+import { lookOf } from "../graph/looks.js";
 import { html } from "../html.js";
 import { go, href } from "../location.js";
 import { NONE, useMesh, useSections } from "../mesh.js";
@@ -10,36 +11,40 @@ import { Awaited, Card, Empty, Heading, NoNodes, Tile } from "../parts/frame.js"
 import { Mode } from "../parts/mode.js";
 import { NodeLink } from "../parts/names.js";
 import { SignallingChart } from "../parts/signalling.js";
+import { verdictOf } from "../verdict.js";
 
 /** @import { Destination, Link, Spending, Summary } from "../types.js" */
 
 export function Overview() {
-  const { nodes, alerts, lost } = useMesh();
+  const { nodes, links, alerts, lost } = useMesh();
   const {
     summary,
     spending,
     overhead = NONE,
     mode_changes = NONE,
     destinations,
-  } = useSections(["summary", "spending", "overhead", "mode_changes", "destinations"]);
+    ...rest
+  } = useSections([
+    "silences",
+    "webhooks",
+    "summary",
+    "spending",
+    "overhead",
+    "mode_changes",
+    "destinations",
+  ]);
   if (!nodes.length)
     return html`<${Heading} title="Overview" /><${Card} title="Welcome"><${NoNodes} /><//>`;
   const offline = nodes.filter((node) => !node.online).length;
-  const troubles = [
-    offline && `${count(offline, "node")} offline`,
-    alerts.length && count(alerts.length, "open alert"),
-  ];
-  const verdict =
-    troubles.filter(Boolean).join(", and ") ||
-    "All is well: every node is online, and no alert is open";
   /** @param {{ node?: string, link?: Link }} picked */
   const onPick = ({ node, link }) =>
     (node || link) && go(href("/topology", { node: node ?? link?.ends[0], to: link?.ends[1] }));
-  return html`<${Heading} title="Overview" lead=${lost ? "These figures are not live." : `${verdict}.`} />
+  return html`<${Heading} title="Overview" lead=${lost ? "These figures are not live." : verdictOf({ nodes, links, alerts }, rest)} />
     <div class="tiles">
       <${Tile} title="Nodes online" value=${`${(nodes.length - offline).toLocaleString()} of ${nodes.length.toLocaleString()}`}
         isBad=${offline > 0} note=${offline ? `${offline} offline` : "none offline"}
         href=${href("/nodes", { "nodes.filter": offline ? "offline" : "" })} />
+      <${Ways} />
       <${Tile} title="Open alerts" value=${alerts.length} isBad=${alerts.length > 0} href="/events"
         note=${[...new Set(alerts.map((it) => it.kind))].join(", ") || "all quiet"} />
       <${Figures} summary=${summary} spending=${spending} />
@@ -58,6 +63,22 @@ export function Overview() {
     <${Card} title="Signalling" note="The whole mesh, by kind" tools=${html`<a href="/overhead">Details</a>`}>
       <${SignallingChart} steps=${overhead} changes=${mode_changes} height=${180} />
     <//>`;
+}
+
+function Ways() {
+  const { nodes, links } = useMesh();
+  const [down, lossy] = ["stale", "lossy"].map(
+    (look) => links.filter((it) => lookOf(it) === look).length,
+  );
+  const gateways = nodes.filter((node) => node.gateway);
+  const working = gateways.filter((node) => node.has_uplink).length;
+  /** @type {(part: number, all: number) => string} */
+  const share = (part, all) => `${part.toLocaleString()} of ${all.toLocaleString()}`;
+  return html`<${Tile} title="Good links" value=${share(links.length - down - lossy, links.length)} isBad=${down + lossy > 0}
+      note="${lossy} lossy, ${down} down" href="/topology" />
+    <${Tile} title="Gateways working" value=${gateways.length ? share(working, gateways.length) : "–"} isBad=${working < gateways.length}
+      note=${!gateways.length ? "none has joined" : working ? "with an uplink" : "none is known to"}
+      href=${href("/nodes", { "nodes.filter": gateways.length ? "gateway" : "" })} />`;
 }
 
 /** @param {{ summary: Summary | undefined, spending: Spending | undefined }} props */
