@@ -15,7 +15,7 @@ use odvr_common::{
     cli::Usage, process::shutdown_signal, systemd::notify_systemd, text_file::read_text,
 };
 use odvr_controller::{Controller, Options};
-use odvr_dashboard::{Certificate, Pem, Site};
+use odvr_dashboard::{Certificate, Pem, Site, StreetMap};
 use odvr_routing::Range;
 
 pub(crate) const STATE_DIR: &str = "/var/lib/odvr-controller";
@@ -83,9 +83,17 @@ pub(crate) struct Args {
     #[arg(long, value_name = "TIME", default_value = "30s", value_parser = humantime::parse_duration)]
     alert_delay: Duration,
 
-    /// Post each alert here as JSON, when it opens and when it is resolved
+    /// Post each alert here as JSON, or in another form with slack=, discord=, ntfy= or alertmanager=
+    /// before the URL. May repeat
     #[arg(long, value_name = "URL")]
-    webhook: Option<String>,
+    webhook: Vec<String>,
+
+    /// The most that a week of links and nodes may take on disk, in megabytes
+    #[arg(long, value_name = "MB", default_value_t = 256, value_parser = clap::value_parser!(u32).range(4..))]
+    history_megabytes: u32,
+
+    #[command(flatten)]
+    map: MapArgs,
 
     /// Send metrics and traces to this collector, by OTLP over HTTP, such as http://127.0.0.1:4318
     #[arg(long, value_name = "URL")]
@@ -94,6 +102,31 @@ pub(crate) struct Args {
     /// How long a node's certificate lasts. It is renewed half way
     #[arg(long, value_name = "TIME", default_value = "365d", value_parser = certificate_lifetime)]
     certificate_lifetime: Duration,
+}
+
+#[derive(clap::Args)]
+pub(crate) struct MapArgs {
+    /// Draw a street map under the nodes, from a PMTiles file or a URL with {z}, {x} and {y} in it
+    #[arg(long, value_name = "FILE")]
+    street_map: Option<PathBuf>,
+
+    /// Whom that map credits [default: what the file says, or the URL's host]
+    #[arg(long, value_name = "TEXT")]
+    street_map_credit: Option<String>,
+}
+
+impl MapArgs {
+    pub(crate) fn read(self) -> anyhow::Result<Option<StreetMap>> {
+        let Some(given) = self.street_map.map(|it| it.display().to_string()) else {
+            return Ok(None);
+        };
+        // A URL may hold a key.
+        let shown = if given.contains("://") { "that URL".into() } else { format!("{given:?}") };
+        let mut map = StreetMap::parse(&given)
+            .map_err(|why| anyhow!("cannot use {shown} for --street-map: {why}"))?;
+        map.attribution = self.street_map_credit;
+        Ok(Some(map))
+    }
 }
 
 fn certificate_lifetime(text: &str) -> Result<Duration, &'static str> {
@@ -109,6 +142,7 @@ pub(crate) async fn run(args: Args) -> anyhow::Result<()> {
     let grpc = bind(listen, "--grpc-listen")?;
     let mut site = Site::new(bind(args.http_listen, "--http-listen")?)?;
     (site.https_only, site.public_url) = (args.https_only, args.dashboard_url);
+    site.street_map = args.map.read()?;
     site.certificate = args.http_cert_file.zip(args.http_key_file).map(certificate).transpose()?;
     // Each agent takes a file, and the usual soft limit is 1,024.
     let (_, most) = getrlimit(Resource::RLIMIT_NOFILE)?;
@@ -118,6 +152,7 @@ pub(crate) async fn run(args: Args) -> anyhow::Result<()> {
         .wait_price(args.wait_price)
         .overhead_budget(args.overhead_budget)
         .alert_delay(args.alert_delay)
+        .history_bytes(u64::from(args.history_megabytes) * 1_000_000)
         .certificate_lifetime(args.certificate_lifetime);
     options = args.mesh_range.into_iter().fold(options, Options::mesh_range);
     for range in args.lan_range {
@@ -125,9 +160,7 @@ pub(crate) async fn run(args: Args) -> anyhow::Result<()> {
         options = options.lan_range(prefix, range.length());
     }
     options = mesh_key.into_iter().fold(options, Options::mesh_key);
-    if let Some(url) = args.webhook {
-        options = options.webhook(url);
-    }
+    options = args.webhook.into_iter().fold(options, Options::webhook);
     if let Some(url) = args.otlp_endpoint {
         options = options.otlp_endpoint(url);
     }

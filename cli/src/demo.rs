@@ -16,7 +16,7 @@ use odvr_lab::{
 };
 use odvr_proto::names::check_name;
 
-use crate::sim::read_map;
+use crate::{controller::MapArgs, sim::read_map};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -38,6 +38,8 @@ pub(crate) struct Args {
     /// Test discovery, a change of mode and a repair, and exit 0 only if each step holds
     #[arg(long, conflicts_with = "duration")]
     check: bool,
+    #[command(flatten)]
+    map: MapArgs,
 }
 
 fn nodes(text: &str) -> Result<usize, String> {
@@ -61,7 +63,8 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
         None => (demo::grid(args.nodes), Default::default()),
     };
     let (size, most) = (topology.size(), *NODES.end());
-    let options = Options { topology, locations, listen: args.listen, binary };
+    let options =
+        Options { topology, locations, listen: args.listen, binary, street_map: args.map.read()? };
     if args.check {
         ensure!(
             size <= most,

@@ -2,11 +2,14 @@
 
 mod access;
 mod addresses;
+mod alerts;
 mod backup;
+mod history;
 mod logs;
 mod mesh_key;
 mod nodes;
 mod paths;
+mod period;
 mod policy;
 
 use std::time::{Duration, SystemTime};
@@ -34,12 +37,27 @@ pub(crate) enum Command {
     Trace(paths::EndpointArgs),
     /// Have one node ping another
     Ping(paths::PingArgs),
+    /// List how each link has been, the worst first
+    Links(history::LinksArgs),
+    /// Show how one node or one link has been, step by step
+    History(history::HistoryArgs),
+    /// List the nodes and links whose loss would cut others off
+    WeakPoints(history::WeakPointsArgs),
     /// List the open alerts
     Alerts(Listing),
-    /// List what has befallen the mesh
-    Events(Recent),
-    /// List who changed what
-    Audit(Recent),
+    /// Say that you have taken an alert on
+    #[command(visible_alias = "ack")]
+    Acknowledge(alerts::AcknowledgeArgs),
+    /// Manage the times in which some alerts are held back
+    #[command(subcommand)]
+    Silence(alerts::SilenceCommand),
+    /// List and test the receivers of alerts
+    #[command(subcommand)]
+    Webhook(alerts::WebhookCommand),
+    /// List, search or export what has befallen the mesh
+    Events(logs::Search),
+    /// List, search or export who changed what
+    Audit(logs::Search),
     /// Print the topology as a NetJSON NetworkGraph
     Netjson(Target),
     /// Print a link that signs one browser in to the dashboard
@@ -88,7 +106,13 @@ pub(crate) async fn run(command: Command) -> anyhow::Result<()> {
         Command::Decisions(args) => policy::decisions(args).await,
         Command::Trace(ends) => paths::trace(ends).await,
         Command::Ping(args) => paths::ping(args).await,
-        Command::Alerts(args) => logs::alerts(args).await,
+        Command::Links(args) => history::links(args).await,
+        Command::History(args) => history::history(args).await,
+        Command::WeakPoints(args) => history::weak_points(args).await,
+        Command::Alerts(args) => alerts::list(args).await,
+        Command::Acknowledge(args) => alerts::acknowledge(args).await,
+        Command::Silence(command) => alerts::silence(command).await,
+        Command::Webhook(command) => alerts::webhook(command).await,
         Command::Events(args) => logs::events(args).await,
         Command::Audit(args) => logs::audit(args).await,
         Command::Netjson(target) => {

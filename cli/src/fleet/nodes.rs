@@ -275,6 +275,8 @@ fn row(node: &Node) -> Vec<String> {
         Some(seconds) => format!("offline, heard {} ago", span(seconds)),
         None => "offline".into(),
     };
+    let known = node.outage.as_ref().filter(|it| it.cause != "unknown");
+    let state = known.map_or(state.clone(), |it| format!("{state} ({})", it.cause));
     let remark = |applies, text| if applies { text } else { "" };
     let others: Vec<_> = node.destinations.iter().filter(|it| it.mode != node.mode).collect();
     let others = match others[..] {

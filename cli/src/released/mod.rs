@@ -63,6 +63,9 @@ fn command_facts(path: &str, command: &Command, facts: &mut Facts) {
             _ => "no value",
         };
         say(format!("takes {name} with {shape}"));
+        if shape == "values" {
+            say(format!("takes {name} with a value"));
+        }
         if option.is_required_set() {
             say(format!("{DEMAND}{name}"));
         }

@@ -26,6 +26,7 @@ mod managing;
 mod monitoring;
 mod names;
 mod offload;
+mod outages;
 mod protocols;
 mod released;
 mod reload;

@@ -14,6 +14,7 @@ fn uncommented(example: &str) -> String {
         "http-cert-file",
         "http-key-file",
         "webhook",
+        "street-map =",
         "otlp",
         "uplink-probe",
         "lan =",
