@@ -25,10 +25,9 @@ scenario("a link's rounded quality is marked, and filtered as shown", async (pag
 });
 
 async function openOldLog(page) {
-  await editStream(page, (news) => {
-    const time = Date.parse("2020-03-05T11:22:33Z") / 1000;
-    news.log = [{ key: "1", id: 1, time, kind: "old", actor: "", nodes: [], text: "long ago" }];
-  });
+  const time = Date.parse("2020-03-05T11:22:33Z") / 1000;
+  const events = [{ id: 1, time, kind: "old", actor: "", nodes: [], text: "long ago" }];
+  await page.route("**/api/v1/log?*", (route) => route.fulfill({ json: { events } }));
   await open(page, "/events?log.kind=old");
 }
 const TOKYO = { timezoneId: "Asia/Tokyo", locale: "en-GB" };

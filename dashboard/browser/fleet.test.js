@@ -45,11 +45,11 @@ scenario("the command for a new node has only an interface and a token", async (
 scenario("a node is added, drained, renamed, renumbered and shut out", async (page) => {
   await open(page, "/topology?node=n7");
   await button(page, "Add a node beside it").click();
-  await until(page, () => listed("n8")?.online);
+  await until(() => listed("n8")?.online);
   await open(page, "/node?name=n8");
   for (const [verb, drained] of Object.entries({ Drain: true, Resume: false })) {
     await button(page, verb).click();
-    await until(page, () => listed("n8").drained === drained && !listed("n8").pending);
+    await until(() => listed("n8").drained === drained && !listed("n8").pending);
   }
 
   await page.getByLabel("New name").fill("school");
@@ -59,10 +59,10 @@ scenario("a node is added, drained, renamed, renumbered and shut out", async (pa
   await table(page, "log").getByText(/n8/).first().waitFor();
   await page.getByLabel("New addresses").fill("10.77.0.40/16");
   await button(page, "Renumber").click();
-  await until(page, () => listed("school").address === "10.77.0.40" && !listed("school").pending);
+  await until(() => listed("school").address === "10.77.0.40" && !listed("school").pending);
 
   await button(page, "Remove").click();
-  await until(page, () => agent("neighbors").every((it) => !it.up));
+  await until(() => agent("neighbors").every((it) => !it.up));
   await button(page, "Change it now").waitFor();
 });
 
@@ -75,5 +75,5 @@ scenario("every node learns a further address of the controller", async (page) =
     .getByText(/10.77.0.3:7700\s+known to every node/)
     .waitFor();
   await button(page, "Remove 10.77.0.3:7700").click();
-  await until(page, () => !demo.cli("controller-address", "list").includes("10.77.0.3"));
+  await until(() => !demo.cli("controller-address", "list").includes("10.77.0.3"));
 });

@@ -27,7 +27,7 @@ const file = join(temporaryFolder(), "village.pmtiles");
 writeFileSync(file, pmtiles());
 const { demo, browser, scenario } = await stage({ options: ["--street-map", file] });
 
-const hasWater = (page) => until(page, async () => (await pixelsOf(page, "map-water")) > 500);
+const hasWater = (page) => until(async () => (await pixelsOf(page, "map-water")) > 500);
 const placeOf = (name) =>
   JSON.parse(demo.cli("nodes", "--json")).find((it) => it.name === name).labels;
 
@@ -126,7 +126,7 @@ for (const [type, body] of Object.entries({ mvt: vectorTile(), png: PNG })) {
     const origin = `http://127.0.0.1:${server.address().port}`;
     const other = await startDemo(
       "--nodes",
-      "3",
+      "8",
       "--simulate",
       "--street-map",
       `${origin}/{z}/{x}/{y}.${type}`,
@@ -136,12 +136,12 @@ for (const [type, body] of Object.entries({ mvt: vectorTile(), png: PNG })) {
       await drawn(page);
       assert.deepEqual(paths, []);
       await open(page, "/topology");
-      await until(
-        page,
-        async () =>
-          (await pixelsOf(page, "map-land")) < 1000 === (type === "png") && paths.length > 0,
-      );
+      await until(() => paths.length > 0);
       if (type === "mvt") await hasWater(page);
+      // A canvas with another origin's picture on it cannot be read.
+      const isTainted = (error) => error.message.includes("tainted");
+      if (type === "png")
+        await until(() => pixelsOf(page, "map-land").then(() => false, isTainted));
       assert.match(paths[0], /^\/\d+\/\d+\/\d+\.\w+$/);
       assert.equal(await button(page, "Move nodes").count(), 0);
       const policy = (await page.request.get("/")).headers()["content-security-policy"];

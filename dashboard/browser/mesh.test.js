@@ -97,7 +97,7 @@ scenario(
     await assertSound(page);
 
     const line = table(page, "destinations").locator("tr", { hasText: prefix }).first();
-    await until(page, async () => {
+    await until(async () => {
       const listed = JSON.parse(demo.cli("top", "--json")).find((it) => it.node === "n9");
       const { bytes_per_second: bytes, estimated } = listed.usage;
       return (
@@ -128,7 +128,7 @@ scenario("a path goes round a cut link, which turns stale", "operator", async (p
   await pick(page, "From", "n2");
   const paths = async () =>
     (await page.locator(".paths li").allInnerTexts()).map((it) => it.trim());
-  await until(page, async () => (await paths()).includes("n2 → n1 → n0"));
+  await until(async () => (await paths()).includes("n2 → n1 → n0"));
 
   await open(page, "/topology?node=n1&to=n2&links.filter=n2");
   const panel = page.getByRole("complementary", { name: "Selection" });
@@ -140,7 +140,7 @@ scenario("a path goes round a cut link, which turns stale", "operator", async (p
 
   await page.goBack();
   const goesRound = (path) => path.startsWith("n2 → n6 → n5 →") && path.endsWith("n0");
-  await until(page, async () => (await paths()).some(goesRound));
+  await until(async () => (await paths()).some(goesRound));
   await page.goForward();
   await button(panel, "Mend n1 – n2").first().click();
   await page.getByRole("application", { name: "0 stale" }).waitFor();
@@ -209,7 +209,7 @@ scenario("a table's order and filter are in its URL and its export", "viewer", a
 
 scenario("keys alone find a node, move the graph and switch a mode", "operator", async (page) => {
   const tabTo = (target) =>
-    until(page, async () => {
+    until(async () => {
       await page.keyboard.press("Tab");
       return target.evaluate((it) => it === document.activeElement);
     });
@@ -224,12 +224,12 @@ scenario("keys alone find a node, move the graph and switch a mode", "operator",
       return !data.some(Boolean);
     });
   for (let presses = 0; presses < 20; presses++) await page.keyboard.press("ArrowLeft");
-  await until(page, isBlank);
+  await until(isBlank);
   await page.keyboard.press("0");
-  await until(page, async () => !(await isBlank()));
+  await until(async () => !(await isBlank()));
   await tabTo(button(page, "Proactive"));
   await page.keyboard.press("Space");
-  await until(page, () => modeOf("n10") === "proactive");
+  await until(() => modeOf("n10") === "proactive");
 });
 
 scenario("coordinates place nodes, with north at the top", "operator", async (page) => {

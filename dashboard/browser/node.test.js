@@ -11,18 +11,20 @@ const { demo, browser, scenario } = await stage();
 
 scenario("an alert about two nodes gives each page its own reason", async (page) => {
   // A real alert opens only after a delay.
+  const [nodes, text] = [["n1", "n2"], "a change is not applied on n1 and n2: first reason"];
+  const alert = { key: "1", id: 1, kind: "not-applied", since: 1, nodes, text };
+  const events = [{ ...alert, kind: "alert-opened", time: 1, actor: "", alert }];
+  await page.route("**/api/v1/log?*", (route) => route.fulfill({ json: { events } }));
   await editStream(page, (news) => {
     const [nodes, text] = [["n1", "n2"], "a change is not applied on n1 and n2: first reason"];
-    const alert = { key: "1", id: 1, kind: "not-applied", since: news.now, nodes, text };
-    news.alerts = [alert];
-    news.log = [{ ...alert, kind: "alert-opened", time: news.now, actor: "", alert }];
+    news.alerts = [{ key: "1", id: 1, kind: "not-applied", since: news.now, nodes, text }];
     for (const node of news.nodes ?? []) {
       node.settings_refusal = { n1: "first reason", n2: "second reason" }[node.name] ?? "";
     }
   });
   await open(page, "/node?name=n2");
   await card(page, "Alerts").getByText("not applied on n2: second reason").waitFor();
-  await card(page, "History").getByText("not applied").waitFor();
+  await card(page, "Events").getByText("not applied").waitFor();
   assert.doesNotMatch(await page.locator("main").innerText(), /first reason/);
 });
 

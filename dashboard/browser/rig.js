@@ -5,6 +5,7 @@ import { once } from "node:events";
 import { existsSync, mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { delimiter, join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 import { chromium } from "playwright-core";
 
@@ -159,12 +160,12 @@ export async function pick(page, label, text) {
   await input.press("Enter");
 }
 
-export function until(page, condition) {
+export function until(condition) {
   const deadline = Date.now() + PATIENCE_MS;
   const poll = async () => {
     if (await condition()) return;
     if (Date.now() > deadline) throw new Error(`never true: ${condition}`);
-    await page.waitForTimeout(100);
+    await sleep(100);
     return poll();
   };
   return poll();

@@ -106,6 +106,10 @@ fn node_step(it: &NodeRecord) -> Vec<String> {
     let state = match (it.watched_seconds, it.offline_seconds) {
         (0, _) => "not known".into(),
         (_, 0) => "online".into(),
+        // While it lasts, a node that is cut off cannot be told from one that is down.
+        (_, seconds) if it.cause == "cut-off" => {
+            format!("offline for {} (cut off, or down)", span(seconds))
+        }
         (_, seconds) => format!("offline for {} ({})", span(seconds), it.cause),
     };
     let gateway = match (it.is_gateway, it.no_uplink_seconds) {

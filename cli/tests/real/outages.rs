@@ -108,17 +108,19 @@ fn a_bad_minute_a_dead_uplink_a_cut_and_a_crash_are_one_alert_each_and_are_found
         lab.firing()
     );
     let key = lab.manage("api-key create --role viewer");
-    let metrics = lab.http_get(
-        "http://127.0.0.1:7701/metrics",
-        &format!("Authorization: Bearer {}\r\n", key.trim()),
-    );
+    let metrics = || {
+        lab.http_get(
+            "http://127.0.0.1:7701/metrics",
+            &format!("Authorization: Bearer {}\r\n", key.trim()),
+        )
+    };
     for line in [
         "odvr_gateways_working 1",
-        r#"odvr_gateway_uplink{node="n3",family="ipv4"} 0"#,
-        r#"odvr_node_gateway{node="n0","#,
+        r#"odvr_gateway_uplink{family="ipv4",node="n3"} 0"#,
+        r#"odvr_node_gateway{gateway="10.77.0.5",node="n0"} 1"#,
         r#"odvr_webhook_failing{webhook="1"} 0"#,
     ] {
-        assert!(metrics.contains(line), "no {line} in {metrics}");
+        wait_until(line, || metrics().contains(line));
     }
     set_delivery(1.0);
     lab.sh(site::SERVER, "nft delete table inet deaf");

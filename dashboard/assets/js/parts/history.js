@@ -138,7 +138,9 @@ export function LinkHistory({ node = "" }) {
 /** @param {NodeRecord} step */
 export function stateOf(step) {
   if (!step.watched_seconds) return "not known, since the controller was down";
-  if (step.offline_seconds) return `offline for ${age(step.offline_seconds)} (${step.cause})`;
+  // While it lasts, a node that is cut off cannot be told from one that is down.
+  const cause = step.cause === "cut-off" ? "cut off, or down" : step.cause;
+  if (step.offline_seconds) return `offline for ${age(step.offline_seconds)} (${cause})`;
   return step.no_uplink_seconds ? `no uplink for ${age(step.no_uplink_seconds)}` : "online";
 }
 

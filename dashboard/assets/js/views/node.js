@@ -139,7 +139,7 @@ export function NodePage() {
     </div>
     <${NodeHistory} name=${name} />
     <${LinkHistory} node=${name} />
-    <${Card} title="History">
+    <${Card} title="Events">
       <${LogTable} name="log" newest=${log} about=${{ node: name }} pageSize=${10}
         reword=${withoutSharedReason}
         empty="Nothing has befallen it lately." />
