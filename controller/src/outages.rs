@@ -41,11 +41,13 @@ struct Finding {
     cause: Cause,
     text: String,
     link: Vec<String>,
+    /// When the node that it is behind was missed, in seconds since 1970.
+    cut_at: Option<u64>,
 }
 
 impl Finding {
     fn new(cause: Cause, text: impl Into<String>) -> Self {
-        Self { cause, text: text.into(), link: Vec::new() }
+        Self { cause, text: text.into(), link: Vec::new(), cut_at: None }
     }
 
     fn unknown() -> Self {
@@ -53,6 +55,7 @@ impl Finding {
     }
 
     fn since(self, since: u64) -> Outage {
+        let since = self.cut_at.map_or(since, |it| it.min(since));
         Outage { since, cause: self.cause.name().into(), text: self.text, link: self.link }
     }
 }
@@ -240,11 +243,15 @@ fn find_causes<'a>(
         };
         unexplained.remove(&node.name);
         findings.insert(node.name.clone(), own);
-        queue.push_back((node, behind));
+        let missed = missed_at(fleet, node).map(|it| fleet.wall_time(it));
+        let cut_at = node.absence.as_ref().map(|it| it.outage.since).or(missed);
+        queue.push_back((node, Finding { cut_at, ..behind }));
     }
     while let Some((node, behind)) = queue.pop_front() {
         for next in neighbors(fleet, node).filter_map(|it| unexplained.remove(&it.name)) {
-            findings.insert(next.name.clone(), behind.clone());
+            let heard = next.last_seen.map(|it| fleet.wall_time(it));
+            let cut_at = behind.cut_at.map(|it| it.max(heard.unwrap_or(0)));
+            findings.insert(next.name.clone(), Finding { cut_at, ..behind.clone() });
             queue.push_back((next, behind.clone()));
         }
     }
@@ -267,7 +274,10 @@ fn at_edge(fleet: &Snapshot, node: &Node) -> Option<Finding> {
             let (a, b) = (only.min(&node.name), only.max(&node.name));
             let text =
                 format!("cut off behind the link between {a} and {b}, unless it is down itself");
-            Finding { cause: Cause::CutOff, text, link: vec![a.to_string(), b.to_string()] }
+            Finding {
+                link: vec![a.to_string(), b.to_string()],
+                ..Finding::new(Cause::CutOff, text)
+            }
         }
         all => {
             let text =

@@ -80,8 +80,13 @@ pub(super) async fn history(
     let all = answer(client.get_link_history(GetLinkHistoryRequest { nodes: names, period }))
         .await?
         .steps;
-    listing.print(&all, NOTHING, &[&["FROM", "FOR"], &FIGURES[..]].concat(), |it| {
-        [date(it.time), span(it.seconds)].into_iter().chain(figures(it)).collect()
+    let nothing = "No link between them is known in that time; `odvr links` lists those that are.";
+    listing.print(&all, nothing, &[&["FROM", "FOR"], &FIGURES[..]].concat(), |it| {
+        let covered = match it.reported_seconds + 1 < it.seconds {
+            true => format!("{} of {}", span(it.reported_seconds), span(it.seconds)),
+            false => span(it.seconds),
+        };
+        [date(it.time), covered].into_iter().chain(figures(it)).collect()
     })
 }
 
@@ -91,9 +96,11 @@ fn known<T>(figure: Option<T>, show: impl Fn(T) -> String) -> String {
 
 fn figures(it: &LinkRecord) -> [String; 7] {
     let traffic = Some(it.data_bytes_per_second.iter().sum::<f64>()).filter(|it| *it > 0.0);
+    // Until an end has reported some of the time, there is only a first estimate.
+    let rough = if it.reported_seconds == 0 && it.quality > 0.0 { "~" } else { "" };
     [
-        format!("{:.0}%", it.quality * 100.0),
-        format!("{:.0}%", it.worst_quality * 100.0),
+        format!("{rough}{:.0}%", it.quality * 100.0),
+        format!("{rough}{:.0}%", it.worst_quality * 100.0),
         known(Some(it.down_seconds).filter(|it| *it > 0), span),
         known(it.cost, |it| format!("{it:.1}")),
         known(it.rate_kilobits, |it| format!("{} Mbit/s", it / 1000.0)),

@@ -29,6 +29,8 @@ pub(super) struct Incident {
     pub kinds: BTreeSet<AlertKind>,
     /// The alert at its worst, which is what its end tells of.
     announced: Alert,
+    /// What operators take it to be: its kind and nodes as last announced, less what has since mended.
+    told: (AlertKind, BTreeSet<String>),
     /// `None` if that was before the controller started.
     began: Option<Duration>,
     /// Since when it has had something to announce: its start, or that it has worsened.
@@ -42,6 +44,10 @@ pub(super) struct Incident {
 
 fn kind_of(alert: &Alert) -> AlertKind {
     AlertKind::named(&alert.kind).unwrap_or(AlertKind::Offline)
+}
+
+fn told(alert: &Alert) -> (AlertKind, BTreeSet<String>) {
+    (kind_of(alert), alert.nodes.iter().cloned().collect())
 }
 
 impl Incident {
@@ -65,6 +71,7 @@ impl Incident {
                 .chain([&alert.kind])
                 .filter_map(|it| AlertKind::named(it))
                 .collect(),
+            told: told(announced.as_ref().unwrap_or(&alert)),
             announced: announced.unwrap_or_else(|| alert.clone()),
             alert,
             began: None,
@@ -134,7 +141,11 @@ impl Incident {
             self.kinds.extend(certain.iter().map(|it| it.kind));
         }
         if self.is_open() {
-            self.due_since = self.is_worse().then(|| self.due_since.unwrap_or(now));
+            if !certain.is_empty() && !self.is_worse() {
+                self.told = told(&self.alert);
+            }
+            self.due_since =
+                (!certain.is_empty() && self.is_worse()).then(|| self.due_since.unwrap_or(now));
             if (&old.0, old.1, old.2) != (&self.subjects, self.kind(), self.kinds.len()) {
                 self.store(journal);
             }
@@ -158,8 +169,7 @@ impl Incident {
     }
 
     fn is_worse(&self) -> bool {
-        let (now, then) = (self.kind(), kind_of(&self.announced));
-        let known = BTreeSet::from_iter(&self.announced.nodes);
+        let (now, (then, known)) = (self.kind(), (self.told.0, &self.told.1));
         gravity(now) > gravity(then)
             || (then, now) == (AlertKind::UplinkDown, AlertKind::NoGateway)
             || gravity(now) == gravity(then)
@@ -169,7 +179,7 @@ impl Incident {
     /// Opens the alert, or tells that it has worsened.
     pub(super) fn announce(&mut self, journal: &Journal) {
         tracing::warn!("alert: {}", self.alert.text);
-        self.due_since = None;
+        (self.due_since, self.told) = (None, told(&self.alert));
         if !self.is_open() {
             self.alert.opened_as.clone_from(&self.alert.kind);
             self.alert.id = journal.open_alert(self.record());
@@ -180,7 +190,9 @@ impl Incident {
         let mut nodes = std::mem::take(&mut self.announced.nodes);
         let known = BTreeSet::from_iter(nodes.clone());
         nodes.extend(self.alert.nodes.iter().filter(|it| !known.contains(*it)).cloned());
-        self.announced = Alert { nodes, ..self.alert.clone() };
+        let is_worst = gravity(self.kind()) >= gravity(kind_of(&self.announced));
+        self.announced =
+            Alert { nodes, ..if is_worst { &self.alert } else { &self.announced }.clone() };
         journal.worsen_alert(self.alert.clone());
         self.store(journal);
     }
@@ -214,6 +226,9 @@ impl Incident {
         }
         let nodes = self.alert.nodes.iter_mut().chain(&mut self.announced.nodes);
         nodes.filter(|it| *it == old).for_each(|it| *it = new.into());
+        if self.told.1.remove(old) {
+            self.told.1.insert(new.into());
+        }
     }
 
     pub(super) fn store(&self, journal: &Journal) {

@@ -213,6 +213,12 @@ mod tests {
     }
 
     #[test]
+    fn a_node_that_returns_and_fails_again_worsens_the_alert_again() {
+        let story = [(100, "a"), (200, "ab"), (300, "a"), (400, "ab")];
+        assert_eq!(events(&story), ["a", "worse: ab", "worse: ab"]);
+    }
+
+    #[test]
     fn a_doubt_opens_nothing_and_a_link_that_was_always_poor_keeps_no_outage_open() {
         assert_eq!(events(&[(100, "?b ~?ab")]), [""; 0]);
         assert_eq!(events(&[(100, "b/ab ~?ab"), (200, "~?ab")]), ["b", "resolved: b"]);

@@ -42,15 +42,17 @@ pub(super) fn outages(fleet: &Snapshot, graph: &Graph) -> Vec<Fault> {
             edge.first().filter(|_| edge.len() == 1).and_then(|&&it| cause_of(&fleet.nodes[it]));
         let [edge, behind] = [edge, behind]
             .map(|it| Vec::from_iter(it.into_iter().map(|&node| fleet.nodes[node].name.clone())));
+        let cause = cause.unwrap_or_default();
         let text = match (&edge[..], &behind[..]) {
-            ([one], []) | ([], [one]) => format!("{one} is offline"),
+            ([one], []) | ([], [one]) => format!("{one} is offline{cause}"),
             (all, []) | ([], all) => format!("{} are offline", list(all)),
-            ([one], _) => format!("{one} is offline, and so is all behind it: {}", list(&behind)),
+            ([one], _) => {
+                format!("{one} is offline{cause}, and so is all behind it: {}", list(&behind))
+            }
             _ => {
                 format!("{} are offline, and so is all behind them: {}", list(&edge), list(&behind))
             }
         };
-        let text = text + &cause.unwrap_or_default();
         let mut fault = Fault::of_nodes(AlertKind::Offline, [edge, behind].concat(), text);
         fault.subjects.extend(group.iter().flat_map(|&it| borders[it].clone()));
         fault

@@ -47,6 +47,9 @@ impl Search {
                 all.join(", ")
             )));
         }
+        if filter.until != 0 && filter.until < filter.since {
+            return Err(Refusal::Invalid("the period ends before it begins".into()));
+        }
         let words = filter.text.split_whitespace().map(str::to_lowercase).collect();
         Ok(Self { node: registry.node(&filter.node).ok(), words, filter })
     }
@@ -59,7 +62,10 @@ impl Search {
         let has_kind = || {
             let has_alert =
                 line.alert.as_ref().is_some_and(|it| it.kind == *kind || it.opened_as == *kind);
-            is_of_kind(&line.kind, kind) || line.cause == *kind || has_alert
+            is_of_kind(&line.kind, kind)
+                || line.kind.strip_prefix("node-") == Some(kind)
+                || line.cause == *kind
+                || has_alert
         };
         let has_words = || {
             let text =

@@ -165,25 +165,27 @@ impl Timeline {
 
     /// Each link over a period, the worst first. `node` may be empty.
     pub(crate) fn links(&mut self, period: Period, node: &str) -> Result<Vec<LinkRecord>, Refusal> {
-        let mut links = self.past().links(range(period)?).map_err(unreadable)?;
+        self.catch_up(FRESH_FOR);
+        let id = if node.is_empty() { None } else { self.id(node)? };
+        let mut links = self.past().links(range(period)?, id).map_err(unreadable)?;
         if period.until == 0 {
-            // A link that is too new to have been reported on is still a link.
+            // A link is listed even if it is too new, or has fallen too lately, to have been reported on.
             let (fleet, now) = (self.registry.snapshot(), unix_time().as_secs() / MINUTE * MINUTE);
             let known = HashSet::<Vec<String>>::from_iter(links.iter().map(|it| it.nodes.clone()));
-            let new = topology::links(&fleet).filter(|it| it.up && !known.contains(&it.ends[..]));
+            let new = topology::links(&fleet)
+                .filter(|it| (it.up || !it.stale) && !known.contains(&it.ends[..]));
             links.extend(new.map(|it| LinkRecord {
                 time: now,
-                quality: hundredths(it.quality),
-                worst_quality: hundredths(it.quality),
+                quality: if it.up { hundredths(it.quality) } else { 0.0 },
+                worst_quality: if it.up { hundredths(it.quality) } else { 0.0 },
                 worst_time: now,
-                cost: Some(it.cost),
+                cost: it.up.then_some(it.cost),
                 data_bytes_per_second: vec![0.0; 2],
                 nodes: it.ends.into(),
                 ..LinkRecord::default()
             }));
         }
         if !node.is_empty() {
-            self.id(node)?;
             links.retain(|it| it.nodes.iter().any(|it| it == node));
         }
         let order = |a: &LinkRecord, b: &LinkRecord| {

@@ -21,11 +21,17 @@ pub(super) struct Past<'a> {
 }
 
 impl Past<'_> {
-    /// Each link over a whole period.
-    pub(super) fn links(&self, period: Range<u64>) -> io::Result<Vec<LinkRecord>> {
+    /// Each link over a whole period, or each of one node's.
+    pub(super) fn links(
+        &self,
+        period: Range<u64>,
+        node: Option<u32>,
+    ) -> io::Result<Vec<LinkRecord>> {
         let (slots, mut sums) = (self.archive.slots_for(period), Rows::default());
         for &slot in &slots {
-            sums.add_all(&self.archive.read(slot)?.links);
+            let Some(file) = self.archive.file(slot)? else { continue };
+            let is_wanted = |key| node.is_none_or(|id| link_ends(key).contains(&id));
+            file.links(is_wanted)?.iter().for_each(|(key, row)| sums.add(*key, row));
         }
         let whole = slots.first().zip(slots.last());
         let whole =

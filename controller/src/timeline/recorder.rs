@@ -94,6 +94,12 @@ impl Recorder {
 
     pub(super) fn add_links(&mut self, fleet: &Snapshot, name: &Name, news: &LinkNews) {
         let (from, at) = (self.ids.of(name), fleet.wall_time(news.at));
+        // The log has a link's fall only with the next report, which may be minutes away.
+        let losses = fleet.node(name).into_iter().flat_map(|it| it.neighbors.lost(fleet.now));
+        for to in losses.filter(|it| it.0 == news.at).filter_map(|it| fleet.owner(it.1)) {
+            let key = link_key(from, self.ids.of(&to.name));
+            self.add_span(key, at, 0, &LinkSpan::default());
+        }
         let time = match (&news.log, news.earlier) {
             (Some(log), _) => {
                 at.saturating_sub(log.age_seconds + log.seconds)..at.saturating_sub(log.age_seconds)

@@ -43,7 +43,7 @@ impl<R: Row> Rows<R> {
         self.0.entry(key).and_modify(|it| it.add(row)).or_insert(*row);
     }
 
-    pub(super) fn add_all(&mut self, later: &Self) {
+    fn add_all(&mut self, later: &Self) {
         later.0.iter().for_each(|(&key, row)| self.add(key, row));
     }
 
@@ -131,6 +131,16 @@ impl StepFile {
 
     pub(super) fn link(&self, from: u32, to: u32) -> io::Result<Option<LinkRow>> {
         Rows::find(&self.file, self.parts[0].clone(), link_key(from, to), self.start)
+    }
+
+    /// The rows of the links whose keys are wanted.
+    pub(super) fn links(&self, is_wanted: impl Fn(u64) -> bool) -> io::Result<Vec<(u64, LinkRow)>> {
+        let mut bytes = vec![0; self.parts[0].len()];
+        self.file.read_exact_at(&mut bytes, self.parts[0].start as u64)?;
+        let rows = bytes.chunks_exact(Rows::<LinkRow>::BYTES);
+        let wanted = rows
+            .filter(|it| it.first_chunk().is_some_and(|&key| is_wanted(u64::from_be_bytes(key))));
+        Ok(wanted.map(|it| Rows::read_row(it, self.start)).collect())
     }
 
     pub(super) fn node(&self, id: u32) -> io::Result<Option<NodeRow>> {

@@ -4,7 +4,7 @@ mod groups;
 mod links;
 mod weak_points;
 
-use std::collections::HashMap;
+use std::{collections::HashMap, time::Duration};
 
 pub(crate) use groups::Groups;
 pub use links::Link;
@@ -12,6 +12,9 @@ pub(crate) use links::{links, network_graph};
 pub(crate) use weak_points::weak_points;
 
 use crate::registry::Snapshot;
+
+/// The neighbours of a node that stops have reported it by then, if they can.
+const REPORT_TIME: Duration = Duration::from_secs(4);
 
 /// How good a link is that works.
 #[derive(Clone, Copy, Default)]
@@ -30,7 +33,7 @@ pub(crate) struct Graph {
 /// Nodes that are online, and that working links join.
 pub(crate) struct Part {
     pub nodes: Vec<usize>,
-    /// Whether a node outside has lost its link to it, and none of it has been heard since.
+    /// Whether a node outside has lost its link to it or gone offline, and none of it has been heard since.
     pub is_in_doubt: bool,
 }
 
@@ -100,6 +103,21 @@ impl Graph {
                 if is_unaware && theirs != groups.find(own) {
                     cut_at.entry(theirs).and_modify(|last| *last = at.max(*last)).or_insert(at);
                 }
+            }
+        }
+        // A node that was its only way cannot say that it has lost it.
+        for gone in fleet.nodes.iter().filter(|it| !it.online) {
+            let Some(at) = gone.last_seen.filter(|&at| fleet.now >= at + REPORT_TIME) else {
+                continue;
+            };
+            let neighbors = gone.neighbors.up().filter_map(|it| fleet.owner_number(it.address?));
+            for other in
+                neighbors.filter(|&it| fleet.nodes[it].neighbors.hears(&gone.status.addresses))
+            {
+                cut_at
+                    .entry(groups.find(other))
+                    .and_modify(|last| *last = at.max(*last))
+                    .or_insert(at);
             }
         }
         let part = |nodes: Vec<usize>| {

@@ -6,7 +6,7 @@ use std::{collections::BTreeSet, sync::Arc, time::Duration};
 use odvr_proto::v1::{Alert, Event};
 use tokio::{
     sync::watch,
-    time::{Instant, sleep, timeout_at},
+    time::{Instant, timeout, timeout_at},
 };
 
 use super::{
@@ -103,7 +103,8 @@ impl Courier {
                 "cannot post an alert to {name}: {}; trying again in {pause:?}",
                 failure.why
             );
-            sleep(pause).await;
+            // A test that it takes ends the wait.
+            let _ = timeout(pause, self.endpoint.works.notified()).await;
             retry = LAST_RETRY.min(retry * 2);
         }
     }

@@ -8,6 +8,7 @@ use std::{
 use odvr_proto::{names::printable, v1::Webhook};
 use parking_lot::Mutex;
 use reqwest::{Client, StatusCode, Url, header::RETRY_AFTER};
+use tokio::sync::Notify;
 
 use super::forms::{Form, Post};
 use crate::{clock::unix_time, error::StartError, outbound, secret::hash};
@@ -23,6 +24,8 @@ pub(super) struct Endpoint {
     url: Url,
     client: Client,
     status: Mutex<Webhook>,
+    /// Wakes when it has taken a post.
+    pub works: Notify,
 }
 
 /// Why a post was not taken.
@@ -48,7 +51,7 @@ impl Endpoint {
             outbound::client!(Client::builder(), &url).map_err(StartError::setup("a webhook"))?;
         let host = url.host_str().unwrap_or_default().into();
         let status = Webhook { number, form: form.name().into(), host, ..Webhook::default() };
-        Ok(Self { form, url, client, status: status.into() })
+        Ok(Self { form, url, client, status: status.into(), works: Notify::new() })
     }
 
     /// What its progress is stored under.
@@ -75,6 +78,7 @@ impl Endpoint {
         let (mut status, now) = (self.status.lock(), unix_time().as_secs());
         match &outcome {
             Ok(()) => {
+                self.works.notify_waiters();
                 (status.delivered, status.failing_since, status.error) =
                     (Some(now), None, String::new())
             }

@@ -64,8 +64,12 @@ impl Form {
         let is_over = kind == Some(EventKind::AlertResolved);
         let text = shorten(&event.text);
         Some(match self {
-            // Its receivers were promised two posts for each alert.
-            Self::Json if kind == Some(EventKind::AlertWorsened) => return None,
+            // Its receivers may expect two posts for each alert, so only another kind gets a third.
+            Self::Json
+                if kind == Some(EventKind::AlertWorsened) && alert.kind == alert.opened_as =>
+            {
+                return None;
+            }
             Self::Json => Post::json(json!(event)),
             Self::Slack => {
                 let text = text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;");

@@ -43,7 +43,10 @@ async fn a_relay_with_twenty_nodes_behind_it_is_one_incident_that_names_it_first
     agents[1].hear(&[(3, false)]);
     agents.truncate(2);
     let outage = alert(&rig, "offline", 21).await;
-    assert!(outage.text.starts_with("n3 is offline, and so is all behind it"), "{outage:?}");
+    assert!(
+        outage.text.starts_with("n3 is offline") && outage.text.contains("all behind it"),
+        "{outage:?}"
+    );
     assert_eq!(rig.handle.alerts(), std::slice::from_ref(&outage));
 
     rig.controller.stop().await;

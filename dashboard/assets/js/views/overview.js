@@ -70,12 +70,13 @@ function Ways() {
   const [down, lossy] = ["stale", "lossy"].map(
     (look) => links.filter((it) => lookOf(it) === look).length,
   );
+  const unknown = links.filter((it) => it.stale).length;
   const gateways = nodes.filter((node) => node.gateway);
   const working = gateways.filter((node) => node.has_uplink).length;
   /** @type {(part: number, all: number) => string} */
   const share = (part, all) => `${part.toLocaleString()} of ${all.toLocaleString()}`;
   return html`<${Tile} title="Good links" value=${share(links.length - down - lossy, links.length)} isBad=${down + lossy > 0}
-      note="${lossy} lossy, ${down} down" href="/topology" />
+      note="${lossy} lossy, ${down - unknown} down${unknown ? `, ${unknown} to offline nodes` : ""}" href="/topology" />
     <${Tile} title="Gateways working" value=${gateways.length ? share(working, gateways.length) : "–"} isBad=${working < gateways.length}
       note=${!gateways.length ? "none has joined" : working ? "with an uplink" : "none is known to"}
       href=${href("/nodes", { "nodes.filter": gateways.length ? "gateway" : "" })} />`;
