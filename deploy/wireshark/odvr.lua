@@ -60,6 +60,9 @@ field("double", "excess", "Excess")
 field("double", "slowness", "Slowness")
 field("uint32", "owner.tenure", "Tenure (tenths of a second, plus 1; 0 if it has yielded)")
 field("string", "host", "Host name")
+field("string", "group", "Multicast group")
+field("uint8", "group.seconds", "Has a sender for (s)")
+field("string", "listener", "Listener")
 field("double", "origin_distance", "Distance to the origin")
 field("string", "predecessor", "Predecessor")
 field("string", "forwarder", "Forwarder")
@@ -94,6 +97,7 @@ local CLAIM = flag_set("claim", {
 })
 local QUERY = flag_set("query", { { "reverse", "By an address" } })
 local NAME = flag_set("answer", { { "notice", "A notice" } })
+local REPORT = flag_set("report", { { "listens", "It listens, and a distance follows" } })
 local REQUEST = flag_set("request", {
     { "referenced", "A reference follows" },
     { "way_back", "A way back follows" },
@@ -358,6 +362,29 @@ sensing[11] = { "Name", function(r)
     r:uint("id", 4)
     local name = host(r)
     return ("%s is %s"):format(name, table.concat(r:list(r.name, "address"), " "))
+end }
+
+sensing[12] = { "GroupQuery", function(r)
+    local group = r:name("group")
+    r:uint("id", 4)
+    r:uint("group.seconds", 1)
+    return "for " .. group
+end }
+
+sensing[13] = { "GroupReport", function(r)
+    local group = r:name("group")
+    r:uint("id", 4)
+    local listener = r:name("listener")
+    if not r:flags(REPORT).listens then return ("%s has left %s"):format(listener, group) end
+    r:cost("distance")
+    return ("%s listens to %s"):format(listener, group)
+end }
+
+sensing[14] = { "GroupSummary", function(r)
+    local group = r:name("group")
+    r:uint("id", 4)
+    r:uint("group.seconds", 1)
+    return "of " .. group
 end }
 
 local function endpoints(r)

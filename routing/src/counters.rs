@@ -45,6 +45,8 @@ named! {
         Claim = "claim",
         /// Look-ups of nodes' names.
         Name = "name",
+        /// Finding the listeners of multicast groups.
+        Multicast = "multicast",
     }
 }
 
@@ -87,6 +89,12 @@ named! {
         SearchLimit = "search_limit",
         /// The link layer gave the packet back, though its link still works: it met collisions.
         Undeliverable = "undeliverable",
+        /// A multicast packet is over a limit of rate or size, or its group is one too many.
+        MulticastLimit = "multicast_limit",
+        /// A multicast packet has been under way so long that the node may have had it before.
+        MulticastTooOld = "multicast_too_old",
+        /// A multicast frame is damaged, or not from a neighbour.
+        MulticastBadFrame = "multicast_bad_frame",
     }
 }
 
@@ -133,6 +141,22 @@ pub struct Counters {
     pub links_lost: u64,
     /// Other nodes' requests that were ignored, for being over a limit.
     pub requests_ignored: u64,
+}
+
+/// One multicast group's totals at one node.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct GroupCounters {
+    /// The node's own packets that it took.
+    pub packets_sent: u64,
+    /// Those that it dropped, for being over a limit.
+    pub packets_limited: u64,
+    /// Other nodes' packets that it gave to its host.
+    pub packets_delivered: u64,
+    /// Frames sent, with the node's own packets and with others'.
+    pub frames_sent: u64,
+    /// Their bytes, without the link's header.
+    pub bytes_sent: u64,
 }
 
 pub(crate) fn add<K: Ord>(counts: &mut BTreeMap<K, u64>, key: K, amount: usize) {

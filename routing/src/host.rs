@@ -3,8 +3,8 @@
 use std::{net::IpAddr, time::Duration};
 
 use crate::{
-    Address, Answer, Cost, Destination, Epoch, FrameDrop, Host, Key, Link, Mac, Mode, PacketDrop,
-    Protocol, Question, Range,
+    Address, Answer, Cost, Destination, Epoch, FrameDrop, GroupCounters, Host, Key, Link, Mac,
+    Mode, PacketDrop, Protocol, Question, Range,
 };
 
 /// How a router starts.
@@ -34,6 +34,9 @@ pub struct Config {
     /// What the router saved at its last stop, which spares the node its quarantine. See
     /// [`Snapshot`] for when that is safe.
     pub snapshot: Option<Snapshot>,
+    /// How many packets a second the node may send to one multicast group. It may send four times as
+    /// many in all. A packet counts once for each 1,500 bytes.
+    pub multicast_limit: u32,
     /// Whether the protocol runs without its paper's main mechanism. It is for the simulator.
     #[doc(hidden)]
     pub ablated: bool,
@@ -54,6 +57,7 @@ impl Config {
             seed,
             epoch: Epoch(0),
             snapshot: None,
+            multicast_limit: 200,
             ablated: false,
         }
     }
@@ -100,7 +104,8 @@ pub enum Event<'a, P> {
         /// The host's number for the interface.
         interface: u8,
     },
-    /// A signalling frame came. The host drops those that it has sat on for over half a second.
+    /// A frame came, of signalling or from [`Action::SendMulticast`]. The host drops those that it
+    /// has sat on for over half a second.
     Frame {
         /// The frame's sender.
         from: Link,
@@ -139,6 +144,15 @@ pub enum Event<'a, P> {
         /// The next hop that the data took.
         via: Link,
     },
+    /// The host sends a packet to a multicast group, or a broadcast.
+    Multicast {
+        /// The packet's destination.
+        group: IpAddr,
+        /// The whole IP packet.
+        packet: &'a [u8],
+    },
+    /// The host listens to these groups from now on, and gets their packets in [`Action::Deliver`].
+    Groups(Vec<IpAddr>),
     /// The link layer could not deliver a unicast.
     SendFailed(Link),
     /// The link layer had a unicast acknowledged. A host that says so must also report each one
@@ -266,6 +280,23 @@ pub enum Action<P> {
         to: Mac,
         /// What follows the link's header.
         frame: Vec<u8>,
+    },
+    /// Send a frame of multicast data. It starts with [`MULTICAST_MARK`](crate::MULTICAST_MARK), and
+    /// must not share signalling's EtherType, or its queue.
+    SendMulticast {
+        /// The host's number for the interface.
+        interface: u8,
+        /// A neighbour, or [`Mac::BROADCAST`].
+        to: Mac,
+        /// What follows the link's header.
+        frame: Vec<u8>,
+    },
+    /// Hand a packet to the listeners of one of the host's [groups](Event::Groups).
+    Deliver {
+        /// The first address of the node that took the packet into the mesh.
+        origin: Address,
+        /// The whole IP packet.
+        packet: Vec<u8>,
     },
     /// Forward packets that were held, by the route that is now set.
     Release {
@@ -424,4 +455,22 @@ pub struct Route {
     /// Whether the route is only remembered, and not set. Its first packet goes to the router,
     /// which checks the next hop and then sets the route.
     pub dormant: bool,
+}
+
+/// A multicast group that the node listens to, has heard of lately, or has carried.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Group {
+    /// The group's address.
+    pub address: IpAddr,
+    /// Whether the node listens to it.
+    pub is_joined: bool,
+    /// Whether a node has sent to it in about the last minute. Only then are its listeners known.
+    pub has_sender: bool,
+    /// Whether it has so many listeners that its packets go to every node.
+    pub is_flooded: bool,
+    /// The other nodes that listen. Of a group that is flooded, only some are known.
+    pub listeners: Vec<Address>,
+    /// What it has cost this node.
+    pub counters: GroupCounters,
 }

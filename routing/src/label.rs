@@ -11,6 +11,8 @@ impl Cost {
     pub const ZERO: Self = Self(0);
     /// A link that loses nothing.
     pub const HOP: Self = Self(16);
+    /// What a drained node adds. It is far more than any real path costs.
+    pub(crate) const DRAINED: Self = Self(16 * 4096);
 
     /// The nearest cost to this many expected transmissions.
     pub fn from_etx(etx: f64) -> Self {

@@ -32,6 +32,7 @@ mod host;
 mod key;
 mod label;
 mod ledger;
+mod multicast;
 mod names;
 mod neighbors;
 mod odvr;
@@ -52,12 +53,12 @@ mod wire;
 pub mod engine;
 
 pub use address::{Address, Destination, Link, Mac, ParseError, Range};
-pub use counters::{Counters, FrameDrop, Kind, PacketDrop};
+pub use counters::{Counters, FrameDrop, GroupCounters, Kind, PacketDrop};
 pub use demand::Demand;
-pub use frame::{ETHER_TYPE, MAX_FRAME};
+pub use frame::{ETHER_TYPE, MAX_FRAME, MULTICAST_MARK};
 pub use host::{
-    Action, Claimant, Config, Conflict, Event, Medium, Neighbor, NextHop, Route, Snapshot, Station,
-    Uplinks,
+    Action, Claimant, Config, Conflict, Event, Group, Medium, Neighbor, NextHop, Route, Snapshot,
+    Station, Uplinks,
 };
 pub use key::{Key, KeyError};
 pub use label::{Cost, Epoch};

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 #[cfg(feature = "study")]
 use crate::engine::{Adara, Ldr, OdvrPaper, Prm, Pvr};
 use crate::{
-    Action, Charges, Config, Conflict, Counters, Demand, Destination, Epoch, Event, Instant,
+    Action, Charges, Config, Conflict, Counters, Demand, Destination, Epoch, Event, Group, Instant,
     Neighbor, Pending, Protocol, Route, Snapshot, engine::Odvr, stack::Stack,
 };
 
@@ -97,6 +97,11 @@ impl<P> Router<P> {
     /// The routes that are set or dormant, in order of destination.
     pub fn routes(&self) -> Vec<Route> {
         with_stack!(&self.0, stack => stack.routes())
+    }
+
+    /// The multicast groups, in order of address.
+    pub fn groups(&self) -> Vec<Group> {
+        with_stack!(&self.0, stack => stack.multicast.groups())
     }
 
     /// The destinations for which packets wait, as of the last event.

@@ -10,8 +10,8 @@ use std::{
 };
 
 use crate::{
-    Action, Address, Config, Conflict, Counters, Destination, Epoch, Event, FrameDrop, Instant,
-    Link, Mac, Neighbor, NextHop, PacketDrop, Purpose, Route, Snapshot,
+    Action, Address, Config, Conflict, Cost, Counters, Destination, Epoch, Event, FrameDrop,
+    Instant, Link, MULTICAST_MARK, Mac, Neighbor, NextHop, PacketDrop, Purpose, Route, Snapshot,
     claims::{Claims, Step},
     counters::add,
     demand::{DemandTable, Start},
@@ -19,6 +19,7 @@ use crate::{
     frame::{self, Codec, Envelope},
     held::{Held, Pending},
     ledger::{Account, Ledger},
+    multicast::{self, LinkLayer, Multicast},
     names::{self, Names},
     neighbors::{Change, Neighbors},
     pace::{Pace, Streams},
@@ -38,6 +39,7 @@ pub(crate) struct Stack<E: Engine, P> {
     address: Destination,
     pub(crate) claims: Claims,
     names: Names,
+    pub(crate) multicast: Multicast,
     engine: E,
     /// The state of the channel, as the engine was last told.
     channel_state: ChannelState,
@@ -78,6 +80,12 @@ impl<E: Engine, P> Stack<E, P> {
             address: own[0],
             claims: Claims::new(config.name, &own, &config.yielded, !config.seed),
             names: Names::new(config.seed.rotate_left(32) ^ 1),
+            multicast: Multicast::new(
+                now,
+                config.address,
+                config.multicast_limit,
+                config.seed.rotate_left(16) ^ 2,
+            ),
             engine,
             channel_state: ChannelState::default(),
             undelivered: Vec::new(),
@@ -112,6 +120,14 @@ impl<E: Engine, P> Stack<E, P> {
                 self.neighbors.set_medium(now, interface, medium)
             }
             Event::InterfaceDown { interface } => self.neighbors.interface_down(interface),
+            Event::Frame { from, broadcast, bytes: bytes @ [MULTICAST_MARK, ..] } => {
+                let layer = LinkLayer { codec: &self.codec, neighbors: &self.neighbors };
+                if let Err(reason) = self.multicast.receive(now, (from, broadcast), bytes, layer) {
+                    add(&mut self.counters.packets_dropped, reason, 1);
+                }
+            }
+            Event::Multicast { group, packet } => self.multicast.send(now, group, packet),
+            Event::Groups(groups) => self.multicast.set_joined(now, groups.into_iter().collect()),
             Event::Frame { from, broadcast, bytes } => {
                 if let Err(reason) = self.receive(from, broadcast, bytes) {
                     add(&mut self.counters.frames_dropped, reason, 1);
@@ -143,7 +159,10 @@ impl<E: Engine, P> Stack<E, P> {
             Event::Mode(mode) => self.tell_engine(Input::Mode(mode)),
             Event::Proactive(destinations) => self.tell_engine(Input::Proactive(destinations)),
             Event::Gateway(uplinks) => self.tell_engine(Input::Gateway(uplinks)),
-            Event::Drain(drained) => self.tell_engine(Input::Drain(drained)),
+            Event::Drain(drained) => {
+                self.multicast.set_surcharge(if drained { Cost::DRAINED } else { Cost::ZERO });
+                self.tell_engine(Input::Drain(drained));
+            }
             Event::Name(name) => self.claims.rename(name),
             Event::Host { host, is_new } => {
                 self.names.set_own(host, is_new);
@@ -162,6 +181,7 @@ impl<E: Engine, P> Stack<E, P> {
         self.pass_on_link_changes();
         self.salvage();
         let channel_state = self.neighbors.channel_state();
+        self.multicast.channel = channel_state;
         if self.channel_state.differ_much(channel_state) {
             self.channel_state = channel_state;
             self.tell_engine(Input::ChannelState(channel_state));
@@ -191,6 +211,7 @@ impl<E: Engine, P> Stack<E, P> {
         }
         self.names.advance(self.now);
         self.pass_on_link_changes();
+        self.multicast.advance(self.now);
         while let Some(destination) = self.held.pop_overdue(self.now) {
             self.refuse_held(destination, PacketDrop::Unreachable);
         }
@@ -204,7 +225,8 @@ impl<E: Engine, P> Stack<E, P> {
         let (header, body) = self.codec.open(Envelope { from: from.mac, to }, bytes)?;
         let for_neighbors = frame::decode(body)?;
         let mut for_engine: Vec<E::Message> = frame::decode(body)?;
-        let (claims, names) = (frame::decode(body)?, frame::decode(body)?);
+        let (claims, names, groups) =
+            (frame::decode(body)?, frame::decode(body)?, frame::decode(body)?);
 
         let up = self.neighbors.receive(self.now, from, broadcast, header, &for_neighbors)?;
         self.pass_on_link_changes();
@@ -213,6 +235,7 @@ impl<E: Engine, P> Stack<E, P> {
                 self.claims.hear(self.now, claim, self.neighbors.identity());
             }
             names.into_iter().for_each(|message| self.names.hear(self.now, from, message));
+            groups.into_iter().for_each(|message| self.multicast.hear(self.now, from, message));
             for_engine.retain(|message| !self.is_silent_about(message.subject()));
             self.tell_engine(Input::Heard(from));
             if !for_engine.is_empty() {
@@ -315,9 +338,12 @@ impl<E: Engine, P> Stack<E, P> {
                     self.tell_engine(Input::NeighborName(neighbor.link, neighbor.address.into()));
                     if is_old {
                         self.tell_engine(Input::OldNeighbor(neighbor.link));
+                    } else {
+                        self.multicast.link_up(self.now, neighbor.link);
                     }
                 }
                 Change::Cost(link, cost, measures) => {
+                    self.multicast.set_link(link, cost, measures.delay);
                     self.tell_engine(Input::LinkMeasures(link, measures));
                     self.tell_engine(Input::LinkUp(link, cost));
                 }
@@ -331,11 +357,13 @@ impl<E: Engine, P> Stack<E, P> {
                     self.actions.push_back(Action::SharedMac { link, addresses })
                 }
                 Change::RoundTrip(link, took) => {
+                    self.multicast.link_works(self.now, link, took);
                     self.actions.push_back(Action::RoundTrip { link, took })
                 }
                 Change::Down(neighbor) => {
                     self.counters.links_lost += 1;
                     self.actions.push_back(Action::LinkChanged { neighbor, up: false });
+                    self.multicast.link_down(self.now, neighbor.link);
                     self.tell_engine(Input::LinkDown(neighbor.link));
                 }
             }
@@ -464,9 +492,42 @@ impl<E: Engine, P> Stack<E, P> {
         self.actions.push_back(Action::Refuse { reason, packets });
     }
 
+    fn carry_out_multicast(&mut self) {
+        use multicast::{Output, Sending};
+        let now = self.now;
+        while let Some(output) =
+            self.multicast.poll(now, LinkLayer { codec: &self.codec, neighbors: &self.neighbors })
+        {
+            match output {
+                Output::Dropped(reason) => add(&mut self.counters.packets_dropped, reason, 1),
+                _ if self.is_silent_about(None) => {}
+                Output::Broadcast(it) => self.neighbors.broadcast(now, &it, None),
+                Output::Unicast(to, it) => self.neighbors.unicast(now, to, &it, None),
+                Output::Frames(Sending { to, origin, group, is_named }, frames) => {
+                    let send = |frame| Action::SendMulticast {
+                        interface: to.interface,
+                        to: to.mac,
+                        frame,
+                    };
+                    self.actions.extend(frames.into_iter().map(send));
+                    let pace = self.streams.note(now, Address(group).into(), Some(origin.0));
+                    self.counters.flow_samples += u64::from(pace != Pace::Lone);
+                    if is_named {
+                        self.neighbors.carried_copy(now, to, pace);
+                        self.pass_on_link_changes();
+                    }
+                }
+                Output::Deliver { origin, packet } => {
+                    self.actions.push_back(Action::Deliver { origin, packet })
+                }
+            }
+        }
+    }
+
     /// Queues this call's frames and released packets. Frames follow the routes that they tell of,
     /// and go ahead of a burst of released data.
     fn flush(&mut self) {
+        self.carry_out_multicast();
         while let Some(output) = self.names.poll() {
             match output {
                 names::Output::Answer(question, answer) => {
@@ -502,6 +563,7 @@ impl<E: Engine, P> Stack<E, P> {
             self.held.deadline(),
             self.claims.deadline(),
             self.names.deadline(),
+            self.multicast.deadline(),
         ]);
     }
 
@@ -509,6 +571,9 @@ impl<E: Engine, P> Stack<E, P> {
         for destination in std::mem::take(&mut self.routes).into_keys() {
             self.actions.push_back(Action::SetRoute { destination, next_hops: Vec::new() });
         }
+        // Entries that share a frame with a goodbye are not read.
+        self.multicast.stop();
+        self.flush();
         self.neighbors.say_goodbye(self.now);
         self.flush();
         self.engine.snapshot()

@@ -308,6 +308,37 @@ pub(crate) const PROBATION: Duration = ms(8000);
 
 // Names
 
+/// How long the reports that answer a query about a multicast group are waited for.
+pub(crate) const REPORT_WAIT: Duration = ms(1500);
+/// The longest that a sender to a group goes without a query.
+pub(crate) const MAX_QUERY_INTERVAL: Duration = ms(60_000);
+/// A group is forgotten this long after the last query of a node that had packets for it.
+pub(crate) const GROUP_LIFETIME: Duration = ms(75_000);
+/// Queries about one group that come this close together count as one.
+pub(crate) const QUERIES_MERGE_WITHIN: Duration = ms(250);
+/// A node that has no way to a listener asks no sooner than this after the last query.
+pub(crate) const MIN_QUERY_GAP: Duration = ms(750);
+/// A query or a report is broadcast again after this long.
+pub(crate) const REPORT_REPEAT: Duration = ms(80);
+/// A report waits this long for each hop that its link costs beyond the first.
+pub(crate) const REPORT_DELAY_PER_HOP: Duration = ms(8);
+/// The waits before a new neighbour is told of the groups. Its end of the link may come up a hello later.
+pub(crate) const SUMMARY_WAITS: [Duration; 3] = [ms(400), ms(1000), ms(3500)];
+/// The longest random wait before a multicast packet, a query or a report is passed on.
+pub(crate) const MULTICAST_JITTER: Duration = ms(4);
+pub(crate) const CROWD_FLOOD_JITTER: Duration = ms(20);
+/// How long a node listens for its neighbours to pass a flooded packet on, besides two round trips.
+pub(crate) const OVERHEARING_WAIT: Duration = ms(50);
+/// For so long a group's first packets are kept, for listeners that have yet to report.
+pub(crate) const FIRST_PACKETS_KEPT: Duration = ms(2000);
+/// How often a link that carries copies for listeners is probed, and one that has a fast stream of them.
+pub(crate) const COPY_PROBE_GAP: Duration = ms(2000);
+pub(crate) const FAST_COPY_PROBE_GAP: Duration = ms(400);
+/// A copy is kept this long at most, in case its link turns out to be broken.
+pub(crate) const UNCONFIRMED_KEPT: Duration = ms(8000);
+/// How long a node remembers a multicast packet or a query.
+pub(crate) const MULTICAST_MEMORY: Duration = ms(20_000);
+
 /// How long each try of a look-up waits for an answer. The answer to an earlier try still counts.
 pub(crate) const QUERY_WAITS: [Duration; 3] = [ms(300), ms(700), ms(1500)];
 /// How long a relay remembers a query, and the way back for its answer.

@@ -66,6 +66,14 @@ impl Writer {
         self.bytes(&value.to_be_bytes())
     }
 
+    pub(crate) fn u32(&mut self, value: u32) -> &mut Self {
+        self.bytes(&value.to_be_bytes())
+    }
+
+    pub(crate) fn address(&mut self, address: Address) -> &mut Self {
+        self.destination(address.into())
+    }
+
     pub(crate) fn millis(&mut self, span: Duration) -> &mut Self {
         self.varint(span.as_millis() as u64)
     }
@@ -136,6 +144,10 @@ impl<'a> Reader<'a> {
 
     pub(crate) fn u16(&mut self) -> Result<u16, Malformed> {
         self.array().map(u16::from_be_bytes)
+    }
+
+    pub(crate) fn u32(&mut self) -> Result<u32, Malformed> {
+        self.array().map(u32::from_be_bytes)
     }
 
     pub(crate) fn millis(&mut self) -> Result<Duration, Malformed> {

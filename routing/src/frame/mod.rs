@@ -12,6 +12,10 @@ pub const ETHER_TYPE: u16 = 0x88b5;
 /// IPv6.
 pub const MAX_FRAME: usize = 1200;
 
+/// The first byte of a frame of multicast data. It stands where signalling has its version, and the tag
+/// covers it, so that neither kind can pass for the other.
+pub const MULTICAST_MARK: u8 = 16;
+
 const VERSION: u8 = 1;
 const HEADER_BYTES: usize = 13;
 pub(crate) const OVERHEAD: usize = HEADER_BYTES + TAG_BYTES;
@@ -63,9 +67,19 @@ impl From<Malformed> for FrameDrop {
 
 impl Codec {
     pub(crate) fn seal(&self, envelope: Envelope, header: Header, body: &[u8]) -> Vec<u8> {
+        self.seal_as(VERSION, envelope, header, body)
+    }
+
+    pub(crate) fn seal_as(
+        &self,
+        version: u8,
+        envelope: Envelope,
+        header: Header,
+        body: &[u8],
+    ) -> Vec<u8> {
         let mut frame = Writer(Vec::with_capacity(OVERHEAD + body.len()));
         frame
-            .bytes(&[VERSION, self.protocol.code(), self.key.id()])
+            .bytes(&[version, self.protocol.code(), self.key.id()])
             .bytes(&(body.len() as u16).to_be_bytes())
             .bytes(&header.boot.0.to_be_bytes())
             .bytes(&header.counter.to_be_bytes())
@@ -81,12 +95,21 @@ impl Codec {
         envelope: Envelope,
         frame: &'a [u8],
     ) -> Result<(Header, &'a [u8]), FrameDrop> {
+        self.open_as(VERSION, envelope, frame)
+    }
+
+    pub(crate) fn open_as<'a>(
+        &self,
+        expected: u8,
+        envelope: Envelope,
+        frame: &'a [u8],
+    ) -> Result<(Header, &'a [u8]), FrameDrop> {
         let mut reader = Reader(frame);
         if frame.len() < OVERHEAD {
             return Err(FrameDrop::Malformed);
         }
         let [version, protocol, key_id] = reader.array()?;
-        if version != VERSION {
+        if version != expected {
             return Err(FrameDrop::Version);
         }
         let length = usize::from(u16::from_be_bytes(reader.array()?));

@@ -46,6 +46,7 @@ fn describe(protocol: Protocol, ethernet: &[u8]) -> String {
             meaning::<neighbors::Message>,
             meaning::<Claim>,
             meaning::<crate::names::Message>,
+            meaning::<crate::multicast::Message>,
             of_engine,
         ];
         let meaning = readers.iter().find_map(|read| read(entry)).expect("its code is known");

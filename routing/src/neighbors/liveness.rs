@@ -218,6 +218,13 @@ impl Liveness {
         }
     }
 
+    /// Starts probing, unless the link has been confirmed within `gap`.
+    pub(super) fn confirm_every(&mut self, now: Instant, gap: Duration) {
+        if now - self.confirmed >= gap + self.delay {
+            self.doubt(now);
+        }
+    }
+
     /// Whether only an answer will do. A driver's word lasts longer than one, but not for ever.
     fn is_unconfirmed(&self, now: Instant, channel: &Channel) -> bool {
         let lasts = if channel.is_trusted() { SLOW_CONFIRMED_FOR } else { CONFIRMED_FOR };

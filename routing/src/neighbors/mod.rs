@@ -37,7 +37,7 @@ use liveness::Due;
 use message::DEFAULT_MTU;
 pub(crate) use message::Message;
 use neighbor::{Neighbor, alias};
-pub(crate) use peer_clock::Reading;
+pub(crate) use peer_clock::{PeerClock, Reading};
 
 use crate::{
     Address, Cost, Counters, Instant, Link, Mac, Medium, NextHop, Station,
@@ -48,7 +48,8 @@ use crate::{
     time::earliest,
     timer_queue::TimerQueue,
     timers::{
-        FLOWING_FOR, HELLO_INTERVAL, KEEP_ALIVE_INTERVAL, QUIET_KEEP_ALIVE_INTERVAL, UNHEARD_AFTER,
+        COPY_PROBE_GAP, FAST_COPY_PROBE_GAP, FLOWING_FOR, HELLO_INTERVAL, KEEP_ALIVE_INTERVAL,
+        QUIET_KEEP_ALIVE_INTERVAL, UNHEARD_AFTER,
     },
     wire::Entry,
 };
@@ -293,6 +294,14 @@ impl Neighbors {
         });
     }
 
+    /// Notes that a link has taken a copy of a multicast packet. That is kept until a probe is answered,
+    /// so a break delays it and does not lose it, and the link needs no beacons.
+    pub(crate) fn carried_copy(&mut self, now: Instant, link: Link, pace: Pace) {
+        self.carried_data(now, link, Pace::Slow);
+        let gap = if matches!(pace, Pace::Fast(_)) { FAST_COPY_PROBE_GAP } else { COPY_PROBE_GAP };
+        self.update(now, link, |it, _| it.liveness.confirm_every(now, gap));
+    }
+
     pub(crate) fn delivered(&mut self, now: Instant, link: Link) {
         if let Some(interface) = self.interfaces.get_mut(&link.interface) {
             interface.channel.feedback = true;
@@ -327,6 +336,21 @@ impl Neighbors {
         let is_silent =
             |it: &Neighbor| it.liveness.is_up() && now - it.last_routing_entry >= UNHEARD_AFTER;
         self.table.iter().filter(|(_, it)| is_silent(it)).map(|(&link, _)| link).collect()
+    }
+
+    /// The clock of a neighbour that has this boot id, unless it is an agent of the first release.
+    pub(crate) fn clock_of(&self, link: Link, boot: BootId) -> Option<&PeerClock> {
+        self.table.get(&link).filter(|it| it.boot == boot)?.clock.as_ref()
+    }
+
+    /// The longest packet that reaches a neighbour, or with the broadcast address all on an interface.
+    pub(crate) fn mtu_to(&self, to: Link) -> Option<u16> {
+        let links = match to.mac {
+            Mac::BROADCAST => Link { mac: Mac([0; 6]), ..to }..=to,
+            _ => to..=to,
+        };
+        let own = self.interfaces.get(&to.interface)?.mtu;
+        Some(self.table.range(links).fold(own, |least, (_, it)| least.min(it.mtu)))
     }
 
     pub(crate) fn is_in_doubt(&self, link: Link) -> bool {

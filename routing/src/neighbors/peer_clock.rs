@@ -13,7 +13,7 @@ use crate::{
 
 /// A reading of a node's clock. It wraps after 35 minutes, which is more than two anchors last.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Reading(pub(super) u16);
+pub(crate) struct Reading(pub(crate) u16);
 
 const TICK_MILLIS: i64 = 32;
 /// Two readings can each be cut short by nearly a tick, which could hide one tick of age.
@@ -26,7 +26,7 @@ impl Reading {
 }
 
 #[derive(Clone, Debug)]
-pub(super) struct PeerClock {
+pub(crate) struct PeerClock {
     /// When our challenge left, and the reading in its answer.
     challenged: Instant,
     anchor: Reading,
@@ -56,19 +56,26 @@ impl PeerClock {
 
     /// Whether a frame with this reading is known to be young enough.
     pub(super) fn admit(&mut self, now: Instant, reading: Reading) -> bool {
-        let ours = now - self.challenged;
-        let theirs = i64::from(reading.0.wrapping_sub(self.anchor.0) as i16) * TICK_MILLIS;
-        let age = ours.as_millis() as i64 - theirs + self.lead_millis;
-        // A reading from well in the future shows a jump, after which we know nothing.
-        if ours > ANCHOR_LIFETIME || age.abs() > MAX_AGE_MILLIS {
-            return false;
-        }
+        let Some(age) = self.age_millis(now, reading) else { return false };
         self.lead_millis -= age.min(0);
         self.last_age = Duration::from_millis(age.max(0) as u64);
         if age <= self.usual_age_millis {
             self.last_on_time = now;
         }
         true
+    }
+
+    /// The longest that a frame with this reading can have been under way, if it is young enough.
+    pub(crate) fn most_age(&self, now: Instant, reading: Reading) -> Option<Duration> {
+        Some(Duration::from_millis((self.age_millis(now, reading)?.max(0) + TICK_MILLIS) as u64))
+    }
+
+    fn age_millis(&self, now: Instant, reading: Reading) -> Option<i64> {
+        let ours = now - self.challenged;
+        let theirs = i64::from(reading.0.wrapping_sub(self.anchor.0) as i16) * TICK_MILLIS;
+        let age = ours.as_millis() as i64 - theirs + self.lead_millis;
+        // A reading from well in the future shows a jump, after which we know nothing.
+        (ours <= ANCHOR_LIFETIME && age.abs() <= MAX_AGE_MILLIS).then_some(age)
     }
 
     /// Whether to challenge the neighbour again. A full queue makes some frames late, but only

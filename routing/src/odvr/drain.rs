@@ -7,9 +7,6 @@
 use super::{Cx, Odvr, successors::Offer};
 use crate::{Cost, Destination, timers::DRAINED_SEARCH_GAP};
 
-/// It is far more than any real path costs.
-const DRAINED: Cost = Cost(Cost::HOP.0 * 4096);
-
 impl Odvr {
     pub(super) fn on_drain(&mut self, cx: Cx, is_drained: bool) {
         let old = self.drain_cost();
@@ -22,7 +19,7 @@ impl Odvr {
 
     /// What the node adds to each of its links.
     pub(super) fn drain_cost(&self) -> Cost {
-        if self.is_drained { DRAINED } else { Cost::ZERO }
+        if self.is_drained { Cost::DRAINED } else { Cost::ZERO }
     }
 
     /// Has a source whose path crosses a drained node search for another, now and then. Returns
@@ -41,5 +38,5 @@ impl Odvr {
 }
 
 pub(super) fn is_through_drained(distance: Cost) -> bool {
-    distance >= DRAINED
+    distance >= Cost::DRAINED
 }

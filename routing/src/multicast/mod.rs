@@ -1,0 +1,311 @@
+//! Carries multicast, beside whichever engine routes unicast. docs/multicast.md explains it.
+//!
+//! [`membership`] finds a group's listeners, and the ways to them. With few listeners a packet names
+//! them, follows those ways by unicast, and is copied where the ways part. With many it is [`flood`]ed,
+//! and so is one that meets a break. [`seen`] has each node deliver a packet once, flood it once, and
+//! pass it on once for each listener.
+
+mod flood;
+mod frames;
+mod group;
+mod membership;
+mod message;
+mod packet;
+mod pieces;
+mod recent;
+mod seen;
+mod usage;
+
+use std::{
+    collections::{BTreeMap, BTreeSet, VecDeque},
+    mem,
+    net::IpAddr,
+    time::Duration,
+};
+
+use flood::Floods;
+use frames::Frames;
+pub(crate) use frames::LinkLayer;
+use membership::Membership;
+pub(crate) use message::Message;
+use packet::{MAX_PACKET, Packet, PacketId};
+use recent::Recent;
+use seen::Seen;
+use usage::Usage;
+
+use crate::{
+    Address, Cost, Group, Instant, Link, PacketDrop,
+    engine::ChannelState,
+    time::earliest,
+    timers::{FIRST_PACKETS_KEPT, MIN_QUERY_GAP, UNCONFIRMED_KEPT},
+};
+
+#[derive(Clone, Copy, Debug, Default)]
+struct LinkState {
+    cost: Cost,
+    /// The round trip, if the link is a long one.
+    delay: Duration,
+}
+
+/// The links that are up, and lead to an agent that carries multicast.
+type Links = BTreeMap<Link, LinkState>;
+
+/// One copy's way out.
+pub(crate) struct Sending {
+    pub(crate) to: Link,
+    pub(crate) origin: Address,
+    pub(crate) group: IpAddr,
+    /// Whether it names listeners, which then depend on this link.
+    pub(crate) is_named: bool,
+}
+
+pub(crate) enum Output {
+    Broadcast(Message),
+    Unicast(Link, Message),
+    Frames(Sending, Vec<Vec<u8>>),
+    Deliver { origin: Address, packet: Vec<u8> },
+    Dropped(PacketDrop),
+}
+
+pub(crate) struct Multicast {
+    address: Address,
+    rng: fastrand::Rng,
+    /// That of our last packet.
+    id: PacketId,
+    links: Links,
+    pub(crate) channel: ChannelState,
+    membership: Membership,
+    frames: Frames,
+    seen: Seen,
+    floods: Floods,
+    /// Our first packets to a group, for the listeners that have yet to report.
+    first: Recent<()>,
+    /// Copies that went over a link which has answered no probe since, and their listeners.
+    unconfirmed: Recent<(Link, Vec<Address>)>,
+    usage: Usage,
+    /// The copies that wait to be put in frames.
+    copies: VecDeque<(Sending, Vec<u8>)>,
+    outputs: VecDeque<Output>,
+}
+
+impl Multicast {
+    /// `limit` is in packets a second, for each group.
+    pub(crate) fn new(now: Instant, address: Address, limit: u32, seed: u64) -> Self {
+        let mut rng = fastrand::Rng::with_seed(seed);
+        Self {
+            address,
+            id: PacketId { run: rng.u32(..), sequence: 0 },
+            links: Links::new(),
+            channel: ChannelState::default(),
+            membership: Membership::new(address, rng.fork()),
+            rng,
+            frames: Frames::default(),
+            seen: Seen::new(now),
+            floods: Floods::default(),
+            first: Recent::new(FIRST_PACKETS_KEPT),
+            unconfirmed: Recent::new(UNCONFIRMED_KEPT),
+            usage: Usage::new(limit),
+            copies: VecDeque::new(),
+            outputs: VecDeque::new(),
+        }
+    }
+
+    pub(crate) fn set_joined(&mut self, now: Instant, groups: BTreeSet<IpAddr>) {
+        self.membership.set_joined(now, groups);
+    }
+
+    /// Has packets go round the node where they can, by adding this to every way through it.
+    pub(crate) fn set_surcharge(&mut self, cost: Cost) {
+        self.membership.surcharge = cost;
+    }
+
+    /// Sends a packet of the node's own.
+    pub(crate) fn send(&mut self, now: Instant, group: IpAddr, bytes: &[u8]) {
+        if bytes.len() > MAX_PACKET
+            || !self.usage.admit(now, group, bytes.len())
+            || !self.membership.note_sending(now, group)
+        {
+            self.usage.counters(now, group).packets_limited += 1;
+            return self.outputs.push_back(Output::Dropped(PacketDrop::MulticastLimit));
+        }
+        self.usage.counters(now, group).packets_sent += 1;
+        self.id.sequence = self.id.sequence.wrapping_add(1);
+        let (id, origin, age) = (self.id, self.address, Duration::ZERO);
+        let packet = Packet { id, origin, group, arrived: now, age, bytes: bytes.into() };
+        let Some(known) = self.membership.group(group) else { return };
+        if known.is_flooded() {
+            return self.flood(now, packet);
+        }
+        if now - known.since < FIRST_PACKETS_KEPT {
+            self.first.push(now, packet.clone(), ());
+        }
+        let listeners = Vec::from_iter(known.listeners());
+        self.pass_on(now, packet, listeners, None);
+    }
+
+    /// Takes a frame of multicast data.
+    pub(crate) fn receive(
+        &mut self,
+        now: Instant,
+        (from, broadcast): (Link, bool),
+        frame: &[u8],
+        layer: LinkLayer,
+    ) -> Result<(), PacketDrop> {
+        let copy = self.frames.read(now, (from, broadcast), frame, layer)?;
+        let Some((packet, mut listeners)) = copy else { return Ok(()) };
+        let handled = self.seen.record(now, &packet).ok_or(PacketDrop::MulticastTooOld)?;
+        if packet.origin != self.address
+            && self.membership.joined.contains(&packet.group)
+            && !mem::replace(&mut handled.is_delivered, true)
+        {
+            self.usage.counters(now, packet.group).packets_delivered += 1;
+            let (origin, packet) = (packet.origin, packet.bytes.to_vec());
+            self.outputs.push_back(Output::Deliver { origin, packet });
+        }
+        if listeners.is_empty() {
+            let id = packet.id;
+            self.flood(now, packet);
+            self.floods.note_copy(id, from, broadcast);
+            return Ok(());
+        }
+        listeners.retain(|&it| it != self.address && !handled.served.contains(&(it, from)));
+        // By another link, it has met ways that changed under it. To follow them again could be a circle.
+        let is_back = handled.served.iter().any(|it| listeners.contains(&it.0));
+        if is_back || handled.served.len() > 2 * group::FEW {
+            self.flood(now, packet);
+        } else if !handled.is_flooded {
+            handled.served.extend(listeners.iter().map(|&it| (it, from)));
+            self.pass_on(now, packet, listeners, Some(from));
+        }
+        Ok(())
+    }
+
+    /// Sends a packet toward these listeners. If one has no way, it floods the packet and asks anew.
+    fn pass_on(
+        &mut self,
+        now: Instant,
+        packet: Packet,
+        mut listeners: Vec<Address>,
+        from: Option<Link>,
+    ) {
+        let known = self.membership.group(packet.group);
+        listeners.retain(|&it| !known.is_some_and(|known| known.has_left(it)));
+        if listeners.is_empty() {
+            return;
+        }
+        let Some(copies) = known.and_then(|it| it.split(&listeners, from, &self.links)) else {
+            self.membership.ask_after(now, packet.group, MIN_QUERY_GAP);
+            return self.flood(now, packet);
+        };
+        for (link, listeners) in copies {
+            self.transmit(now, &packet, link, &listeners);
+            self.unconfirmed.push(now, packet.clone(), (link, listeners));
+        }
+    }
+
+    fn flood(&mut self, now: Instant, packet: Packet) {
+        let refusal = match self.seen.record(now, &packet) {
+            None => PacketDrop::MulticastTooOld,
+            Some(handled) => {
+                let was_flooded = mem::replace(&mut handled.is_flooded, true);
+                if was_flooded || self.floods.start(now, packet, self.channel, &mut self.rng) {
+                    return;
+                }
+                PacketDrop::MulticastLimit
+            }
+        };
+        self.outputs.push_back(Output::Dropped(refusal));
+    }
+
+    fn transmit(&mut self, now: Instant, packet: &Packet, to: Link, listeners: &[Address]) {
+        let (origin, group, is_named) = (packet.origin, packet.group, !listeners.is_empty());
+        self.copies
+            .push_back((Sending { to, origin, group, is_named }, packet.encode(now, listeners)));
+    }
+
+    pub(crate) fn hear(&mut self, now: Instant, from: Link, message: Message) {
+        let Some((group, listener)) = self.membership.hear(now, from, message, &self.links) else {
+            return;
+        };
+        self.first.forget(now);
+        let is_flooded = self.membership.group(group).is_some_and(|it| it.is_flooded());
+        for packet in Vec::from_iter(self.first.packets().filter(|it| it.group == group).cloned()) {
+            match is_flooded {
+                true => self.flood(now, packet),
+                false => self.pass_on(now, packet, vec![listener], None),
+            }
+        }
+    }
+
+    /// Notes that a link has answered a probe after this long, and so has taken the copies before it.
+    pub(crate) fn link_works(&mut self, now: Instant, link: Link, took: Duration) {
+        self.unconfirmed.take(|at, (to, _)| *to == link && at + took <= now);
+    }
+
+    pub(crate) fn link_up(&mut self, now: Instant, link: Link) {
+        self.links.insert(link, LinkState::default());
+        self.membership.link_up(now, link);
+    }
+
+    pub(crate) fn set_link(&mut self, link: Link, cost: Cost, delay: Duration) {
+        self.links.entry(link).and_modify(|it| *it = LinkState { cost, delay });
+    }
+
+    /// Sends the copies that the link may have lost by another way.
+    pub(crate) fn link_down(&mut self, now: Instant, link: Link) {
+        self.links.remove(&link);
+        self.membership.link_down(link);
+        self.unconfirmed.forget(now);
+        for (packet, (_, listeners)) in self.unconfirmed.take(|_, (to, _)| *to == link) {
+            self.pass_on(now, packet, listeners, None);
+        }
+    }
+
+    pub(crate) fn stop(&mut self) {
+        self.membership.leave_all(&mut self.outputs);
+    }
+
+    pub(crate) fn advance(&mut self, now: Instant) {
+        self.membership.advance(now, &self.links, self.channel.crowded, &mut self.outputs);
+        while let Some((packet, links)) = self.floods.poll(now, &self.links, self.channel) {
+            links.into_iter().for_each(|to| self.transmit(now, &packet, to, &[]));
+        }
+        self.seen.forget(now);
+        self.first.forget(now);
+        self.unconfirmed.forget(now);
+    }
+
+    pub(crate) fn poll(&mut self, now: Instant, layer: LinkLayer) -> Option<Output> {
+        let Some((sending, copy)) = self.copies.pop_front() else {
+            return self.outputs.pop_front();
+        };
+        let (frames, counters) = (
+            self.frames.write(now, sending.to, &copy, layer),
+            self.usage.counters(now, sending.group),
+        );
+        counters.frames_sent += frames.len() as u64;
+        counters.bytes_sent += frames.iter().map(|it| it.len() as u64).sum::<u64>();
+        Some(Output::Frames(sending, frames))
+    }
+
+    pub(crate) fn deadline(&self) -> Option<Instant> {
+        earliest([self.membership.deadline(), self.floods.deadline()])
+    }
+
+    pub(crate) fn groups(&self) -> Vec<Group> {
+        let (usage, joined) = (self.usage.all(), &self.membership.joined);
+        let all = self.membership.groups().chain(usage.keys().chain(joined).copied());
+        let describe = |address| {
+            let known = self.membership.group(address);
+            Group {
+                address,
+                is_joined: joined.contains(&address),
+                has_sender: known.is_some(),
+                is_flooded: known.is_some_and(|it| it.is_flooded()),
+                listeners: known.into_iter().flat_map(|it| it.listeners()).collect(),
+                counters: usage.get(&address).copied().unwrap_or_default(),
+            }
+        };
+        BTreeSet::from_iter(all).into_iter().map(describe).collect()
+    }
+}
