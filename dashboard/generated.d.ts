@@ -317,7 +317,19 @@ controller_addresses: Array<string>,
 /**
  * Such as "school.mesh.internal". Empty if its name has no letter or digit.
  */
-dns_name: string, };
+dns_name: string,
+/**
+ * The multicast groups that it carries, as prefixes.
+ */
+multicast: Array<string>,
+/**
+ * Those that a program or a host on its LANs listens to.
+ */
+joined_groups: Array<string>,
+/**
+ * Some groups whose packets it has dropped, since it does not carry them.
+ */
+unnamed_groups: Array<string>, };
 
 export type Conflict = {
 /**
@@ -342,7 +354,8 @@ export type Counters = { signalling_frames_sent: number,
 signalling_bytes_sent: number, signalling_frames_received: number, signalling_bytes_received: number,
 /**
  * Sums to signalling_bytes_sent. The kinds are "hello", "probe",
- * "handshake", "request", "reply", "proactive", "error" and "claim"; more may come.
+ * "handshake", "request", "reply", "proactive", "error", "claim", "name" and
+ * "multicast"; more may come.
  */
 signalling_bytes_by_kind: { [key in string]: number },
 /**
@@ -395,7 +408,12 @@ wakes: number,
 /**
  * Other nodes' route requests that were ignored, for being over a limit.
  */
-requests_ignored: number, };
+requests_ignored: number,
+/**
+ * The multicast groups that it has carried, or has lately heard of. A report
+ * to a controller has only the former.
+ */
+groups: Array<GroupCounters>, };
 
 export type PendingRequest = {
 /**
@@ -1013,3 +1031,62 @@ url: string, is_file: boolean,
  * Whether a server's tiles are vectors rather than pictures. A file says that itself.
  */
 is_vector: boolean, attribution: string | null, };
+
+export type Group = {
+/**
+ * Its address.
+ */
+group: string,
+/**
+ * The online nodes that listen to it, or whose LANs do.
+ */
+listeners: Array<string>,
+/**
+ * Those that sent to it between their last two reports.
+ */
+senders: Array<string>,
+/**
+ * Whether its packets go to every node.
+ */
+flooded: boolean,
+/**
+ * What its senders send.
+ */
+packets_per_second: number,
+/**
+ * What that costs the mesh, with each hop counted.
+ */
+bytes_per_second: number,
+/**
+ * The packets that were dropped for a limit, since each sender's agent started.
+ */
+packets_limited: number, };
+
+export type GroupCounters = { group: string,
+/**
+ * The packets of the node and its LANs that it took into the mesh, and those
+ * that it dropped for being over a limit.
+ */
+packets_sent: number, packets_limited: number,
+/**
+ * Other nodes' packets that it took for its listeners.
+ */
+packets_delivered: number,
+/**
+ * What it sent to neighbours, relayed packets and Ethernet headers included.
+ */
+frames_sent: number, bytes_sent: number,
+/**
+ * Whether a node has sent to it in about the last minute. Only then is the
+ * rest known.
+ */
+has_sender: boolean,
+/**
+ * Whether it has so many listeners that its packets go to every node.
+ */
+flooded: boolean,
+/**
+ * The addresses of the other nodes that listen, unless it is flooded. A report
+ * to a controller leaves them out.
+ */
+listeners: Array<string>, };

@@ -8,7 +8,7 @@ const FILES: [&str; 8] =
     ["types", "node", "fleet", "agent", "operations", "admin", "destinations", "monitoring"];
 
 /// Messages that users also see as JSON.
-const JSON: &str = "Neighbor Route Counters NodeStatus Conflict Claimant Node NodeChange Figures \
+const JSON: &str = "Neighbor Route Counters GroupCounters NodeStatus Conflict Claimant Node NodeChange Figures \
     Destination Decision Outcome Alert Event Minute TraceResponse Hop PingResponse Token Key \
     GetRotationResponse PendingRequest CreateTokenResponse CreateKeyResponse \
     DestinationMode Usage UsageStep Totals Spending SetDestinationModeResponse ControllerAddress \

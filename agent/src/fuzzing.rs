@@ -6,7 +6,7 @@ use odvr_routing::{Answer, Host, Mac, Range};
 
 use crate::{
     firewall::{self, Duties, Site},
-    ip::Packet,
+    ip::{Packet, complete_checksum, membership},
     linux::{generic, nl80211, wireguard},
     medium::etherip,
     names::{self, Step},
@@ -16,6 +16,10 @@ use crate::{
 /// What the agent reads from an IP packet: its source, and the error that it would send back.
 pub fn packet(bytes: &[u8], own: &[IpAddr]) -> Option<(IpAddr, Option<Vec<u8>>)> {
     std::hint::black_box(etherip::frame(bytes));
+    complete_checksum(&mut bytes.to_vec());
+    std::hint::black_box(
+        Packet::parse(bytes).map(|it| (membership::reports(&it), it.is_for_group())),
+    );
     let packet = Packet::parse(bytes).filter(|it| !it.is_link_scoped())?;
     std::hint::black_box(packet.flow_hash(packet.destination));
     Some((packet.source, own.iter().find_map(|&from| packet.unreachable(from))))

@@ -22,6 +22,7 @@ mod medium;
 mod forwarding;
 
 mod gateway;
+mod multicast;
 
 mod firewall;
 

@@ -56,6 +56,7 @@ impl StandIn {
             table: MAIN_TABLE,
             role: Role::Client(DefaultRoute::Never),
             probes: Vec::new(),
+            groups: Default::default(),
         };
         let settings = Settings {
             network: network.into(),

@@ -24,6 +24,7 @@ mod chores;
 mod clock;
 mod controller;
 mod error;
+mod groups;
 mod history;
 mod ingest;
 mod intent;
@@ -54,6 +55,7 @@ pub use options::Options;
 pub use {
     access::BROWSER_LIFETIME,
     api::{Card, NamedRoute, NodeDetail, fuzz_reports},
+    groups::Group,
     history::{ModeChange, Overhead, Rates, Reading, Spender, Summary},
     ingest::{Handshakes, accept},
     intent::role_for,

@@ -9,7 +9,7 @@ const MAX_LABELS: usize = 32;
 const MAX_SETTING_CHARS: usize = 1024;
 
 /// The agent's options that a controller may set. The rest say whom the node trusts, or open its host.
-pub const TUNABLE: [&str; 18] = [
+pub const TUNABLE: [&str; 20] = [
     "address",
     "announce",
     "default-route",
@@ -22,6 +22,8 @@ pub const TUNABLE: [&str; 18] = [
     "lan",
     "lan-range",
     "mcast-rate",
+    "multicast",
+    "multicast-limit",
     "name",
     "popular-at",
     "popular-window",

@@ -101,6 +101,7 @@ fn status_rows(status: &Status) -> Vec<Vec<String>> {
         ("address", node.addresses.join(", ")),
         ("interface", node.interfaces.join(", ")),
         ("LANs", node.lans.join(", ")),
+        ("multicast", node.multicast.join(", ")),
         ("labels", pairs(&node.labels)),
         (
             "running",
@@ -154,8 +155,47 @@ fn status_rows(status: &Status) -> Vec<Vec<String>> {
     let mut rows = Vec::from(rows);
     let own = node.destinations.iter().filter(|it| !it.inherits || it.mode != node.mode);
     rows.splice(at..at, own.map(|it| ("destination", destination(it))));
-    let rows = rows.into_iter().chain(warnings).filter(|(_, value)| !value.is_empty());
+    let rows = rows
+        .into_iter()
+        .chain(groups(node, counters))
+        .chain(warnings)
+        .filter(|(_, value)| !value.is_empty());
     rows.map(|(name, value)| vec![name.into(), value]).collect()
+}
+
+/// A row for each multicast group, and a hint of those that are dropped.
+fn groups(node: &v1::NodeStatus, counters: &v1::Counters) -> Vec<(&'static str, String)> {
+    let idle = node
+        .joined_groups
+        .iter()
+        .filter(|&it| counters.groups.iter().all(|used| used.group != *it));
+    let idle = idle.map(|it| v1::GroupCounters { group: it.clone(), ..Default::default() });
+    let describe = |it: v1::GroupCounters| {
+        let here = node.joined_groups.contains(&it.group).then(|| "this node".to_owned());
+        let listeners = Vec::from_iter(here.into_iter().chain(it.listeners)).join(", ");
+        let listeners = match () {
+            () if it.flooded => "flooded to many listeners".into(),
+            () if !listeners.is_empty() => format!("heard by {listeners}"),
+            () if it.has_sender => "no listener known".into(),
+            () => "no sender lately".into(),
+        };
+        let limited = match it.packets_limited {
+            0 => String::new(),
+            count => format!(", {count} dropped for --multicast-limit"),
+        };
+        let text = format!(
+            "{}: {listeners}; {} packets sent, {} delivered{limited}; cost {} bytes in {} frames",
+            it.group, it.packets_sent, it.packets_delivered, it.bytes_sent, it.frames_sent
+        );
+        ("group", text)
+    };
+    let mut rows = Vec::from_iter(counters.groups.iter().cloned().chain(idle).map(describe));
+    if let Some(first) = node.unnamed_groups.first() {
+        let all = node.unnamed_groups.join(", ");
+        let cure = format!("to carry a group, give its senders and listeners --multicast {first}");
+        rows.push(("hint", format!("multicast for {all} is dropped; {cure}")));
+    }
+    rows
 }
 
 pub(super) async fn neighbors(args: Args) -> anyhow::Result<()> {

@@ -12,9 +12,10 @@ use odvr_common::cli::{key_value, parse_bool};
 use odvr_proto::names::check_name;
 use odvr_routing::{Cost, Destination, Protocol, Range};
 
-use super::{DEFAULT_STATE_DIR, DefaultRoute, Forwarding, PopularityThreshold, values};
+use super::{DEFAULT_STATE_DIR, DefaultRoute, Forwarding, PopularityThreshold, groups, values};
 
 const LANS: &str = "LANs and gateways";
+const MULTICAST: &str = "Multicast";
 const MODES: &str = "Mode `auto`, with no controller";
 
 /// The options of `odvr agent`.
@@ -101,6 +102,15 @@ pub struct AgentArgs {
           help_heading = LANS)]
     pub(super) default_route: DefaultRoute,
 
+    /// Carry these groups between the mesh and this node and its LANs, as in 239.0.0.0/8, 224.0.0.251
+    /// or ff05::/16. May repeat
+    #[arg(long, value_name = "PREFIX", value_parser = groups::parse, help_heading = MULTICAST)]
+    pub(super) multicast: Vec<Destination>,
+    /// The packets a second that this node and its LANs may send to one group
+    #[arg(long, value_name = "PACKETS", default_value_t = 200, value_parser = groups::parse_limit,
+          help_heading = MULTICAST)]
+    pub(super) multicast_limit: u32,
+
     /// Turn proactive when this many sources send to the node within a window; 0 for never
     #[arg(long, value_name = "SOURCES", default_value_t = 5, help_heading = MODES,
           value_parser = values::sources)]
@@ -151,6 +161,8 @@ impl AgentArgs {
             "lan" => self.lan = Some(values::interface(text)?),
             "lan-range" => self.lan_range = list(text, values::lan_range)?,
             "mcast-rate" => self.mcast_rate = list(text, values::rate)?,
+            "multicast" => self.multicast = list(text, groups::parse)?,
+            "multicast-limit" => self.multicast_limit = groups::parse_limit(text)?,
             "name" => self.name = Some(check_name(text).map(|()| text.into())?),
             "popular-at" => self.popular_at = values::sources(text)?,
             "popular-window" => self.popular_window = values::window(text)?,

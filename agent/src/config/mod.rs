@@ -7,6 +7,7 @@
 
 mod args;
 mod assigned;
+mod groups;
 mod keys;
 mod own;
 mod plan;
@@ -23,6 +24,7 @@ use std::{
 use anyhow::{Context, anyhow, ensure};
 pub(crate) use args::AgentArgs;
 pub(crate) use assigned::Assigned;
+pub(crate) use groups::Groups;
 pub(crate) use keys::{Keys, MAX_KEYS};
 use odvr_proto::{names, token::JoinToken};
 use odvr_routing::{Cost, Destination, Protocol};
@@ -31,6 +33,7 @@ pub(crate) use plan::AddressPlan;
 
 pub(crate) const DEFAULT_STATE_DIR: &str = "/var/lib/odvr";
 const MAX_ADDRESSES: usize = 16;
+const MAX_GROUP_PREFIXES: usize = 32;
 const MAX_INTERFACES: usize = 64;
 const MAX_LAN_RANGES: usize = 16;
 const MAX_PROBES: usize = 8;
@@ -109,6 +112,7 @@ pub(crate) struct NetworkSettings {
     pub(crate) table: u32,
     pub(crate) role: Role,
     pub(crate) probes: Vec<IpAddr>,
+    pub(crate) groups: Groups,
 }
 
 impl Settings {
@@ -177,6 +181,7 @@ impl NetworkSettings {
         Ok(Self {
             lan: args.lan.clone().map(|interface| (interface, lans)),
             probes: probes(args, &plan)?,
+            groups: groups(args, &plan)?,
             plan,
             costs: by_interface("--interface-cost", &args.interface_cost, &interfaces)?,
             rates: by_interface("--interface-rate", &args.interface_rate, &interfaces)?,
@@ -231,6 +236,14 @@ fn probes(args: &AgentArgs, plan: &AddressPlan) -> Result<Vec<IpAddr>, String> {
         return Err(format!("--uplink-probe {probe} {problem}"));
     }
     Ok(probes)
+}
+
+fn groups(args: &AgentArgs, plan: &AddressPlan) -> Result<Groups, String> {
+    let prefixes = distinct("--multicast", &args.multicast, MAX_GROUP_PREFIXES)?;
+    match prefixes.iter().find(|it| plan.address_for(it.address()).is_none()) {
+        Some(prefix) => Err(format!("--multicast {prefix} needs an --address of its IP version")),
+        None => Ok(Groups { prefixes, limit: args.multicast_limit }),
+    }
 }
 
 fn by_interface<T: Clone>(

@@ -10,7 +10,7 @@ use crate::{
     config::{Keys, NODE_KEY_FILE},
     linux::{self, Device, Devices},
     management::keys_in_effect,
-    medium::{Rejection, SignallingSocket},
+    medium::{FrameKind, Rejection, SignallingSocket},
 };
 
 /// An idle node says hello every 4 s.
@@ -105,8 +105,8 @@ async fn listen(
     devices: &[Device],
 ) -> anyhow::Result<BTreeMap<Link, FrameDrop>> {
     anyhow::ensure!(!devices.is_empty(), "no interface works");
-    let mut socket =
-        SignallingSocket::open().map_err(|error| anyhow::anyhow!("{error}; run as root"))?;
+    let mut socket = SignallingSocket::open(FrameKind::Routing)
+        .map_err(|error| anyhow::anyhow!("{error}; run as root"))?;
     socket.listen_on(devices)?;
 
     let mut config = Config::new(Address([0, 0, 0, 0].into()), signing.clone(), 0);

@@ -1,8 +1,13 @@
 //! Counts the data packets that the agent drops outside the router.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, net::IpAddr};
 
 use odvr_routing::PacketDrop;
+
+use crate::{config::Groups, ip::Packet};
+
+/// Enough examples to show what is missing from `--multicast`.
+const MAX_UNNAMED: usize = 8;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum DropReason {
@@ -18,6 +23,11 @@ pub(crate) enum DropReason {
     NoGateway,
     /// Too much waited for a slow link, or the route changed meanwhile.
     Congested,
+    /// The packet is for a group that `--multicast` does not name.
+    MulticastNotNamed,
+    MulticastLimit,
+    /// The sender's packets already come by another way.
+    MulticastEcho,
 }
 
 impl DropReason {
@@ -31,22 +41,46 @@ impl DropReason {
             Self::NotForGateway => "not_for_gateway",
             Self::NoGateway => "no_gateway",
             Self::Congested => "congested",
+            Self::MulticastNotNamed => "multicast_not_named",
+            Self::MulticastLimit => PacketDrop::MulticastLimit.name(),
+            Self::MulticastEcho => "multicast_echo",
         }
     }
 }
 
 /// Dropped packets, by reason. A reason that never arose has no entry.
 #[derive(Default)]
-pub(crate) struct PacketDrops(BTreeMap<DropReason, u64>);
+pub(crate) struct PacketDrops {
+    counts: BTreeMap<DropReason, u64>,
+    /// The first few groups that were not named.
+    unnamed: Vec<IpAddr>,
+}
 
 impl PacketDrops {
     pub(crate) fn add(&mut self, reason: DropReason, count: u64) {
         if count > 0 {
-            *self.0.entry(reason).or_default() += count;
+            *self.counts.entry(reason).or_default() += count;
         }
     }
 
+    /// Takes a packet that has no route, and counts it if it is multicast that the node does not carry.
+    pub(crate) fn add_unless_carried(&mut self, packet: &Packet<'_>, groups: &Groups) {
+        let group = packet.destination;
+        if !packet.is_for_group() || groups.carries(group) {
+            return;
+        }
+        self.add(DropReason::MulticastNotNamed, 1);
+        if self.unnamed.len() < MAX_UNNAMED && !self.unnamed.contains(&group) {
+            tracing::info!("dropping multicast for {group}; to carry it, add --multicast {group}");
+            self.unnamed.push(group);
+        }
+    }
+
+    pub(crate) fn unnamed_groups(&self) -> &[IpAddr] {
+        &self.unnamed
+    }
+
     pub(crate) fn counts(&self) -> impl Iterator<Item = (DropReason, u64)> {
-        self.0.iter().map(|(&reason, &count)| (reason, count))
+        self.counts.iter().map(|(&reason, &count)| (reason, count))
     }
 }

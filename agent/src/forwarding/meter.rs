@@ -97,6 +97,14 @@ impl TrafficMeter {
         }
     }
 
+    /// Counts a frame of multicast, which no sampler sees.
+    pub(crate) fn count_multicast(&mut self, via: Link, length: usize) {
+        match via.mac {
+            odvr_routing::Mac::BROADCAST => self.bytes.total += length as u64,
+            _ => self.bytes.add(via, length as u64),
+        }
+    }
+
     pub(super) fn start_sampling(&mut self, device: &Device) -> io::Result<()> {
         if let Entry::Vacant(entry) = self.samplers.entry(device.index) {
             entry.insert(Sampler::open(device, &self.network.plan.own)?);

@@ -147,7 +147,11 @@ impl RawPath {
 
     /// Whether data for any of these next hops must stay on the raw path.
     pub(crate) fn paces_any(&self, next_hops: &[NextHop]) -> bool {
-        next_hops.iter().any(|hop| self.pacer.is_paced(hop.link))
+        next_hops.iter().any(|hop| self.paces(hop.link))
+    }
+
+    pub(crate) fn paces(&self, link: Link) -> bool {
+        self.pacer.is_paced(link)
     }
 
     pub(crate) fn note_round_trip(&mut self, now: Instant, link: Link, took: Duration) -> Finding {
@@ -206,9 +210,11 @@ impl RawPath {
         interfaces: &Interfaces,
         meter: &mut TrafficMeter,
     ) -> Outcome {
-        let Some(ip) = Packet::parse(packet.ip()).filter(|it| !it.is_link_scoped()) else {
+        let Some(ip) = Packet::parse(packet.ip()) else { return Outcome::Done };
+        if ip.is_link_scoped() {
+            self.drops.add_unless_carried(&ip, &self.network.groups);
             return Outcome::Done;
-        };
+        }
         let Some(destination) = self.network.plan.destination_of(ip.destination) else {
             self.drops.add(DropReason::OutsideMesh, 1);
             return Outcome::Done;

@@ -219,9 +219,11 @@ impl Gateways {
     fn encapsulate(&mut self, buffer: &mut [u8]) -> Option<Result<(), DropReason>> {
         let (sockets, plan) = (self.sockets.as_mut()?, &self.network.plan);
         let bytes = self.tun.as_ref()?.receive(buffer)?;
-        let Some(packet) = Packet::parse(bytes).filter(|it| !it.is_link_scoped()) else {
+        let Some(packet) = Packet::parse(bytes) else { return Some(Ok(())) };
+        if packet.is_link_scoped() {
+            self.drops.add_unless_carried(&packet, &self.network.groups);
             return Some(Ok(()));
-        };
+        }
         // Or a datagram of our own would be wrapped again while a range's route is missing.
         let outbound = plan.destination_of(packet.destination).is_none();
         if !outbound || plan.own_destination_of(packet.source).is_none() {

@@ -1,13 +1,15 @@
 //! One audit of the host. Every step can be repeated, and changes only what is wrong.
 
-use std::{io, sync::Arc};
+use std::{collections::BTreeMap, io, sync::Arc};
 
 use anyhow::{Context, bail};
 use ipnet::IpNet;
+use odvr_routing::Destination;
 use tokio::sync::watch;
 
 use super::{
     AuditReport, HostConfig, HostNeeds, HostSetup, OnClash, lan,
+    multicast::{self, GroupDevice},
     overlap::Overlaps,
     policy::PolicyRules,
     survey::{Findings, Survey},
@@ -23,6 +25,7 @@ use crate::{
         self, Device, Devices, MAIN_TABLE, Netlink, OriginalSysctls, Sysctls, TUN_NAME, TunDevice,
     },
     medium::{ETHERNET_MTU, least_mtu},
+    multicast::{MULTICAST_NAME, PortKind, PortSite},
     warning::{ActiveWarnings, Warning, WarningKind},
 };
 
@@ -41,6 +44,9 @@ pub(super) struct Auditor {
     /// The indexes of our two TUN devices. The routing thread holds the devices themselves.
     tun: u32,
     tunnel: Option<u32>,
+    group_device: Option<GroupDevice>,
+    /// The LANs behind each device.
+    lans: BTreeMap<u32, Vec<Destination>>,
     /// For each interface in the settings, its device if that could be used at the last audit.
     interfaces: Vec<Option<Device>>,
     survey: Survey,
@@ -56,12 +62,16 @@ impl Auditor {
     pub(super) async fn set_up(config: HostConfig) -> anyhow::Result<(Self, HostSetup)> {
         let HostConfig { network, on_clash, left_over, originals, lease } = config;
         let netlink = Netlink::for_table(network.table).context("cannot open netlink")?;
-        for (name, device) in netlink.devices().await? {
-            if on_clash == OnClash::Fail && network.interfaces.contains(&name) {
-                device.check_kind(&name).map_err(anyhow::Error::msg)?;
+        let devices = netlink.devices().await?;
+        for (name, device) in &devices {
+            if on_clash == OnClash::Fail && network.interfaces.contains(name) {
+                device.check_kind(name).map_err(anyhow::Error::msg)?;
             }
         }
         let tun = TunDevice::create(TUN_NAME, true)?;
+        if network.groups.prefixes.is_empty() {
+            GroupDevice::remove_leftover(&devices);
+        }
         let mut sysctls = Sysctls::new(left_over);
         let offloaded =
             network.plan.families().filter(|_| network.forwarding == Forwarding::Offload);
@@ -78,6 +88,8 @@ impl Auditor {
             watchdogs_lost: 0,
             tun: tun.index,
             tunnel: None,
+            group_device: None,
+            lans: BTreeMap::new(),
             routes_are_stale: false,
             rules: PolicyRules::default(),
             overlaps: Overlaps::default(),
@@ -93,6 +105,9 @@ impl Auditor {
     /// Removes what could outlive the TUN device, and restores the sysctls.
     pub(super) async fn clean_up(self) -> anyhow::Result<()> {
         lan::clean_up(&self.netlink, &self.network).await;
+        if let Some(device) = self.group_device {
+            device.close(&self.netlink, &self.network).await;
+        }
         Ok(self.netlink.remove_leftovers().await?)
     }
 
@@ -115,7 +130,7 @@ impl Auditor {
         self.clear_up_after_watchdog().await;
         let addresses = self.netlink.addresses(&devices).await;
         let mut addresses = addresses.context("cannot list the addresses")?;
-        addresses.retain(|it| ![TUN_NAME, TUNNEL_NAME].contains(&it.name.as_str()));
+        addresses.retain(|it| ![TUN_NAME, TUNNEL_NAME, MULTICAST_NAME].contains(&it.name.as_str()));
 
         use WarningKind::{HostSetupFailed, LanUnreachable, MtuTooSmall, TableUnused};
         let outcomes = [
@@ -140,6 +155,14 @@ impl Auditor {
         if let Some(needs) = &needs.tunnel {
             let outcome = self.configure_tunnel(needs, &mut report.new_tunnel_device).await;
             warnings.extend(outcome.err().as_ref().map(tunnel_warning));
+        }
+        self.group_device.take_if(|it| !exists(it.index()));
+        if !self.network.groups.prefixes.is_empty() {
+            let outcome =
+                self.configure_multicast(&mut report).await.context("cannot set multicast up");
+            warnings
+                .extend(outcome.err().map(|error| Warning::from_error(HostSetupFailed, &error)));
+            report.multicast_ports = self.multicast_ports(&devices);
         }
         warnings.extend(self.overlaps.warnings(&self.netlink, &self.network, &addresses).await);
         let site = Site::survey(duties(&self.network, needs), &self.netlink, &devices).await;
@@ -205,6 +228,39 @@ impl Auditor {
         self.tunnel = Some(index);
         self.configure_device(TUNNEL_NAME, index, tunnel::MTU).await?;
         tunnel::set_default_routes(&self.netlink, &self.network, index, &needs.default_routes).await
+    }
+
+    async fn configure_multicast(&mut self, report: &mut AuditReport) -> anyhow::Result<()> {
+        let device = match &self.group_device {
+            Some(device) => device,
+            None => {
+                let (device, handle) = GroupDevice::open(&self.netlink, &mut self.sysctls).await?;
+                report.new_multicast_device = Some(handle);
+                self.group_device.insert(device)
+            }
+        };
+        // A program that names an interface by the node's address gets the device that took it last.
+        if report.new_tun.is_some() || report.new_tunnel_device.is_some() {
+            device.remove_addresses(&self.netlink, &self.network).await;
+        }
+        let index = device.index();
+        self.configure_device(MULTICAST_NAME, index, multicast::MTU).await?;
+        match &self.group_device {
+            Some(device) => device.route(&self.netlink, &self.network).await,
+            None => Ok(()),
+        }
+    }
+
+    fn multicast_ports(&self, devices: &Devices) -> Vec<PortSite> {
+        let main = self.group_device.iter().map(|it| (it.index(), PortKind::Main));
+        let others = [self.tun].into_iter().chain(self.tunnel).map(|it| (it, PortKind::Other));
+        let lans = self.lans.iter().map(|(&device, lans)| (device, PortKind::Lan(lans.clone())));
+        let site = |(device, kind)| {
+            let found = devices.values().find(|it| it.index == device);
+            let mac = found.filter(|_| matches!(kind, PortKind::Lan(_))).map(|it| it.mac);
+            PortSite { device, mac: mac.unwrap_or(odvr_routing::Mac::BROADCAST), kind }
+        };
+        main.chain(others).chain(lans).map(site).collect()
     }
 
     /// Sets up the TUN device, and routes the mesh's ranges to it.
@@ -274,6 +330,7 @@ impl Auditor {
     /// Turns forwarding on for the devices of our LANs. Fails if a LAN has no route.
     async fn forward_from_lans(&mut self, devices: &Devices) -> anyhow::Result<()> {
         let (plan, mut indexes, mut outcome) = (&self.network.plan, Vec::new(), Ok(()));
+        self.lans.clear();
         for lan in &plan.lans {
             let range = plan.ranges.iter().find(|it| it.prefix().contains(lan.address()));
             let (mut found, mut routed) = (Vec::new(), true);
@@ -288,8 +345,9 @@ impl Auditor {
                 outcome = Err(anyhow::anyhow!(
                     "{lan} is announced, but this host has no route to it; give its LAN interface an address in it"
                 ));
-            } else if lan.address().is_ipv4() {
-                indexes.extend(found);
+            } else if let Some(&device) = found.first() {
+                self.lans.entry(device).or_default().push(*lan);
+                indexes.extend(found.into_iter().filter(|_| lan.address().is_ipv4()));
             }
         }
         self.forward_from(&indexes, devices).and(outcome)

@@ -7,6 +7,7 @@
 
 mod auditor;
 mod lan;
+mod multicast;
 mod overlap;
 mod policy;
 mod survey;
@@ -25,6 +26,7 @@ use crate::{
     ip::Family,
     linux::{Netlink, OriginalSysctls, TunDevice},
     medium::Interface,
+    multicast::PortSite,
     warning::Warning,
 };
 
@@ -80,6 +82,9 @@ pub(crate) struct AuditReport {
     /// The needs for which the gateway tunnel is set up, if it has a device.
     pub(crate) tunnel: Option<TunnelNeeds>,
     pub(crate) new_tunnel_device: Option<TunDevice>,
+    /// Where multicast may be sent and heard, if the node carries any.
+    pub(crate) multicast_ports: Vec<PortSite>,
+    pub(crate) new_multicast_device: Option<TunDevice>,
     /// A socket for Wi-Fi station events, in the first report after the host has one to give.
     pub(crate) station_socket: Option<OwnedFd>,
     /// What could not be put right. The next audit tries again.

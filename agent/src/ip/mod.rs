@@ -1,10 +1,11 @@
 //! IP itself: its two versions, and the parts of a packet that the agent reads.
 
+pub(crate) mod membership;
 mod packet;
 
 use std::net::IpAddr;
 
-pub(crate) use packet::Packet;
+pub(crate) use packet::{Packet, complete_checksum};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Family {

@@ -24,17 +24,19 @@ const LONGEST_IPV4_ERROR: usize = 576;
 const LONGEST_IPV6_ERROR: usize = 1280;
 const ADDRESS_UNREACHABLE: Icmpv6Code = Icmpv6Code(3);
 const HOP_LIMIT: u8 = 64;
+const DHCP_PORTS: [u16; 4] = [67, 68, 546, 547];
+const UDP_CHECKSUM_AT: usize = 6;
 
 /// An IPv4 or IPv6 packet.
 pub(crate) struct Packet<'a> {
     pub(crate) source: IpAddr,
     pub(crate) destination: IpAddr,
-    protocol: IpNextHeaderProtocol,
+    pub(super) protocol: IpNextHeaderProtocol,
     is_fragment: bool,
     /// Only a first fragment has the transport's header.
     is_later_fragment: bool,
-    payload: &'a [u8],
-    bytes: &'a [u8],
+    pub(super) payload: &'a [u8],
+    pub(crate) bytes: &'a [u8],
 }
 
 impl<'a> Packet<'a> {
@@ -74,11 +76,29 @@ impl<'a> Packet<'a> {
         (if self.source.is_ipv4() { start >> 2 } else { start >> 6 }) as u8 & 0x3f
     }
 
-    /// Whether the packet is multicast or link-local. The kernel sends such packets on any device
-    /// that is up, and the mesh does not route them.
+    /// Whether the packet is multicast, a broadcast or link-local. The kernel sends such packets on
+    /// any device that is up, and they have no route.
     pub(crate) fn is_link_scoped(&self) -> bool {
         let local = |address| matches!(address, IpAddr::V6(v6) if v6.is_unicast_link_local());
-        self.destination.is_multicast() || local(self.source) || local(self.destination)
+        self.has_many_receivers() || local(self.source) || local(self.destination)
+    }
+
+    fn has_many_receivers(&self) -> bool {
+        self.destination.is_multicast() || self.destination == Ipv4Addr::BROADCAST
+    }
+
+    /// Whether it is a program's multicast or broadcast. What hosts say to run their own link is not:
+    /// IGMP, MLD, neighbour discovery and DHCP.
+    pub(crate) fn is_for_group(&self) -> bool {
+        let is_upkeep = match (self.protocol, self.payload) {
+            (Protocols::Igmp | Protocols::Hopopt, _) => true,
+            (Protocols::Icmpv6, [kind, ..]) => *kind != Icmpv6Types::EchoRequest.0,
+            (Protocols::Udp, &[_, _, high, low, ..]) if !self.is_later_fragment => {
+                DHCP_PORTS.contains(&u16::from_be_bytes([high, low]))
+            }
+            _ => false,
+        };
+        self.has_many_receivers() && !is_upkeep
     }
 
     /// A hash that is the same for every packet of a flow, so that a flow keeps to one path.
@@ -151,6 +171,21 @@ impl<'a> Packet<'a> {
         header.set_source(from);
         header.set_destination(to);
         Some(bytes)
+    }
+}
+
+/// Finishes a UDP checksum that its sender left to an interface, as a packet socket may see it. The field
+/// then holds the sum of the pseudo-header alone.
+pub(crate) fn complete_checksum(bytes: &mut [u8]) {
+    let is_udp = |it: &Packet<'_>| it.protocol == Udp && !it.is_fragment;
+    let Some(Packet { source, payload, .. }) = Packet::parse(bytes).filter(is_udp) else { return };
+    let addresses = if source.is_ipv4() { &bytes[12..IPV4_HEADER] } else { &bytes[8..IPV6_HEADER] };
+    let pseudo_header = [addresses, &[0, Udp.0], &(payload.len() as u16).to_be_bytes()].concat();
+    let [start, sum] = [&pseudo_header, payload].map(|it| pnet::util::checksum(it, usize::MAX));
+    let at = bytes.len() - payload.len() + UDP_CHECKSUM_AT;
+    if let Some(field) = bytes.get_mut(at..at + 2).filter(|it| **it == (!start).to_be_bytes()) {
+        // To UDP, 0 is no sum.
+        field.copy_from_slice(&if sum == 0 { u16::MAX } else { sum }.to_be_bytes());
     }
 }
 

@@ -7,6 +7,7 @@ mod device;
 pub(crate) mod echo;
 pub(crate) mod ethtool;
 pub(crate) mod generic;
+mod memberships;
 mod netlink;
 pub(crate) mod nl80211;
 pub(crate) mod packet_socket;
@@ -22,6 +23,7 @@ use std::os::unix::fs::MetadataExt;
 
 use anyhow::bail;
 pub(crate) use device::{Device, DeviceKind, Devices, usable};
+pub(crate) use memberships::memberships;
 pub(crate) use netlink::{HostAddress, MAIN_TABLE, Netlink};
 use nix::time::ClockId;
 use odvr_routing::Instant;

@@ -105,6 +105,16 @@ impl Netlink {
         self.handle.link().set(link).execute().await.map_err(to_io)
     }
 
+    pub(crate) async fn take_down(&self, index: u32) -> io::Result<()> {
+        let link = LinkUnspec::new_with_index(index).down().build();
+        self.handle.link().set(link).execute().await.map_err(to_io)
+    }
+
+    pub(crate) async fn turn_arp_off(&self, index: u32) -> io::Result<()> {
+        let link = LinkUnspec::new_with_index(index).arp(false).build();
+        self.handle.link().set(link).execute().await.map_err(to_io)
+    }
+
     pub(crate) async fn remove_address(&self, index: u32, net: IpNet) -> io::Result<()> {
         let addresses = self.handle.address();
         let message = addresses.add(index, net.addr(), net.prefix_len()).message_mut().clone();

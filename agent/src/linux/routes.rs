@@ -29,6 +29,7 @@ use crate::ip::Family;
 const METRIC: u32 = 77;
 /// Behind any default route that a DHCP client or a network manager sets.
 const FALLBACK_METRIC: u32 = 77_000;
+const LOCAL_TABLE: u32 = 255;
 
 /// A next hop, as the kernel names it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -85,6 +86,20 @@ impl Netlink {
     ) -> io::Result<()> {
         let route =
             self.device_route(prefix, device).pref_source(source).map_err(io::Error::other)?;
+        self.handle.route().add(route.build()).execute().await.map_err(to_io)
+    }
+
+    /// Routes multicast groups to a device. IPv6 has a route for all groups on each device, in the local
+    /// table, which comes first. So ours goes there too, with a lower metric.
+    pub(crate) async fn add_group_route(
+        &self,
+        prefix: Destination,
+        device: u32,
+        source: IpAddr,
+    ) -> io::Result<()> {
+        let route = self.device_route(prefix, device);
+        let route = if source.is_ipv6() { route.table_id(LOCAL_TABLE).priority(1) } else { route };
+        let route = route.pref_source(source).map_err(io::Error::other)?;
         self.handle.route().add(route.build()).execute().await.map_err(to_io)
     }
 

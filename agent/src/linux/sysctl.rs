@@ -89,6 +89,11 @@ impl Sysctls {
         self.write(&format!("{IPV6}/{interface}/disable_ipv6"), 0)
     }
 
+    /// It fails only where there is no IPv6, and so no such address either.
+    pub(crate) fn make_no_link_local_address(&mut self, interface: &str) {
+        let _ = self.write(&format!("{IPV6}/{interface}/addr_gen_mode"), 1);
+    }
+
     /// Has multipath tell flows apart by their ports too. Returns whether the kernel has multipath.
     pub(crate) fn hash_by_flow(&mut self, family: Family) -> bool {
         let folder = if family == Family::V4 { ".." } else { "../../ipv6" };

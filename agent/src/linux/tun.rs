@@ -11,9 +11,9 @@ use std::{
 use anyhow::anyhow;
 use nix::errno::Errno;
 use tokio::io::{Interest, unix::AsyncFd};
-use tun_rs::DeviceBuilder;
+use tun_rs::{DeviceBuilder, Layer};
 
-use super::sys::{register, set_segmentation_offload};
+use super::sys::{register, set_persistent, set_segmentation_offload};
 
 /// The device that the mesh's ranges are routed to.
 pub(crate) const TUN_NAME: &str = "odvr0";
@@ -80,7 +80,25 @@ pub(crate) struct TunDevice {
 
 impl TunDevice {
     pub(crate) fn create(name: &str, has_vnet_header: bool) -> anyhow::Result<Self> {
-        let builder = DeviceBuilder::new().name(name).offload(has_vnet_header).enable(false);
+        Self::open(name, Layer::L3, has_vnet_header)
+    }
+
+    /// Makes a device that carries Ethernet frames, or opens one that was left.
+    pub(crate) fn create_tap(name: &str) -> anyhow::Result<Self> {
+        Self::open(name, Layer::L2, false)
+    }
+
+    pub(crate) fn set_persistent(&self, is_persistent: bool) -> io::Result<()> {
+        set_persistent(&self.descriptor, is_persistent)
+    }
+
+    pub(crate) fn try_clone(&self) -> io::Result<Self> {
+        Ok(Self { descriptor: self.descriptor.try_clone()?, ..*self })
+    }
+
+    fn open(name: &str, layer: Layer, has_vnet_header: bool) -> anyhow::Result<Self> {
+        let builder =
+            DeviceBuilder::new().name(name).layer(layer).offload(has_vnet_header).enable(false);
         let device = builder.build_sync().map_err(|error| explain(name, error))?;
         device.set_nonblocking(true)?;
         let descriptor = device.as_fd().try_clone_to_owned()?;

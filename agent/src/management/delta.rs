@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use odvr_proto::v1::{Neighbor, SessionRequest};
+use odvr_proto::v1::{Counters, Neighbor, SessionRequest};
 
 use super::Report;
 
@@ -15,7 +15,7 @@ pub(super) fn delta(old: &Report, new: &Report, rest: SessionRequest) -> Session
     let (routes, removed_routes) = compare(&old.routes, &new.routes, |it| it.destination.clone());
     SessionRequest {
         status: (old.status != new.status).then(|| new.status.clone()),
-        counters: Some(new.counters.clone()),
+        counters: Some(without_hearsay(new.counters.clone())),
         uptime_seconds: new.uptime_seconds,
         neighbors,
         removed_neighbors: gone
@@ -57,6 +57,15 @@ fn compare<T: Clone + PartialEq, K: Ord>(
     let mut old: BTreeMap<_, _> = old.iter().map(|row| (key(row), row)).collect();
     let changed = new.iter().filter(|&row| old.remove(&key(row)) != Some(row)).cloned().collect();
     (changed, old.into_keys().collect())
+}
+
+/// Leaves out what the node has only heard of groups. The controller has that from their listeners.
+fn without_hearsay(mut counters: Counters) -> Counters {
+    counters.groups.retain(|it| {
+        it.packets_sent + it.packets_limited + it.packets_delivered + it.frames_sent > 0
+    });
+    counters.groups.iter_mut().for_each(|it| it.listeners.clear());
+    counters
 }
 
 #[cfg(test)]

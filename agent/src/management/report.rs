@@ -7,7 +7,7 @@ use odvr_proto::{
     names::{dns_name, host_label},
     v1,
 };
-use odvr_routing::{Conflict, Destination, Mode, Neighbor, Pending, Route};
+use odvr_routing::{Conflict, Destination, Group, Mode, Neighbor, Pending, Route};
 use tokio::sync::watch;
 
 use super::{
@@ -162,6 +162,14 @@ impl Reporter {
             joining: false,
             can_rejoin: true,
             controller_addresses: self.link.borrow().addresses.clone(),
+            multicast: network.groups.prefixes.iter().map(ToString::to_string).collect(),
+            joined_groups: state
+                .groups
+                .iter()
+                .filter(|it| it.is_joined)
+                .map(|it| it.address.to_string())
+                .collect(),
+            unnamed_groups: state.unnamed_groups.iter().map(ToString::to_string).collect(),
         }
     }
 }
@@ -284,6 +292,28 @@ fn counters(state: &RoutingState, management: ByteCounts) -> v1::Counters {
         management_bytes_received: management.received,
         discovery_wait_microseconds: router.discovery_wait.as_micros() as u64,
         data_bytes_sent: state.data_bytes.total,
+        groups: state
+            .groups
+            .iter()
+            .filter(|it| it.has_sender || it.counters != Default::default())
+            .map(group)
+            .collect(),
+    }
+}
+
+fn group(group: &Group) -> v1::GroupCounters {
+    let (counters, listeners) =
+        (group.counters, group.listeners.iter().filter(|_| !group.is_flooded));
+    v1::GroupCounters {
+        group: group.address.to_string(),
+        packets_sent: counters.packets_sent,
+        packets_limited: counters.packets_limited,
+        packets_delivered: counters.packets_delivered,
+        frames_sent: counters.frames_sent,
+        bytes_sent: counters.bytes_sent + counters.frames_sent * ETHERNET_HEADER as u64,
+        has_sender: group.has_sender,
+        flooded: group.is_flooded,
+        listeners: listeners.map(ToString::to_string).collect(),
     }
 }
 

@@ -9,7 +9,7 @@ use std::{
     net::{IpAddr, Ipv4Addr, Ipv6Addr},
 };
 
-use libc::{BPF_ABS, BPF_B, BPF_JEQ, BPF_LD, BPF_RET, SKF_AD_PKTTYPE, SKF_AD_PROTOCOL};
+use libc::{BPF_ABS, BPF_B, BPF_JEQ, BPF_LD, SKF_AD_PKTTYPE, SKF_AD_PROTOCOL};
 use odvr_routing::Mac;
 use pnet::packet::{
     ip::IpNextHeaderProtocols::Etherip,
@@ -81,17 +81,19 @@ pub(crate) fn frame(packet: &[u8]) -> Option<&[u8]> {
     packet.get(if to.is_ipv4() { IPV4_HEADER } else { IPV6_HEADER }..)?.strip_prefix(&VERSION)
 }
 
-/// Passes only the EtherIP packets that come in.
-pub(super) fn filter() -> Program {
+/// Passes only EtherIP packets that come in. `verdict` judges the frame at an offset.
+pub(super) fn filter(verdict: impl Fn(usize) -> Program) -> Program {
     let mut program = vec![
         ancillary(SKF_AD_PKTTYPE),
         jump(BPF_JEQ, libc::PACKET_OUTGOING.into(), 0, 1),
         reject(),
     ];
-    for (family, protocol_at) in [(Family::V4, 9), (Family::V6, 6)] {
+    for (family, protocol_at, header) in
+        [(Family::V4, 9, IPV4_HEADER), (Family::V6, 6, IPV6_HEADER)]
+    {
         let load = op(BPF_LD | BPF_B | BPF_ABS, protocol_at);
-        let test =
-            vec![load, jump(BPF_JEQ, Etherip.0.into(), 0, 1), op(BPF_RET, u32::MAX), reject()];
+        let mut test = vec![load, jump(BPF_JEQ, Etherip.0.into(), 1, 0), reject()];
+        test.extend(verdict(header + VERSION.len()));
         program.extend(if_ancillary(
             SKF_AD_PROTOCOL,
             Layout::of(family, 0).ether_type.0.into(),

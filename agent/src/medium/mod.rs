@@ -14,7 +14,7 @@ pub(crate) mod tunnel;
 pub(crate) use interfaces::{ETHERNET_MTU, Interface, Interfaces};
 use odvr_routing::{FrameDrop, MAX_FRAME, Mac};
 pub(crate) use radio::radio_warnings;
-pub(crate) use signalling::SignallingSocket;
+pub(crate) use signalling::{FrameKind, SignallingSocket};
 pub(crate) use stations::{StationNews, Stations};
 
 use crate::{

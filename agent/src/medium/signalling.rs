@@ -1,4 +1,4 @@
-//! The packet sockets for signalling.
+//! The packet sockets for signalling, and for the other frames that agents send each other.
 //!
 //! One serves every Ethernet and Wi-Fi interface. It is bound to none, so interfaces can come and go
 //! under it; a filter picks the mesh's. Each tunnel has a socket of its own, for [`etherip`].
@@ -16,7 +16,7 @@ use nix::sys::{
     socket::{ControlMessageOwned, LinkAddr, MsgFlags, bind, recvmsg, setsockopt, sockopt},
     time::TimeSpec,
 };
-use odvr_routing::{ETHER_TYPE, Mac};
+use odvr_routing::{ETHER_TYPE, MULTICAST_MARK, Mac};
 use pnet::packet::ethernet::{EtherType, EthernetPacket};
 use socket2::{SockRef, Socket};
 use tokio::io::{Interest, unix::AsyncFd};
@@ -26,7 +26,7 @@ use crate::{
     ip::Family,
     linux::{
         Device,
-        bpf::{Layout, ancillary, jump, op, reject},
+        bpf::{Layout, Program, ancillary, jump, op, reject},
         packet_socket::{self, ETHERNET_HEADER, ethernet_header, send},
         sys::{enable_wifi_status, link_address, register},
         tx_status::{self, TxStatus},
@@ -37,9 +37,49 @@ use crate::{
 /// bits, as `TC_PRIO_CONTROL`, which goes ahead of data.
 const PRIORITY: i32 = 263;
 
-/// Sends and receives signalling.
+/// The second of IEEE 802's two for local experiments, so agents of the first release hear nothing.
+const SECOND_ETHER_TYPE: u16 = 0x88b6;
+/// Multicast that would wait longer than this much takes to leave is dropped.
+const MULTICAST_QUEUE_BYTES: usize = 128 << 10;
+
+/// Each kind has sockets of its own, so that none can crowd another out.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum FrameKind {
+    Routing,
+    Joining,
+    Multicast,
+}
+
+impl FrameKind {
+    fn ether_type(self) -> u16 {
+        if self == Self::Routing { ETHER_TYPE } else { SECOND_ETHER_TYPE }
+    }
+
+    /// Gives the verdict on an Ethernet frame that starts at this offset.
+    fn filter(self, offset: usize) -> Program {
+        use libc::{BPF_ABS, BPF_B, BPF_H, BPF_JEQ, BPF_LD, BPF_RET};
+        let (body, (marked, unmarked)) = (
+            (offset + ETHERNET_HEADER) as u32,
+            match self {
+                Self::Routing => (0, 0),
+                Self::Joining => (1, 0),
+                Self::Multicast => (0, 1),
+            },
+        );
+        vec![
+            op(BPF_LD | BPF_H | BPF_ABS, body - 2),
+            jump(BPF_JEQ, self.ether_type().into(), 0, 3),
+            op(BPF_LD | BPF_B | BPF_ABS, body),
+            jump(BPF_JEQ, MULTICAST_MARK.into(), marked, unmarked),
+            op(BPF_RET, u32::MAX),
+            reject(),
+        ]
+    }
+}
+
+/// Sends and receives one kind of frame.
 pub(crate) struct SignallingSocket {
-    ether_type: u16,
+    kind: FrameKind,
     ethernet: AsyncFd<OwnedFd>,
     /// By device index.
     tunnels: BTreeMap<u32, AsyncFd<OwnedFd>>,
@@ -64,21 +104,18 @@ struct Datagram {
 }
 
 impl SignallingSocket {
-    pub(crate) fn open() -> io::Result<Self> {
-        let this = Self::open_for(ETHER_TYPE)?;
-        enable_wifi_status(&this.ethernet)?;
-        Ok(this)
-    }
-
-    /// Opens a socket for frames of another kind than routing's. It gets no status of what it sends.
-    pub(crate) fn open_for(ether_type: u16) -> io::Result<Self> {
-        let ethernet = prepare(packet_socket::open(ether_type)?)?;
-        Ok(Self { ether_type, ethernet, tunnels: BTreeMap::new(), turn: 0 })
+    /// Only routing gets the status of what it sends.
+    pub(crate) fn open(kind: FrameKind) -> io::Result<Self> {
+        let ethernet = prepare(packet_socket::open(kind.ether_type())?, kind)?;
+        if kind == FrameKind::Routing {
+            enable_wifi_status(&ethernet)?;
+        }
+        Ok(Self { kind, ethernet, tunnels: BTreeMap::new(), turn: 0 })
     }
 
     /// Has the kernel pass the frames of these devices, and no others.
     pub(crate) fn listen_on(&mut self, devices: &[Device]) -> io::Result<()> {
-        use libc::{BPF_JEQ, BPF_JGT, BPF_RET};
+        use libc::{BPF_JEQ, BPF_JGT};
         let (tunnels, others): (Vec<Device>, Vec<_>) =
             devices.iter().partition(|it| it.is_tunnel());
         let is_gone = |&index: &u32, _: &mut _| tunnels.iter().all(|it| it.index != index);
@@ -90,11 +127,11 @@ impl SignallingSocket {
         for device in tunnels {
             if let Entry::Vacant(entry) = self.tunnels.entry(device.index) {
                 let socket = packet_socket::open_headless()?;
-                socket.attach_filter(&etherip::filter())?;
+                socket.attach_filter(&etherip::filter(|offset| self.kind.filter(offset)))?;
                 // The device may have gone again already, and the next audit will say so.
                 let address = link_address(device.index, libc::ETH_P_ALL as u16);
                 if bind(socket.as_raw_fd(), &address).is_ok() {
-                    entry.insert(prepare(socket)?);
+                    entry.insert(prepare(socket, self.kind)?);
                 }
             }
         }
@@ -105,7 +142,8 @@ impl SignallingSocket {
         ];
         let to_keep = (1..=others.len() as u8).rev();
         program.extend(others.iter().zip(to_keep).map(|(it, far)| jump(BPF_JEQ, it.index, far, 0)));
-        program.extend([reject(), op(BPF_RET, u32::MAX)]);
+        program.push(reject());
+        program.extend(self.kind.filter(0));
         SockRef::from(&self.ethernet).attach_filter(&program)
     }
 
@@ -117,12 +155,12 @@ impl SignallingSocket {
         to: Mac,
         frame: &[u8],
     ) -> io::Result<()> {
-        let header = ethernet_header(on, to, EtherType(self.ether_type));
+        let header = ethernet_header(on, to, EtherType(self.kind.ether_type()));
         if !on.is_tunnel() {
             return send(
                 &self.ethernet,
                 on,
-                self.ether_type,
+                self.kind.ether_type(),
                 &[&header[..], frame].map(IoSlice::new),
             );
         }
@@ -151,8 +189,7 @@ impl SignallingSocket {
             true => etherip::frame(&buffer[..length])?,
             false => &buffer[..length],
         };
-        let header =
-            EthernetPacket::new(bytes).filter(|it| it.get_ethertype().0 == self.ether_type)?;
+        let header = EthernetPacket::new(bytes)?;
         // The stamp is of the wall clock. If that jumps, we lose the frames queued at that instant.
         let since = |time: SystemTime| time.elapsed().unwrap_or_else(|ahead| ahead.duration());
         Some(Received {
@@ -169,10 +206,14 @@ impl SignallingSocket {
     }
 }
 
-fn prepare(socket: Socket) -> io::Result<AsyncFd<OwnedFd>> {
+fn prepare(socket: Socket, kind: FrameKind) -> io::Result<AsyncFd<OwnedFd>> {
     setsockopt(&socket, sockopt::ReceiveTimestampns, &true)?;
-    // Older kernels keep this priority from a user namespace. It is only a courtesy.
-    let _ = setsockopt(&socket, sockopt::Priority, &PRIORITY);
+    if kind == FrameKind::Multicast {
+        socket.set_send_buffer_size(MULTICAST_QUEUE_BYTES)?;
+    } else {
+        // Older kernels keep this priority from a user namespace. It is only a courtesy.
+        let _ = setsockopt(&socket, sockopt::Priority, &PRIORITY);
+    }
     register(socket.into())
 }
 

@@ -2,8 +2,6 @@
 
 use odvr_routing::Mac;
 
-/// The second of IEEE 802's two for local experiments, so agents of the first release hear nothing.
-pub(super) const ETHER_TYPE: u16 = 0x88b6;
 /// With its header and tag, a frame is no longer than routing's.
 pub(super) const MAX_DATA: usize = 1100;
 const TAG_BYTES: usize = 8;

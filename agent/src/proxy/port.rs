@@ -4,8 +4,11 @@ use std::{io, net::Ipv4Addr};
 
 use odvr_routing::{MAX_FRAME, Mac};
 
-use super::frame::{ETHER_TYPE, Frame, Seal};
-use crate::{linux::Device, medium::SignallingSocket};
+use super::frame::{Frame, Seal};
+use crate::{
+    linux::Device,
+    medium::{FrameKind, SignallingSocket},
+};
 
 /// The other end of a link.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -23,7 +26,7 @@ pub(super) struct Port {
 impl Port {
     pub(super) fn open(seal: Seal, devices: Vec<Device>) -> io::Result<Self> {
         let mut port =
-            Self { socket: SignallingSocket::open_for(ETHER_TYPE)?, devices: Vec::new(), seal };
+            Self { socket: SignallingSocket::open(FrameKind::Joining)?, devices: Vec::new(), seal };
         port.listen_on(devices).map(|()| port)
     }
 

@@ -17,11 +17,18 @@ use super::{
 };
 use crate::{
     config::{Forwarding, Keys, NetworkSettings, Profile},
-    forwarding::{BATCH, Finding, LeaseStatus, Offload, Outcome, RawPath, TrafficMeter},
+    forwarding::{
+        BATCH, DropReason, Finding, LeaseStatus, Offload, Outcome, PacketDrops, RawPath,
+        TrafficMeter,
+    },
     gateway::Gateways,
     host::{AuditReport, HostConfig, HostNeeds, HostSetup, HostThread, OnClash},
-    linux::{self, DeviceKind, MAX_TUN_PACKET, TunDevice, TunPacket, tx_status::TxStatus},
-    medium::{Interfaces, SignallingSocket, StationNews, Stations},
+    linux::{
+        self, DeviceKind, MAX_TUN_PACKET, TunDevice, TunPacket, packet_socket::ETHERNET_HEADER,
+        tx_status::TxStatus,
+    },
+    medium::{FrameKind, Interfaces, SignallingSocket, StationNews, Stations},
+    multicast::Multicast,
     warning::Warning,
 };
 
@@ -48,6 +55,9 @@ pub(super) struct EventLoop {
     meter: TrafficMeter,
     interfaces: Interfaces,
     signalling: SignallingSocket,
+    multicast: Multicast,
+    multicast_frames: SignallingSocket,
+    multicast_drops: PacketDrops,
     /// There are none until an interface is a radio.
     stations: Option<Stations>,
     frames_dropped: FrameDrops,
@@ -74,9 +84,12 @@ impl EventLoop {
         (config.announced, config.ranges) = (plan.own[1..].to_vec(), plan.ranges.clone());
         (config.protocol, config.name) = (network.protocol, Some(profile.name.clone()));
         (config.epoch, config.snapshot, config.yielded) = (epoch, snapshot, yielded);
+        config.multicast_limit = network.groups.limit;
 
-        let (signalling, lease) =
-            (SignallingSocket::open()?, watch::Sender::new(LeaseStatus::default()));
+        let (signalling, lease) = (
+            SignallingSocket::open(FrameKind::Routing)?,
+            watch::Sender::new(LeaseStatus::default()),
+        );
         let (host, HostSetup { tun, multipath }) = HostThread::start(HostConfig {
             network: network.clone(),
             on_clash,
@@ -99,6 +112,9 @@ impl EventLoop {
             meter: TrafficMeter::new(network.clone()),
             interfaces: Interfaces::new(network.clone()),
             signalling,
+            multicast: Multicast::new(network.clone())?,
+            multicast_frames: SignallingSocket::open(FrameKind::Multicast)?,
+            multicast_drops: PacketDrops::default(),
             stations: None,
             frames_dropped: FrameDrops::default(),
             host_warnings: Vec::new(),
@@ -127,6 +143,8 @@ impl EventLoop {
             tokio::select! {
                 ready = self.signalling.readable() => ready?,
                 ready = self.raw_path.readable() => ready?,
+                ready = self.multicast_frames.readable() => ready?,
+                ready = self.multicast.readable() => ready?,
                 () = tokio::time::sleep(wait) => {}
                 report = self.host.next_report() => self.apply_audit(report?).await?,
                 uplinks_changed = self.gateways.ready() => if uplinks_changed {
@@ -148,6 +166,7 @@ impl EventLoop {
             self.receive_frames(&mut buffer).await?;
             self.tick_offload().await?;
             self.review_gateways();
+            self.carry_multicast(&mut buffer).await?;
             self.forward_packets(&mut buffer).await?;
         }
     }
@@ -188,8 +207,13 @@ impl EventLoop {
 
     fn deadline(&self) -> Option<Instant> {
         let offload = self.offload.as_ref().and_then(Offload::deadline);
-        let all =
-            [self.router.deadline(), offload, self.raw_path.deadline(), self.gateways.deadline()];
+        let all = [
+            self.router.deadline(),
+            offload,
+            self.raw_path.deadline(),
+            self.gateways.deadline(),
+            self.multicast.deadline(),
+        ];
         all.into_iter().flatten().min()
     }
 
@@ -218,6 +242,37 @@ impl EventLoop {
             }
         }
         tokio::task::yield_now().await;
+        Ok(())
+    }
+
+    async fn carry_multicast(&mut self, buffer: &mut [u8]) -> anyhow::Result<()> {
+        let mut count = 0;
+        while let Some(received) =
+            (count < BATCH).then(|| self.multicast_frames.receive(buffer)).flatten()
+        {
+            count += 1;
+            if let Some(interface) = self.interfaces.interface_of(received.device) {
+                let (from, broadcast) =
+                    (Link { interface, mac: received.from }, received.broadcast);
+                self.handle(Event::Frame { from, broadcast, bytes: received.frame }).await?;
+            }
+        }
+        for (group, packet) in self.multicast.receive(linux::now(), buffer) {
+            count += 1;
+            self.handle(Event::Multicast { group, packet: &packet }).await?;
+        }
+        for _ in 0..BATCH {
+            let Some(packet) = self.multicast.receive_unicast(buffer) else { break };
+            self.forward(TunPacket(&TunPacket::bytes_of(packet)), None).await?;
+        }
+        if let Some(groups) = self.multicast.take_new_groups(linux::now()) {
+            self.handle(Event::Groups(groups)).await?;
+            self.notify_state_changed();
+        }
+        if count >= BATCH {
+            // Lets the runtime see whether signalling has come.
+            tokio::task::yield_now().await;
+        }
         Ok(())
     }
 
@@ -330,6 +385,9 @@ impl EventLoop {
         let is_new = |old: &mut Vec<_>| std::mem::replace(old, devices.clone()) != devices;
         self.notifications.devices.send_if_modified(is_new);
         self.signalling.listen_on(&devices)?;
+        self.multicast_frames.listen_on(&devices)?;
+        let new_device = report.new_multicast_device.map(TunDevice::register).transpose()?;
+        self.multicast.set_ports(linux::now(), report.multicast_ports, new_device);
         self.raw_path.set_takes_segments(devices.iter().all(|it| it.kind != DeviceKind::Ppp));
         self.gateways.set_underlay(report.underlay);
         if report.routes_are_stale {
@@ -418,6 +476,12 @@ impl EventLoop {
                 }
                 Action::Send { interface, to, frame } => {
                     self.send_frame(decided, interface, to, &frame)
+                }
+                Action::SendMulticast { interface, to: mac, frame } => {
+                    self.send_multicast(Link { interface, mac }, &frame)
+                }
+                Action::Deliver { origin, packet } => {
+                    self.multicast.deliver(decided, origin, &packet)
                 }
                 Action::Release { destination, packets } => {
                     self.raw_path.release(destination, &packets, interfaces, meter)
@@ -510,6 +574,19 @@ impl EventLoop {
         }
     }
 
+    fn send_multicast(&mut self, to: Link, frame: &[u8]) {
+        let Some(device) = self.interfaces.device(to.interface) else { return };
+        let source = self.network.plan.primary_address();
+        // A link whose queue has overflowed has no room to spare.
+        if self.raw_path.paces(to) {
+            self.multicast_drops.add(DropReason::Congested, 1);
+        } else if self.multicast_frames.send(device, source, to.mac, frame).is_err() {
+            self.multicast_drops.add(DropReason::SendFailed, 1);
+        } else {
+            self.meter.count_multicast(to, ETHERNET_HEADER + frame.len());
+        }
+    }
+
     fn state(&self) -> RoutingState {
         let (offload, conflicts) = (self.offload.as_ref(), self.router.conflicts());
         let warnings = (conflicts.iter().map(conflict_warning))
@@ -517,7 +594,12 @@ impl EventLoop {
             .chain(self.gateways.warnings())
             .chain(offload.into_iter().flat_map(Offload::warnings))
             .chain(self.recent_warnings.current(linux::now()));
-        let packets_dropped = self.raw_path.drops().counts().chain(self.gateways.drops().counts());
+        let drops = [
+            self.raw_path.drops(),
+            self.gateways.drops(),
+            self.multicast.drops(),
+            &self.multicast_drops,
+        ];
         RoutingState {
             started: Some(self.started),
             offloaded: offload.map(Offload::destinations).unwrap_or_default(),
@@ -526,7 +608,8 @@ impl EventLoop {
             packets_forwarded: self.raw_path.packets_forwarded(),
             data_bytes: self.meter.bytes().clone(),
             frames_dropped: self.frames_dropped,
-            packets_dropped: packets_dropped.collect(),
+            packets_dropped: drops.iter().flat_map(|it| it.counts()).collect(),
+            unnamed_groups: drops.iter().flat_map(|it| it.unnamed_groups()).copied().collect(),
             warnings: warnings.collect(),
             ..RoutingState::of(&self.router, self.raw_path.is_quarantined())
         }

@@ -2,12 +2,13 @@
 
 use std::{
     collections::{BTreeMap, BTreeSet},
+    net::IpAddr,
     time::Instant,
 };
 
 use odvr_routing::{
-    Address, Conflict, Counters, Destination, Epoch, FrameDrop, Neighbor, Pending, Route, Router,
-    Uplinks,
+    Address, Conflict, Counters, Destination, Epoch, FrameDrop, Group, Neighbor, Pending, Route,
+    Router, Uplinks,
 };
 
 use crate::{
@@ -21,6 +22,9 @@ pub(crate) struct RoutingState {
     pub(crate) neighbors: Vec<Neighbor>,
     pub(crate) routes: Vec<Route>,
     pub(crate) pending: Vec<Pending>,
+    pub(crate) groups: Vec<Group>,
+    /// Some of the groups whose packets were dropped, since the settings do not name them.
+    pub(crate) unnamed_groups: BTreeSet<IpAddr>,
     pub(crate) conflicts: Vec<Conflict>,
     pub(crate) yielded: Vec<Destination>,
     pub(crate) counters: Counters,
@@ -50,6 +54,8 @@ impl RoutingState {
             neighbors: router.neighbors(),
             routes: router.routes(),
             pending: router.pending(),
+            groups: router.groups(),
+            unnamed_groups: BTreeSet::new(),
             conflicts: router.conflicts(),
             yielded: router.yielded(),
             counters: router.counters().clone(),

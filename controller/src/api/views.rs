@@ -19,6 +19,7 @@ use super::{
 };
 use crate::{
     access::Tokens,
+    groups::{self, Group},
     history::{Overhead, Reading, Spender, Summary},
     model::{Labels, Node},
     refusal::Refusal,
@@ -104,6 +105,11 @@ impl Handle {
     /// The mesh's recent signalling.
     pub fn overhead(&self) -> Overhead {
         self.parts.history.overhead()
+    }
+
+    /// The multicast groups that have a listener, or have been carried.
+    pub fn groups(&self) -> Vec<Group> {
+        groups::groups(&self.snapshot())
     }
 
     /// What each online node sends.

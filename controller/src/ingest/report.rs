@@ -1,7 +1,13 @@
 //! Parses a report, once, into values that are safe to keep and show. One bad field costs that
 //! field, not the report.
 
-use std::{collections::BTreeMap, net::IpAddr, sync::Arc, time::Duration};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    net::IpAddr,
+    str::FromStr,
+    sync::Arc,
+    time::Duration,
+};
 
 use ipnet::IpNet;
 use odvr_proto::{
@@ -22,6 +28,7 @@ const MAX_DEMANDS: usize = 1024;
 const MAX_STARTS_OR_DISCOVERIES: u64 = 64;
 /// The most that one figure of a charge counts as, so that sums of them stay exact.
 const MAX_CHARGE: u64 = 1 << 32;
+const MAX_GROUPS: usize = 256;
 const MAX_SPANS: usize = 4096;
 /// The furthest back that a log of links may reach.
 const MAX_LOG_SECONDS: u32 = 3600;
@@ -112,6 +119,9 @@ fn clean_status(name: &str, mut status: NodeStatus) -> NodeStatus {
     ] {
         shorten(list);
     }
+    keep_parsed::<IpNet>(&mut status.multicast);
+    keep_parsed::<IpAddr>(&mut status.joined_groups);
+    keep_parsed::<IpAddr>(&mut status.unnamed_groups);
     let claimants = status.conflicts.iter_mut().flat_map(|it| &mut it.claimants);
     for word in
         claimants.flat_map(|it| [&mut it.name, &mut it.mac]).chain(&mut status.key_fingerprints)
@@ -157,7 +167,24 @@ fn clean_counters(mut counters: v1::Counters) -> v1::Counters {
         let words = std::mem::take(map).into_iter().filter(|(key, _)| is_word(key));
         *map = words.take(MAX_ITEMS).collect::<BTreeMap<_, _>>();
     }
+    let mut groups = BTreeMap::new();
+    for said in std::mem::take(&mut counters.groups).into_iter().take(MAX_GROUPS) {
+        groups.extend(said.group.parse::<IpAddr>().ok().map(|it| (it, said)));
+    }
+    let clean = |(group, said): (IpAddr, _)| v1::GroupCounters {
+        group: group.to_string(),
+        listeners: Vec::new(),
+        ..said
+    };
+    counters.groups = groups.into_iter().map(clean).collect();
     counters
+}
+
+/// Keeps the texts that are values of `T`, each once and as `T` writes it.
+fn keep_parsed<T: FromStr + ToString + Ord>(texts: &mut Vec<String>) {
+    let values =
+        BTreeSet::from_iter(texts.iter().filter_map(|it| it.parse::<T>().ok()).take(MAX_GROUPS));
+    *texts = values.iter().map(T::to_string).collect();
 }
 
 fn neighbor_id(said: &v1::Neighbor) -> NeighborId {

@@ -63,6 +63,8 @@ pub(crate) struct Node {
     pub status: Arc<Status>,
     /// `None` until the node first reports them to this run of the controller.
     pub counters: Option<Arc<Counters>>,
+    /// The reading before, if the node has carried multicast.
+    pub earlier_counters: Option<Arc<Counters>>,
     pub neighbors: Neighbors,
     pub routes: Table<Route>,
     pub traffic: Traffic,
@@ -91,6 +93,7 @@ impl Node {
             desired_config: Arc::default(),
             status: Status::new(NodeStatus { name: name.into(), ..stored }).into(),
             counters: None,
+            earlier_counters: None,
             neighbors: Neighbors::default(),
             routes: Table::default(),
             traffic: Traffic::default(),
@@ -118,7 +121,11 @@ impl Node {
             }
             self.status = status;
         }
-        self.counters = report.counters.or(self.counters.take());
+        if let Some(latest) = report.counters {
+            let earlier = self.counters.replace(latest.clone());
+            self.earlier_counters =
+                earlier.filter(|it| !latest.totals.groups.is_empty() && latest.continues(it));
+        }
         self.neighbors.apply(report.at, report.neighbors);
         self.routes.apply(report.routes);
         self.traffic = report.traffic;

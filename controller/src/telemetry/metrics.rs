@@ -154,6 +154,20 @@ const fn metric(kind: Kind, name: &'static str, help: &'static str, read: Read) 
     Metric { name, help, kind, read }
 }
 
+/// A counter that the agent keeps for each multicast group.
+macro_rules! of_groups {
+    ($name:literal, $help:literal, $field:ident) => {
+        metric(
+            Kind::Counter,
+            $name,
+            $help,
+            Read::Counters(|it, to| {
+                it.totals.groups.iter().for_each(|it| to(Some(("group", &it.group)), it.$field));
+            }),
+        )
+    };
+}
+
 /// A counter that the agent keeps as one number.
 macro_rules! total {
     ($name:literal, $help:literal, $field:ident) => {
@@ -210,6 +224,16 @@ pub(super) static METRICS: &[Metric] = &[
         Read::Neighbor(|it| it.rate_kilobits.filter(|_| it.up).map(|kilobits| u64::from(kilobits) * 125))),
     metric(Kind::Scaled(-1.0), "odvr.neighbor.signal.dbm", "The strength of a neighbour's signal.",
         Read::Neighbor(|it| it.signal_dbm.filter(|_| it.up).map(|dbm| dbm.unsigned_abs().into()))),
+
+    metric(Kind::Gauge, "odvr.multicast.listening", "1 for each group that the node or its LANs listen to.",
+        Read::Node(|node, to| for it in node.status.message.joined_groups.iter().filter(|_| node.online) {
+            to(Some(("group", it)), 1);
+        })),
+    of_groups!("odvr.multicast.sent.packets", "Packets that the node took into the mesh.", packets_sent),
+    of_groups!("odvr.multicast.limited.packets", "Packets that it dropped for a limit.", packets_limited),
+    of_groups!("odvr.multicast.delivered.packets", "Packets that it took for its listeners.", packets_delivered),
+    of_groups!("odvr.multicast.sent.frames", "Frames sent to neighbours, relayed ones included.", frames_sent),
+    of_groups!("odvr.multicast.sent.bytes", "Their bytes, Ethernet headers included.", bytes_sent),
 
     metric(Kind::Gauge, "odvr.destination.proactive", "1 if the address or LAN is proactive.",
         Read::Node(destination_modes)),

@@ -43,6 +43,7 @@ export type Minute = Row<Sent.Minute>;
 export type Alert = Row<Sent.Alert>;
 export type Silence = Row<Sent.Silence>;
 export type Webhook = Row<Sent.Webhook>;
+export type Group = Row<Sent.Group>;
 export type WeakPoint = Row<Sent.WeakPoint>;
 export type LogLine = Row<Sent.Event>;
 export type Token = Row<Sent.Token>;
@@ -58,6 +59,7 @@ export type Sections = {
   silences: Silence[];
   webhooks: Webhook[];
   weak_points: WeakPoint[];
+  groups: Group[];
   demo: Sent.Stage | null;
   summary: Sent.Summary;
   detail: Sent.Detail | null;

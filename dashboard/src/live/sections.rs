@@ -55,6 +55,7 @@ pub(super) enum Section {
     Destinations,
     Usage,
     Spending,
+    Groups,
     Decisions,
     Overhead,
     ModeChanges,
@@ -148,7 +149,7 @@ impl Section {
     pub(super) fn period(self) -> u64 {
         match self {
             Self::Spenders | Self::Readings | Self::History | Self::WeakPoints => 5,
-            Self::Destinations | Self::Usage | Self::Spending | Self::Decisions => 2,
+            Self::Destinations | Self::Usage | Self::Spending | Self::Decisions | Self::Groups => 2,
             _ => 1,
         }
     }
@@ -230,6 +231,7 @@ impl Section {
                     it.time
                 })
             }
+            Self::Groups => Content::rows(it.groups(), |it| it.group.clone()),
             Self::Spending => Content::whole(it.spending()),
             Self::Overhead => Content::rows(steps(&it.overhead()), |step| step.time),
             Self::ModeChanges => Content::rows(it.overhead().mode_changes, |it| {

@@ -2,7 +2,7 @@
 
 use std::{env, fs};
 
-use odvr_controller::{Card, Link, ModeChange, NamedRoute, Reading, Spender, Summary};
+use odvr_controller::{Card, Group, Link, ModeChange, NamedRoute, Reading, Spender, Summary};
 use odvr_proto::v1::*;
 use ts_rs::{Config, TS};
 
@@ -24,7 +24,8 @@ fn the_browsers_types_are_those_that_the_controller_sends() {
         PendingRequest Neighbor NamedRoute Destination Figures Decision Outcome Step ModeChange
         Minute Spender Reading Event Token Key NodeChange DestinationMode Usage UsageStep Totals
         Spending SetDestinationModeResponse GetRotationResponse ControllerAddress Outage
-        LinkRecord NodeRecord GetPastTopologyResponse WeakPoint Silence Webhook Tiles
+        LinkRecord NodeRecord GetPastTopologyResponse WeakPoint Silence Webhook Tiles Group
+        GroupCounters
     );
     let lines = declarations.lines().map(|line| format!("{}\n", line.trim_end()));
     let text = HEADING.to_owned() + &String::from_iter(lines);

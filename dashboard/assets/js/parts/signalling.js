@@ -17,6 +17,7 @@ export const KINDS = {
   handshake: "Challenges to new neighbours",
   claim: "Checks that no address has two owners",
   name: "Look-ups of names",
+  multicast: "Finding the listeners of groups",
 };
 /** Changes that come this close together are one act. */
 const TOGETHER_SECONDS = 3;

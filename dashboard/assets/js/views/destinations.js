@@ -5,6 +5,7 @@ import { html } from "../html.js";
 import { choose, param } from "../location.js";
 import { NONE, useMesh, useSections } from "../mesh.js";
 import { Card, Facts, Heading } from "../parts/frame.js";
+import { Groups } from "../parts/groups.js";
 import { DestinationSwitch, Mode, ModeSwitch } from "../parts/mode.js";
 import { NodeLink } from "../parts/names.js";
 import { Table } from "../parts/table.js";
@@ -82,8 +83,9 @@ export function Destinations() {
     destinations,
     decisions,
     spending,
+    groups,
     usage = NONE,
-  } = useSections(["destinations", "decisions", "spending", "usage"], { opened });
+  } = useSections(["destinations", "decisions", "spending", "groups", "usage"], { opened });
   /** @param {Destination} it */
   const detail = (it) =>
     it.key === opened &&
@@ -94,6 +96,7 @@ export function Destinations() {
         empty=${html`Nothing has been sent to lately. Any mode can be set on a node's page, under <a href="/nodes">Nodes</a>.`} />
       <${Rest} spending=${spending} />
     <//>
+    <${Groups} groups=${groups} />
     <${Card} title="Switches" note="Each destination's own figures on both sides. A verdict is for the flows that came after the switch.">
       <${SwitchTable} name="switches" switches=${decisions} />
     <//>`;

@@ -190,6 +190,13 @@ function Status({ node, detail, isUnheard }) {
     ["DNS name", status?.dns_name],
     ["Addresses", node.addresses.join(", ")],
     ["LANs", node.lans.join(", ")],
+    ["Carries multicast", status?.multicast.join(", ")],
+    ["Listens to", status?.joined_groups.join(", ")],
+    [
+      "Drops multicast",
+      status?.unnamed_groups[0] &&
+        `for ${status.unnamed_groups.join(", ")}; the setting multicast would carry it`,
+    ],
     ["Interfaces", status?.interfaces.join(", ")],
     [
       "Gateway",
