@@ -41,6 +41,9 @@ pub(crate) struct Args {
     /// How many flows [default: the scenario's, or 10]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(..=10_000))]
     flows: Option<u16>,
+    /// Have this many nodes listen to a multicast group, to which each flow sends its packets too
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    listeners: u16,
     /// Random faults: all, none, or some of loss,delay,reorder,duplicate,cut,one-way,partition,drift,reboot,stall,mode
     #[arg(long, value_name = "KINDS", value_parser = fault_kinds)]
     faults: Option<Kinds>,
@@ -100,6 +103,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
             faults,
             modes,
             ablated,
+            listeners: args.listeners.into(),
         };
         match &map {
             Some(topology) => World::of_map(topology, &plan, seed),
@@ -201,6 +205,7 @@ impl Args {
         let given = [
             self.seconds.map(|seconds| format!(" --seconds {seconds}")),
             self.flows.map(|flows| format!(" --flows {flows}")),
+            (self.listeners > 0).then(|| format!(" --listeners {}", self.listeners)),
             summary.without.map(|_| " --ablate".into()),
             self.faults.as_ref().map(|faults| format!(" --faults {}", kinds(faults))),
         ];

@@ -84,6 +84,14 @@ pub(super) fn print_reports(reports: &[Report]) -> anyhow::Result<()> {
         })
         .print()?;
     for report in reports {
+        if let Some(group) = &report.multicast {
+            let [mean, worst] = [group.delivery, group.worst_delivery].map(|it| decimal(it, 3));
+            print_line(format_args!(
+                "\nmulticast to {} listeners: delivery {mean}, at worst {worst}, in {} frames a packet",
+                group.listeners,
+                decimal(group.frames_per_packet, 1)
+            ))?;
+        }
         if let Some(failure) = report.failure() {
             print_line(format_args!("\n{}, {}: {failure}", report.protocol, report.mode))?;
         }

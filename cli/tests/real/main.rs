@@ -24,6 +24,7 @@ mod load;
 mod maintenance;
 mod managing;
 mod monitoring;
+mod multicast;
 mod names;
 mod offload;
 mod outages;

@@ -58,8 +58,9 @@ fn prometheus_scrapes_the_metrics_and_answers_every_documented_query() {
     }
     let rows = MANUAL.lines().filter(|row| row.starts_with("| `odvr_"));
     for name in rows.flat_map(|row| row.split('`')).filter(|it| it.starts_with("odvr_")) {
-        // A reason shows with its first drop, and only a radio has a signal. `outages.rs` has the rest.
-        let parts = ["dropped", "_dbm", "_webhook_", "_node_gateway", "_gateway_uplink"];
+        // A reason shows with its first drop, and only a radio has a signal. Other tests have the rest.
+        let parts =
+            ["dropped", "_dbm", "_webhook_", "_multicast_", "_node_gateway", "_gateway_uplink"];
         let may_lack = parts.iter().any(|it| name.contains(it));
         assert!(text.contains(&format!("# TYPE {name} ")) || may_lack, "no {name}");
     }

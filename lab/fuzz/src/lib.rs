@@ -100,6 +100,42 @@ fn act_out(protocol: Protocol, mut script: &[u8]) -> Mesh {
     mesh
 }
 
+/// Takes the bytes as things that befall multicast in a small mesh. Returns how many packets arrived.
+///
+/// # Panics
+/// If a router does, or spins.
+pub fn multicast(mut script: &[u8]) -> usize {
+    let (mut mesh, mut millis) = (Mesh::warm(Protocol::Odvr, NODES, 1000), 0);
+    while let Some(&[step, who, a, b]) = script.split_off(..4).filter(|_| millis < MAX_MILLIS) {
+        let (node, other) = (usize::from(who) % NODES, usize::from(who >> 4) % NODES);
+        let (to, group) = ((node != other).then_some(other), |it: u8| [239, 0, 0, it % 4].into());
+        let mut text = |length: u8| script.split_off(..length.into()).unwrap_or_default();
+        match step % 10 {
+            0 => {
+                millis += u64::from(a) << (b % 8);
+                mesh.run_for(u64::from(a) << (b % 8));
+            }
+            1 => mesh.tell(node, Event::Groups((0..a % 4).map(group).collect())),
+            2 => mesh.tell(
+                node,
+                Event::Multicast { group: group(a), packet: &vec![b; usize::from(b) * 40] },
+            ),
+            3 => mesh.toggle_hearing(node, other),
+            4 => mesh.restart(node, |saved| Some(saved).filter(|_| a & 1 == 0)),
+            5 => mesh.forge_piece(node, to, text(a)),
+            6 | 7 => mesh.forge_piece(node, to, &blend(&mesh.last_piece, a.into(), text(b % 8))),
+            8 => mesh.forge(node, to, text(a)),
+            _ => mesh.forge(
+                node,
+                to,
+                &blend(&mesh.overheard(a.into()), (b >> 3).into(), text(b % 8)),
+            ),
+        }
+    }
+    mesh.run_for(3000);
+    mesh.delivered
+}
+
 /// Something genuine with a few bytes changed gets further than noise does.
 fn blend(genuine: &[u8], offset: usize, changes: &[u8]) -> Vec<u8> {
     let mut bytes = genuine.to_vec();
@@ -148,6 +184,19 @@ mod tests {
             [decode(&[0, 200, 1, 9]), decode(&[1, 200, 1, 9]), decode(&[0, 200, 2, 9])],
             [true, true, false]
         );
+    }
+
+    #[test]
+    fn multicast_takes_a_forged_packet_once_and_survives_seeded_noise() {
+        let start = [1, 2, 1, 0, 2, 0, 0, 3, 0, 0, 200, 0];
+        // The last copy again, and then with another sequence number.
+        let forged = [6, 0x21, 0, 0, 6, 0x21, 10, 1, 64];
+        assert_eq!([multicast(&start), multicast(&[&start[..], &forged].concat())], [1, 2]);
+        for seed in 0..40 {
+            let mut noise = [0; 600];
+            fastrand::Rng::with_seed(seed).fill(&mut noise);
+            assert!(multicast(&[&start[..], &noise].concat()) > 0);
+        }
     }
 
     #[test]

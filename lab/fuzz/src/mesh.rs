@@ -3,7 +3,8 @@
 use std::{collections::VecDeque, time::Duration};
 
 use odvr_routing::{
-    Action, Address, Config, Event, Instant, Key, Link, MAX_FRAME, Mac, Protocol, Router, Snapshot,
+    Action, Address, Config, Event, Instant, Key, Link, MAX_FRAME, MULTICAST_MARK, Mac, Protocol,
+    Router, Snapshot,
 };
 
 pub(crate) const NODES: usize = 4;
@@ -41,6 +42,9 @@ pub(crate) struct Mesh {
     in_flight: VecDeque<(Instant, usize, Mac, Vec<u8>)>,
     overheard: VecDeque<Vec<u8>>,
     boots: u64,
+    /// The body of the last frame of multicast.
+    pub(crate) last_piece: Vec<u8>,
+    pub(crate) delivered: usize,
     pub(crate) released: usize,
     pub(crate) frames_sent: usize,
 }
@@ -56,6 +60,8 @@ impl Mesh {
             in_flight: VecDeque::new(),
             overheard: VecDeque::new(),
             boots: 0,
+            last_piece: Vec::new(),
+            delivered: 0,
             released: 0,
             frames_sent: 0,
         };
@@ -103,6 +109,11 @@ impl Mesh {
         while let Some(action) = self.nodes[node].router.poll() {
             match action {
                 Action::Send { to, frame, .. } => self.intercept(node, to, &frame),
+                Action::SendMulticast { to, frame, .. } => {
+                    self.last_piece = frame[HEADER..frame.len() - TAG].into();
+                    self.in_flight.push_back((self.now + DELAY, node, to, frame));
+                }
+                Action::Deliver { .. } => self.delivered += 1,
                 Action::Release { packets, .. } => self.released += packets.len(),
                 _ => {}
             }
@@ -130,9 +141,20 @@ impl Mesh {
     pub(crate) fn forge(&mut self, node: usize, to: Option<usize>, body: &[u8]) {
         self.nodes[node].counters[usize::from(to.is_none())].1 += 1;
         // With no clock in it, the frame would be dropped before an engine saw it.
-        let [.., high, low] = (self.now.as_micros() / 32_000).to_be_bytes();
-        let body = [&[8, 2, high, low], body].concat();
+        let body = [&[8, 2][..], &self.clock(), body].concat();
         self.seal(node, to.map_or(Mac::BROADCAST, |to| link_to(to).mac), &body);
+    }
+
+    /// Likewise for a frame of multicast, whose body starts with the clock.
+    pub(crate) fn forge_piece(&mut self, node: usize, to: Option<usize>, body: &[u8]) {
+        let body = [&self.clock(), body.get(2..).unwrap_or_default()].concat();
+        let version = std::mem::replace(&mut self.nodes[node].header[0], MULTICAST_MARK);
+        self.seal(node, to.map_or(Mac::BROADCAST, |to| link_to(to).mac), &body);
+        self.nodes[node].header[0] = version;
+    }
+
+    fn clock(&self) -> [u8; 2] {
+        ((self.now.as_micros() / 32_000) as u16).to_be_bytes()
     }
 
     fn seal(&mut self, node: usize, to: Mac, body: &[u8]) {
@@ -158,10 +180,9 @@ impl Mesh {
             let frame = self.in_flight.front().map(|&(at, ..)| (at, None));
             let Some((at, timer)) = timers.chain(frame).min().filter(|&(at, _)| at <= end) else {
                 self.now = end;
-                return self
-                    .nodes
-                    .iter()
-                    .for_each(|it| drop((it.router.routes(), it.router.neighbors())));
+                return self.nodes.iter().for_each(|it| {
+                    drop((it.router.routes(), it.router.neighbors(), it.router.groups()))
+                });
             };
             self.now = self.now.max(at);
             match timer {

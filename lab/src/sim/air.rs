@@ -1,4 +1,4 @@
-//! Signalling frames on their way from one router to others.
+//! Frames on their way from one router to others.
 
 use std::{rc::Rc, time::Duration};
 
@@ -14,14 +14,7 @@ use super::{
 use crate::numbering::{link_to, node_with};
 
 impl Simulation {
-    pub(super) fn transmit(
-        &mut self,
-        from: usize,
-        to: Mac,
-        bytes: Rc<[u8]>,
-        observer: Watcher<'_>,
-    ) {
-        observer.frame(self.now, link_to(from).mac, to, &bytes);
+    pub(super) fn transmit(&mut self, from: usize, to: Mac, bytes: Rc<[u8]>) {
         if to == Mac::BROADCAST {
             self.queue.push(self.now + airtime(bytes.len()), SimEvent::Broadcast { from, bytes });
         } else if let Some(taken) =

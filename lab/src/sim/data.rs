@@ -94,6 +94,9 @@ impl Simulation {
             self.queue.push(at, SimEvent::Departure { flow: number, index: index + 1 });
         }
         if self.nodes[flow.source].router.is_some() {
+            if !self.group.listeners.is_empty() {
+                super::multicast::send(self, flow.source, observer);
+            }
             self.traffic.sent += 1;
             self.traffic.oracle += path.map_or(0.0, |path| path.delivery);
             let packet = self.packet(flow.source, flow.destination);

@@ -43,6 +43,7 @@ pub(super) fn check(
         .iter()
         .map(|&(from, to)| format!("{} got no route to {}", name(from), name(to)))
         .collect();
+    failures.extend(super::multicast::check_recovery(simulation, observer));
     failures.extend(leftover_signalling(simulation, observer));
     Liveness { ok: failures.is_empty(), pairs, failures }
 }
@@ -80,7 +81,8 @@ fn leftover_signalling(simulation: &mut Simulation, observer: &mut dyn Observer)
         }
     }
     simulation.run_until(simulation.now + WIND_DOWN, observer);
-    let [searches, updates] = [&[Kind::Request, Kind::Error, Kind::Reply][..], &[Kind::Proactive]];
+    let [searches, updates] =
+        [&[Kind::Request, Kind::Error, Kind::Reply, Kind::Multicast][..], &[Kind::Proactive]];
     let any_proactive = simulation.nodes.iter().any(|node| node.mode == Mode::Proactive);
     let mut listen = |simulation: &mut Simulation, wait| {
         simulation.run_until(simulation.now + wait, observer);

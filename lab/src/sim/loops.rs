@@ -16,6 +16,15 @@ impl Loops {
         Self { count: 0, first: None, reached: vec![(0, 0); nodes], searches: 0 }
     }
 
+    /// Counts what a node has done wrong with a multicast packet, if anything.
+    pub(super) fn add(&mut self, now: super::Time, node: &str, fault: Option<&str>) {
+        if let Some(fault) = fault {
+            self.count += 1;
+            self.first
+                .get_or_insert_with(|| format!("at {:.3} s, {node} {fault}", now.as_secs_f64()));
+        }
+    }
+
     /// A way from `start` back to itself, with `start` at both ends.
     fn cycle<'a>(
         &mut self,

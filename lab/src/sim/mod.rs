@@ -10,6 +10,7 @@ mod faults;
 mod liveness;
 mod loops;
 mod mobility;
+mod multicast;
 mod node;
 mod oracle;
 mod queue;
@@ -27,6 +28,7 @@ use std::time::Duration;
 pub use campaign::{Failure, Summary, campaign};
 pub use capture::Capture;
 pub use faults::{Fault, FaultKind, Restart};
+pub use multicast::GroupReport;
 use odvr_routing::Protocol;
 pub use report::{Effort, Liveness, Report};
 pub use scenario::Scenario;
@@ -51,8 +53,9 @@ pub fn run(world: &World, protocol: Protocol, observer: &mut dyn Observer) -> Re
     observer.measuring_ended();
     simulation.calm(observer);
     simulation.run_until(world.duration + DRAIN, observer);
+    let multicast = simulation.group.report();
     let liveness = liveness::check(&mut simulation, world, observer);
-    Report::new(world, protocol, &simulation, signalling, liveness)
+    Report { multicast, ..Report::new(world, protocol, &simulation, signalling, liveness) }
 }
 
 #[cfg(test)]

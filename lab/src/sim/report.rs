@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, ops::AddAssign};
 use odvr_routing::{Counters, Kind, Protocol};
 use serde::Serialize;
 
-use super::{Simulation, World, simulation::Signalling};
+use super::{GroupReport, Simulation, World, simulation::Signalling};
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct Report {
@@ -29,7 +29,7 @@ pub struct Report {
     pub stretch: Option<f64>,
     /// Lost packets, by reason.
     pub lost: BTreeMap<&'static str, u64>,
-    /// Route changes that left a cycle.
+    /// Route changes that left a cycle, and multicast packets that circled or came twice.
     pub loops: u64,
     pub first_loop: Option<String>,
     /// Bytes of signalling, Ethernet headers included.
@@ -39,6 +39,8 @@ pub struct Report {
     #[serde(flatten)]
     pub effort: Effort,
     pub liveness: Liveness,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub multicast: Option<GroupReport>,
 }
 
 /// What finding routes took, over all nodes.
@@ -143,6 +145,7 @@ impl Report {
                 .collect(),
             effort: signalling.effort,
             liveness,
+            multicast: None,
         }
     }
 

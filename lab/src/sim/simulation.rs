@@ -13,6 +13,7 @@ use super::{
     faults::Impairments,
     loops::Loops,
     mobility::{self, MobileNodes},
+    multicast::{self, GroupTraffic},
     node::{Backlog, Clock, Node, Stall},
     queue::Queue,
     radio::Radio,
@@ -94,6 +95,7 @@ pub struct Simulation {
     pub(super) names: Vec<String>,
     pub(super) radio: Radio,
     pub(super) traffic: Traffic,
+    pub(super) group: GroupTraffic,
     pub(super) loops: Loops,
     pub(super) protocol: Protocol,
     ablated: bool,
@@ -133,6 +135,7 @@ impl Simulation {
             names: world.topology.names.clone(),
             radio: Radio::new(&world.topology),
             traffic: Traffic::new(&world.flows),
+            group: GroupTraffic::new(world.listeners.clone()),
             protocol,
             ablated: world.ablated,
             key: Key::from_bytes([0x77; 32]),
@@ -239,6 +242,9 @@ impl Simulation {
         self.radio.version += 1;
         self.handle(index, Event::InterfaceUp { interface: 0, mac: link_to(index).mac }, observer);
         self.handle(index, Event::Mode(mode), observer);
+        if self.group.listeners.contains(&index) {
+            self.handle(index, multicast::joining(true), observer);
+        }
     }
 
     fn switch_off(&mut self, index: usize, how: Restart, off: Duration, observer: Watcher<'_>) {
@@ -333,7 +339,18 @@ impl Simulation {
                         observer,
                     );
                 }
-                Action::Send { to, frame, .. } => self.transmit(node, to, frame.into(), observer),
+                Action::Send { to, frame, .. } => {
+                    observer.frame(self.now, link_to(node).mac, to, &frame);
+                    self.transmit(node, to, frame.into());
+                }
+                Action::SendMulticast { to, frame, .. } => {
+                    let fault = self.group.transmit(node, to, &frame);
+                    self.loops.add(self.now, &self.names[node], fault);
+                    self.transmit(node, to, frame.into());
+                }
+                Action::Deliver { packet, .. } => {
+                    self.loops.add(self.now, &self.names[node], self.group.deliver(node, &packet));
+                }
                 Action::Release { packets, .. } => {
                     for packet in packets {
                         self.send_on(node, packet, observer);

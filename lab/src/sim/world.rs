@@ -1,6 +1,11 @@
 //! Everything that is settled before a run. It depends on the seed, and not on the protocol.
 
-use std::{collections::BTreeMap, fmt, str::FromStr, time::Duration};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    fmt,
+    str::FromStr,
+    time::Duration,
+};
 
 use fastrand::Rng;
 
@@ -37,6 +42,8 @@ pub struct Plan {
     pub modes: Modes,
     /// Whether the protocol runs without its paper's main mechanism.
     pub ablated: bool,
+    /// How many nodes listen to a multicast group, to which each flow sends its packets too.
+    pub listeners: usize,
 }
 
 /// Packets of 512 bytes, one way.
@@ -59,6 +66,7 @@ pub struct World {
     pub duration: Duration,
     pub flows: Vec<Flow>,
     pub faults: Vec<(Time, Fault)>,
+    pub(super) listeners: BTreeSet<usize>,
     pub(super) modes: Modes,
     pub(super) ablated: bool,
     /// Whether each node's clock runs up to 1% fast or slow.
@@ -76,6 +84,7 @@ impl World {
             duration,
             flows,
             faults,
+            listeners: BTreeSet::new(),
             modes: Modes::OnDemand,
             ablated: false,
             drift: false,
@@ -129,6 +138,10 @@ impl World {
             flows,
             faults,
             drift,
+            listeners: Rng::with_seed(seed)
+                .choose_multiple(0..topology.size(), plan.listeners)
+                .into_iter()
+                .collect(),
             modes: plan.modes,
             ablated: plan.ablated,
             ..Self::still(topology, seed, duration)

@@ -8,6 +8,7 @@
 mod bpf;
 mod error;
 mod folder;
+mod group;
 mod host;
 mod kernel;
 mod medium;
@@ -35,10 +36,11 @@ use std::{
 
 pub use self::{
     error::{Error, Result},
+    group::{Listener, Stream},
     host::Host,
     kernel::KernelState,
     mesh::{Mesh, Start, ask},
-    monitor::{Counts, DATA_PORT, Monitor},
+    monitor::{Counts, DATA_PORT, LONG_FRAME, Monitor},
     ping::{Echo, Flow, Probe},
     privilege::{Missing, allow_open_files, gain_privileges},
     process::{Output, Process, Signal},

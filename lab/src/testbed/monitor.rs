@@ -35,6 +35,9 @@ use super::{
 /// TCP and UDP on this port, iperf3's, are left in the kernel and not counted.
 pub const DATA_PORT: u16 = 5201;
 
+/// No daemon's signalling is this long in a small mesh, so such a frame has a packet in it.
+pub const LONG_FRAME: usize = 1000;
+
 const QUEUE_BYTES: usize = 16 << 20;
 /// How much of a frame is captured: enough for the Ethernet, IPv4 and ICMP headers.
 const HEAD_BYTES: usize = 96;
@@ -59,6 +62,8 @@ pub struct Counts {
     pub overhead_frames: Vec<u64>,
     /// Bytes of overhead, by sender, Ethernet headers included.
     pub overhead_bytes: Vec<u64>,
+    /// Those that are a [`LONG_FRAME`] or longer, by sender and receiver. A broadcast has no receiver.
+    pub long_frames: BTreeMap<(usize, Option<usize>), u64>,
     /// The bytes of overhead that are odvr's signalling, from all senders.
     pub signalling_bytes: u64,
     /// Frames that came faster than they could be counted.
@@ -119,6 +124,7 @@ impl Monitor {
             loops: Vec::new(),
             overhead_frames: vec![0; nodes],
             overhead_bytes: vec![0; nodes],
+            long_frames: BTreeMap::new(),
             signalling_bytes: 0,
             missed: 0,
         };
@@ -214,6 +220,10 @@ impl CapturedFrame {
         usize::from(u16::from_be_bytes([self.head[10], self.head[11]]))
     }
 
+    fn receiver(&self) -> Option<usize> {
+        (self.head[0] & 1 == 0).then(|| u16::from_be_bytes([self.head[4], self.head[5]]).into())
+    }
+
     fn echo(&self) -> Option<EchoId> {
         let ethernet =
             EthernetPacket::new(&self.head).filter(|it| it.get_ethertype() == EtherTypes::Ipv4)?;
@@ -278,6 +288,9 @@ impl Counts {
             (None, false) => {
                 self.overhead_frames[node] += 1;
                 self.overhead_bytes[node] += captured.length as u64;
+                if captured.length >= LONG_FRAME {
+                    *self.long_frames.entry((node, captured.receiver())).or_default() += 1;
+                }
                 if captured.at.protocol() == odvr_routing::ETHER_TYPE.to_be() {
                     self.signalling_bytes += captured.length as u64;
                 }

@@ -65,6 +65,10 @@ impl Contender {
         matches!(self, Self::Odvr | Self::Babeld4) || self.batman().is_some() == in_radio_guest()
     }
 
+    pub(crate) fn is_batman(self) -> bool {
+        self.batman().is_some()
+    }
+
     pub(crate) fn is_babeld(self) -> bool {
         self.hello_interval().is_some()
     }

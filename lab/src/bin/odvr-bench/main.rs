@@ -13,6 +13,7 @@ mod limits;
 mod load;
 mod managed;
 mod mixed;
+mod multicast;
 mod policy;
 mod repair;
 mod soak;
@@ -53,10 +54,11 @@ enum Test {
     Mixed,
     Evidence,
     Limits,
+    Multicast,
     Wifi,
 }
 
-const ON_RADIOS: [Test; 3] = [Test::Wifi, Test::InUse, Test::ManagedIdle];
+const ON_RADIOS: [Test; 4] = [Test::Wifi, Test::InUse, Test::ManagedIdle, Test::Multicast];
 
 /// Measures odvr beside babeld and static routes.
 ///
@@ -105,7 +107,7 @@ fn run(
     let tests = if on_radios && tests.is_empty() { ON_RADIOS.into() } else { or_all(tests) };
     ensure!(
         !on_radios || tests.iter().all(|it| ON_RADIOS.contains(it)),
-        "only wifi, in-use and managed-idle run on radios"
+        "only wifi, in-use, managed-idle and multicast run on radios"
     );
     ensure!(
         !contenders.iter().any(|it| it.is_babeld()) || contender::has_babeld(),
@@ -138,6 +140,7 @@ fn run(
             Test::SlowFailover => table.measure(ours, |_| repair::slow_failover(seed)),
             Test::Evidence => table.measure(ours, |_| evidence::compare()),
             Test::Limits => table.measure(ours, |_| limits::all()),
+            Test::Multicast => multicast::all(table, seed),
             Test::Wifi if on_radios => wifi::all(table, seed),
             Test::Wifi => {
                 eprintln!("  Skipped, since it needs `lab/bench --wifi`.");
