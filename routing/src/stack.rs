@@ -503,7 +503,7 @@ impl<E: Engine, P> Stack<E, P> {
                 _ if self.is_silent_about(None) => {}
                 Output::Broadcast(it) => self.neighbors.broadcast(now, &it, None),
                 Output::Unicast(to, it) => self.neighbors.unicast(now, to, &it, None),
-                Output::Frames(Sending { to, origin, group, is_named }, frames) => {
+                Output::Frames(Sending { to, origin, group, unconfirmed }, frames) => {
                     let send = |frame| Action::SendMulticast {
                         interface: to.interface,
                         to: to.mac,
@@ -512,8 +512,8 @@ impl<E: Engine, P> Stack<E, P> {
                     self.actions.extend(frames.into_iter().map(send));
                     let pace = self.streams.note(now, Address(group).into(), Some(origin.0));
                     self.counters.flow_samples += u64::from(pace != Pace::Lone);
-                    if is_named {
-                        self.neighbors.carried_copy(now, to, pace);
+                    if let Some(count) = unconfirmed {
+                        self.neighbors.carried_copy(now, to, count);
                         self.pass_on_link_changes();
                     }
                 }

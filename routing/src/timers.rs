@@ -318,6 +318,8 @@ pub(crate) const GROUP_LIFETIME: Duration = ms(75_000);
 pub(crate) const QUERIES_MERGE_WITHIN: Duration = ms(250);
 /// A node that has no way to a listener asks no sooner than this after the last query.
 pub(crate) const MIN_QUERY_GAP: Duration = ms(750);
+/// How long a packet waits for that round before it is flooded, besides four round trips.
+pub(crate) const STRANDED_WAIT: Duration = ms(150);
 /// A query or a report is broadcast again after this long.
 pub(crate) const REPORT_REPEAT: Duration = ms(80);
 /// A report waits this long for each hop that its link costs beyond the first.

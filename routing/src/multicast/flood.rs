@@ -33,6 +33,15 @@ struct Flood {
     listening: BTreeSet<u8>,
 }
 
+/// The neighbours to send a unicast to, if only these have been heard. Those with a poor link come last,
+/// since another node may have a better one to them.
+pub(super) fn lacking(links: &Links, holders: &BTreeSet<Link>) -> Vec<Link> {
+    let mut lacking = Vec::from_iter(links.keys().copied().filter(|it| !holders.contains(it)));
+    lacking.sort_by_key(|it| links[it].cost);
+    lacking.truncate(MAX_REPAIRS);
+    lacking
+}
+
 #[derive(Default)]
 pub(super) struct Floods {
     under_way: BTreeMap<PacketId, Flood>,
@@ -77,14 +86,11 @@ impl Floods {
     ) -> Option<(Packet, Vec<Link>)> {
         let id = self.timers.pop_due(now)?;
         let mut flood = self.under_way.remove(&id)?;
+        if flood.is_sent {
+            return Some((flood.packet, lacking(links, &flood.holders)));
+        }
         let mut lacking =
             Vec::from_iter(links.keys().copied().filter(|it| !flood.holders.contains(it)));
-        if flood.is_sent {
-            // Whoever has the best link to a neighbour is the one to serve it.
-            lacking.sort_by_key(|it| links[it].cost);
-            lacking.truncate(MAX_REPAIRS);
-            return Some((flood.packet, lacking));
-        }
         if channel.crowded && flood.holders.len() >= ENOUGH_COPIES {
             return Some((flood.packet, Vec::new()));
         }

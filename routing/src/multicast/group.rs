@@ -18,7 +18,7 @@ const MAX_WAYS: usize = 6;
 /// A listener is forgotten once it has missed so many rounds.
 const MAX_MISSES: u8 = 2;
 /// A way may be this much longer than the best, to share a link with another listener's.
-const SLACK: Cost = Cost(Cost::HOP.0 * 3 / 4);
+const SLACK: Cost = Cost(Cost::HOP.0 * 3 / 2);
 /// A distance that falls by more than this is worth passing on again.
 const IMPROVEMENT: Cost = Cost(Cost::HOP.0 / 2);
 /// A report that is further behind is from before or after a restart, and not merely late.
@@ -214,19 +214,19 @@ impl Group {
         self.listeners.values_mut().for_each(|it| _ = it.ways.remove(&link));
     }
 
-    /// Shares listeners out among as few links as will do, but not `from`. Returns `None` if one of them
-    /// has no way.
+    /// Shares listeners out among as few links as will do, but not `from`. One that has no way is
+    /// left out.
     pub(super) fn split(
         &self,
         listeners: &[Address],
         from: Option<Link>,
         links: &Links,
-    ) -> Option<Vec<(Link, Vec<Address>)>> {
+    ) -> Vec<(Link, Vec<Address>)> {
         let mut offers = BTreeMap::<Link, Vec<(Address, Cost)>>::new();
         for &address in listeners {
             let ways = || self.listeners.get(&address).into_iter().flat_map(|it| it.costs(links));
             let onward = || ways().filter(|it| Some(it.0) != from);
-            let best = onward().map(|it| it.1).min()?;
+            let Some(best) = onward().map(|it| it.1).min() else { continue };
             for (link, cost) in onward().filter(|it| it.1 <= best + SLACK) {
                 offers.entry(link).or_default().push((address, cost.saturating_sub(best)));
             }
@@ -242,7 +242,7 @@ impl Group {
             });
             copies.push((link, served));
         }
-        Some(copies)
+        copies
     }
 }
 

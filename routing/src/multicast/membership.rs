@@ -12,6 +12,7 @@ use std::{
 
 use super::{
     Links, Message, Output,
+    flood::lacking,
     group::{Group, News},
 };
 use crate::{
@@ -40,6 +41,14 @@ enum Task {
     Count(IpAddr),
 }
 
+/// A query or a report that is being passed on. A radio repeats no broadcast, so it goes a second time,
+/// and then by unicast too to the neighbours that have not been heard to pass it on.
+#[derive(Default)]
+struct Broadcast {
+    is_sent: bool,
+    holders: BTreeSet<Link>,
+}
+
 pub(super) struct Membership {
     address: Address,
     rng: fastrand::Rng,
@@ -53,8 +62,7 @@ pub(super) struct Membership {
     queries: BTreeMap<u32, Instant>,
     new_group_limit: TokenBucket,
     tasks: TimerQueue<Task>,
-    /// The broadcasts that go a second time, since a radio repeats none.
-    repeats: BTreeSet<Task>,
+    broadcasts: BTreeMap<Task, Broadcast>,
 }
 
 impl Membership {
@@ -70,7 +78,7 @@ impl Membership {
             queries: BTreeMap::new(),
             new_group_limit: NEW_GROUP_LIMIT,
             tasks: TimerQueue::default(),
-            repeats: BTreeSet::new(),
+            broadcasts: BTreeMap::new(),
         }
     }
 
@@ -154,11 +162,28 @@ impl Membership {
 
     fn broadcast_twice(&mut self, at: Instant, task: Task) {
         self.tasks.wake_by(task, at + jitter(&mut self.rng, MULTICAST_JITTER));
-        self.repeats.insert(task);
+        self.broadcasts.insert(task, Broadcast::default());
     }
 
     /// Returns the group and the listener, if the message tells of a new one.
     pub(super) fn hear(
+        &mut self,
+        now: Instant,
+        from: Link,
+        message: Message,
+        links: &Links,
+    ) -> Option<(IpAddr, Address)> {
+        let new = self.act_on(now, from, message, links);
+        let task = match message {
+            Message::Query { group, .. } => Task::Query(group),
+            Message::Report { group, listener, .. } => Task::Report(group, listener),
+            Message::Summary { .. } => return new,
+        };
+        self.broadcasts.entry(task).and_modify(|it| _ = it.holders.insert(from));
+        new
+    }
+
+    fn act_on(
         &mut self,
         now: Instant,
         from: Link,
@@ -244,11 +269,23 @@ impl Membership {
                     None
                 }
             };
+            let (broadcast, Some(message)) = (self.broadcasts.remove(&task), message) else {
+                continue;
+            };
+            outputs.push_back(Output::Broadcast(message));
             // In a crowd, others repeat it often enough.
-            if self.repeats.remove(&task) && message.is_some() && !is_crowded {
-                self.tasks.wake_by(task, now + REPORT_REPEAT);
+            match broadcast.filter(|_| !is_crowded) {
+                Some(Broadcast { is_sent: false, holders }) => {
+                    self.broadcasts.insert(task, Broadcast { is_sent: true, holders });
+                    self.tasks.wake_by(task, now + REPORT_REPEAT);
+                }
+                Some(Broadcast { holders, .. }) => {
+                    outputs.extend(
+                        lacking(links, &holders).into_iter().map(|it| Output::Unicast(it, message)),
+                    );
+                }
+                None => {}
             }
-            outputs.extend(message.map(Output::Broadcast));
         }
     }
 

@@ -2,8 +2,8 @@
 //!
 //! [`membership`] finds a group's listeners, and the ways to them. With few listeners a packet names
 //! them, follows those ways by unicast, and is copied where the ways part. With many it is [`flood`]ed,
-//! and so is one that meets a break. [`seen`] has each node deliver a packet once, flood it once, and
-//! pass it on once for each listener.
+//! and so is one that finds no way round a break. [`seen`] has each node deliver a packet once, flood it
+//! once, and pass it on once for each listener.
 
 mod flood;
 mod frames;
@@ -28,16 +28,16 @@ use frames::Frames;
 pub(crate) use frames::LinkLayer;
 use membership::Membership;
 pub(crate) use message::Message;
-use packet::{MAX_PACKET, Packet, PacketId};
+use packet::{MAX_PACKET, Packet, PacketId, Progress};
 use recent::Recent;
-use seen::Seen;
+use seen::{Seen, Served};
 use usage::Usage;
 
 use crate::{
     Address, Cost, Group, Instant, Link, PacketDrop,
     engine::ChannelState,
     time::earliest,
-    timers::{FIRST_PACKETS_KEPT, MIN_QUERY_GAP, UNCONFIRMED_KEPT},
+    timers::{FIRST_PACKETS_KEPT, MIN_QUERY_GAP, STRANDED_WAIT, UNCONFIRMED_KEPT},
 };
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -45,6 +45,8 @@ struct LinkState {
     cost: Cost,
     /// The round trip, if the link is a long one.
     delay: Duration,
+    /// The copies for named listeners that it has taken since it last answered a probe.
+    copies: usize,
 }
 
 /// The links that are up, and lead to an agent that carries multicast.
@@ -55,8 +57,8 @@ pub(crate) struct Sending {
     pub(crate) to: Link,
     pub(crate) origin: Address,
     pub(crate) group: IpAddr,
-    /// Whether it names listeners, which then depend on this link.
-    pub(crate) is_named: bool,
+    /// If it names listeners, how many such copies wait for the link to answer a probe.
+    pub(crate) unconfirmed: Option<usize>,
 }
 
 pub(crate) enum Output {
@@ -82,6 +84,9 @@ pub(crate) struct Multicast {
     first: Recent<()>,
     /// Copies that went over a link which has answered no probe since, and their listeners.
     unconfirmed: Recent<(Link, Vec<Address>)>,
+    /// Packets with listeners that have no way, and when they are sent or else flooded.
+    stranded: Recent<Vec<Address>>,
+    retry_at: Option<Instant>,
     usage: Usage,
     /// The copies that wait to be put in frames.
     copies: VecDeque<(Sending, Vec<u8>)>,
@@ -104,6 +109,8 @@ impl Multicast {
             floods: Floods::default(),
             first: Recent::new(FIRST_PACKETS_KEPT),
             unconfirmed: Recent::new(UNCONFIRMED_KEPT),
+            stranded: Recent::new(UNCONFIRMED_KEPT),
+            retry_at: None,
             usage: Usage::new(limit),
             copies: VecDeque::new(),
             outputs: VecDeque::new(),
@@ -131,7 +138,8 @@ impl Multicast {
         self.usage.counters(now, group).packets_sent += 1;
         self.id.sequence = self.id.sequence.wrapping_add(1);
         let (id, origin, age) = (self.id, self.address, Duration::ZERO);
-        let packet = Packet { id, origin, group, arrived: now, age, bytes: bytes.into() };
+        let (progress, bytes) = (Progress::default(), bytes.into());
+        let packet = Packet { id, origin, group, arrived: now, age, progress, bytes };
         let Some(known) = self.membership.group(group) else { return };
         if known.is_flooded() {
             return self.flood(now, packet);
@@ -168,39 +176,60 @@ impl Multicast {
             self.floods.note_copy(id, from, broadcast);
             return Ok(());
         }
-        listeners.retain(|&it| it != self.address && !handled.served.contains(&(it, from)));
+        let progress = packet.progress;
+        for it in &handled.served {
+            if it.from == from || progress.is_overtaken_by(it.progress) {
+                listeners.retain(|&listener| listener != it.listener);
+            }
+        }
+        listeners.retain(|&it| it != self.address);
         // By another link, it has met ways that changed under it. To follow them again could be a circle.
-        let is_back = handled.served.iter().any(|it| listeners.contains(&it.0));
+        let is_back = handled.served.iter().any(|it| listeners.contains(&it.listener));
         if is_back || handled.served.len() > 2 * group::FEW {
             self.flood(now, packet);
         } else if !handled.is_flooded {
-            handled.served.extend(listeners.iter().map(|&it| (it, from)));
+            handled.served.extend(listeners.iter().map(|&listener| Served {
+                listener,
+                from,
+                progress,
+            }));
             self.pass_on(now, packet, listeners, Some(from));
         }
         Ok(())
     }
 
-    /// Sends a packet toward these listeners. If one has no way, it floods the packet and asks anew.
+    /// Sends a packet toward these listeners. For any that have no way, it waits for a new round.
     fn pass_on(
         &mut self,
         now: Instant,
         packet: Packet,
-        mut listeners: Vec<Address>,
+        listeners: Vec<Address>,
         from: Option<Link>,
     ) {
-        let known = self.membership.group(packet.group);
-        listeners.retain(|&it| !known.is_some_and(|known| known.has_left(it)));
-        if listeners.is_empty() {
-            return;
-        }
-        let Some(copies) = known.and_then(|it| it.split(&listeners, from, &self.links)) else {
+        let wayless = self.send_toward(now, &packet, listeners, from);
+        if !wayless.is_empty() {
             self.membership.ask_after(now, packet.group, MIN_QUERY_GAP);
-            return self.flood(now, packet);
-        };
-        for (link, listeners) in copies {
-            self.transmit(now, &packet, link, &listeners);
-            self.unconfirmed.push(now, packet.clone(), (link, listeners));
+            self.stranded.push(now, packet, wayless);
+            self.retry_at.get_or_insert(now + STRANDED_WAIT + 4 * self.channel.rtt);
         }
+    }
+
+    /// Returns the listeners that have no way.
+    fn send_toward(
+        &mut self,
+        now: Instant,
+        packet: &Packet,
+        mut listeners: Vec<Address>,
+        from: Option<Link>,
+    ) -> Vec<Address> {
+        let Some(known) = self.membership.group(packet.group) else { return listeners };
+        listeners.retain(|&it| !known.has_left(it));
+        for (link, served) in known.split(&listeners, from, &self.links) {
+            listeners.retain(|it| !served.contains(it));
+            self.transmit(now, packet, link, &served);
+            self.unconfirmed.push(now, packet.clone(), (link, served));
+        }
+        listeners
     }
 
     fn flood(&mut self, now: Instant, packet: Packet) {
@@ -218,9 +247,13 @@ impl Multicast {
     }
 
     fn transmit(&mut self, now: Instant, packet: &Packet, to: Link, listeners: &[Address]) {
-        let (origin, group, is_named) = (packet.origin, packet.group, !listeners.is_empty());
+        let (origin, group) = (packet.origin, packet.group);
+        let unconfirmed = self.links.get_mut(&to).filter(|_| !listeners.is_empty()).map(|link| {
+            link.copies += 1;
+            link.copies
+        });
         self.copies
-            .push_back((Sending { to, origin, group, is_named }, packet.encode(now, listeners)));
+            .push_back((Sending { to, origin, group, unconfirmed }, packet.encode(now, listeners)));
     }
 
     pub(crate) fn hear(&mut self, now: Instant, from: Link, message: Message) {
@@ -239,6 +272,7 @@ impl Multicast {
 
     /// Notes that a link has answered a probe after this long, and so has taken the copies before it.
     pub(crate) fn link_works(&mut self, now: Instant, link: Link, took: Duration) {
+        self.links.entry(link).and_modify(|it| it.copies = 0);
         self.unconfirmed.take(|at, (to, _)| *to == link && at + took <= now);
     }
 
@@ -248,7 +282,7 @@ impl Multicast {
     }
 
     pub(crate) fn set_link(&mut self, link: Link, cost: Cost, delay: Duration) {
-        self.links.entry(link).and_modify(|it| *it = LinkState { cost, delay });
+        self.links.entry(link).and_modify(|it| (it.cost, it.delay) = (cost, delay));
     }
 
     /// Sends the copies that the link may have lost by another way.
@@ -256,7 +290,8 @@ impl Multicast {
         self.links.remove(&link);
         self.membership.link_down(link);
         self.unconfirmed.forget(now);
-        for (packet, (_, listeners)) in self.unconfirmed.take(|_, (to, _)| *to == link) {
+        for (mut packet, (_, listeners)) in self.unconfirmed.take(|_, (to, _)| *to == link) {
+            packet.progress.is_resent = true;
             self.pass_on(now, packet, listeners, None);
         }
     }
@@ -267,6 +302,13 @@ impl Multicast {
 
     pub(crate) fn advance(&mut self, now: Instant) {
         self.membership.advance(now, &self.links, self.channel.crowded, &mut self.outputs);
+        if self.retry_at.take_if(|at| *at <= now).is_some() {
+            for (packet, listeners) in self.stranded.take(|_, _| true) {
+                if !self.send_toward(now, &packet, listeners, None).is_empty() {
+                    self.flood(now, packet);
+                }
+            }
+        }
         while let Some((packet, links)) = self.floods.poll(now, &self.links, self.channel) {
             links.into_iter().for_each(|to| self.transmit(now, &packet, to, &[]));
         }
@@ -289,7 +331,7 @@ impl Multicast {
     }
 
     pub(crate) fn deadline(&self) -> Option<Instant> {
-        earliest([self.membership.deadline(), self.floods.deadline()])
+        earliest([self.membership.deadline(), self.floods.deadline(), self.retry_at])
     }
 
     pub(crate) fn groups(&self) -> Vec<Group> {

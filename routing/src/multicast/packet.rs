@@ -19,6 +19,33 @@ pub(super) struct PacketId {
     pub(super) sequence: u32,
 }
 
+/// How far a copy has come along its first way. Once it has been sent again round a break, this stays
+/// that of the break.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) struct Progress {
+    hops: u8,
+    pub(super) is_resent: bool,
+}
+
+impl Progress {
+    const RESENT: u8 = 0x80;
+
+    fn after_a_hop(byte: u8) -> Self {
+        let is_resent = byte & Self::RESENT != 0;
+        let hops = (byte & !Self::RESENT) + u8::from(!is_resent);
+        Self { hops: hops.min(!Self::RESENT), is_resent }
+    }
+
+    fn to_byte(self) -> u8 {
+        self.hops | if self.is_resent { Self::RESENT } else { 0 }
+    }
+
+    /// Whether this copy was sent again for nothing, since `earlier` had got past the break.
+    pub(super) fn is_overtaken_by(self, earlier: Self) -> bool {
+        self.is_resent && earlier.hops > self.hops
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) struct Packet {
     pub(super) id: PacketId,
@@ -27,6 +54,7 @@ pub(super) struct Packet {
     /// When we got it, and the most that it can have been under way by then.
     pub(super) arrived: Instant,
     pub(super) age: Duration,
+    pub(super) progress: Progress,
     pub(super) bytes: Arc<[u8]>,
 }
 
@@ -40,7 +68,7 @@ impl Packet {
         let mut to = Writer(Vec::with_capacity(self.bytes.len() + 64));
         // Rounded up, since it is a bound.
         let age = self.age_at(now).as_micros().div_ceil(1000).try_into().unwrap_or(u16::MAX);
-        to.u32(self.id.run).u32(self.id.sequence).u16(age);
+        to.u32(self.id.run).u32(self.id.sequence).u16(age).u8(self.progress.to_byte());
         to.address(self.origin).address(Address(self.group)).u8(listeners.len() as u8);
         listeners.iter().copied().fold(&mut to, Writer::address).bytes(&self.bytes);
         to.0
@@ -55,12 +83,14 @@ impl Packet {
         let mut from = Reader(bytes);
         let id = PacketId { run: from.u32()?, sequence: from.u32()? };
         let age = Duration::from_millis(from.u16()?.into()) + transit;
+        let progress = Progress::after_a_hop(from.u8()?);
         let (origin, group) = (from.address()?, from.address()?.0);
         let listeners = from.list(Reader::address)?;
         if listeners.len() > FEW || from.0.len() > MAX_PACKET {
             return Err(Malformed);
         }
-        Ok((Self { id, origin, group, arrived: now, age, bytes: from.0.into() }, listeners))
+        let bytes = from.0.into();
+        Ok((Self { id, origin, group, arrived: now, age, progress, bytes }, listeners))
     }
 }
 
@@ -72,7 +102,7 @@ mod tests {
     #[test]
     fn a_copy_has_its_documented_bytes_and_ages_on_the_way() {
         let bytes = [
-            &[0, 0, 0, 9, 0, 0, 1, 0, 0, 40][..],
+            &[0, 0, 0, 9, 0, 0, 1, 0, 0, 40, 3][..],
             &[32, 10, 77, 0, 1, 32, 239, 2, 3, 1],
             &[1, 32, 10, 77, 0, 4],
             b"IP",
@@ -81,8 +111,8 @@ mod tests {
         let (packet, listeners) = Packet::decode(Instant::ZERO, ms(2), &bytes).unwrap();
         assert_eq!((packet.id, &*packet.bytes), (PacketId { run: 9, sequence: 256 }, &b"IP"[..]));
         assert_eq!(listeners, [Address([10, 77, 0, 4].into())]);
-        assert!((0..26).all(|end| Packet::decode(Instant::ZERO, ms(0), &bytes[..end]).is_err()));
-        bytes[9] = 45;
+        assert!((0..27).all(|end| Packet::decode(Instant::ZERO, ms(0), &bytes[..end]).is_err()));
+        (bytes[9], bytes[10]) = (45, 4);
         assert_eq!(packet.encode(Instant::ZERO + ms(3), &listeners), bytes);
     }
 }

@@ -6,7 +6,7 @@
 
 use std::collections::{BTreeMap, VecDeque, btree_map::Entry};
 
-use super::packet::{Packet, PacketId};
+use super::packet::{Packet, PacketId, Progress};
 use crate::{Address, Instant, Link, timers::MULTICAST_MEMORY};
 
 const MAX_PACKETS: usize = 16_384;
@@ -15,8 +15,15 @@ const MAX_PACKETS: usize = 16_384;
 pub(super) struct Handled {
     pub(super) is_delivered: bool,
     pub(super) is_flooded: bool,
-    /// The listeners that it was passed on for, each with the link that brought that copy.
-    pub(super) served: Vec<(Address, Link)>,
+    pub(super) served: Vec<Served>,
+}
+
+/// A listener that a packet was passed on for, and the copy that named it.
+#[derive(Debug)]
+pub(super) struct Served {
+    pub(super) listener: Address,
+    pub(super) from: Link,
+    pub(super) progress: Progress,
 }
 
 pub(super) struct Seen {
@@ -73,6 +80,7 @@ mod tests {
             group: [239, 2, 3, 1].into(),
             arrived: Instant::ZERO + ms(now),
             age: ms(now - sent),
+            progress: Progress::default(),
             bytes: [].into(),
         };
         let record = seen.record(packet.arrived, &packet);

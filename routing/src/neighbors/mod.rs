@@ -57,6 +57,8 @@ use crate::{
 const MAX_NEIGHBORS: usize = 2048;
 /// Fewer neighbours than this are no crowd.
 const MIN_CROWD: usize = 5;
+/// So many copies of multicast are worth a probe and its answer.
+const COPIES_PER_PROBE: usize = 16;
 
 /// A change in a link that routing must know of.
 #[derive(Clone, Copy, Debug)]
@@ -296,9 +298,10 @@ impl Neighbors {
 
     /// Notes that a link has taken a copy of a multicast packet. That is kept until a probe is answered,
     /// so a break delays it and does not lose it, and the link needs no beacons.
-    pub(crate) fn carried_copy(&mut self, now: Instant, link: Link, pace: Pace) {
+    pub(crate) fn carried_copy(&mut self, now: Instant, link: Link, unconfirmed: usize) {
         self.carried_data(now, link, Pace::Slow);
-        let gap = if matches!(pace, Pace::Fast(_)) { FAST_COPY_PROBE_GAP } else { COPY_PROBE_GAP };
+        let gap =
+            if unconfirmed >= COPIES_PER_PROBE { FAST_COPY_PROBE_GAP } else { COPY_PROBE_GAP };
         self.update(now, link, |it, _| it.liveness.confirm_every(now, gap));
     }
 

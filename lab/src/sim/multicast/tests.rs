@@ -10,7 +10,15 @@ const SECOND: Duration = Duration::from_secs(1);
 
 /// A 5 by 5 grid, ten seconds after it started.
 fn grid(listeners: impl IntoIterator<Item = usize>, delivery: f64, seed: u64) -> Simulation {
-    let mut topology = Topology::grid(5, 5);
+    running(Topology::grid(5, 5), listeners, delivery, seed)
+}
+
+fn running(
+    mut topology: Topology,
+    listeners: impl IntoIterator<Item = usize>,
+    delivery: f64,
+    seed: u64,
+) -> Simulation {
     topology.links.iter_mut().for_each(|it| (it.a_to_b, it.b_to_a) = (delivery, delivery));
     let world = World {
         listeners: listeners.into_iter().collect(),
@@ -126,6 +134,17 @@ fn a_flood_ends_when_its_listeners_grow_few_and_none_that_stays_misses_a_packet(
     stream(&mut mesh, 1);
     assert!(mesh.group.frames.values().sum::<u64>() - before <= 20 * 9);
     assert_eq!([23, 24].map(|it| heard(&mesh, it)), [420; 2]);
+}
+
+#[test]
+fn a_new_listener_hears_within_two_seconds_at_the_end_of_a_lossy_line() {
+    for seed in 0..30 {
+        let mut mesh = running(Topology::line(5), [], 0.7, seed);
+        stream(&mut mesh, 10);
+        set_listening(&mut mesh, 4, true);
+        stream(&mut mesh, 2);
+        assert!(heard(&mesh, 4) > 0, "seed {seed}");
+    }
 }
 
 #[test]
