@@ -228,7 +228,7 @@ overridden: boolean,
  */
 applied_revision: number,
 /**
- * A node that started without its labels relays nothing for a few seconds.
+ * A node that started without its labels relays, for a few seconds, only for the neighbours that know it.
  */
 quarantined: boolean,
 /**

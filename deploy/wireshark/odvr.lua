@@ -57,6 +57,7 @@ field("double", "reference.distance", "Reference distance")
 field("uint64", "way_back.epoch", "Way back's epoch")
 field("double", "way_back.distance", "Way back's distance")
 field("double", "excess", "Excess")
+field("uint8", "wants_answer", "Wants an answer")
 field("double", "slowness", "Slowness")
 field("uint32", "owner.tenure", "Tenure (tenths of a second, plus 1; 0 if it has yielded)")
 field("string", "host", "Host name")
@@ -341,6 +342,11 @@ end }
 
 sensing[9] = { "Slowness", function(r)
     r:cost("slowness")
+end }
+
+sensing[15] = { "Greeting", function(r)
+    r:uint("wants_answer", 1)
+    r:uint("alias", 4)
 end }
 
 local function host(r)

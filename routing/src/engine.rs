@@ -63,6 +63,8 @@ pub struct Setup<'a> {
     pub epoch: Epoch,
     /// What the engine saved at its last stop, as in [`crate::Config`].
     pub snapshot: Option<&'a Snapshot>,
+    /// Whether the host can obey [`Output::RelayFrom`].
+    pub knows_previous_hop: bool,
     /// Whether the protocol's main mechanism is off, as in [`crate::Config`].
     pub ablated: bool,
 }
@@ -82,6 +84,9 @@ pub enum Input<M> {
     LinkUp(Link, Cost),
     /// A link was given up, or its neighbour has a new boot id.
     LinkDown(Link),
+    /// A neighbour has accepted this boot of ours, and so holds no report from an earlier one. It is
+    /// said only if one of us is in quarantine.
+    Greeted(Link),
     /// A fresh, authentic frame came over a link that is up. Its messages follow.
     Heard(Link),
     /// One entry of the frame that was just heard.
@@ -162,6 +167,8 @@ pub enum Output<M> {
     Quiet(bool),
     /// Others' packets may be forwarded from now on.
     StartRelaying,
+    /// Packets that come over this link may be forwarded from now on.
+    RelayFrom(Link),
     /// Add one to a counter.
     Count(Counter),
     /// Something that bears on no route.
@@ -208,6 +215,7 @@ impl<M> Output<M> {
             Self::KeepAliveUntil(until) => Output::KeepAliveUntil(until),
             Self::Quiet(quiet) => Output::Quiet(quiet),
             Self::StartRelaying => Output::StartRelaying,
+            Self::RelayFrom(link) => Output::RelayFrom(link),
             Self::Count(counter) => Output::Count(counter),
             Self::Note(destination, note) => Output::Note(destination, note),
         }

@@ -34,6 +34,9 @@ pub struct Config {
     /// What the router saved at its last stop, which spares the node its quarantine. See
     /// [`Snapshot`] for when that is safe.
     pub snapshot: Option<Snapshot>,
+    /// Whether the host can tell which neighbour a data packet came from. It then gets
+    /// [`Action::RelayFrom`], and so relays long before its quarantine ends.
+    pub knows_previous_hop: bool,
     /// How many packets a second the node may send to one multicast group. It may send four times as
     /// many in all. A packet counts once for each 1,500 bytes.
     pub multicast_limit: u32,
@@ -57,6 +60,7 @@ impl Config {
             seed,
             epoch: Epoch(0),
             snapshot: None,
+            knows_previous_hop: false,
             multicast_limit: 200,
             ablated: false,
         }
@@ -313,8 +317,11 @@ pub enum Action<P> {
         packets: Vec<P>,
     },
     /// The quarantine is over. Until now the host may forward only packets that start here, and
-    /// not even those if they come back.
+    /// not even those if they come back, except as [`Action::RelayFrom`] allows.
     StartRelaying,
+    /// Though the node is in quarantine, it may forward the packets that come over this link. The host
+    /// itself drops those from other links, once it has been told of any.
+    RelayFrom(Link),
     /// For the log: a link now works both ways, or no longer does.
     LinkChanged {
         /// The neighbour.

@@ -11,7 +11,8 @@ use std::{
 
 use crate::{
     Action, Address, Config, Conflict, Cost, Counters, Destination, Epoch, Event, FrameDrop,
-    Instant, Link, MULTICAST_MARK, Mac, Neighbor, NextHop, PacketDrop, Purpose, Route, Snapshot,
+    Instant, Link, MULTICAST_MARK, Mac, Neighbor, NextHop, PacketDrop, Protocol, Purpose, Route,
+    Snapshot,
     claims::{Claims, Step},
     counters::add,
     demand::{DemandTable, Start},
@@ -45,6 +46,7 @@ pub(crate) struct Stack<E: Engine, P> {
     channel_state: ChannelState,
     outputs: Vec<Output<E::Message>>,
     routes: BTreeMap<Destination, Vec<NextHop>>,
+    /// Whether the host may relay for any neighbour at all.
     relaying: bool,
     held: Held<P>,
     streams: Streams,
@@ -63,11 +65,13 @@ impl<E: Engine, P> Stack<E, P> {
         let mut rng = fastrand::Rng::with_seed(config.seed);
         let mut outputs = Vec::new();
         let own = [vec![config.address.into()], config.announced].concat();
+        let knows_previous_hop = config.knows_previous_hop && config.protocol == Protocol::Odvr;
         let setup = Setup {
             own: &own,
             ranges: &config.ranges,
             epoch: config.epoch,
             snapshot: config.snapshot.as_ref(),
+            knows_previous_hop,
             ablated: config.ablated,
         };
         let engine = E::new(&mut Context { now, rng: &mut rng, outputs: &mut outputs }, setup);
@@ -100,6 +104,7 @@ impl<E: Engine, P> Stack<E, P> {
             demand: DemandTable::default(),
             ledger: Ledger::default(),
         };
+        stack.neighbors.wants_greetings = knows_previous_hop;
         stack.carry_out();
         stack.flush();
         stack
@@ -347,6 +352,7 @@ impl<E: Engine, P> Stack<E, P> {
                     self.tell_engine(Input::LinkMeasures(link, measures));
                     self.tell_engine(Input::LinkUp(link, cost));
                 }
+                Change::Greeted(link) => self.tell_engine(Input::Greeted(link)),
                 Change::ReadStation(link) => self.actions.push_back(Action::ReadStation(link)),
                 Change::TooFar(link, took) => {
                     self.actions.push_back(Action::RoundTripTooLong { link, took })
@@ -406,8 +412,12 @@ impl<E: Engine, P> Stack<E, P> {
                     self.demand.set_has_dormant_routes(quiet);
                 }
                 Output::StartRelaying => {
-                    self.relaying = true;
+                    (self.relaying, self.neighbors.wants_greetings) = (true, false);
                     self.actions.push_back(Action::StartRelaying);
+                }
+                Output::RelayFrom(link) => {
+                    self.relaying = true;
+                    self.actions.push_back(Action::RelayFrom(link));
                 }
                 Output::Count(Counter::Discovery) => self.counters.discoveries += 1,
                 Output::Count(Counter::Wake) => self.counters.wakes += 1,

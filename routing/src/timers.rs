@@ -34,7 +34,7 @@ pub const FORWARDING_LAG: Duration = ms(1000);
 pub(crate) const REPORT_LIFETIME: Duration = ms(30_000);
 /// How long after our last frame a neighbour may still forward to us.
 const LAST_USE: Duration = HOLD_TIME.saturating_add(FRAME_DELAY).saturating_add(FORWARDING_LAG);
-/// How long a node that starts without its labels relays nothing.
+/// How long a node that starts without its labels relays only for neighbours that have greeted it.
 pub(crate) const QUARANTINE: Duration = despite_drift(LAST_USE);
 /// How long a label is kept after it was last advertised.
 pub(crate) const LABEL_LIFETIME: Duration = despite_drift(REPORT_LIFETIME.saturating_add(LAST_USE));
@@ -198,9 +198,10 @@ pub(crate) const FIRST_HELLO_JITTER: Duration = ms(20);
 pub(crate) const FIRST_HELLO_INTERVAL: Duration = ms(1200);
 /// The interval of a new interface's beacons.
 pub(crate) const FIRST_BEACON_INTERVAL: Duration = ms(250);
-/// How long a new interface sends beacons. It measures its links while the quarantine keeps it from
-/// relaying anyway.
+/// How long a new interface sends beacons, by which its links are measured.
 pub(crate) const FIRST_BEACONS_FOR: Duration = ms(5000);
+/// A node in quarantine asks a neighbour for a greeting at most this often.
+pub(crate) const GREETING_GAP: Duration = ms(100);
 /// How long we send beacons for a new neighbour, which needs a few samples of the link.
 pub(crate) const NEW_NEIGHBOR_BEACONS_FOR: Duration = ms(6000);
 /// The gap between beacons for a slow flow. One fits before a neighbour starts to probe.

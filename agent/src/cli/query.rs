@@ -82,7 +82,9 @@ fn status_rows(status: &Status) -> Vec<Vec<String>> {
         {
             "stood down: another node has its address"
         }
-        () if node.quarantined => "in quarantine: it relays nothing for a few seconds",
+        () if node.quarantined => {
+            "in quarantine: for a few seconds it relays only for neighbours that know of its start"
+        }
         () if node.drained => "drained: it relays only where there is no other way",
         () => "routing",
     };

@@ -27,7 +27,11 @@ use crate::{
     mode::monitor_popularity,
     names,
     routing::{InitialState, RoutingHandle, RoutingThread, Stopped},
-    store::{ReservedEpochs, Store, Yielded, snapshot, warn_if_unsaved},
+    store::{
+        ReservedEpochs, Store, Yielded,
+        snapshot::{self, Labels},
+        warn_if_unsaved,
+    },
     warning::WarningKind,
 };
 
@@ -62,12 +66,12 @@ pub(crate) async fn run(
     let (mut settings, mut pushed) = restore_pushed(settings, &store);
     let ReservedEpochs(epoch) = store.get().unwrap_or_default();
 
-    let snapshot = snapshot::take(&store, &path, &identity(&settings.network), linux::now()).await;
+    let labels = snapshot::take(&store, &path, &identity(&settings.network), linux::now()).await;
     let mut initial = InitialState {
         epoch: Epoch(epoch),
         // Its notice also shows whether another node has taken one of its addresses.
-        is_new_host: snapshot.is_none(),
-        snapshot: snapshot.or(silence),
+        is_new_host: labels.is_none(),
+        labels: labels.or(silence.map(|snapshot| Labels { snapshot, next_device: None })),
         proactive: Vec::new(),
         yielded: store
             .get::<Yielded>()
@@ -88,7 +92,7 @@ pub(crate) async fn run(
             // Nothing that the controller pushed may keep a node from starting.
             Err(error) if !settings.pushed.is_empty() => {
                 pushed.leave_out(&error);
-                (settings, initial.snapshot) = (settings.with_pushed(&pushed.settings)?, None);
+                (settings, initial.labels) = (settings.with_pushed(&pushed.settings)?, None);
             }
             started => break started?,
         }
@@ -123,8 +127,7 @@ pub(crate) async fn run(
     if reporter.link_status().connected {
         tokio::time::sleep(CLOSE_DELAY).await;
     }
-    let Stopped { snapshot: labels, epoch: Epoch(last_epoch), network, .. } =
-        thread.stop(&routing).await?;
+    let Stopped { labels, epoch: Epoch(last_epoch), network, .. } = thread.stop(&routing).await?;
     warn_if_unsaved(snapshot::save(&store, &path, &identity(&network), labels).await);
     warn_if_unsaved(store.put(&ReservedEpochs(last_epoch)).await);
     warn_if_unsaved(store.remove::<OriginalSysctls>().await);

@@ -13,7 +13,7 @@ const MAX_UNNAMED: usize = 8;
 pub(crate) enum DropReason {
     /// The destination is in none of the mesh's ranges.
     OutsideMesh,
-    /// The node's quarantine outlasted the packet's wait, or the queue was full.
+    /// In quarantine, the packet may have come from a neighbour that has not greeted the node.
     Quarantine,
     /// The source has started too many searches that failed.
     SearchLimit,

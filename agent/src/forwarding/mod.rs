@@ -13,6 +13,7 @@ mod lease;
 mod meter;
 mod offload;
 mod pacer;
+mod quarantine;
 mod raw_path;
 mod retry_queue;
 mod sampler;

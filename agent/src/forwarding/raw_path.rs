@@ -19,6 +19,7 @@ use super::{
     admission::Admission,
     meter::Stream,
     pacer::{Finding, Pacer},
+    quarantine::Quarantine,
     retry_queue::{QueuedPacket, RetryQueue},
     socket::{DataSocket, SendCounts},
     table::{ForwardingTable, HopUse},
@@ -52,7 +53,7 @@ pub(crate) struct RawPath {
     pacer: Pacer,
     /// Whether every device can cut a run of segments up. PPP cannot, for a packet socket.
     takes_segments: bool,
-    quarantined: bool,
+    quarantine: Option<Quarantine>,
     /// The destinations that have turned out to be worth offloading.
     busy: BTreeSet<Destination>,
     packets_forwarded: u64,
@@ -62,6 +63,7 @@ pub(crate) struct RawPath {
 impl RawPath {
     pub(crate) fn new(network: Arc<NetworkSettings>, tun: Tun) -> io::Result<Self> {
         Ok(Self {
+            quarantine: Some(Quarantine::new(network.clone())),
             network,
             tun,
             socket: DataSocket::open()?,
@@ -71,7 +73,6 @@ impl RawPath {
             retry_queue: RetryQueue::default(),
             pacer: Pacer::default(),
             takes_segments: true,
-            quarantined: true,
             busy: BTreeSet::new(),
             packets_forwarded: 0,
             drops: PacketDrops::default(),
@@ -124,11 +125,20 @@ impl RawPath {
     }
 
     pub(crate) fn is_quarantined(&self) -> bool {
-        self.quarantined
+        self.quarantine.is_some()
+    }
+
+    pub(crate) fn note_interfaces(&mut self, interfaces: &Interfaces) {
+        self.quarantine.iter_mut().for_each(|it| it.watch(interfaces));
+    }
+
+    pub(crate) fn relay_from(&mut self, link: Link) {
+        self.quarantine.iter_mut().for_each(|it| it.relay_from(link));
+        self.retry_queue.retry_now();
     }
 
     pub(crate) fn end_quarantine(&mut self) {
-        self.quarantined = false;
+        self.quarantine.take().into_iter().for_each(Quarantine::end);
         self.retry_queue.retry_now();
     }
 
@@ -140,9 +150,11 @@ impl RawPath {
     }
 
     /// The next hops by which the kernel may forward. In quarantine there are none, since the kernel
-    /// would relay by them.
+    /// would relay by them for anyone.
     pub(crate) fn hops_to_offload(&self, destination: Destination) -> Option<Vec<NextHop>> {
-        self.table.next_hops(destination).filter(|hops| !self.quarantined && !self.paces_any(hops))
+        self.table
+            .next_hops(destination)
+            .filter(|hops| !self.is_quarantined() && !self.paces_any(hops))
     }
 
     /// Whether data for any of these next hops must stay on the raw path.
@@ -220,13 +232,19 @@ impl RawPath {
             return Outcome::Done;
         };
         let (source, arrived) = (self.network.own_source(ip.source), queued_at.unwrap_or(now));
-        // The kernel keeps our own packets from coming back only if they are from an IPv4 address
-        // of its own. Any other could go round a loop that is left from before our restart.
-        if source.is_some() && self.quarantined && !self.is_own_ipv4(ip.source) {
-            self.queue(now, arrived, packet, DropReason::Quarantine);
+        // In quarantine, the kernel itself refuses a packet that comes back from its own IPv4 address.
+        let is_barred = !self.is_own_ipv4(ip.source)
+            && self.quarantine.as_mut().is_some_and(|it| !it.allows(now, destination));
+        // The router counts the packets that come while it relays for nobody.
+        let may_forward =
+            source.is_some() || self.quarantine.as_ref().is_none_or(|it| !it.relays_for_nobody());
+        if is_barred && may_forward {
+            match source {
+                Some(_) => _ = self.queue(now, arrived, packet, DropReason::Quarantine),
+                None => self.drops.add(DropReason::Quarantine, 1),
+            }
             return Outcome::Done;
         }
-        let may_forward = source.is_some() || !self.quarantined;
         let salt = self.network.plan.primary_address();
         let Some(hop) = self.table.choose(destination, &ip, salt).filter(|_| may_forward) else {
             if may_forward

@@ -113,14 +113,15 @@ impl TunDevice {
 
     /// Takes the device into this thread's runtime.
     pub(crate) fn register(self) -> io::Result<Tun> {
-        let Self { descriptor, has_vnet_header, .. } = self;
-        Ok(Tun { device: register(descriptor)?, has_vnet_header })
+        let Self { descriptor, has_vnet_header, index } = self;
+        Ok(Tun { device: register(descriptor)?, has_vnet_header, index })
     }
 }
 
 /// Reads and writes the packets of a TUN device.
 pub(crate) struct Tun {
     device: AsyncFd<OwnedFd>,
+    pub(crate) index: u32,
     has_vnet_header: bool,
 }
 

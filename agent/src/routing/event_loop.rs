@@ -29,6 +29,7 @@ use crate::{
     },
     medium::{FrameKind, Interfaces, SignallingSocket, StationNews, Stations},
     multicast::Multicast,
+    store::snapshot::Labels,
     warning::Warning,
 };
 
@@ -74,7 +75,7 @@ impl EventLoop {
     pub(super) async fn start(
         network: Arc<NetworkSettings>,
         profile: Profile,
-        InitialState { epoch, snapshot, proactive, yielded, is_new_host, sysctls }: InitialState,
+        InitialState { epoch, labels, proactive, yielded, is_new_host, sysctls }: InitialState,
         notifications: Notifications,
         on_clash: OnClash,
     ) -> anyhow::Result<Self> {
@@ -83,7 +84,7 @@ impl EventLoop {
             Config::new(Address(plan.primary_address()), profile.keys.signing.clone(), seed);
         (config.announced, config.ranges) = (plan.own[1..].to_vec(), plan.ranges.clone());
         (config.protocol, config.name) = (network.protocol, Some(profile.name.clone()));
-        (config.epoch, config.snapshot, config.yielded) = (epoch, snapshot, yielded);
+        (config.epoch, config.yielded, config.knows_previous_hop) = (epoch, yielded, true);
         config.multicast_limit = network.groups.limit;
 
         let (signalling, lease) = (
@@ -98,6 +99,7 @@ impl EventLoop {
             lease: lease.subscribe(),
         })
         .await?;
+        config.snapshot = labels.and_then(|it| it.unless_stale(tun.index));
         let offload = (network.forwarding == Forwarding::Offload)
             .then(|| Offload::new(network.clone(), tun.index, multipath, lease));
         let mut this = Self {
@@ -172,12 +174,12 @@ impl EventLoop {
     }
 
     pub(super) async fn stop(mut self) -> anyhow::Result<Stopped> {
-        let snapshot = self.router.stop();
+        let labels = Labels::new(self.router.stop(), self.raw_path.tun().index);
         self.run_actions(linux::now()).await?;
         drop(self.offload.take());
         self.host.stop()?;
         let (epoch, yielded) = (self.router.epoch(), self.router.yielded());
-        Ok(Stopped { snapshot, epoch, yielded, network: self.network.clone() })
+        Ok(Stopped { labels, epoch, yielded, network: self.network.clone() })
     }
 
     pub(super) fn network(&self) -> &NetworkSettings {
@@ -380,6 +382,7 @@ impl EventLoop {
         }
         self.host_warnings = report.warnings;
         let events = self.interfaces.update(report.interfaces);
+        self.raw_path.note_interfaces(&self.interfaces);
         let mut devices = self.interfaces.devices();
         devices.iter_mut().for_each(|it| it.bytes = [0; 2]);
         let is_new = |old: &mut Vec<_>| std::mem::replace(old, devices.clone()) != devices;
@@ -494,6 +497,7 @@ impl EventLoop {
                     self.update_host_needs();
                     self.notify_state_changed();
                 }
+                Action::RelayFrom(link) => self.raw_path.relay_from(link),
                 Action::LinkChanged { neighbor, up } => {
                     let interface = interfaces.name(neighbor.link.interface);
                     let state = if up { "up" } else { "down" };

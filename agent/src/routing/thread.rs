@@ -3,7 +3,7 @@
 use std::{sync::Arc, thread::JoinHandle};
 
 use anyhow::{Context, anyhow};
-use odvr_routing::{Destination, Epoch, Snapshot};
+use odvr_routing::{Destination, Epoch};
 use tokio::sync::mpsc;
 
 use super::{Command, RoutingHandle, event_loop::EventLoop, handle::Notifications};
@@ -11,13 +11,14 @@ use crate::{
     config::{NetworkSettings, Profile},
     host::OnClash,
     linux::OriginalSysctls,
+    store::snapshot::Labels,
 };
 
 /// What a routing loop takes over from the one before it.
 #[derive(Clone)]
 pub(crate) struct InitialState {
     pub(crate) epoch: Epoch,
-    pub(crate) snapshot: Option<Snapshot>,
+    pub(crate) labels: Option<Labels>,
     pub(crate) proactive: Vec<Destination>,
     pub(crate) yielded: Vec<Destination>,
     /// Whether the mesh may not know the node by this name and these addresses.
@@ -28,7 +29,7 @@ pub(crate) struct InitialState {
 
 /// What a routing loop leaves when it stops.
 pub(crate) struct Stopped {
-    pub(crate) snapshot: Snapshot,
+    pub(crate) labels: Labels,
     pub(crate) epoch: Epoch,
     pub(crate) yielded: Vec<Destination>,
     pub(crate) network: Arc<NetworkSettings>,
@@ -86,21 +87,15 @@ async fn run(
                 drop(answer.send(running.set_profile(profile.clone()).await));
             }
             Command::Configure(network, new_profile, answer) => {
-                let Stopped { snapshot, epoch, yielded, network: old } = running.stop().await?;
+                let Stopped { labels, epoch, yielded, network: old } = running.stop().await?;
                 let sysctls = OriginalSysctls::default();
-                let (snapshot, proactive) = (Some(snapshot), proactive.clone());
-                let for_old = InitialState {
-                    epoch,
-                    snapshot,
-                    proactive,
-                    yielded,
-                    is_new_host: false,
-                    sysctls,
-                };
+                let (labels, proactive) = (Some(labels), proactive.clone());
+                let for_old =
+                    InitialState { epoch, labels, proactive, yielded, is_new_host: false, sysctls };
                 let is_new_host = (&network.plan.addresses, &new_profile.name)
                     != (&old.plan.addresses, &profile.name);
                 let mut for_new = InitialState { is_new_host, ..for_old.clone() };
-                for_new.snapshot.take_if(|_| !network.can_reuse_labels_of(&old));
+                for_new.labels.take_if(|_| !network.can_reuse_labels_of(&old));
                 let outcome =
                     match start(network, new_profile.clone(), for_new, OnClash::Fail).await {
                         Ok(started) => {

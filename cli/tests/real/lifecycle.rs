@@ -101,3 +101,53 @@ fn traffic_resumes_through_an_upgraded_relay_with_no_quarantine() {
     await_answers(&flow, 20);
     assert_eq!(lab.counters(1).packets_dropped.get("quarantine"), None);
 }
+
+#[test]
+fn another_agent_in_between_makes_the_saved_labels_stale() {
+    let Some(mut lab) = Lab::running_line(2) else { return };
+    lab.end(1, Signal::SIGTERM).unwrap();
+    let (own, aside) = (lab.state_dir(1), lab.state_dir(1).with_extension("aside"));
+    std::fs::rename(&own, &aside).unwrap();
+    lab.start(1).unwrap();
+    lab.node_status(1);
+    lab.end(1, Signal::SIGKILL).unwrap();
+    std::fs::remove_dir_all(&own).unwrap();
+    std::fs::rename(&aside, &own).unwrap();
+    lab.start(1).unwrap();
+    assert!(lab.node_status(1).quarantined);
+}
+
+#[test]
+fn a_relay_in_quarantine_relays_for_its_neighbors_but_not_to_where_a_stranger_sends() {
+    let Some(mut lab) = Lab::with_tools(&Topology::new(4, [(0, 1), (1, 2), (1, 3)])) else {
+        return;
+    };
+    // Node 3 runs no agent, so it never greets. It stands for one whose route is from before.
+    lab.sh(3, &format!("ip address add {}/32 dev mesh0", address(3)));
+    lab.sh(3, &format!("ip neighbor add {} lladdr {} dev mesh0", address(2), mac(1)));
+    lab.sh(3, &format!("ip route add {} dev mesh0", address(2)));
+    [0, 2].into_iter().for_each(|node| lab.start(node).unwrap());
+    let mut at_the_end = lab.host(2).tap().unwrap();
+    let mut arrivals = |from: usize| {
+        let is_from = |it: &Vec<u8>| it[12..14] == [8, 0] && it[26..30] == address(from).octets();
+        std::iter::from_fn(|| at_the_end.receive()).filter(is_from).count()
+    };
+    let flow = lab.pings(0, 2);
+    // A busy machine may take a whole quarantine over one try.
+    wait_until("a try that fits in a quarantine", || {
+        lab.start(1).unwrap();
+        await_answers(&flow, 3);
+        let strangers = lab.pings(3, 2);
+        let is_over = || !lab.node_status(1).quarantined;
+        let drops = || lab.counters(1).packets_dropped.get("quarantine").copied().unwrap_or(0);
+        let before = drops();
+        wait_until("packets to be dropped", || drops() >= before + 10 || is_over());
+        let (passed, was_in_time) = (arrivals(3), !is_over());
+        assert!(passed == 0 || !was_in_time, "{passed} of the stranger's packets were relayed");
+        wait_until("the stranger's packets, after the quarantine", || arrivals(3) > 0);
+        drop(strangers);
+        lab.end(1, Signal::SIGKILL).unwrap();
+        arrivals(3);
+        was_in_time
+    });
+}

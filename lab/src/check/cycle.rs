@@ -22,10 +22,15 @@ pub(super) fn in_routes<E: Engine>(nodes: &[Node<E>], now: Instant) -> Option<Lo
     (0..nodes.len()).find_map(|destination| {
         let mut graph = Graph::default();
         for node in nodes.iter().filter(|node| node.id != destination && node.forwards(now)) {
-            graph[node.id] = node.routes[destination];
+            graph[node.id] = node.routes[destination].intersection(relays_of(nodes, node.id));
         }
         Some(Loop { destination, nodes: in_graph(&graph)? })
     })
+}
+
+/// The nodes that would pass on what this one sends them.
+pub(super) fn relays_of<E>(nodes: &[Node<E>], id: Id) -> Set {
+    nodes.iter().filter(|node| node.relays_for.has(id)).map(|node| node.id).collect()
 }
 
 pub(super) fn in_graph(graph: &Graph) -> Option<Vec<Id>> {

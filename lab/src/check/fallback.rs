@@ -37,10 +37,11 @@ impl<E: Engine> Mesh<E> {
         loop {
             let mut graph = Graph::default();
             for node in self.nodes.iter().filter(|node| node.id != D && node.forwards(now)) {
-                graph[node.id] = match node.is_running() {
+                let successors = match node.is_running() {
                     true => node.fallbacks.unwrap_or_else(|| node.neighbors()),
                     false => node.routes[D],
                 };
+                graph[node.id] = successors.intersection(cycle::relays_of(&self.nodes, node.id));
             }
             let cycle = cycle::in_graph(&graph)?;
             let Some(&id) = cycle.iter().find(|&&id| unknown(&self.nodes[id])) else {

@@ -44,10 +44,11 @@ pub(super) enum Fault {
         peer: Id,
         cost: Cost,
     },
+    /// Only the neighbours in `noticed` learn of it.
     Reboot {
         id: Id,
         keeps: KeptState,
-        noticed: bool,
+        noticed: Set,
     },
     /// The agent stops, while its routes go on forwarding for as long as they may.
     Stall {
@@ -135,9 +136,14 @@ impl<E: Engine> Mesh<E> {
     }
 
     fn node_faults(&self, id: Id, faults: &mut Vec<Fault>) {
+        let peers = self.peers(id);
         for keeps in [KeptState::Nothing, KeptState::Epoch, KeptState::Snapshot] {
-            faults.extend([true, false].map(|noticed| Fault::Reboot { id, keeps, noticed }));
+            faults.extend([peers, Set::EMPTY].map(|noticed| Fault::Reboot { id, keeps, noticed }));
         }
+        // It then relays for the others, while one still forwards by what it has forgotten.
+        let all_but_one = peers.iter().map(|peer| peers.without(peer)).filter(|it| !it.is_empty());
+        let keeps = KeptState::Nothing;
+        faults.extend(all_but_one.map(|noticed| Fault::Reboot { id, keeps, noticed }));
         if self.nodes[id].is_running() {
             faults.extend(
                 [FORWARDING_LAG, HOLD_TIME + FORWARDING_LAG].map(|span| Fault::Stall { id, span }),
@@ -199,11 +205,15 @@ impl<E: Engine> Mesh<E> {
         }
     }
 
-    fn reboot(&mut self, id: Id, keeps: KeptState, noticed: bool) {
-        let peers: Set = (0..self.nodes.len()).filter(|&peer| self.wires[id][peer].up).collect();
-        if !noticed {
+    fn peers(&self, id: Id) -> Set {
+        (0..self.nodes.len()).filter(|&peer| self.wires[id][peer].up).collect()
+    }
+
+    fn reboot(&mut self, id: Id, keeps: KeptState, noticed: Set) {
+        let peers = self.peers(id);
+        for peer in peers.iter().filter(|&peer| !noticed.has(peer)) {
             // The old boot's reports live longest if its last frame is as late as can be.
-            peers.iter().for_each(|peer| self.post(self.keep_alive(id, peer, FRAME_DELAY)));
+            self.post(self.keep_alive(id, peer, FRAME_DELAY));
         }
         self.restart(id, keeps != KeptState::Nothing, keeps == KeptState::Snapshot);
         if id == D {
@@ -211,7 +221,7 @@ impl<E: Engine> Mesh<E> {
         }
         for peer in peers.iter() {
             self.notice(id, peer);
-            if noticed {
+            if noticed.has(peer) {
                 self.notice(peer, id);
             }
         }
@@ -261,8 +271,7 @@ impl fmt::Display for Fault {
                     KeptState::Epoch => "only its epoch",
                     KeptState::Snapshot => "its snapshot",
                 };
-                let who = either(noticed, "its neighbours", "nobody");
-                write!(f, "{} reboots with {keeps} saved, noticed by {who}", name(id))
+                write!(f, "{} reboots with {keeps} saved, noticed by {noticed}", name(id))
             }
             Self::Stall { id, span } => {
                 write!(f, "{}'s agent stalls for {} s", name(id), span.as_secs())

@@ -127,7 +127,7 @@ impl<E: Engine> Mesh<E> {
         }
         loop {
             let event = self.advance();
-            if event == Event::Tick && self.nodes.iter().all(|node| node.relaying) {
+            if event == Event::Tick && !self.nodes.iter().any(Node::in_quarantine) {
                 return;
             }
             self.perform(event);
@@ -211,7 +211,7 @@ impl<E: Engine> Mesh<E> {
     /// Carries data from a node. It takes every successor, as many flows would.
     fn carry_data(&mut self, id: Id, visited: &mut Set) {
         let own = self.sources.has(id);
-        if !visited.has(id) && !own && !self.nodes[id].relaying {
+        if !visited.has(id) && !own && self.nodes[id].relays_for.is_empty() {
             self.tell(id, Input::EarlyPacket);
         }
         if visited.has(id) || !(own || self.nodes[id].forwards(self.now)) {
@@ -229,7 +229,8 @@ impl<E: Engine> Mesh<E> {
             },
         );
         for next in successors.iter() {
-            if self.wires[id][next].up {
+            let relays_for = self.nodes[next].relays_for;
+            if self.wires[id][next].up && (relays_for.is_empty() || relays_for.has(id)) {
                 self.carry_data(next, visited);
             }
         }
@@ -266,6 +267,18 @@ impl<E: Engine> Mesh<E> {
                 self.tell(id, Input::OldNeighbor(link_to(peer)));
             }
             self.tell(id, Input::LinkUp(link_to(peer), view.cost));
+            if old.is_none_or(|old| old.boot != view.boot) {
+                self.greet(id, peer);
+            }
+        }
+    }
+
+    /// Greetings cross a link at the first moment that they could: when each end has accepted the other.
+    fn greet(&mut self, a: Id, b: Id) {
+        let is_wanted = !self.mixed && [a, b].iter().any(|&id| self.nodes[id].in_quarantine());
+        if is_wanted && self.hears(a, b) && self.hears(b, a) {
+            self.tell(a, Input::Greeted(link_to(b)));
+            self.tell(b, Input::Greeted(link_to(a)));
         }
     }
 
@@ -285,10 +298,10 @@ impl<E: Engine> Mesh<E> {
     fn call(&mut self, id: Id, input: Input<E::Message>) {
         let timer = matches!(input, Input::Timer);
         let node = &mut self.nodes[id];
-        let (routes, relaying) = (node.routes, node.relaying);
+        let (routes, relays_for) = (node.routes, node.relays_for);
         node.call(self.now, input, &mut self.outputs);
-        if (routes, relaying) != (node.routes, node.relaying) {
-            self.note_changes(id, routes, relaying, timer);
+        if (routes, relays_for) != (node.routes, node.relays_for) {
+            self.note_changes(id, routes, relays_for, timer);
             self.look_for_loop();
         }
         if !self.outputs.is_empty() {

@@ -32,7 +32,8 @@ pub(super) struct Node<E> {
     pub(super) links: [Option<View>; MAX_NODES],
     /// Successors, by destination.
     pub(super) routes: [Set; MAX_NODES],
-    pub(super) relaying: bool,
+    /// The neighbours that it relays for. That is all of them once its quarantine is over.
+    pub(super) relays_for: Set,
     pub(super) stalled_until: Option<Instant>,
     /// Every successor that it could fall back on, if that has been worked out.
     pub(super) fallbacks: Option<Set>,
@@ -45,7 +46,14 @@ impl<E: Engine> Node<E> {
         (epoch, snapshot): (Epoch, Option<&Snapshot>),
         outputs: &mut Outputs<E>,
     ) -> Self {
-        let setup = Setup { own: &[address(id)], ranges: &[], epoch, snapshot, ablated: false };
+        let setup = Setup {
+            own: &[address(id)],
+            ranges: &[],
+            epoch,
+            snapshot,
+            knows_previous_hop: true,
+            ablated: false,
+        };
         let engine = E::new(&mut Context { now, rng: &mut chance(id, boot), outputs }, setup);
         let mut node = Self {
             id,
@@ -54,7 +62,7 @@ impl<E: Engine> Node<E> {
             deadline: None,
             links: [None; MAX_NODES],
             routes: [Set::EMPTY; MAX_NODES],
-            relaying: false,
+            relays_for: Set::EMPTY,
             stalled_until: None,
             fallbacks: None,
         };
@@ -84,7 +92,8 @@ impl<E: Engine> Node<E> {
                 Output::SetRoute(destination, links) => {
                     self.routes[owner(*destination)] = links.iter().copied().map(peer).collect();
                 }
-                Output::StartRelaying => self.relaying = true,
+                Output::StartRelaying => self.relays_for = (0..MAX_NODES).collect(),
+                Output::RelayFrom(link) => self.relays_for = self.relays_for.with(peer(*link)),
                 _ => {}
             }
         }
@@ -106,9 +115,14 @@ impl<E: Engine> Node<E> {
         self.stalled_until.or(self.deadline)
     }
 
-    /// Whether others' packets pass through it.
+    pub(super) fn in_quarantine(&self) -> bool {
+        !self.relays_for.has(self.id)
+    }
+
+    /// Whether any neighbour's packets pass through it.
     pub(super) fn forwards(&self, now: Instant) -> bool {
-        self.relaying && self.deadline.is_none_or(|deadline| now <= deadline + FORWARDING_LAG)
+        !self.relays_for.is_empty()
+            && self.deadline.is_none_or(|deadline| now <= deadline + FORWARDING_LAG)
     }
 
     pub(super) fn neighbors(&self) -> Set {
@@ -125,6 +139,6 @@ fn chance(id: Id, boot: u8) -> fastrand::Rng {
 impl<E: Hash> Hash for Node<E> {
     fn hash<H: Hasher>(&self, state: &mut H) {
         (self.boot, &self.engine, self.links, self.routes).hash(state);
-        (self.relaying, self.stalled_until).hash(state);
+        (self.relays_for, self.stalled_until).hash(state);
     }
 }

@@ -34,7 +34,8 @@ pub(super) enum Step {
         successors: Set,
         by_timer: bool,
     },
-    Relaying,
+    /// The node starts to relay for these neighbours, or for all.
+    Relaying(Option<Set>),
     Loop,
 }
 
@@ -50,7 +51,7 @@ impl<E: Engine> Mesh<E> {
         &mut self,
         id: Id,
         routes: [Set; MAX_NODES],
-        relaying: bool,
+        relays_for: Set,
         by_timer: bool,
     ) {
         for (destination, successors) in self.nodes[id].routes.into_iter().enumerate() {
@@ -58,8 +59,10 @@ impl<E: Engine> Mesh<E> {
                 self.note(id, || Step::Route { destination, successors, by_timer });
             }
         }
-        if self.nodes[id].relaying != relaying {
-            self.note(id, || Step::Relaying);
+        let node = &self.nodes[id];
+        if node.relays_for != relays_for {
+            let only = node.in_quarantine().then_some(node.relays_for);
+            self.note(id, || Step::Relaying(only));
         }
     }
 }
@@ -82,7 +85,7 @@ fn matters(entry: &Entry, later: &[Entry], found: &Loop) -> bool {
     let in_loop = found.nodes.contains(&entry.node);
     match &entry.what {
         Step::Fault(_) | Step::Loop => true,
-        Step::Relaying => in_loop,
+        Step::Relaying(_) => in_loop,
         Step::Route { destination, .. } => in_loop && *destination == found.destination,
         Step::StaleKeepAlive { from } => hops(&found.nodes).any(|hop| hop == (entry.node, *from)),
         Step::Heard { .. } => {
@@ -129,7 +132,8 @@ fn sentence(entry: &Entry, found: &Loop) -> String {
                 false => format!("{why}{node} routes to {destination} through {successors}"),
             }
         }
-        Step::Relaying => format!("{node} starts to relay"),
+        Step::Relaying(None) => format!("{node} starts to relay"),
+        Step::Relaying(Some(only)) => format!("{node} relays for {only}"),
         Step::Loop => {
             let round: Vec<_> =
                 found.nodes.iter().chain(&found.nodes[..1]).map(|&id| name(id)).collect();

@@ -118,7 +118,7 @@ fn a_late_frame_takes_the_frame_delay_and_cannot_be_held_up_again() {
 #[test]
 fn an_unnoticed_reboot_leaves_a_route_for_the_delay_the_hold_time_and_the_lag() {
     let mut mesh = settled_line();
-    mesh.suffer(Fault::Reboot { id: A, keeps: KeptState::Nothing, noticed: false });
+    mesh.suffer(Fault::Reboot { id: A, keeps: KeptState::Nothing, noticed: Set::EMPTY });
     assert_eq!(run_until(&mut mesh, |mesh, event| mesh.worst_stall(event).is_some()), 5000);
     mesh.suffer(mesh.worst_stall(Event::Wake(B)).unwrap());
     assert_eq!(run_until(&mut mesh, |_, event| event == Event::Wake(B)), 6000);

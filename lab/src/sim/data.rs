@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, time::Duration};
 
-use odvr_routing::Event;
+use odvr_routing::{Event, PacketDrop};
 
 use super::{
     Flow, Observer, Simulation, Time,
@@ -24,6 +24,7 @@ pub(super) struct Packet {
     destination: usize,
     sent: Time,
     hops: u8,
+    previous_hop: Option<usize>,
     etx: f64,
     /// The ETX of the best path when the packet left.
     least_etx: Option<f64>,
@@ -77,6 +78,7 @@ impl Simulation {
             destination,
             sent: self.now,
             hops: 0,
+            previous_hop: None,
             etx: 0.0,
             least_etx: None,
         }
@@ -127,8 +129,13 @@ impl Simulation {
 
     pub(super) fn forward(&mut self, node: usize, packet: Packet, observer: &mut dyn Observer) {
         let destination = address_of(packet.destination).into();
+        let relaying = &self.nodes[node].relaying;
+        let is_allowed = packet.previous_hop.is_none_or(|it| relaying.is_for(it));
+        if !is_allowed && !relaying.early.is_empty() {
+            return self.traffic.lose(&packet, PacketDrop::Quarantine.name());
+        }
         // In quarantine, a packet of our own that has come back counts as someone else's.
-        let own = packet.source == node && (packet.hops == 0 || self.nodes[node].relaying);
+        let own = packet.source == node && is_allowed;
         let source = own.then(|| address_of(node).into());
         if let Some(hop) = self.send_on(node, packet, observer) {
             let (sender, via) = (address_of(packet.source).0, link_to(hop));
@@ -150,7 +157,7 @@ impl Simulation {
 
     /// A packet's next hop. A flow keeps to one of several next hops.
     fn next_hop(&self, node: usize, packet: &Packet) -> Option<usize> {
-        let hops = self.nodes[node].next_hops(self.now, packet.destination, packet.hops == 0);
+        let hops = self.nodes[node].next_hops(self.now, packet.destination, packet.previous_hop);
         let flow = (node as u64) << 40 ^ (packet.source as u64) << 20 ^ packet.destination as u64;
         Some(hops[fastrand::Rng::with_seed(flow).usize(..).checked_rem(hops.len())?])
     }
@@ -161,7 +168,7 @@ impl Simulation {
         while node != destination && packet.hops < HOP_LIMIT {
             let reach = self.next_hop(node, &packet).and_then(|hop| self.radio.between(node, hop));
             let Some(reach) = reach.filter(|reach| reach.out > 0.0) else { return false };
-            (node, packet.hops) = (reach.to, packet.hops + 1);
+            (node, packet.previous_hop, packet.hops) = (reach.to, Some(node), packet.hops + 1);
         }
         node == destination
     }
@@ -181,8 +188,8 @@ impl Simulation {
             .zip(self.radio.between(node, hop))
         {
             Some((taken, reach)) => {
-                let packet =
-                    Packet { hops: packet.hops + 1, etx: packet.etx + reach.etx(), ..packet };
+                let (hops, etx) = (packet.hops + 1, packet.etx + reach.etx());
+                let packet = Packet { hops, etx, previous_hop: Some(node), ..packet };
                 self.queue.push(self.now + taken, SimEvent::Arrival(hop, packet));
             }
             None => self.traffic.lose(&packet, "link"),

@@ -26,16 +26,16 @@ impl Loops {
     }
 
     /// A way from `start` back to itself, with `start` at both ends.
-    fn cycle<'a>(
+    fn cycle<I: Iterator<Item = usize>>(
         &mut self,
         start: usize,
-        next: impl Fn(usize) -> &'a [usize],
+        next: impl Fn(usize) -> I,
     ) -> Option<Vec<usize>> {
         self.searches += 1;
         self.reached[start].0 = self.searches;
         let mut frontier = vec![start];
         while let Some(node) = frontier.pop() {
-            for &hop in next(node) {
+            for hop in next(node) {
                 if hop == start {
                     let back = std::iter::successors(Some(node), |&at| {
                         (at != start).then(|| self.reached[at].1)
@@ -62,7 +62,11 @@ impl Simulation {
         destination: usize,
         observer: &mut dyn Observer,
     ) {
-        let next = |at: usize| self.nodes[at].next_hops(self.now, destination, false);
+        let (nodes, now) = (&self.nodes, self.now);
+        let next = |at: usize| {
+            let hops = nodes[at].next_hops(now, destination, None).iter().copied();
+            hops.filter(move |&hop| nodes[hop].relaying.is_for(at))
+        };
         let Some(cycle) = self.loops.cycle(node, next) else { return };
         let cycle: Vec<_> = cycle.iter().map(|&node| self.names[node].as_str()).collect();
         let line = format!("a loop toward {}: {}", self.names[destination], cycle.join(" → "));
@@ -78,7 +82,9 @@ mod tests {
 
     #[test]
     fn a_cycle_through_a_second_successor_is_found_and_a_diamond_is_none() {
-        let cycle = |graph: &[&[usize]]| Loops::new(graph.len()).cycle(0, |node| graph[node]);
+        let cycle = |graph: &[&[usize]]| {
+            Loops::new(graph.len()).cycle(0, |node| graph[node].iter().copied())
+        };
         assert_eq!(cycle(&[&[1, 2], &[3], &[3], &[]]), None);
         assert_eq!(cycle(&[&[1], &[3, 2], &[3, 0], &[]]), Some(vec![0, 1, 2, 0]));
     }

@@ -1,6 +1,10 @@
 //! One simulated host: a router, its clock, and the forwarding table that it has set.
 
-use std::{collections::BTreeMap, rc::Rc, time::Duration};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    rc::Rc,
+    time::Duration,
+};
 
 use odvr_routing::{Epoch, Instant, Mode, Router, Snapshot};
 
@@ -42,13 +46,27 @@ pub(super) struct Stall {
     pub(super) backlog: Vec<Backlog>,
 }
 
+/// Whose packets a node relays.
+#[derive(Default)]
+pub(super) struct Relaying {
+    pub(super) for_all: bool,
+    /// The neighbours that it relays for in quarantine.
+    pub(super) early: BTreeSet<usize>,
+}
+
+impl Relaying {
+    pub(super) fn is_for(&self, neighbor: usize) -> bool {
+        self.for_all || self.early.contains(&neighbor)
+    }
+}
+
 pub(super) struct Node {
     /// The router, or `None` while the node is off.
     pub(super) router: Option<Router<Packet>>,
     pub(super) clock: Clock,
     /// Next hops, by destination.
     pub(super) table: BTreeMap<usize, Vec<usize>>,
-    pub(super) relaying: bool,
+    pub(super) relaying: Relaying,
     pub(super) stall: Option<Stall>,
     /// The timer event that counts. Others in the queue are stale.
     pub(super) wake_at: Option<Time>,
@@ -63,7 +81,7 @@ impl Node {
             router: None,
             clock: Clock { origin: Time::ZERO, rate },
             table: BTreeMap::new(),
-            relaying: false,
+            relaying: Relaying::default(),
             stall: None,
             wake_at: None,
             mode: Mode::OnDemand,
@@ -72,9 +90,9 @@ impl Node {
         }
     }
 
-    /// Where a packet would go now. `own` is for one that starts here.
-    pub(super) fn next_hops(&self, now: Time, destination: usize, own: bool) -> &[usize] {
-        let forwards = (own || self.relaying)
+    /// Where a packet would go now. One that starts here is `from` no neighbour.
+    pub(super) fn next_hops(&self, now: Time, destination: usize, from: Option<usize>) -> &[usize] {
+        let forwards = from.is_none_or(|it| self.relaying.is_for(it))
             && self.stall.as_ref().is_none_or(|stall| now < stall.forwards_until);
         self.table.get(&destination).filter(|_| forwards).map_or(&[], Vec::as_slice)
     }

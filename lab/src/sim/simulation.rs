@@ -14,7 +14,7 @@ use super::{
     loops::Loops,
     mobility::{self, MobileNodes},
     multicast::{self, GroupTraffic},
-    node::{Backlog, Clock, Node, Stall},
+    node::{Backlog, Clock, Node, Relaying, Stall},
     queue::Queue,
     radio::Radio,
 };
@@ -160,7 +160,7 @@ impl Simulation {
     }
 
     pub fn is_relaying(&self, node: usize) -> bool {
-        self.nodes[node].relaying
+        self.nodes[node].relaying.for_all
     }
 
     pub fn run_until(&mut self, end: Time, observer: Watcher<'_>) {
@@ -236,7 +236,7 @@ impl Simulation {
         let mut config = Config::new(address_of(index), self.key.clone(), self.rng.u64(..));
         (config.protocol, config.epoch, config.snapshot) =
             (self.protocol, node.epoch, node.snapshot.take());
-        config.ablated = self.ablated;
+        (config.knows_previous_hop, config.ablated) = (true, self.ablated);
         node.router = Some(Router::new(config, node.clock.read(self.now)));
         let mode = node.mode;
         self.radio.version += 1;
@@ -263,8 +263,7 @@ impl Simulation {
         if how == Restart::Wiped {
             (node.epoch, node.clock.origin) = (Default::default(), self.now);
         }
-        (node.table, node.relaying, node.stall, node.wake_at) =
-            (BTreeMap::new(), false, None, None);
+        (node.table, node.relaying, node.stall, node.wake_at) = Default::default();
         self.radio.version += 1;
         self.queue.push(self.now + off, SimEvent::Boot(index));
     }
@@ -291,9 +290,10 @@ impl Simulation {
         let (relaying, mode) = (std::mem::take(&mut node.relaying), node.mode);
         node.wake_at = None;
         self.handle(index, Event::Mode(mode), observer);
-        if relaying {
-            self.start_relaying(index, observer);
-        }
+        let restore = |it: &mut Relaying| {
+            (it.for_all, it.early) = (it.for_all || relaying.for_all, relaying.early);
+        };
+        self.relay_more(index, restore, observer);
         for item in stall.backlog {
             match item {
                 Backlog::Frame { at, from, broadcast, bytes }
@@ -359,7 +359,10 @@ impl Simulation {
                 Action::Refuse { reason, packets } => {
                     packets.iter().for_each(|packet| self.traffic.lose(packet, reason.name()))
                 }
-                Action::StartRelaying => self.start_relaying(node, observer),
+                Action::StartRelaying => self.relay_more(node, |it| it.for_all = true, observer),
+                Action::RelayFrom(link) => {
+                    self.relay_more(node, |it| _ = it.early.insert(node_with(link.mac)), observer)
+                }
                 Action::LinkChanged { neighbor, up } => {
                     let (names, state) = (&self.names, if up { "up" } else { "down" });
                     observer.note(self.now, &|| {
@@ -395,8 +398,13 @@ impl Simulation {
         }
     }
 
-    fn start_relaying(&mut self, node: usize, observer: Watcher<'_>) {
-        self.nodes[node].relaying = true;
+    fn relay_more(
+        &mut self,
+        node: usize,
+        change: impl FnOnce(&mut Relaying),
+        observer: Watcher<'_>,
+    ) {
+        change(&mut self.nodes[node].relaying);
         for destination in self.nodes[node].table.keys().copied().collect::<Vec<_>>() {
             self.look_for_loop(node, destination, observer);
         }

@@ -30,6 +30,8 @@ pub(crate) enum Message {
     Clock(Reading),
     /// Follows a `Probe` or an `Ack` if the sender has measured the link as slow.
     Slowness(Cost),
+    /// Names the boot of the receiver's that the sender has accepted.
+    Greeting { alias: Alias, wants_answer: bool },
 }
 
 /// How a hello names a neighbour: its boot id mixed with the end of its MAC.
@@ -62,13 +64,16 @@ impl Entry for Message {
             Self::Goodbye => 6,
             Self::Clock(_) => 8,
             Self::Slowness(_) => 9,
+            Self::Greeting { .. } => 15,
         }
     }
 
     fn kind(&self) -> Kind {
         match self {
             Self::Hello { .. } | Self::Goodbye | Self::Clock(_) => Kind::Hello,
-            Self::Challenge { .. } | Self::Response { .. } => Kind::Handshake,
+            Self::Challenge { .. } | Self::Response { .. } | Self::Greeting { .. } => {
+                Kind::Handshake
+            }
             Self::Probe { .. } | Self::Ack { .. } | Self::Slowness(_) => Kind::Probe,
         }
     }
@@ -104,6 +109,9 @@ impl Entry for Message {
             Self::Slowness(slowness) => {
                 to.cost(*slowness);
             }
+            Self::Greeting { alias, wants_answer } => {
+                to.u8((*wants_answer).into()).bytes(alias);
+            }
         }
     }
 
@@ -128,6 +136,7 @@ impl Entry for Message {
             6 => Self::Goodbye,
             8 => Self::Clock(Reading(from.u16()?)),
             9 => Self::Slowness(from.cost()?),
+            15 => Self::Greeting { wants_answer: from.u8()? & 1 != 0, alias: from.array()? },
             _ => return Ok(None),
         }))
     }
@@ -156,6 +165,8 @@ mod tests {
         assert_encoding(Message::Ack { stamp: None }, &[]);
         assert_encoding(Message::Clock(Reading(0x0102)), &[1, 2]);
         assert_encoding(Message::Slowness(Cost(45)), &[45]);
+        let greeting = Message::Greeting { alias: [5, 6, 7, 8], wants_answer: true };
+        assert_encoding(greeting, &[1, 5, 6, 7, 8]);
     }
 
     #[test]

@@ -70,6 +70,8 @@ pub(crate) enum Change {
     },
     Cost(Link, Cost, LinkMeasures),
     Down(NextHop),
+    /// The neighbour has shown that it has accepted this boot of ours.
+    Greeted(Link),
     Mtu(Link, u16),
     /// A new neighbour has our address, or another neighbour's.
     DuplicateAddress(Address),
@@ -84,6 +86,7 @@ struct Interface {
     schedule: Schedule,
     channel: Channel,
     mtu: u16,
+    came_up: Instant,
 }
 
 pub(crate) struct Neighbors {
@@ -96,6 +99,8 @@ pub(crate) struct Neighbors {
     outbox: Outbox,
     changes: VecDeque<Change>,
     quiet: bool,
+    /// Whether to ask each neighbour to show that it has accepted this boot of ours.
+    pub(crate) wants_greetings: bool,
 }
 
 impl Neighbors {
@@ -110,6 +115,7 @@ impl Neighbors {
             timers: TimerQueue::default(),
             changes: VecDeque::new(),
             quiet: false,
+            wants_greetings: false,
         }
     }
 
@@ -119,7 +125,8 @@ impl Neighbors {
             self.outbox.set_mac(interface, mac);
             let (schedule, mut channel) = (Schedule::new(now, &mut self.rng), Channel::default());
             channel.quiet = self.quiet;
-            self.interfaces.insert(interface, Interface { schedule, channel, mtu: DEFAULT_MTU });
+            let new = Interface { schedule, channel, mtu: DEFAULT_MTU, came_up: now };
+            self.interfaces.insert(interface, new);
         }
     }
 

@@ -21,7 +21,7 @@ use crate::{
     frame::{BootId, Header},
     outbox::Outbox,
     time::earliest,
-    timers::NEW_LINK_FOR,
+    timers::{GREETING_GAP, NEW_LINK_FOR},
 };
 
 #[derive(Clone, Debug)]
@@ -46,7 +46,10 @@ pub(super) struct Neighbor {
     pub(super) reported_cost: Option<(Cost, LinkMeasures)>,
     pub(super) mtu: u16,
     reported_mtu: u16,
-    met: Instant,
+    pub(super) met: Instant,
+    pub(super) has_greeted: bool,
+    /// When we may next ask it for a greeting.
+    next_greeting: Instant,
 }
 
 /// What the answer to one of our challenges shows.
@@ -77,6 +80,8 @@ impl Neighbor {
             last_routing_entry: now,
             reported_cost: None,
             met: now,
+            has_greeted: false,
+            next_greeting: now,
             mtu: DEFAULT_MTU,
             reported_mtu: DEFAULT_MTU,
         }
@@ -96,6 +101,18 @@ impl Neighbor {
         self.broadcasts.checkpoint(answer.broadcasts);
         self.unicasts.checkpoint(header.counter);
         self.clock = answer.clock;
+    }
+
+    /// Asks for a greeting, unless that is needless or was just done. An old agent would give none.
+    pub(super) fn ask_for_greeting(&mut self, now: Instant, link: Link, outbox: &mut Outbox) {
+        if !self.has_greeted && self.clock.is_some() && self.next_greeting <= now {
+            self.next_greeting = now + GREETING_GAP + self.liveness.delay;
+            self.greet(link, true, outbox);
+        }
+    }
+
+    pub(super) fn greet(&self, link: Link, wants_answer: bool, outbox: &mut Outbox) {
+        outbox.push(link, &Message::Greeting { alias: alias(self.boot, link.mac), wants_answer });
     }
 
     pub(super) fn probe(

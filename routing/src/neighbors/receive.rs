@@ -27,14 +27,15 @@ impl Neighbors {
             return Ok(false);
         }
         let answer = self.verify(now, link, messages);
+        let is_latest = answer.as_ref().is_some_and(|it| self.is_latest_boot(now, link, it));
         match (self.table.get_mut(&link).filter(|it| it.boot == header.boot), answer) {
             (Some(neighbor), answer) => {
                 neighbor.admit(broadcast, header.counter)?;
                 answer.into_iter().for_each(|answer| neighbor.anchor_again(header, answer));
                 self.check_age(now, link, messages)?;
             }
-            (None, Some(answer)) => self.add(now, link, header, answer)?,
-            (None, None) => {
+            (None, Some(answer)) if is_latest => self.add(now, link, header, answer)?,
+            (None, _) => {
                 let has_challenged = self.continue_handshake(now, link, messages)?;
                 // Answering a broadcast as if it were a challenge saves the handshake a frame.
                 if has_challenged && broadcast && reading(messages).is_some() {
@@ -43,6 +44,7 @@ impl Neighbors {
                 return Err(FrameDrop::Unverified);
             }
         }
+        let had_greeted = self.table.get(&link).is_some_and(|it| it.has_greeted);
         for message in messages {
             self.act_on(now, link, message);
         }
@@ -52,9 +54,20 @@ impl Neighbors {
         if neighbor.liveness.may_revive(now, channel) {
             neighbor.probe(now, link, channel, &mut self.outbox);
         }
-        let up = neighbor.liveness.is_up();
+        if self.wants_greetings {
+            neighbor.ask_for_greeting(now, link, &mut self.outbox);
+        }
+        let (up, has_greeted) = (neighbor.liveness.is_up(), neighbor.has_greeted);
         self.review(now, link);
+        self.changes.extend((has_greeted && !had_greeted).then_some(Change::Greeted(link)));
         Ok(up)
+    }
+
+    /// Whether an answer cannot be from a boot before one that we have accepted. That one may be
+    /// relaying for us, on our word that we hold nothing from earlier ones.
+    fn is_latest_boot(&self, now: Instant, link: Link, answer: &Answer) -> bool {
+        let came_up = self.interfaces[&link.interface].came_up;
+        answer.round_trip <= now - self.table.get(&link).map_or(came_up, |it| it.met)
     }
 
     /// The frame's answer to a challenge of ours, if it has one that came in time.
@@ -215,6 +228,13 @@ impl Neighbors {
                 let too_long = neighbor.speed.delay.shortest().filter(|&it| it > MAX_ROUND_TRIP);
                 self.changes.extend(too_long.map(|took| Change::TooFar(link, took)));
             }
+            Message::Greeting { alias, wants_answer } if Some(alias) == own_alias => {
+                neighbor.has_greeted = true;
+                if wants_answer {
+                    neighbor.greet(link, false, &mut self.outbox);
+                }
+            }
+            Message::Greeting { .. } => {}
             Message::Goodbye => neighbor.give_up(now, channel),
         }
     }

@@ -17,8 +17,8 @@ pub(super) fn orc(route: &Route) -> bool {
 }
 
 /// IRC, ignore request: it is our own, or we may relay and answer for nobody else yet.
-pub(super) fn irc(own_origin: bool, own_destination: bool, in_quarantine: bool) -> bool {
-    own_origin || (in_quarantine && !own_destination)
+pub(super) fn irc(own_origin: bool, own_destination: bool, is_silent: bool) -> bool {
+    own_origin || (is_silent && !own_destination)
 }
 
 /// RRC, reply to request: our route is below the reference distance.

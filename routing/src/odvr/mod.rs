@@ -123,7 +123,7 @@ impl Engine for Odvr {
     type Message = Message;
 
     fn new(cx: Cx, setup: Setup<'_>) -> Self {
-        let ordering = Ordering::new(cx.now, setup.snapshot);
+        let ordering = Ordering::new(cx.now, setup.snapshot, setup.knows_previous_hop);
         let mut timers = TimerQueue::default();
         if ordering.in_quarantine(cx.now) {
             timers.wake_by(Timer::Quarantine, ordering.quarantine_until());
@@ -172,10 +172,15 @@ impl Engine for Odvr {
             Input::Heard(link) => self.ordering.hear(cx.now, link),
             Input::Message(link, Message(body)) => self.on_message(cx, link, body),
             Input::NoRoute(flow) => self.on_no_route(cx, flow),
-            Input::OldNeighbor(link) => self.change_mixed(cx, |mixed, now| {
-                mixed.add_old_neighbor(link);
-                mixed.poll(now)
-            }),
+            Input::Greeted(link) => self.on_greeting(cx, link),
+            Input::OldNeighbor(link) => {
+                // It will never greet us.
+                self.ordering.stay_silent_in_quarantine();
+                self.change_mixed(cx, |mixed, now| {
+                    mixed.add_old_neighbor(link);
+                    mixed.poll(now)
+                });
+            }
             Input::Data(flow, pace) => {
                 self.on_data(cx, flow, pace);
                 self.introduce_if_new(cx, flow);
@@ -293,11 +298,7 @@ impl Odvr {
         }
         while let Some(timer) = self.timers.pop_due(cx.now) {
             match timer {
-                Timer::Quarantine => {
-                    cx.emit(Output::StartRelaying);
-                    self.catch_up_on_announcements(cx);
-                    self.catch_up_on_updates(cx);
-                }
+                Timer::Quarantine => self.end_quarantine(cx),
                 Timer::Announcement => self.announce_if_due(cx),
                 Timer::Updates => self.send_due_updates(cx),
                 Timer::Mixed => self.change_mixed(cx, Mixed::poll),
@@ -307,6 +308,26 @@ impl Odvr {
                 Timer::Route(destination) => self.on_route_timer(cx, destination),
                 Timer::Pending(destination) => self.on_pending_timer(cx, destination),
             }
+        }
+    }
+
+    /// Rule 3 is met for this neighbour at once. And since one of us has just started, a search that
+    /// was getting nowhere may now succeed.
+    fn on_greeting(&mut self, cx: Cx, link: Link) {
+        if self.ordering.in_quarantine(cx.now) && self.ordering.relays_early() {
+            cx.emit(Output::RelayFrom(link));
+        }
+        if !self.channel_state.crowded {
+            self.restart_wide_searches(cx);
+            self.repeat_requests_to(cx, link);
+        }
+    }
+
+    fn end_quarantine(&mut self, cx: Cx) {
+        cx.emit(Output::StartRelaying);
+        if !self.ordering.relays_early() {
+            self.catch_up_on_announcements(cx);
+            self.catch_up_on_updates(cx);
         }
     }
 

@@ -29,16 +29,21 @@ pub(super) struct Ordering {
     labels: BTreeMap<Destination, (Label, Instant)>,
     forgetting: TimerQueue<Destination>,
     quarantine_until: Instant,
+    /// Whether we advertise even in quarantine. That is always safe, but would draw packets to a
+    /// node that drops them unless it can relay for its neighbours.
+    relays_early: bool,
 }
 
 impl Ordering {
     /// Rule 3: a node that starts without its labels waits until they no longer matter.
-    pub(super) fn new(now: Instant, snapshot: Option<&Snapshot>) -> Self {
+    /// With `relays_early`, it does not wait for a neighbour that has greeted it.
+    pub(super) fn new(now: Instant, snapshot: Option<&Snapshot>, relays_early: bool) -> Self {
         let blank = Self {
             distances: DistanceTable::default(),
             labels: BTreeMap::new(),
             forgetting: TimerQueue::default(),
             quarantine_until: now + QUARANTINE,
+            relays_early,
         };
         snapshot.and_then(|snapshot| blank.clone().restore(snapshot).ok()).unwrap_or(blank)
     }
@@ -59,7 +64,7 @@ impl Ordering {
         label: Label,
     ) -> Option<Label> {
         let full = self.labels.len() >= MAX_LABELS && !self.labels.contains_key(&destination);
-        if self.in_quarantine(now) || full {
+        if self.is_silent(now) || full {
             return None;
         }
         let lowest = self.label(destination).map_or(label, |own| own.min(label));
@@ -86,6 +91,19 @@ impl Ordering {
 
     pub(super) fn in_quarantine(&self, now: Instant) -> bool {
         now < self.quarantine_until
+    }
+
+    /// Whether we advertise no destination but our own.
+    pub(super) fn is_silent(&self, now: Instant) -> bool {
+        self.in_quarantine(now) && !self.relays_early
+    }
+
+    pub(super) fn relays_early(&self) -> bool {
+        self.relays_early
+    }
+
+    pub(super) fn stay_silent_in_quarantine(&mut self) {
+        self.relays_early = false;
     }
 
     pub(super) fn quarantine_until(&self) -> Instant {
@@ -164,7 +182,7 @@ mod tests {
     }
 
     fn with_report(label: Label) -> Ordering {
-        let mut ordering = Ordering::new(at(0), None);
+        let mut ordering = Ordering::new(at(0), None, false);
         ordering.record(d(), Report::new(at(10_000), LINK, label, crate::Cost::ZERO));
         ordering
     }
@@ -180,7 +198,7 @@ mod tests {
 
     #[test]
     fn a_label_never_rises_and_outlives_every_report_of_it() {
-        let mut ordering = Ordering::new(at(0), None);
+        let mut ordering = Ordering::new(at(0), None, false);
         assert_eq!(ordering.advertise(at(10_000), d(), label(1, 2)), Some(label(1, 2)));
         assert_eq!(ordering.advertise(at(20_000), d(), label(1, 7)), Some(label(1, 2)));
         ordering.expire(at(55_699));
@@ -204,15 +222,15 @@ mod tests {
 
     #[test]
     fn only_a_whole_snapshot_of_a_finished_quarantine_spares_the_next() {
-        let mut first = Ordering::new(at(0), None);
+        let mut first = Ordering::new(at(0), None, false);
         assert_eq!(first.advertise(at(5099), d(), label(1, 2)), None);
-        assert!(Ordering::new(at(1000), Some(&first.snapshot())).in_quarantine(at(5099)));
+        assert!(Ordering::new(at(1000), Some(&first.snapshot()), false).in_quarantine(at(5099)));
         assert_eq!(first.advertise(at(5100), d(), label(1, 2)), Some(label(1, 2)));
 
         let mut snapshot = first.snapshot();
-        let second = Ordering::new(at(6000), Some(&snapshot));
+        let second = Ordering::new(at(6000), Some(&snapshot), false);
         assert_eq!((second.in_quarantine(at(6000)), second.label(d())), (false, Some(label(1, 2))));
         snapshot.0.pop();
-        assert!(Ordering::new(at(6000), Some(&snapshot)).in_quarantine(at(6000)));
+        assert!(Ordering::new(at(6000), Some(&snapshot), false).in_quarantine(at(6000)));
     }
 }

@@ -101,6 +101,18 @@ impl PendingRequestTable {
         (0..self.requests(destination).len()).map(move |index| Slot { destination, index })
     }
 
+    /// Each origin's last flood for each destination, unless that is still due to be passed on.
+    pub(super) fn last_floods(&self) -> Vec<Slot> {
+        let mut last = BTreeMap::new();
+        for slot in self.requests.keys().flat_map(|&destination| self.slots(destination)) {
+            let Request { origin, radius, directed, introduction, .. } = self[slot].request;
+            if radius > 0 && !directed && !introduction {
+                last.insert((slot.destination, origin), slot);
+            }
+        }
+        last.into_values().filter(|&it| !matches!(self[it].relay, Relay::Due(_))).collect()
+    }
+
     /// The slot of the request that `copy` is a copy of. An introduction that a relay has made from
     /// a request is not a copy of that.
     pub(super) fn find(&self, copy: &Request) -> Option<Slot> {

@@ -59,7 +59,7 @@ impl Odvr {
         if own && request.way_back.is_some() {
             self.note_client(cx, destination, request.origin);
         }
-        if irc(own_origin, own, self.ordering.in_quarantine(cx.now)) {
+        if irc(own_origin, own, self.ordering.is_silent(cx.now)) {
             return;
         }
         request.travelled = request.travelled + cost;
@@ -172,7 +172,29 @@ impl Odvr {
 
     /// Sends a request on, along a route or to everyone.
     pub(super) fn relay(&mut self, cx: Cx, slot: Slot, along: Option<Link>) {
-        let PendingRequest { request, predecessor, .. } = self.pending[slot];
+        let relayed = self.take_onward(cx, slot);
+        match along {
+            Some(link) => {
+                cx.emit(Output::Unicast(link, Request { directed: true, ..relayed }.into()))
+            }
+            None => self.flood(cx, relayed, Some(self.pending[slot].predecessor)),
+        }
+    }
+
+    /// Gives a neighbour each origin's last flood for each destination, unless we have answered that.
+    pub(super) fn repeat_requests_to(&mut self, cx: Cx, link: Link) {
+        for slot in self.pending.last_floods() {
+            let PendingRequest { predecessor, answered, .. } = self.pending[slot];
+            if predecessor != link && answered.is_none() {
+                let request = self.take_onward(cx, slot);
+                cx.emit(Output::Unicast(link, request.into()));
+            }
+        }
+    }
+
+    /// Notes that a request leaves now, and returns it as it is to be flooded.
+    fn take_onward(&mut self, cx: Cx, slot: Slot) -> Request {
+        let request = self.pending[slot].request;
         let destination = request.destination;
         let reference = lowered(request.reference, self.ordering.label(destination));
         self.pending.set_relay(slot, Relay::Sent { at: cx.now, reference });
@@ -180,17 +202,13 @@ impl Odvr {
         let back = request
             .way_back
             .and_then(|_| self.best_offer(cx.now, request.origin, |it| it.is_fresh(cx.now)));
-        let relayed = Request {
+        Request {
             reference,
             way_back: back.and_then(|offer| self.commit_label(cx, request.origin, offer)),
             radius: request.radius.saturating_sub(1),
-            directed: along.is_some(),
+            directed: false,
             routeless: self.best_offer(cx.now, destination, |_| true).is_none(),
             ..request
-        };
-        match along {
-            Some(link) => cx.emit(Output::Unicast(link, relayed.into())),
-            None => self.flood(cx, relayed, Some(predecessor)),
         }
     }
 

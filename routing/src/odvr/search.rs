@@ -247,7 +247,7 @@ impl Odvr {
             }
         };
         if last == LAST_RETRY && ring >= FLOOD && self.ordering.in_quarantine(cx.now) {
-            // The whole mesh may have started with us, and relay nothing yet.
+            // The whole mesh may have started with us, and its links may not be up yet.
             self.send_ring(cx, destination, FLOOD, last);
         } else if ring < last {
             self.send_ring(cx, destination, ring + 1, last);
@@ -312,6 +312,17 @@ impl Odvr {
                 ..self.request(destination)
             };
             cx.emit(Output::Unicast(link, request.into()));
+        }
+    }
+
+    /// Has our own searches that failed, or are down to their retries, flood again without delay.
+    pub(super) fn restart_wide_searches(&mut self, cx: Cx) {
+        self.routes.values_mut().for_each(|route| route.hold_down = None);
+        let is_late = |search: &Search| {
+            search.last == LAST_RETRY && matches!(search.stage, Stage::Ring(FIRST_RETRY..))
+        };
+        for destination in self.destinations(|route| route.search.as_ref().is_some_and(is_late)) {
+            self.send_ring(cx, destination, FLOOD, LAST_RETRY);
         }
     }
 

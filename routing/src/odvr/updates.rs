@@ -279,7 +279,7 @@ impl Odvr {
             Reply { label, ..self.own_reply(destination, Cause::Update) }
         } else if let Some(route) = self.routes.get_mut(&destination)
             // We could not answer a wake yet.
-            && !self.ordering.in_quarantine(cx.now)
+            && !self.ordering.is_silent(cx.now)
         {
             route.proactive.update(cx.now, destination, &self.link_costs)
         } else {

@@ -17,3 +17,4 @@ mod odvr_paper;
 mod radio;
 mod settings;
 mod speed;
+mod start;

@@ -210,7 +210,7 @@ function Status({ node, detail, isUnheard }) {
     [
       "Relaying",
       status?.quarantined
-        ? "not yet, after its restart"
+        ? "only for neighbours that know of its restart"
         : node.drained && "only where there is no other way",
     ],
     ["Searches", searches],

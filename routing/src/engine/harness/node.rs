@@ -26,8 +26,14 @@ impl<E: Engine> Node<E> {
         let number = u8::try_from(index + 1).expect("a small mesh");
         let address = Destination::new([10, 0, 0, number].into(), 32).unwrap();
         let mut outputs = Vec::new();
-        let setup =
-            Setup { own: &[address], ranges: &[], epoch: Epoch(0), snapshot: None, ablated: false };
+        let setup = Setup {
+            own: &[address],
+            ranges: &[],
+            epoch: Epoch(0),
+            snapshot: None,
+            knows_previous_hop: false,
+            ablated: false,
+        };
         let engine = E::new(&mut Context { now, rng: &mut rng, outputs: &mut outputs }, setup);
         let link = Link { interface: 0, mac: Mac([2, 0, 0, 0, 0, number]) };
         let (routes, refused) = (BTreeMap::new(), Vec::new());
@@ -57,6 +63,7 @@ impl<E: Engine> Node<E> {
                 | Output::Quiet(_)
                 | Output::Count(_)
                 | Output::RepeatToSilent(_)
+                | Output::RelayFrom(_)
                 | Output::Note(..) => {}
             }
         }

@@ -96,6 +96,7 @@ impl Engine for OdvrPaper {
             Input::NeighborName(..)
             | Input::OldNeighbor(_)
             | Input::LinkMeasures(..)
+            | Input::Greeted(_)
             | Input::Heard(_)
             | Input::EarlyPacket
             | Input::ChannelState(_)
