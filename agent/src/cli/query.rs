@@ -40,6 +40,7 @@ struct Status {
 
 pub(super) async fn status(args: Args) -> anyhow::Result<()> {
     let (mut client, node) = args.connect().await?;
+    let is_relayed = !node.is_empty();
     let response = answer(client.get_status(v1::GetStatusRequest { node })).await?;
     note_age(response.age_seconds);
     let status = Status {
@@ -50,10 +51,11 @@ pub(super) async fn status(args: Args) -> anyhow::Result<()> {
         age_seconds: response.age_seconds,
         counters: response.counters.unwrap_or_default(),
     };
-    if args.json { print_json(&status) } else { print_table(&[], status_rows(&status)) }
+    if args.json { print_json(&status) } else { print_table(&[], status_rows(&status, is_relayed)) }
 }
 
-fn status_rows(status: &Status) -> Vec<Vec<String>> {
+/// `is_relayed` is for a status that a controller gives of one of its nodes.
+fn status_rows(status: &Status, is_relayed: bool) -> Vec<Vec<String>> {
     let Status { node, counters, .. } = status;
     let first = node.addresses.first().and_then(|it| it.split('/').next());
     let is_first = |it: &v1::DestinationMode| it.destination.split('/').next() == first;
@@ -159,14 +161,18 @@ fn status_rows(status: &Status) -> Vec<Vec<String>> {
     rows.splice(at..at, own.map(|it| ("destination", destination(it))));
     let rows = rows
         .into_iter()
-        .chain(groups(node, counters))
+        .chain(groups(node, counters, is_relayed))
         .chain(warnings)
         .filter(|(_, value)| !value.is_empty());
     rows.map(|(name, value)| vec![name.into(), value]).collect()
 }
 
 /// A row for each multicast group, and a hint of those that are dropped.
-fn groups(node: &v1::NodeStatus, counters: &v1::Counters) -> Vec<(&'static str, String)> {
+fn groups(
+    node: &v1::NodeStatus,
+    counters: &v1::Counters,
+    is_relayed: bool,
+) -> Vec<(&'static str, String)> {
     let idle = node
         .joined_groups
         .iter()
@@ -175,15 +181,18 @@ fn groups(node: &v1::NodeStatus, counters: &v1::Counters) -> Vec<(&'static str, 
     let describe = |it: v1::GroupCounters| {
         let here = node.joined_groups.contains(&it.group).then(|| "this node".to_owned());
         let listeners = Vec::from_iter(here.into_iter().chain(it.listeners)).join(", ");
+        // A controller keeps no list of them.
+        let are_known = !is_relayed || !it.has_sender;
         let listeners = match () {
             () if it.flooded => "flooded to many listeners".into(),
+            () if !are_known => "has a sender".into(),
             () if !listeners.is_empty() => format!("heard by {listeners}"),
             () if it.has_sender => "no listener known".into(),
             () => "no sender lately".into(),
         };
         let limited = match it.packets_limited {
             0 => String::new(),
-            count => format!(", {count} dropped for --multicast-limit"),
+            count => format!(", {count} dropped for a limit"),
         };
         let text = format!(
             "{}: {listeners}; {} packets sent, {} delivered{limited}; cost {} bytes in {} frames",
@@ -192,9 +201,9 @@ fn groups(node: &v1::NodeStatus, counters: &v1::Counters) -> Vec<(&'static str, 
         ("group", text)
     };
     let mut rows = Vec::from_iter(counters.groups.iter().cloned().chain(idle).map(describe));
-    if let Some(first) = node.unnamed_groups.first() {
-        let all = node.unnamed_groups.join(", ");
-        let cure = format!("to carry a group, give its senders and listeners --multicast {first}");
+    if !node.unnamed_groups.is_empty() {
+        let [all, flags] = [", ", " --multicast "].map(|between| node.unnamed_groups.join(between));
+        let cure = format!("to carry it, give its senders and listeners --multicast {flags}");
         rows.push(("hint", format!("multicast for {all} is dropped; {cure}")));
     }
     rows

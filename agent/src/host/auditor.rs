@@ -70,7 +70,7 @@ impl Auditor {
         }
         let tun = TunDevice::create(TUN_NAME, true)?;
         if network.groups.prefixes.is_empty() {
-            GroupDevice::remove_leftover(&devices);
+            GroupDevice::remove_leftover(&netlink, &devices).await;
         }
         let mut sysctls = Sysctls::new(left_over);
         let offloaded =
@@ -103,10 +103,10 @@ impl Auditor {
     }
 
     /// Removes what could outlive the TUN device, and restores the sysctls.
-    pub(super) async fn clean_up(self) -> anyhow::Result<()> {
+    pub(super) async fn clean_up(self, needs: &HostNeeds) -> anyhow::Result<()> {
         lan::clean_up(&self.netlink, &self.network).await;
         if let Some(device) = self.group_device {
-            device.close(&self.netlink, &self.network).await;
+            device.close(&self.netlink, &self.network, needs.has_multicast_sender).await;
         }
         Ok(self.netlink.remove_leftovers().await?)
     }
@@ -234,7 +234,8 @@ impl Auditor {
         let device = match &self.group_device {
             Some(device) => device,
             None => {
-                let (device, handle) = GroupDevice::open(&self.netlink, &mut self.sysctls).await?;
+                let (device, handle) =
+                    GroupDevice::open(&self.netlink, &self.network, &mut self.sysctls).await?;
                 report.new_multicast_device = Some(handle);
                 self.group_device.insert(device)
             }

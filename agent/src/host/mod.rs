@@ -60,6 +60,8 @@ pub(crate) struct HostNeeds {
     pub(crate) relaying: bool,
     pub(crate) min_neighbor_mtu: Option<u32>,
     pub(crate) tunnel: Option<TunnelNeeds>,
+    /// Whether a program on this host has sent multicast into the mesh.
+    pub(crate) has_multicast_sender: bool,
 }
 
 /// What the host thread sets up before its first audit.
@@ -166,5 +168,6 @@ async fn run(
             () = tokio::time::sleep(AUDIT_INTERVAL) => {}
         }
     }
-    auditor.clean_up().await
+    let last = needs.borrow().clone();
+    auditor.clean_up(&last).await
 }

@@ -2,10 +2,16 @@
 
 use std::collections::BTreeMap;
 
-use odvr_routing::Mac;
-use rtnetlink::packet_route::link::{
-    InfoKind, InfoPortKind, LinkAttribute, LinkFlags, LinkInfo, LinkLayerType, LinkMessage,
+use libc::{
+    ARPHRD_ETHER, ARPHRD_NONE, ARPHRD_PPP, IFF_LOWER_UP, IFF_UP, IFLA_ADDRESS, IFLA_IFNAME,
+    IFLA_INFO_KIND, IFLA_INFO_SLAVE_KIND, IFLA_LINKINFO, IFLA_MTU, IFLA_STATS64,
 };
+use odvr_routing::Mac;
+
+use super::generic::Attributes;
+
+/// Where `rtnl_link_stats64` has the bytes received, and then those sent.
+const BYTES_AT: usize = 16;
 
 /// The host's devices, by name.
 pub(crate) type Devices = BTreeMap<String, Device>;
@@ -39,45 +45,35 @@ pub(crate) struct Device {
 }
 
 impl Device {
-    pub(super) fn named(link: LinkMessage) -> (String, Self) {
-        let mut name = String::new();
-        let mut device = Self {
-            index: link.header.index,
-            mac: Mac([0; 6]),
-            mtu: 0,
-            kind: match link.header.link_layer_type {
-                LinkLayerType::Ether => DeviceKind::Ethernet,
-                LinkLayerType::None => DeviceKind::Tun,
-                LinkLayerType::Ppp => DeviceKind::Ppp,
-                _ => DeviceKind::Other,
-            },
-            bytes: [0; 2],
-            up: link.header.flags.contains(LinkFlags::Up),
-            carrier: link.header.flags.contains(LinkFlags::LowerUp),
-            is_port: false,
+    /// Reads an `ifinfomsg` and its attributes.
+    pub(super) fn named(message: &[u8]) -> Option<(String, Self)> {
+        let (header, attributes) = message.split_first_chunk::<16>()?;
+        let &[[_, _, link_type @ ..], index, flags, _] = header.as_chunks::<4>().0 else {
+            return None;
         };
-        for attribute in link.attributes {
-            match attribute {
-                LinkAttribute::IfName(value) => name = value,
-                LinkAttribute::Mtu(value) => device.mtu = value,
-                LinkAttribute::Address(value) => {
-                    device.mac = Mac(value.try_into().unwrap_or_default())
-                }
-                LinkAttribute::LinkInfo(info) => {
-                    let kinds = [InfoPortKind::Bridge, InfoPortKind::Bond].map(LinkInfo::PortKind);
-                    device.is_port = kinds.iter().any(|kind| info.contains(kind));
-                    let is = |kind| info.contains(&LinkInfo::Kind(kind));
-                    if is(InfoKind::Wireguard) {
-                        device.kind = DeviceKind::WireGuard;
-                    } else if is(InfoKind::Tun) && device.kind == DeviceKind::Ethernet {
-                        device.kind = DeviceKind::Tap;
-                    }
-                }
-                LinkAttribute::Stats64(it) => device.bytes = [it.rx_bytes, it.tx_bytes],
-                _ => {}
-            }
-        }
-        (name, device)
+        let (flags, attributes) = (i32::from_ne_bytes(flags), Attributes(attributes.into()));
+        let info = attributes.get(IFLA_LINKINFO).unwrap_or_default();
+        let kind = match (u16::from_ne_bytes(link_type), info.text(IFLA_INFO_KIND).as_deref()) {
+            (_, Some("wireguard")) => DeviceKind::WireGuard,
+            (ARPHRD_ETHER, Some("tun")) => DeviceKind::Tap,
+            (ARPHRD_ETHER, _) => DeviceKind::Ethernet,
+            (ARPHRD_NONE, _) => DeviceKind::Tun,
+            (ARPHRD_PPP, _) => DeviceKind::Ppp,
+            _ => DeviceKind::Other,
+        };
+        let counters = attributes.get(IFLA_STATS64).unwrap_or_default().0;
+        let counter = |at| Some(u64::from_ne_bytes(*counters.get(at..)?.first_chunk()?));
+        let device = Self {
+            index: u32::from_ne_bytes(index),
+            mac: Mac(attributes.array(IFLA_ADDRESS).unwrap_or_default()),
+            mtu: attributes.u32(IFLA_MTU).unwrap_or_default(),
+            kind,
+            bytes: [BYTES_AT, BYTES_AT + 8].map(|at| counter(at).unwrap_or_default()),
+            up: flags & IFF_UP != 0,
+            carrier: flags & IFF_LOWER_UP != 0,
+            is_port: matches!(info.text(IFLA_INFO_SLAVE_KIND).as_deref(), Some("bridge" | "bond")),
+        };
+        Some((attributes.text(IFLA_IFNAME)?, device))
     }
 
     /// Whether it carries bare IP packets, to one other end.
@@ -130,5 +126,31 @@ pub(crate) fn usable(name: &str, devices: &Devices) -> Result<Device, String> {
         }
         Some(device) if !device.carrier => Err(format!("{name} has no carrier; waiting for it")),
         Some(&device) => Ok(device),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_device_is_read_whatever_the_size_of_its_map_as_on_32_bit_x86() {
+        let header = [
+            &[0, 0][..],
+            &ARPHRD_ETHER.to_ne_bytes(),
+            &7u32.to_ne_bytes(),
+            &IFF_UP.to_ne_bytes(),
+            &[0; 4],
+        ];
+        let attributes = Attributes::default()
+            .with(IFLA_IFNAME, b"mesh0\0")
+            .with(libc::IFLA_MAP, &[0; 28])
+            .with(IFLA_MTU, &1500u32.to_ne_bytes())
+            .with(IFLA_STATS64, [1u64, 2, 300, 400].map(u64::to_ne_bytes).as_flattened());
+        let message = [header.concat(), attributes.0].concat();
+        let (name, it) = Device::named(&message).unwrap();
+        assert_eq!((&*name, it.index, it.mtu, it.bytes), ("mesh0", 7, 1500, [300, 400]));
+        assert_eq!((it.kind, it.up, it.carrier), (DeviceKind::Ethernet, true, false));
+        assert!((0..24).all(|end| Device::named(&message[..end]).is_none()));
     }
 }

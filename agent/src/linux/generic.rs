@@ -52,6 +52,10 @@ impl Attributes {
         self.get(kind)?.0.try_into().ok()
     }
 
+    pub(crate) fn text(&self, kind: u16) -> Option<String> {
+        Some(String::from_utf8_lossy(&self.get(kind)?.0).trim_end_matches('\0').into())
+    }
+
     pub(crate) fn u32(&self, kind: u16) -> Option<u32> {
         self.array(kind).map(u32::from_ne_bytes)
     }

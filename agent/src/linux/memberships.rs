@@ -30,7 +30,20 @@ fn parse(igmp: &str, igmp6: &str) -> BTreeSet<(u32, IpAddr)> {
             (words.next()?.parse().ok()?, u128::from_str_radix(words.nth(1)?, 16).ok()?);
         Some((device, Ipv6Addr::from(group).into()))
     });
-    v4.chain(v6).collect()
+    v4.chain(v6).filter(|it| !is_the_kernels(it.1)).collect()
+}
+
+/// Whether the kernel joins it unasked: it is for all hosts, all routers, or neighbour discovery.
+fn is_the_kernels(group: IpAddr) -> bool {
+    match group {
+        IpAddr::V4(v4) => v4.octets() == [224, 0, 0, 1],
+        IpAddr::V6(v6) => matches!(
+            v6.segments(),
+            [0xff01 | 0xff02, 0, 0, 0, 0, 0, 0, 1]
+                | [0xff01 | 0xff02 | 0xff05, 0, 0, 0, 0, 0, 0, 2]
+                | [0xff02, 0, 0, 0, 0, 1, 0xff00..=0xffff, _]
+        ),
+    }
 }
 
 #[cfg(test)]
@@ -43,7 +56,8 @@ mod tests {
         let igmp = format!(
             "Idx\tDevice    : Count\n7\todvr-mc   :     2      V3\n\t\t\t\t{group:08X}     1 0:00000000\t\t0\n"
         );
-        let igmp6 = "9    lan0            ff050000000000000000000000000007     1 00000004 0\n";
+        let igmp6 = "9    lan0            ff050000000000000000000000000007     1 00000004 0\n\
+                     9    lan0            ff050000000000000000000000000002     1 00000004 0\n";
         assert_eq!(format!("{:?}", parse(&igmp, igmp6)), "{(7, 239.2.3.1), (9, ff05::7)}");
     }
 }

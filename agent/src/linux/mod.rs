@@ -3,6 +3,7 @@
 //! These are thin wrappers. They know nothing of the settings, and decide nothing.
 
 pub(crate) mod bpf;
+mod connection;
 mod device;
 pub(crate) mod echo;
 pub(crate) mod ethtool;

@@ -1,21 +1,33 @@
-//! The connection to rtnetlink, and devices and addresses through it.
+//! Devices and addresses, through rtnetlink.
 
-use std::{io, sync::Arc};
+use std::{
+    io,
+    net::{IpAddr, Ipv4Addr, Ipv6Addr},
+    sync::Arc,
+};
 
-use futures_util::{StreamExt, TryStreamExt};
+use futures_util::StreamExt;
 use ipnet::IpNet;
+use libc::{
+    IFF_NOARP, IFF_UP, IFLA_MTU, RTM_DELADDR, RTM_DELLINK, RTM_DELROUTE, RTM_GETADDR, RTM_GETLINK,
+    RTM_NEWADDR, RTM_NEWLINK, RTM_SETLINK,
+};
 use rtnetlink::{
-    Handle, LinkUnspec, MulticastGroup,
-    packet_core::NetlinkPayload,
+    AddressMessageBuilder,
+    packet_core::Parseable,
     packet_route::{
-        AddressFamily, RouteNetlinkMessage,
+        AddressFamily,
         address::{AddressAttribute, AddressHeaderFlags, AddressMessage, AddressScope},
-        route::RouteProtocol,
+        route::{RouteMessage, RouteProtocol},
     },
 };
 use tokio::sync::Notify;
 
-use super::device::{Device, Devices};
+use super::{
+    connection::{self, ADD, Connection, Message},
+    device::{Device, Devices},
+    generic::Attributes,
+};
 use crate::ip::Family;
 
 pub(crate) const MAIN_TABLE: u32 = 254;
@@ -23,7 +35,7 @@ pub(crate) const MAIN_TABLE: u32 = 254;
 pub(super) const ROUTE_PROTOCOL: RouteProtocol = RouteProtocol::Other(77);
 
 pub(crate) struct Netlink {
-    pub(super) handle: Handle,
+    pub(super) connection: Connection,
     /// The routing table that our routes go in.
     pub(super) table: u32,
 }
@@ -47,28 +59,25 @@ impl Netlink {
     }
 
     pub(crate) fn for_table(table: u32) -> io::Result<Self> {
-        let (connection, handle, _) = rtnetlink::new_connection()?;
-        tokio::spawn(connection);
-        Ok(Self { handle, table })
+        Ok(Self { connection: Connection::open()?, table })
     }
 
     /// The same connection, for routes in another table.
     pub(crate) fn in_table(&self, table: u32) -> Self {
-        Self { handle: self.handle.clone(), table }
+        Self { connection: self.connection.clone(), table }
     }
 
     /// Listens for changes, on another socket, so that an overrun of events cannot lose an answer.
     pub(crate) fn watch() -> io::Result<Changes> {
-        use MulticastGroup::{Ipv4Ifaddr, Ipv4Route, Ipv6Ifaddr, Ipv6Route, Link};
-        let groups = [Link, Ipv4Ifaddr, Ipv4Route, Ipv6Ifaddr, Ipv6Route];
-        let (connection, listener, mut events) = rtnetlink::new_multicast_connection(&groups)?;
-        tokio::spawn(connection);
+        let addresses = libc::RTMGRP_IPV4_IFADDR | libc::RTMGRP_IPV6_IFADDR;
+        let routes = libc::RTMGRP_IPV4_ROUTE | libc::RTMGRP_IPV6_ROUTE;
+        let mut events = connection::events(libc::RTMGRP_LINK | addresses | routes)?;
         let changes = Changes::default();
         let notify = Arc::downgrade(&changes);
         tokio::spawn(async move {
-            let _open = listener;
-            while let Some(((event, _), notify)) = events.next().await.zip(notify.upgrade()) {
-                if needs_audit(&event.payload) {
+            while let Some((event, notify)) = events.next().await.zip(notify.upgrade()) {
+                // After an overrun, anything may have happened.
+                if event.as_ref().is_none_or(needs_audit) {
                     notify.notify_one();
                 }
             }
@@ -77,15 +86,13 @@ impl Netlink {
     }
 
     pub(crate) async fn devices(&self) -> io::Result<Devices> {
-        let links: Vec<_> =
-            self.handle.link().get().execute().try_collect().await.map_err(to_io)?;
-        Ok(links.into_iter().map(Device::named).collect())
+        let question = link_message(RTM_GETLINK, 0, (0, 0), Attributes::default());
+        Ok(self.connection.dump(question, Device::named).await?.into_iter().collect())
     }
 
     pub(crate) async fn addresses(&self, devices: &Devices) -> io::Result<Vec<HostAddress>> {
-        let all: Vec<_> =
-            self.handle.address().get().execute().try_collect().await.map_err(to_io)?;
-        let read = |AddressMessage { header, attributes, .. }| {
+        let read = |body: &[u8]| {
+            let AddressMessage { header, attributes, .. } = AddressMessage::parse(body).ok()?;
             // On a point-to-point link, `Address` is the other end's.
             let own = attributes.into_iter().filter_map(|it| match it {
                 AddressAttribute::Local(address) => Some((0, address)),
@@ -97,37 +104,61 @@ impl Netlink {
             let is_far = [AddressScope::Universe, AddressScope::Site].contains(&header.scope);
             is_far.then_some(HostAddress { device: header.index, name, net })
         };
-        Ok(all.into_iter().filter_map(read).collect())
+        self.connection.dump(Message::new(RTM_GETADDR, &AddressMessage::default()), read).await
     }
 
     pub(crate) async fn bring_up(&self, index: u32, mtu: u32) -> io::Result<()> {
-        let link = LinkUnspec::new_with_index(index).mtu(mtu).up().build();
-        self.handle.link().set(link).execute().await.map_err(to_io)
+        let mtu = Attributes::default().with(IFLA_MTU, &mtu.to_ne_bytes());
+        self.connection.change(0, link_message(RTM_SETLINK, index, (IFF_UP, IFF_UP), mtu)).await
     }
 
     pub(crate) async fn take_down(&self, index: u32) -> io::Result<()> {
-        let link = LinkUnspec::new_with_index(index).down().build();
-        self.handle.link().set(link).execute().await.map_err(to_io)
+        self.set_flags(index, (0, IFF_UP)).await
     }
 
     pub(crate) async fn turn_arp_off(&self, index: u32) -> io::Result<()> {
-        let link = LinkUnspec::new_with_index(index).arp(false).build();
-        self.handle.link().set(link).execute().await.map_err(to_io)
+        self.set_flags(index, (IFF_NOARP, IFF_NOARP)).await
+    }
+
+    async fn set_flags(&self, index: u32, flags: (i32, i32)) -> io::Result<()> {
+        self.connection
+            .change(0, link_message(RTM_SETLINK, index, flags, Attributes::default()))
+            .await
     }
 
     pub(crate) async fn remove_address(&self, index: u32, net: IpNet) -> io::Result<()> {
-        let addresses = self.handle.address();
-        let message = addresses.add(index, net.addr(), net.prefix_len()).message_mut().clone();
-        addresses.del(message).execute().await.map_err(to_io)
+        self.connection.change(0, Message::new(RTM_DELADDR, &address_message(index, net))).await
     }
 
     pub(crate) async fn add_address(&self, index: u32, net: IpNet) -> io::Result<()> {
-        let mut request = self.handle.address().add(index, net.addr(), net.prefix_len());
+        let mut address = address_message(index, net);
         if net.addr().is_ipv6() {
             // Or no route could name it as its source yet.
-            request.message_mut().header.flags = AddressHeaderFlags::Nodad;
+            address.header.flags = AddressHeaderFlags::Nodad;
         }
-        request.execute().await.map_err(to_io)
+        self.connection.change(ADD, Message::new(RTM_NEWADDR, &address)).await
+    }
+}
+
+/// An `ifinfomsg`, which gives the flags in `mask` these values, and then the attributes.
+fn link_message(
+    kind: u16,
+    index: u32,
+    (flags, mask): (i32, i32),
+    attributes: Attributes,
+) -> Message {
+    let header = [[0; 4], index.to_ne_bytes(), flags.to_ne_bytes(), mask.to_ne_bytes()];
+    Message { kind, body: [header.as_flattened(), &attributes.0].concat() }
+}
+
+fn address_message(index: u32, net: IpNet) -> AddressMessage {
+    match (net.addr(), net.prefix_len()) {
+        (IpAddr::V4(it), length) => {
+            AddressMessageBuilder::<Ipv4Addr>::new().index(index).address(it, length).build()
+        }
+        (IpAddr::V6(it), length) => {
+            AddressMessageBuilder::<Ipv6Addr>::new().index(index).address(it, length).build()
+        }
     }
 }
 
@@ -138,24 +169,12 @@ pub(super) fn address_family(family: Family) -> AddressFamily {
     }
 }
 
-fn needs_audit(event: &NetlinkPayload<RouteNetlinkMessage>) -> bool {
-    use RouteNetlinkMessage::{DelAddress, DelLink, DelRoute, NewAddress, NewLink};
-    match event {
+fn needs_audit(event: &Message) -> bool {
+    match event.kind {
         // An offloaded route that goes shows itself: its packets come to the TUN device.
-        NetlinkPayload::InnerMessage(DelRoute(route)) => {
-            route.header.protocol == ROUTE_PROTOCOL && !super::routes::is_offloaded(route)
-        }
-        NetlinkPayload::InnerMessage(message) => {
-            matches!(message, NewLink(_) | DelLink(_) | NewAddress(_) | DelAddress(_))
-        }
-        // An overrun: anything may have happened.
-        _ => true,
-    }
-}
-
-pub(super) fn to_io(error: rtnetlink::Error) -> io::Error {
-    match error {
-        rtnetlink::Error::NetlinkError(message) => message.to_io(),
-        other => io::Error::other(other),
+        RTM_DELROUTE => RouteMessage::parse(&event.body[..]).is_ok_and(|route| {
+            route.header.protocol == ROUTE_PROTOCOL && !super::routes::is_offloaded(&route)
+        }),
+        kind => [RTM_NEWLINK, RTM_DELLINK, RTM_NEWADDR, RTM_DELADDR].contains(&kind),
     }
 }

@@ -1,27 +1,26 @@
 //! Our routes in the kernel, and the neighbour entries that spare them ARP and NDP.
 
 use std::{
-    future::ready,
     io,
     net::{IpAddr, Ipv4Addr, Ipv6Addr},
 };
 
-use futures_util::{Stream, StreamExt, TryStreamExt};
 use ipnet::IpNet;
+use libc::{RTM_DELNEIGH, RTM_DELROUTE, RTM_GETNEIGH, RTM_GETROUTE, RTM_NEWNEIGH, RTM_NEWROUTE};
 use odvr_routing::{Address, Destination, Mac, NextHop};
 use rtnetlink::{
     RouteMessageBuilder, RouteNextHopBuilder,
-    packet_core::{NLM_F_ACK, NLM_F_CREATE, NLM_F_REQUEST, NetlinkMessage},
+    packet_core::{NLM_F_CREATE, Parseable},
     packet_route::{
-        RouteNetlinkMessage,
-        neighbour::{NeighbourAddress, NeighbourAttribute, NeighbourMessage},
+        neighbour::{NeighbourAddress, NeighbourAttribute, NeighbourMessage, NeighbourState},
         route::{RouteAddress, RouteAttribute, RouteFlags, RouteMessage, RouteScope, RouteType},
     },
 };
 
 use super::{
     Device,
-    netlink::{Netlink, ROUTE_PROTOCOL, address_family, to_io},
+    connection::{ADD, Message, REPLACE},
+    netlink::{Netlink, ROUTE_PROTOCOL, address_family},
 };
 use crate::ip::Family;
 
@@ -55,11 +54,31 @@ impl KernelHop {
         };
         Self { device: device.index, address, is_tunnel: device.is_tunnel() }
     }
+
+    fn entry(self) -> NeighbourMessage {
+        let mut entry = NeighbourMessage::default();
+        (entry.header.family, entry.header.ifindex) =
+            (address_family(Family::of(self.address)), self.device);
+        entry.attributes.push(NeighbourAttribute::Destination(match self.address {
+            IpAddr::V4(v4) => NeighbourAddress::Inet(v4),
+            IpAddr::V6(v6) => NeighbourAddress::Inet6(v6),
+        }));
+        entry
+    }
 }
 
 pub(super) fn is_offloaded(route: &RouteMessage) -> bool {
     route.header.protocol == ROUTE_PROTOCOL
         && route.attributes.contains(&RouteAttribute::Priority(METRIC))
+}
+
+fn prefix_of(route: &RouteMessage) -> Option<IpNet> {
+    let address = route.attributes.iter().find_map(|attribute| match *attribute {
+        RouteAttribute::Destination(RouteAddress::Inet(it)) => Some(it.into()),
+        RouteAttribute::Destination(RouteAddress::Inet6(it)) => Some(it.into()),
+        _ => None,
+    })?;
+    IpNet::new(address, route.header.destination_prefix_length).ok()
 }
 
 fn route_to(destination: Destination) -> RouteMessageBuilder<IpAddr> {
@@ -86,21 +105,37 @@ impl Netlink {
     ) -> io::Result<()> {
         let route =
             self.device_route(prefix, device).pref_source(source).map_err(io::Error::other)?;
-        self.handle.route().add(route.build()).execute().await.map_err(to_io)
+        self.set(ADD, &route.build()).await
     }
 
     /// Routes multicast groups to a device. IPv6 has a route for all groups on each device, in the local
     /// table, which comes first. So ours goes there too, with a lower metric.
-    pub(crate) async fn add_group_route(
+    pub(crate) async fn add_group_route(&self, prefix: Destination, device: u32) -> io::Result<()> {
+        let (route, is_ipv6) = (self.device_route(prefix, device), prefix.address().is_ipv6());
+        let route = if is_ipv6 { route.table_id(LOCAL_TABLE).priority(1) } else { route };
+        self.set(ADD, &route.build()).await
+    }
+
+    /// Removes our routes to a device, but for those to these prefixes.
+    pub(crate) async fn remove_routes_except(
         &self,
-        prefix: Destination,
         device: u32,
-        source: IpAddr,
+        kept: &[Destination],
     ) -> io::Result<()> {
-        let route = self.device_route(prefix, device);
-        let route = if source.is_ipv6() { route.table_id(LOCAL_TABLE).priority(1) } else { route };
-        let route = route.pref_source(source).map_err(io::Error::other)?;
-        self.handle.route().add(route.build()).execute().await.map_err(to_io)
+        let is_kept = |net: IpNet| {
+            kept.iter().any(|it| (it.address(), it.length()) == (net.addr(), net.prefix_len()))
+        };
+        let unwanted = |route: RouteMessage| {
+            let is_ours = route.header.protocol == ROUTE_PROTOCOL
+                && route.attributes.contains(&RouteAttribute::Oif(device));
+            (is_ours && !is_kept(prefix_of(&route)?)).then_some(route)
+        };
+        for family in Family::BOTH {
+            for route in self.routes(family, unwanted).await? {
+                self.remove_listed(route).await?;
+            }
+        }
+        Ok(())
     }
 
     pub(crate) async fn remove_device_route(
@@ -116,7 +151,7 @@ impl Netlink {
         // With a wider scope, the kernel would pass it over when it looks for a gateway in the LAN.
         let route =
             self.our_route(prefix).priority(METRIC).kind(RouteType::Throw).scope(RouteScope::Link);
-        self.handle.route().add(route.build()).execute().await.map_err(to_io)
+        self.set(ADD, &route.build()).await
     }
 
     /// Builds an offloaded route. `source` is on the TUN device, so an IPv4 route dies with the
@@ -152,7 +187,7 @@ impl Netlink {
         hops: &[KernelHop],
     ) -> io::Result<()> {
         let route = self.route_through(destination, source, hops)?;
-        self.handle.route().add(route).replace().execute().await.map_err(to_io)
+        self.set(REPLACE, &route).await
     }
 
     /// Gives one next hop of an IPv6 route another second. The kernel says that it exists, but
@@ -164,9 +199,7 @@ impl Netlink {
         hop: KernelHop,
     ) -> io::Result<()> {
         let route = self.route_through(destination, source, &[hop])?;
-        let mut request = NetlinkMessage::from(RouteNetlinkMessage::NewRoute(route));
-        request.header.flags = NLM_F_REQUEST | NLM_F_ACK | NLM_F_CREATE;
-        self.handle.clone().request(request).map_err(to_io)?.count().await;
+        let _ = self.set(NLM_F_CREATE, &route).await;
         Ok(())
     }
 
@@ -179,16 +212,28 @@ impl Netlink {
     ) -> io::Result<()> {
         let route = self.our_route(destination).priority(METRIC).output_interface(tun);
         let route = route.pref_source(source).map_err(io::Error::other)?.build();
-        self.handle.route().add(route).replace().execute().await.map_err(to_io)
+        self.set(REPLACE, &route).await
     }
 
     pub(crate) async fn remove_route(&self, destination: Destination) -> io::Result<()> {
         self.remove(self.our_route(destination).priority(METRIC).build()).await
     }
 
+    async fn set(&self, flags: u16, route: &RouteMessage) -> io::Result<()> {
+        self.connection.change(flags, Message::new(RTM_NEWROUTE, route)).await
+    }
+
+    /// The kernel refuses some of what it says of a route.
+    async fn remove_listed(&self, mut route: RouteMessage) -> io::Result<()> {
+        use RouteAttribute::{Destination, Priority, Table};
+        route.attributes.retain(|it| matches!(it, Destination(_) | Priority(_) | Table(_)));
+        route.header.flags = RouteFlags::empty();
+        self.remove(route).await
+    }
+
     /// Removes a route. One that has gone already is no failure.
     async fn remove(&self, route: RouteMessage) -> io::Result<()> {
-        match self.handle.route().del(route).execute().await.map_err(to_io) {
+        match self.connection.change(0, Message::new(RTM_DELROUTE, &route)).await {
             Err(error) if error.raw_os_error() == Some(libc::ESRCH) => Ok(()),
             removed => removed,
         }
@@ -197,7 +242,7 @@ impl Netlink {
     /// The device by which the host would send to an address that is not its own.
     pub(crate) async fn output_device(&self, address: IpAddr) -> Option<u32> {
         let question = route_to(Address(address).into()).build();
-        let route = Box::pin(self.handle.route().get(question).execute()).next().await?.ok()?;
+        let route = self.look_up(&question).await?;
         route.attributes.iter().find_map(|attribute| match attribute {
             RouteAttribute::Oif(device) if route.header.kind == RouteType::Unicast => Some(*device),
             _ => None,
@@ -208,74 +253,77 @@ impl Netlink {
     pub(crate) async fn matched_prefix_length(&self, address: IpAddr) -> Option<u8> {
         let mut question = route_to(Address(address).into()).build();
         question.header.flags |= RouteFlags::FibMatch;
-        let route = Box::pin(self.handle.route().get(question).execute()).next().await?.ok()?;
+        let route = self.look_up(&question).await?;
         Some(route.header.destination_prefix_length)
     }
 
+    async fn look_up(&self, question: &RouteMessage) -> Option<RouteMessage> {
+        let mut route = None;
+        let take = &mut |body: &[u8]| route = RouteMessage::parse(body).ok();
+        self.connection.ask(0, Message::new(RTM_GETROUTE, question), take).await.ok()?;
+        route
+    }
+
     /// The wanted ones of the prefixes to which others have put routes in our table.
-    pub(crate) async fn others_routes(&self, is_wanted: impl Fn(IpNet) -> bool) -> Vec<IpNet> {
+    pub(crate) async fn others_routes(
+        &self,
+        is_wanted: impl Fn(IpNet) -> bool + Sync,
+    ) -> Vec<IpNet> {
         let prefix = |route: RouteMessage| {
-            let address = route.attributes.iter().find_map(|attribute| match *attribute {
-                RouteAttribute::Destination(RouteAddress::Inet(it)) => Some(it.into()),
-                RouteAttribute::Destination(RouteAddress::Inet6(it)) => Some(it.into()),
-                _ => None,
-            })?;
             let is_others = route.header.protocol != ROUTE_PROTOCOL
                 && route.attributes.contains(&RouteAttribute::Table(self.table))
                 && !route.header.flags.contains(RouteFlags::Cloned);
-            let prefix = IpNet::new(address, route.header.destination_prefix_length).ok()?;
+            let prefix = prefix_of(&route)?;
             (is_others && is_wanted(prefix)).then_some(prefix)
         };
         let mut found = Vec::new();
         for family in Family::BOTH {
-            let all = self.routes(family).filter_map(|it| ready(it.ok().and_then(prefix)));
-            found.extend(all.collect::<Vec<_>>().await);
+            found.extend(self.routes(family, prefix).await.unwrap_or_default());
         }
         found
     }
 
-    fn routes(&self, family: Family) -> impl Stream<Item = Result<RouteMessage, rtnetlink::Error>> {
+    async fn routes<T: Send>(
+        &self,
+        family: Family,
+        read: impl Fn(RouteMessage) -> Option<T> + Sync,
+    ) -> io::Result<Vec<T>> {
         let mut question = RouteMessage::default();
         question.header.address_family = address_family(family);
-        self.handle.route().get(question).execute()
+        let read = |body: &[u8]| read(RouteMessage::parse(body).ok()?);
+        self.connection.dump(Message::new(RTM_GETROUTE, &question), read).await
     }
 
     pub(crate) async fn pin_neighbor(&self, hop: KernelHop, mac: Mac) -> io::Result<()> {
         if hop.is_tunnel {
             return Ok(());
         }
-        let request = self.handle.neighbours().add(hop.device, hop.address);
-        let mut request = request.link_layer_address(&mac.0).replace();
-        request.message_mut().attributes.push(NeighbourAttribute::Protocol(ROUTE_PROTOCOL));
-        request.execute().await.map_err(to_io)
+        let mut entry = hop.entry();
+        entry.header.state = NeighbourState::Permanent;
+        entry.attributes.push(NeighbourAttribute::LinkLayerAddress(mac.0.into()));
+        entry.attributes.push(NeighbourAttribute::Protocol(ROUTE_PROTOCOL));
+        self.connection.change(REPLACE, Message::new(RTM_NEWNEIGH, &entry)).await
     }
 
     /// Removes a neighbour entry. A failure does no harm, since no route uses the entry.
-    pub(crate) async fn unpin_neighbor(&self, KernelHop { device, address, .. }: KernelHop) {
-        let mut entry = NeighbourMessage::default();
-        (entry.header.family, entry.header.ifindex) = (address_family(Family::of(address)), device);
-        entry.attributes.push(NeighbourAttribute::Destination(match address {
-            IpAddr::V4(v4) => NeighbourAddress::Inet(v4),
-            IpAddr::V6(v6) => NeighbourAddress::Inet6(v6),
-        }));
-        let _ = self.handle.neighbours().del(entry).execute().await;
+    pub(crate) async fn unpin_neighbor(&self, hop: KernelHop) {
+        let _ = self.connection.change(0, Message::new(RTM_DELNEIGH, &hop.entry())).await;
     }
 
     /// Removes those of our routes, neighbour entries and rules that can outlive the TUN device.
     pub(crate) async fn remove_leftovers(&self) -> io::Result<()> {
         for family in Family::BOTH {
-            let ours = self.routes(family).try_filter(|route| ready(is_offloaded(route)));
-            for mut route in ours.try_collect::<Vec<_>>().await.map_err(to_io)? {
-                use RouteAttribute::{Destination, Priority, Table};
-                route.attributes.retain(|it| matches!(it, Destination(_) | Priority(_) | Table(_)));
-                self.remove(route).await?;
+            for route in self.routes(family, |it| is_offloaded(&it).then_some(it)).await? {
+                self.remove_listed(route).await?;
             }
-            let listing =
-                self.handle.neighbours().get().set_address_family(address_family(family)).execute();
-            for entry in listing.try_collect::<Vec<_>>().await.map_err(to_io)? {
-                if entry.attributes.contains(&NeighbourAttribute::Protocol(ROUTE_PROTOCOL)) {
-                    let _ = self.handle.neighbours().del(entry).execute().await;
-                }
+            let mut question = NeighbourMessage::default();
+            question.header.family = address_family(family);
+            let ours = |body: &[u8]| {
+                let mark = NeighbourAttribute::Protocol(ROUTE_PROTOCOL);
+                NeighbourMessage::parse(body).ok().filter(|it| it.attributes.contains(&mark))
+            };
+            for entry in self.connection.dump(Message::new(RTM_GETNEIGH, &question), ours).await? {
+                let _ = self.connection.change(0, Message::new(RTM_DELNEIGH, &entry)).await;
             }
         }
         self.unblock_ipv6().await;

@@ -3,14 +3,17 @@
 
 use std::{io, net::IpAddr};
 
-use futures_util::TryStreamExt;
 use ipnet::IpNet;
+use libc::{RTM_DELRULE, RTM_GETRULE, RTM_NEWRULE};
 use rtnetlink::{
-    IpVersion,
+    packet_core::Parseable,
     packet_route::rule::{RuleAction, RuleAttribute, RuleMessage},
 };
 
-use super::netlink::{Netlink, ROUTE_PROTOCOL, address_family, to_io};
+use super::{
+    connection::{ADD, Message},
+    netlink::{Netlink, ROUTE_PROTOCOL, address_family},
+};
 use crate::ip::Family;
 
 /// The rule that stops IPv6 comes just after the one for the host's own addresses.
@@ -73,14 +76,12 @@ impl Netlink {
                 } else if rule.attributes.contains(&OURS)
                     && rule.header.action == RuleAction::ToTable
                 {
-                    let _ = self.handle.rule().del(rule).execute().await;
+                    let _ = self.connection.change(0, Message::new(RTM_DELRULE, &rule)).await;
                 }
             }
         }
         for rule in missing {
-            let mut request = self.handle.rule().add();
-            *request.message_mut() = rule;
-            request.execute().await.map_err(to_io)?;
+            self.connection.change(ADD, Message::new(RTM_NEWRULE, &rule)).await?;
         }
         Ok(())
     }
@@ -88,10 +89,12 @@ impl Netlink {
     /// Forwards no IPv6 that comes in by these interfaces.
     pub(crate) async fn block_ipv6(&self, interfaces: &[String]) -> io::Result<()> {
         for interface in interfaces {
-            let rule = self.handle.rule().add().v6().priority(BLOCK_PRIORITY);
-            let mut rule = rule.input_interface(interface).action(RuleAction::Blackhole);
-            rule.message_mut().attributes.push(OURS);
-            rule.execute().await.map_err(to_io)?;
+            let mut rule = RuleMessage::default();
+            (rule.header.family, rule.header.action) =
+                (address_family(Family::V6), RuleAction::Blackhole);
+            let input = RuleAttribute::Iifname(interface.clone());
+            rule.attributes = vec![OURS, RuleAttribute::Priority(BLOCK_PRIORITY), input];
+            self.connection.change(ADD, Message::new(RTM_NEWRULE, &rule)).await?;
         }
         Ok(())
     }
@@ -100,7 +103,7 @@ impl Netlink {
         let ours = [OURS, RuleAttribute::Priority(BLOCK_PRIORITY)];
         for rule in self.rules(Family::V6).await {
             if ours.iter().all(|mark| rule.attributes.contains(mark)) {
-                let _ = self.handle.rule().del(rule).execute().await;
+                let _ = self.connection.change(0, Message::new(RTM_DELRULE, &rule)).await;
             }
         }
     }
@@ -116,7 +119,9 @@ impl Netlink {
 
     /// Lists the rules. A kernel that was built without them has none.
     async fn rules(&self, family: Family) -> Vec<RuleMessage> {
-        let version = if family == Family::V4 { IpVersion::V4 } else { IpVersion::V6 };
-        self.handle.rule().get(version).execute().try_collect().await.unwrap_or_default()
+        let mut question = RuleMessage::default();
+        question.header.family = address_family(family);
+        let read = |body: &[u8]| RuleMessage::parse(body).ok();
+        self.connection.dump(Message::new(RTM_GETRULE, &question), read).await.unwrap_or_default()
     }
 }

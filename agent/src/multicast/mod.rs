@@ -31,6 +31,7 @@ use crate::{
         membership::{self, ALL_HOSTS_V4, ALL_HOSTS_V6},
     },
     linux::{Tun, bpf::packet_length, memberships, packet_socket::ETHERNET_HEADER},
+    warning::{ActiveWarnings, Warning, WarningKind},
 };
 
 /// The device to which the groups are routed. It is a TAP device, because programs such as avahi pass
@@ -54,7 +55,9 @@ pub(crate) struct Multicast {
     /// The groups that have a listener on each device.
     listeners: BTreeSet<(IpAddr, u32)>,
     sources: Sources,
+    has_own_sender: bool,
     drops: PacketDrops,
+    warnings: ActiveWarnings,
 }
 
 impl Multicast {
@@ -70,7 +73,9 @@ impl Multicast {
             has_news: false,
             listeners: BTreeSet::new(),
             sources: Sources::default(),
+            has_own_sender: false,
             drops: PacketDrops::default(),
+            warnings: ActiveWarnings::default(),
         })
     }
 
@@ -153,7 +158,15 @@ impl Multicast {
             );
         }
         self.listeners = new;
-        Some(self.groups()).filter(|it| *it != old)
+        let groups = self.groups();
+        let text = format!(
+            "this node and its LANs listen to {MAX_JOINED} multicast groups, which is the most, so further ones \
+             go unheard; name fewer with --multicast"
+        );
+        let warning =
+            (groups.len() == MAX_JOINED).then(|| Warning::new(WarningKind::TooManyGroups, text));
+        self.warnings.set(warning);
+        Some(groups).filter(|it| *it != old)
     }
 
     fn groups(&self) -> Vec<IpAddr> {
@@ -187,6 +200,7 @@ impl Multicast {
                         &packet,
                     ) =>
                     {
+                        self.has_own_sender |= from.is_none();
                         packets.push((packet.destination, packet.bytes.to_vec()));
                     }
                     None => {}
@@ -266,6 +280,14 @@ impl Multicast {
             }
         }
         None
+    }
+
+    pub(crate) fn has_own_sender(&self) -> bool {
+        self.has_own_sender
+    }
+
+    pub(crate) fn warnings(&self) -> impl Iterator<Item = Warning> {
+        self.warnings.current()
     }
 
     pub(crate) fn drops(&self) -> &PacketDrops {

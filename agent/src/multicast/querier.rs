@@ -11,6 +11,7 @@ use std::{
 
 use odvr_routing::Instant;
 
+use super::MAX_JOINED;
 use crate::ip::membership::{Change, QUERY_INTERVAL_SECONDS, RESPONSE_SECONDS};
 
 const QUERY_INTERVAL: Duration = Duration::from_secs(QUERY_INTERVAL_SECONDS as u64);
@@ -19,7 +20,6 @@ const REPEAT: Duration = Duration::from_secs(RESPONSE_SECONDS as u64);
 /// It outlasts one lost query or answer.
 const LIFETIME: Duration = Duration::from_secs(2 * QUERY_INTERVAL_SECONDS as u64 + 10);
 const LEAVING_TIME: Duration = Duration::from_millis(2500 * RESPONSE_SECONDS as u64);
-const MAX_GROUPS: usize = 256;
 
 pub(super) struct Querier {
     /// Until when each group has a listener.
@@ -41,7 +41,7 @@ impl Querier {
     }
 
     pub(super) fn hear(&mut self, now: Instant, group: IpAddr, change: Change) {
-        let has_room = self.groups.len() < MAX_GROUPS;
+        let has_room = self.groups.len() < MAX_JOINED;
         match (change, self.groups.get_mut(&group)) {
             (Change::Listens, known) if has_room || known.is_some() => {
                 self.groups.insert(group, now + LIFETIME);

@@ -177,6 +177,7 @@ impl EventLoop {
         let labels = Labels::new(self.router.stop(), self.raw_path.tun().index);
         self.run_actions(linux::now()).await?;
         drop(self.offload.take());
+        self.update_host_needs();
         self.host.stop()?;
         let (epoch, yielded) = (self.router.epoch(), self.router.yielded());
         Ok(Stopped { labels, epoch, yielded, network: self.network.clone() })
@@ -423,6 +424,7 @@ impl EventLoop {
             relaying: !self.raw_path.is_quarantined(),
             min_neighbor_mtu: self.interfaces.min_neighbor_mtu(),
             tunnel: self.gateways.tunnel_needs(),
+            has_multicast_sender: self.multicast.has_own_sender(),
         });
     }
 
@@ -596,6 +598,7 @@ impl EventLoop {
         let warnings = (conflicts.iter().map(conflict_warning))
             .chain(self.host_warnings.iter().cloned())
             .chain(self.gateways.warnings())
+            .chain(self.multicast.warnings())
             .chain(offload.into_iter().flat_map(Offload::warnings))
             .chain(self.recent_warnings.current(linux::now()));
         let drops = [

@@ -127,27 +127,30 @@ fn a_relay_in_quarantine_relays_for_its_neighbors_but_not_to_where_a_stranger_se
     lab.sh(3, &format!("ip neighbor add {} lladdr {} dev mesh0", address(2), mac(1)));
     lab.sh(3, &format!("ip route add {} dev mesh0", address(2)));
     [0, 2].into_iter().for_each(|node| lab.start(node).unwrap());
-    let mut at_the_end = lab.host(2).tap().unwrap();
-    let mut arrivals = |from: usize| {
-        let is_from = |it: &Vec<u8>| it[12..14] == [8, 0] && it[26..30] == address(from).octets();
-        std::iter::from_fn(|| at_the_end.receive()).filter(is_from).count()
+    lab.sh(
+        2,
+        "nft add table ip seen\nnft add chain ip seen in { type filter hook input priority 0 ; }",
+    );
+    lab.sh(2, &format!("nft add rule ip seen in ip saddr {} counter", address(3)));
+    let arrivals = |lab: &Lab| {
+        let rules = lab.sh(2, "nft list table ip seen");
+        rules.split_whitespace().skip_while(|&it| it != "packets").nth(1).unwrap().to_owned()
     };
     let flow = lab.pings(0, 2);
     // A busy machine may take a whole quarantine over one try.
     wait_until("a try that fits in a quarantine", || {
         lab.start(1).unwrap();
         await_answers(&flow, 3);
-        let strangers = lab.pings(3, 2);
+        let (at_first, strangers) = (arrivals(&lab), lab.pings(3, 2));
         let is_over = || !lab.node_status(1).quarantined;
         let drops = || lab.counters(1).packets_dropped.get("quarantine").copied().unwrap_or(0);
         let before = drops();
         wait_until("packets to be dropped", || drops() >= before + 10 || is_over());
-        let (passed, was_in_time) = (arrivals(3), !is_over());
-        assert!(passed == 0 || !was_in_time, "{passed} of the stranger's packets were relayed");
-        wait_until("the stranger's packets, after the quarantine", || arrivals(3) > 0);
+        let (by_then, was_in_time) = (arrivals(&lab), !is_over());
+        assert!(by_then == at_first || !was_in_time, "the stranger's packets were relayed");
+        wait_until("the stranger's packets, after the quarantine", || arrivals(&lab) != at_first);
         drop(strangers);
         lab.end(1, Signal::SIGKILL).unwrap();
-        arrivals(3);
         was_in_time
     });
 }

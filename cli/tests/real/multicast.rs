@@ -3,7 +3,7 @@
 use std::{net::IpAddr, time::Duration};
 
 use odvr_lab::{
-    testbed::{Listener, Process, Signal, Stream, Tunnel, site::*, test_has_programs},
+    testbed::{Listener, Process, Signal, Start, Stream, Tunnel, site::*, test_has_programs},
     topology::Topology,
 };
 
@@ -78,10 +78,7 @@ fn named_groups_cross_between_lans_and_nodes_in_both_versions_and_only_toward_li
         bystander.iter().all(|it| it.group == named[4] || it.packets_delivered == 0),
         "{bystander:?}"
     );
-    // The kernel of an IPv6 router listens to ff05::2.
-    wait_until("the groups to be left", || {
-        lab.node_status(ROUTER_B).joined_groups == [named[4], "ff05::2"]
-    });
+    wait_until("the groups to be left", || lab.node_status(ROUTER_B).joined_groups == [named[4]]);
 }
 
 #[test]
@@ -117,16 +114,27 @@ fn a_group_that_is_not_named_is_counted_with_a_hint_and_can_be_pushed() {
 }
 
 #[test]
-fn a_listener_outlasts_a_restart_of_its_agent_and_without_one_nothing_is_left() {
-    let Some(mut lab) = Lab::with_tools(&Topology::line(2)) else { return };
+fn programs_outlast_a_restart_of_their_agent_and_without_any_nothing_is_left() {
+    let Some(mut lab) = Lab::with_tools(&Topology::line(3)) else { return };
     lab.boot_with("--multicast 239.0.0.0/8");
     let (listener, stream) = (lab.listener(1, ATAK), lab.stream(0, ATAK, 100));
-    for node in [1, 0, 1] {
+    for node in [1, 0, 2, 1] {
         assert_heard(&stream, &[&listener]);
         lab.end(node, Signal::SIGTERM).unwrap();
         assert!(!lab.sh(node, "ip address\nip route").contains("10.77."));
-        assert_eq!(lab.sh(node, "ip link").contains("odvr-mc"), node == 1);
+        // What a program sends meanwhile neither fails nor takes another way.
+        assert_eq!(lab.sh(node, "ip link\nip route").contains("odvr-mc"), node != 2);
+        assert_eq!(lab.sh(node, "ip route").contains("239.0.0.0/8 dev odvr-mc"), node != 2);
         lab.start(node).unwrap();
+    }
+    assert_heard(&stream, &[&listener]);
+    lab.end(1, Signal::SIGTERM).unwrap();
+    for groups in [None, Some("--multicast=239.2.0.0/16")] {
+        lab.reset_args(1, Start::Configured);
+        lab.add_args(1, groups);
+        lab.start(1).unwrap();
+        lab.node_status(1);
+        assert!(!lab.sh(1, "ip route").contains("239.0.0.0/8"));
     }
     assert_heard(&stream, &[&listener]);
     // Offloaded routes end with the node's address, so the device must not outlive a crash.
@@ -146,7 +154,7 @@ fn packets_over_the_limit_are_counted_and_unicast_goes_on() {
     });
     await_answers(&flow, 100);
     assert!(listener.count(..) as u64 <= 20 * (start.elapsed().as_secs() + 2));
-    assert!(lab.text(&lab.state_dir(0), "status").contains("dropped for --multicast-limit"));
+    assert!(lab.text(&lab.state_dir(0), "status").contains("dropped for a limit"));
 }
 
 #[test]
