@@ -4,6 +4,7 @@
 #![doc(hidden)]
 
 pub mod allocator;
+pub mod channel;
 pub mod cli;
 pub mod disk;
 pub mod local;

@@ -13,8 +13,9 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use hyper_util::rt::TokioIo;
 use tonic::transport::{Channel, Endpoint};
+
+use crate::channel::{self, Dialling, Io};
 
 const SOCKET: &str = "odvr.sock";
 
@@ -105,22 +106,18 @@ pub async fn connect(state_dir: &Path) -> Result<Channel, StateDirError> {
     };
     let path = state_dir.to_owned();
     // Dialled here first, because tonic would bury the cause.
-    let mut first = Some(dial(&path).await.map_err(explain)?);
-    let connector = tower::service_fn(move |_| {
-        let (first, path) = (first.take(), path.clone());
-        async move {
-            match first {
-                Some(stream) => Ok(TokioIo::new(stream)),
-                None => dial(&path).await.map(TokioIo::new),
-            }
-        }
-    });
-    Ok(Endpoint::from_static("http://localhost").connect_with_connector_lazy(connector))
+    let first = dial(path.clone()).await.map_err(explain)?;
+    let (endpoint, again) = (Endpoint::from_static("http://localhost"), move || dial(path.clone()));
+    let connected = channel::connect(endpoint, first, Box::new(again)).await;
+    connected.map_err(|_| StateDirError::NotRunning(state_dir.into()))
 }
 
-async fn dial(state_dir: &Path) -> io::Result<tokio::net::UnixStream> {
-    let folder = File::open(state_dir)?;
-    tokio::net::UnixStream::connect(short_path(&folder).join(SOCKET)).await
+fn dial(state_dir: PathBuf) -> Dialling {
+    Box::pin(async move {
+        let folder = File::open(state_dir)?;
+        let stream = tokio::net::UnixStream::connect(short_path(&folder).join(SOCKET)).await?;
+        Ok(Box::new(stream) as Box<dyn Io>)
+    })
 }
 
 #[cfg(test)]

@@ -53,3 +53,18 @@ scenario(
   },
   TOKYO,
 );
+
+scenario(
+  "a multicast group shows its listeners, its losses and an estimated cost",
+  async (page) => {
+    await editStream(page, (news) => {
+      const figures = { packets_per_second: 10, bytes_per_second: 900, packets_limited: 7 };
+      const nodes = { listeners: ["n1", "n3"], senders: ["n2"] };
+      news.groups = [{ group: "239.2.3.1", flooded: false, ...nodes, ...figures }];
+    });
+    await open(page, "/destinations");
+    const row = table(page, "groups").getByRole("row", { name: /239\.2\.3\.1 7 over the limit/ });
+    await row.getByRole("link", { name: "n3" }).waitFor();
+    await row.getByRole("cell", { name: /≈ 900/ }).waitFor();
+  },
+);

@@ -14,6 +14,9 @@ pub struct Args {
     /// The agent's settings file. It is checked, and gives the other options
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
+    /// Check only that file, and print nothing unless the agent would refuse it
+    #[arg(long, requires = "config")]
+    only_settings: bool,
     #[command(flatten)]
     options: Options,
     /// Print JSON
@@ -22,7 +25,11 @@ pub struct Args {
 }
 
 pub(super) async fn run(args: Args) -> anyhow::Result<()> {
-    let findings = examine(&args.options, args.config.as_deref().map(check_settings_file)).await?;
+    let settings = args.config.as_deref().map(check_settings_file);
+    if args.only_settings {
+        return settings.unwrap_or(Ok(()));
+    }
+    let findings = examine(&args.options, settings).await?;
     let row = |Finding { check, verdict, text }: &Finding| {
         let verdict = match verdict {
             Verdict::Ok => "ok",

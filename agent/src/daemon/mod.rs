@@ -6,6 +6,7 @@
 
 mod reload;
 mod service;
+mod socket;
 mod waiting;
 
 use std::{io::ErrorKind, pin::pin, sync::Arc, time::Duration};

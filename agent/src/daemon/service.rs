@@ -14,8 +14,7 @@ use odvr_proto::{
 };
 use odvr_routing::{Destination, Question};
 use tokio::sync::watch;
-use tokio_stream::wrappers::UnixListenerStream;
-use tonic::{Request, Response, Status, transport::Server};
+use tonic::{Request, Response, Status, service::Routes};
 
 use crate::{
     config::Settings,
@@ -23,9 +22,6 @@ use crate::{
     mode::{ModeSelector, to_proto},
     routing::RoutingHandle,
 };
-
-/// The most calls at once on one connection. It bounds the answers that a client can leave unread.
-const MAX_CALLS: u32 = 16;
 
 type Answer<T> = Result<Response<T>, Status>;
 
@@ -41,14 +37,10 @@ impl ControlService {
     /// Serves until it fails. A node whose disk has failed has no socket, and serves nobody.
     pub(super) async fn serve(self, listener: Option<UnixListener>) -> anyhow::Result<()> {
         let Some(listener) = listener else { return std::future::pending().await };
-        let connections = UnixListenerStream::new(tokio::net::UnixListener::from_std(listener)?);
-        Ok(Server::builder()
-            .max_concurrent_streams(MAX_CALLS)
-            .add_service(NodeServiceServer::new(self.clone()))
+        let services = Routes::new(NodeServiceServer::new(self.clone()))
             .add_service(NameServiceServer::new(self.clone()))
-            .add_service(DestinationServiceServer::new(self))
-            .serve_with_incoming(connections)
-            .await?)
+            .add_service(DestinationServiceServer::new(self));
+        Ok(super::socket::serve(listener, services).await?)
     }
 
     fn name(&self) -> String {

@@ -12,8 +12,7 @@ use odvr_proto::{
 };
 use odvr_routing::{Address, Config, Router, Snapshot};
 use tokio::{signal::unix::Signal, sync::watch};
-use tokio_stream::wrappers::UnixListenerStream;
-use tonic::{Request, Response, Result, Status, transport::Server};
+use tonic::{Request, Response, Result, Status, service::Routes};
 
 use super::reload::{self, SettingsReader};
 use crate::{
@@ -66,9 +65,8 @@ struct Waiting {
 impl Waiting {
     async fn serve(self, listener: Option<&UnixListener>) -> anyhow::Result<()> {
         let Some(listener) = listener else { return Ok(()) };
-        let listener = tokio::net::UnixListener::from_std(listener.try_clone()?)?;
-        let router = Server::builder().add_service(NodeServiceServer::new(self));
-        Ok(router.serve_with_incoming(UnixListenerStream::new(listener)).await?)
+        let services = Routes::new(NodeServiceServer::new(self));
+        Ok(super::socket::serve(listener.try_clone()?, services).await?)
     }
 }
 

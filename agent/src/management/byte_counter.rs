@@ -7,6 +7,7 @@ use std::{
     task::{Context, Poll},
 };
 
+use odvr_common::channel::Io;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
 #[derive(Clone, Copy, Default)]
@@ -28,9 +29,6 @@ impl ByteCounter {
         *self.0.lock().unwrap() = ByteCounts::default();
     }
 }
-
-pub(super) trait Io: AsyncRead + AsyncWrite + Send + Unpin {}
-impl<T: AsyncRead + AsyncWrite + Send + Unpin> Io for T {}
 
 pub(super) struct CountedStream(pub(super) Box<dyn Io>, pub(super) ByteCounter);
 

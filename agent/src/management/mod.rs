@@ -21,6 +21,8 @@ mod ping;
 mod recovery;
 mod report;
 mod session;
+#[cfg(odvr_router)]
+mod small_tls;
 pub(crate) mod tls;
 mod trial;
 mod usage;

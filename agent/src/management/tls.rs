@@ -3,18 +3,18 @@
 use std::{io, sync::Arc, time::Duration};
 
 use anyhow::Context;
-use hyper_util::rt::TokioIo;
+use odvr_common::channel::{self, Dialling, Io};
 use odvr_proto::{CONTROLLER_TLS_NAME, HEARTBEAT, token::fingerprint};
 use rcgen::KeyPair;
+#[cfg(not(odvr_router))]
+use rustls::crypto::aws_lc_rs::default_provider as provider;
 use rustls::{
     ClientConfig, DigitallySignedStruct, Error, RootCertStore, SignatureScheme,
     client::{
         danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier},
         verify_server_cert_signed_by_trust_anchor, verify_server_name,
     },
-    crypto::{
-        WebPkiSupportedAlgorithms, aws_lc_rs, verify_tls12_signature, verify_tls13_signature,
-    },
+    crypto::{WebPkiSupportedAlgorithms, verify_tls12_signature, verify_tls13_signature},
     pki_types::{CertificateDer, PrivatePkcs8KeyDer, ServerName, UnixTime},
     server::ParsedCertificate,
 };
@@ -22,10 +22,9 @@ use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
 use tonic::transport::{Channel, Endpoint};
 
-use super::{
-    ByteCounter,
-    byte_counter::{CountedStream, Io},
-};
+#[cfg(odvr_router)]
+use super::small_tls::provider;
+use super::{ByteCounter, byte_counter::CountedStream};
 
 /// How long a connection may take. It allows for a quarantine and a discovery on the way.
 pub(super) const CONNECT_TIMEOUT: Duration = Duration::from_secs(15);
@@ -57,22 +56,17 @@ pub(super) async fn secure(
     let connector = TlsConnector::from(Arc::new(config(ca_fingerprint, identity)?));
     let shake =
         connector.connect(ServerName::try_from(CONTROLLER_TLS_NAME)?, CountedStream(stream, bytes));
-    let mut stream =
-        Some(tokio::time::timeout(CONNECT_TIMEOUT, shake).await.ok().context("no answer")??);
-    let once = tower::service_fn(move |_| {
-        std::future::ready(
-            stream.take().map(TokioIo::new).ok_or(io::Error::from(io::ErrorKind::ConnectionReset)),
-        )
-    });
+    let stream = tokio::time::timeout(CONNECT_TIMEOUT, shake).await.ok().context("no answer")??;
+    let never = || Box::pin(async { Err(io::ErrorKind::ConnectionReset.into()) }) as Dialling;
     let endpoint = Endpoint::try_from(format!("http://{CONTROLLER_TLS_NAME}"))?;
-    Ok(endpoint.connect_with_connector(once).await?)
+    Ok(channel::connect(endpoint, Box::new(stream), Box::new(never)).await?)
 }
 
 fn config(
     ca_fingerprint: [u8; 32],
     identity: Option<(&[u8], &KeyPair)>,
 ) -> anyhow::Result<ClientConfig> {
-    let provider = Arc::new(aws_lc_rs::default_provider());
+    let provider = Arc::new(provider());
     let pinned =
         PinnedCa { ca_fingerprint, algorithms: provider.signature_verification_algorithms };
     let builder = ClientConfig::builder_with_provider(provider)
@@ -162,7 +156,7 @@ mod tests {
     #[test]
     fn only_the_controllers_own_certificate_from_the_pinned_ca_passes() {
         let (ours, other) = (authority(), authority());
-        let algorithms = aws_lc_rs::default_provider().signature_verification_algorithms;
+        let algorithms = provider().signature_verification_algorithms;
         let pinned = PinnedCa { ca_fingerprint: fingerprint(ours.der()), algorithms };
         let passes = |name: &str, signer: &CertifiedIssuer<_>, shown: &CertifiedIssuer<_>| {
             let params = CertificateParams::new([name.into()]).unwrap();

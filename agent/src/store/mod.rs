@@ -209,6 +209,19 @@ mod tests {
         assert_eq!(Store::open(folder.path()).unwrap().get(), Some(ReservedEpochs(7)));
     }
 
+    #[tokio::test]
+    async fn state_is_set_aside_only_after_two_starts_of_one_boot_have_died_opening_it() {
+        let folder = tempfile::tempdir().unwrap();
+        Store::open(folder.path()).unwrap().put(&ReservedEpochs(7)).await.unwrap();
+        let this_boot = crate::linux::boot_id().unwrap() + "\n";
+        let is_kept = |tries: String| {
+            fs::write(folder.path().join(open::TRIES_FILE), tries).unwrap();
+            Store::open(folder.path()).unwrap().get() == Some(ReservedEpochs(7))
+        };
+        assert!(is_kept("an earlier boot\n".repeat(2)) && is_kept(this_boot.clone()));
+        assert!(!is_kept(this_boot.repeat(2)) && folder.path().join("damaged-1").exists());
+    }
+
     #[test]
     fn a_newer_format_is_refused_untouched() {
         let folder = tempfile::tempdir().unwrap();

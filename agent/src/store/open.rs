@@ -3,7 +3,7 @@
 use std::{
     fs,
     io::{self, ErrorKind},
-    panic::{AssertUnwindSafe, catch_unwind},
+    panic::{AssertUnwindSafe, UnwindSafe, catch_unwind},
     path::{Path, PathBuf},
     time::Duration,
 };
@@ -12,11 +12,13 @@ use anyhow::bail;
 use odvr_common::disk::{discard_unfinished_snapshots, sync_database};
 
 use super::{Record, ReservedEpochs};
+use crate::linux;
 
 /// The state's format. It has a file of its own, so that a newer one is refused before sled opens.
 const FORMAT: u32 = 1;
 pub(super) const FORMAT_FILE: &str = "agent.format";
 pub(super) const DATABASE: &str = "agent.sled";
+pub(super) const TRIES_FILE: &str = "agent.opening";
 /// The largest file that is copied aside as damaged. Ours are far smaller.
 const MAX_FILE_BYTES: u64 = 32 << 20;
 
@@ -122,7 +124,19 @@ fn load(folder: &Path, was_used: bool) -> Result<sled::Db, OpenError> {
         }
         Ok(database)
     });
-    catch_unwind(read).unwrap_or_else(|_| Err(OpenError::Damaged("sled cannot read it".into())))
+    unless_it_panics(folder, read)
+        .unwrap_or_else(|| Err(OpenError::Damaged("sled cannot read it".into())))
+}
+
+/// sled panics on some kinds of damage, and in a router's build a panic ends the process. So each try
+/// is noted first, and the third of one boot gives up. A power cut starts the count again.
+fn unless_it_panics<T>(folder: &Path, read: impl FnOnce() -> T + UnwindSafe) -> Option<T> {
+    let (tries, boot) = (folder.join(TRIES_FILE), linux::boot_id().unwrap_or_default() + "\n");
+    let earlier = fs::read_to_string(&tries).unwrap_or_default().matches(&boot).count();
+    let _ = fs::write(&tries, boot.repeat(earlier + 1));
+    let outcome = (earlier < 2).then(|| catch_unwind(read).ok()).flatten();
+    let _ = fs::remove_file(tries);
+    outcome
 }
 
 fn open_sled(path: &Path) -> Result<sled::Db, OpenError> {

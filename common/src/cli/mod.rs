@@ -59,8 +59,8 @@ fn shorten(text: &str, most: usize) -> String {
 /// Reads a value that is true or false, in any of its usual spellings.
 pub fn parse_bool(text: &str) -> Option<bool> {
     match text.trim().to_lowercase().as_str() {
-        "true" | "yes" | "1" => Some(true),
-        "false" | "no" | "0" => Some(false),
+        "true" | "yes" | "on" | "enabled" | "1" => Some(true),
+        "false" | "no" | "off" | "disabled" | "0" => Some(false),
         _ => None,
     }
 }

@@ -224,7 +224,14 @@ impl Multicast {
     ) -> Vec<Address> {
         let Some(known) = self.membership.group(packet.group) else { return listeners };
         listeners.retain(|&it| !known.has_left(it));
-        for (link, served) in known.split(&listeners, from, &self.links) {
+        let Some(handled) = self.seen.record(now, packet) else { return listeners };
+        let mut copies = known.split(&listeners, from, &self.links);
+        copies.retain_mut(|(link, served)| {
+            served.retain(|&it| !handled.tried.contains(&(it, *link)));
+            handled.tried.extend(served.iter().map(|&it| (it, *link)));
+            !served.is_empty()
+        });
+        for (link, served) in copies {
             listeners.retain(|it| !served.contains(it));
             self.transmit(now, packet, link, &served);
             self.unconfirmed.push(now, packet.clone(), (link, served));

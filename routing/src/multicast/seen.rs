@@ -16,6 +16,8 @@ pub(super) struct Handled {
     pub(super) is_delivered: bool,
     pub(super) is_flooded: bool,
     pub(super) served: Vec<Served>,
+    /// Each listener that it was sent toward, and by which link. One that comes back is not tried again.
+    pub(super) tried: Vec<(Address, Link)>,
 }
 
 /// A listener that a packet was passed on for, and the copy that named it.

@@ -31,7 +31,6 @@ const COLUMNS = [
     cell: (it) => html`${it.group}
       ${it.flooded && html` <span class="badge">flooded</span>`}
       ${it.packets_limited > 0 && html` <span class="badge warn">${it.packets_limited} over the limit</span>`}`,
-    kind: "prose",
   },
   nodes("Listeners", (it) => it.listeners),
   { ...nodes("Senders", (it) => it.senders), kind: "minor" },

@@ -55,6 +55,7 @@ enum Test {
     Evidence,
     Limits,
     Multicast,
+    Router,
     Wifi,
 }
 
@@ -84,6 +85,9 @@ struct Args {
     /// The `odvr-agent` of an earlier release, for the test `mixed`
     #[arg(long, value_name = "FILE")]
     old_agent: Option<PathBuf>,
+    /// The program that `deploy/openwrt/build` makes for this machine, for the test `router`
+    #[arg(long, value_name = "FILE")]
+    router_agent: Option<PathBuf>,
     /// A map of a mesh, as for `odvr sim --topology`, for the test `history`
     #[arg(long, value_name = "FILE")]
     map: Option<PathBuf>,
@@ -94,7 +98,7 @@ fn or_all<T: ValueEnum>(chosen: Vec<T>) -> Vec<T> {
 }
 
 fn run(
-    Args { tests, only, seed, soak_minutes, agents, old_agent, map }: Args,
+    Args { tests, only, seed, soak_minutes, agents, old_agent, router_agent, map }: Args,
 ) -> anyhow::Result<()> {
     testbed::gain_privileges()?;
     if let Some(other) = only.iter().find(|it| !it.runs_here()) {
@@ -150,6 +154,13 @@ fn run(
                 Some(map) => table.measure(ours, |_| history::week(map, seed)),
                 None => {
                     eprintln!("  Skipped, since there is no --map.");
+                    Ok(())
+                }
+            },
+            Test::Router => match &router_agent {
+                Some(program) => managed::footprint(table, program),
+                None => {
+                    eprintln!("  Skipped, since there is no --router-agent.");
                     Ok(())
                 }
             },

@@ -1,14 +1,15 @@
-//! What a controller costs on the air of a real mesh.
+//! What it costs to be managed: on the air of a real mesh, and on a router.
 
 use std::{
     io::Read,
+    path::Path,
     thread::sleep,
     time::{Duration, Instant},
 };
 
 use anyhow::ensure;
 use odvr_lab::{
-    testbed::{Mesh, ask, in_radio_guest},
+    testbed::{Mesh, Process, ask, in_radio_guest},
     topology::Topology,
 };
 use odvr_proto::v1::{Mode, SetModeRequest, node_service_client::NodeServiceClient};
@@ -16,9 +17,10 @@ use odvr_proto::v1::{Mode, SetModeRequest, node_service_client::NodeServiceClien
 use crate::{
     contender::{Contender, Net, agents},
     controller::Controller,
+    cost::Usage,
     fleet::DASHBOARD,
     in_use::{IDLE_WINDOW, Overhead, beside_babeld},
-    table::{Figures, Table, figure, together},
+    table::{Figures, Table, figure, median, together},
 };
 
 /// The time for every node to rest, and for their heartbeats to drift apart.
@@ -47,11 +49,53 @@ pub(crate) fn idle(table: &mut Table) -> anyhow::Result<()> {
     Ok(())
 }
 
-fn managed(grid: &Topology, is_watched: bool) -> anyhow::Result<(Overhead, Figures)> {
-    let (mut mesh, nodes) = (agents(grid)?, grid.size());
-    let token = Controller::start(&mesh, &ARGS)?.token(nodes)?;
-    mesh.nodes().for_each(|node| mesh.add_args(node, ["--join", &token]));
+/// Measures the memory and the processor time of a router's program, idle on a managed 5 by 5 grid.
+pub(crate) fn footprint(table: &mut Table, program: &Path) -> anyhow::Result<()> {
+    let grid = Topology::grid(5, 5);
+    let measure = |daemons: Vec<&Process>| {
+        let usage = || daemons.iter().copied().map(Usage::of).collect::<Result<Vec<_>, _>>();
+        let before = usage()?;
+        sleep(SETTLING);
+        let after = usage()?;
+        let cpu = after
+            .iter()
+            .zip(before)
+            .map(|(new, old)| (new.cpu - old.cpu).div_duration_f64(SETTLING));
+        let most = after.iter().map(|it| it.resident_kib).fold(0.0, f64::max);
+        Ok(vec![
+            figure("router: CPU ms a second", format!("{:.2}", median(cpu) * 1e3)),
+            figure("router: resident MB, at most", format!("{:.1}", most * 1024e-6)),
+        ])
+    };
+    table.measure(
+        |it| matches!(it, Contender::Odvr | Contender::Babeld4),
+        |contender| {
+            if contender.is_babeld() {
+                return measure(Net::settled(contender, &grid)?.daemons().collect());
+            }
+            let mesh = joining(&grid, Some(program))?;
+            let controller = Controller::start(&mesh, &ARGS)?;
+            controller.await_online(grid.size())?;
+            sleep(SETTLING * 2 / 3);
+            measure(mesh.nodes().filter_map(|node| mesh.agent(node)).collect())
+        },
+    )
+}
+
+/// Agents that wait for their controller.
+fn joining(grid: &Topology, program: Option<&Path>) -> anyhow::Result<Mesh> {
+    let mut mesh = agents(grid)?;
+    let token = Controller::start(&mesh, &ARGS)?.token(grid.size())?;
+    for node in mesh.nodes() {
+        mesh.use_program(node, program);
+        mesh.add_args(node, ["--join", &token]);
+    }
     mesh.start_all()?;
+    Ok(mesh)
+}
+
+fn managed(grid: &Topology, is_watched: bool) -> anyhow::Result<(Overhead, Figures)> {
+    let (mesh, nodes) = (joining(grid, None)?, grid.size());
     let controller = Controller::start(&mesh, &ARGS)?;
     controller.await_online(nodes)?;
     sleep(SETTLING);

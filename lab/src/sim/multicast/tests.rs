@@ -159,6 +159,18 @@ fn a_lone_packet_gets_round_a_link_that_broke_unnoticed() {
 }
 
 #[test]
+fn a_neighbor_that_keeps_restarting_is_not_sent_one_packet_again_and_again() {
+    let mut mesh = running(Topology::line(3), [2], 1.0, 1);
+    stream(&mut mesh, 5);
+    for _ in 0..10 {
+        mesh.inflict(Fault::Restart(1, Restart::Clean, SECOND / 100), &mut ());
+        send(&mut mesh, 0, &mut ());
+        wait(&mut mesh, SECOND * 4 / 5);
+    }
+    assert_eq!(mesh.loops.first, None);
+}
+
+#[test]
 fn a_listener_that_was_off_or_cut_off_hears_again_soon_after_its_links_are_up() {
     let mut mesh = grid([24], 1.0, 1);
     stream(&mut mesh, 5);
