@@ -1,5 +1,8 @@
 //! `odvr-agent`: only the commands that a node needs, for small routers.
 
+#[cfg(odvr_router)]
+mod lazy_zeroes;
+
 use std::process::ExitCode;
 
 use odvr_agent::cli::{self, NodeCommand};
