@@ -398,7 +398,7 @@ management_bytes_sent: number, management_bytes_received: number,
 discovery_wait_microseconds: number,
 /**
  * Data sent to next hops, the node's own and what it relays, with Ethernet
- * headers. While the kernel forwards, it is estimated from samples.
+ * headers. While the kernel forwards, it is partly an estimate.
  */
 data_bytes_sent: number,
 /**

@@ -7,7 +7,7 @@ use odvr_routing::{Answer, Host, Mac, Range};
 use crate::{
     firewall::{self, Duties, Site},
     ip::{Packet, complete_checksum, membership},
-    linux::{generic, nl80211, wireguard},
+    linux::{exchange, nftables, nl80211, wireguard},
     medium::etherip,
     names::{self, Step},
     proxy::Seal,
@@ -26,9 +26,10 @@ pub fn packet(bytes: &[u8], own: &[IpAddr]) -> Option<(IpAddr, Option<Vec<u8>>)>
 }
 
 /// The device and station that an nl80211 event says has gone or is losing packets. The
-/// bytes are also read as answers about a station and a WireGuard device.
+/// bytes are also read as answers about a station, a WireGuard device and a set of nftables.
 pub fn station(event: &[u8]) -> Option<(u32, Mac)> {
-    for (_, answer) in generic::messages(event).filter_map(generic::Attributes::of_message) {
+    for (_, answer) in exchange::messages(event).filter_map(exchange::Attributes::of_message) {
+        std::hint::black_box(nftables::read_elements(&answer));
         std::hint::black_box((nl80211::station(&answer), wireguard::read_peers(&[answer])));
     }
     nl80211::failing_station(event)

@@ -7,9 +7,10 @@ mod query;
 mod resolve;
 mod target;
 
-use std::{path::Path, process::ExitCode};
+use std::path::Path;
 
 pub use change::{ChangeOptions, NodeSelection};
+pub use odvr_common::cli::main;
 use odvr_common::{
     cli::{self, key_value},
     print::print_line,
@@ -21,10 +22,7 @@ pub use target::{Connection, Target, answer, explain};
 pub use crate::config::values::{
     lan_range as parse_lan_range, mesh_range as parse_mesh_range, protocol as parse_protocol,
 };
-use crate::{
-    config::{AddressPlan, AgentArgs, Keys, OwnSettings},
-    forwarding::watchdog,
-};
+use crate::config::{AddressPlan, AgentArgs, Keys, OwnSettings};
 
 /// The commands that make sense on a node.
 #[derive(Debug, clap::Subcommand)]
@@ -73,11 +71,6 @@ impl NodeCommand {
             Self::Doctor(args) => block_on(doctor::run(args)),
         }
     }
-}
-
-/// The `main` of a program that can run an agent, and so may be started as its watchdog.
-pub fn main<C: clap::Parser>(run: impl FnOnce(C) -> anyhow::Result<()>) -> ExitCode {
-    watchdog::run_if_called().map_or_else(|| cli::main(run), cli::finish)
 }
 
 #[derive(clap::Parser)]

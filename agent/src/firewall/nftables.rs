@@ -6,7 +6,7 @@ use ipnet::IpNet;
 use serde_json::Value;
 
 use super::rules::{Base, Chain, Fate, Hook, Rule, Table, Target, Test};
-use crate::ip::Family;
+use crate::{ip::Family, linux::nftables::TABLE};
 
 pub(crate) fn read(json: &str) -> Vec<Chain> {
     let ruleset: Value = serde_json::from_str(json).unwrap_or_default();
@@ -34,7 +34,11 @@ pub(crate) fn read(json: &str) -> Vec<Chain> {
             rules: own.flat_map(|rule| sets.rules(rule)).collect(),
         })
     };
-    all("chain").filter_map(read_chain).collect()
+    // The agent's own table drops nothing while the agent runs.
+    all("chain")
+        .filter(|it| it["family"] != "inet" || it["table"] != TABLE)
+        .filter_map(read_chain)
+        .collect()
 }
 
 /// The named sets and maps of one table, by which its rules are read.

@@ -13,22 +13,22 @@ use std::{
 };
 
 use anyhow::Context;
-use odvr_routing::{Destination, Instant, Mac, NextHop};
+use odvr_routing::{Destination, Instant, Link, NextHop};
 
 use crate::{
     config::NetworkSettings,
     ip::Family,
-    linux::{KernelHop, Netlink},
+    linux::{IPV6_ROUTE_SECONDS, KernelHop, Netlink},
     medium::Interfaces,
 };
 
 /// Nothing tells us when a neighbour entry is flushed, so they are set again this often.
 const PIN_INTERVAL: Duration = Duration::from_secs(1);
-/// An IPv6 route lapses after a second, so it is renewed this often.
-const RENEW_INTERVAL: Duration = Duration::from_millis(400);
+const RENEW_INTERVAL: Duration = Duration::from_secs(IPV6_ROUTE_SECONDS as u64 / 3);
 
 struct NeighborEntry {
-    mac: Mac,
+    hop: KernelHop,
+    link: Link,
     /// How many routes use the entry.
     routes: usize,
 }
@@ -41,7 +41,8 @@ pub(super) struct KernelRoutes {
     /// The families for which the kernel takes several next hops.
     multipath: Vec<Family>,
     installed: BTreeMap<Destination, Vec<KernelHop>>,
-    neighbors: BTreeMap<KernelHop, NeighborEntry>,
+    /// By the address of each next hop.
+    neighbors: BTreeMap<IpAddr, NeighborEntry>,
     next_pinning: Instant,
     next_renewal: Instant,
 }
@@ -76,8 +77,8 @@ impl KernelRoutes {
         self.installed.contains_key(&destination)
     }
 
-    pub(super) fn uses_device(&self, device: u32) -> bool {
-        self.neighbors.keys().any(|hop| hop.device == device)
+    pub(super) fn link_of(&self, next_hop: IpAddr) -> Option<Link> {
+        self.neighbors.get(&next_hop).map(|entry| entry.link)
     }
 
     /// Those of a route's next hops that the kernel can use.
@@ -86,17 +87,20 @@ impl KernelRoutes {
         destination: Destination,
         next_hops: &[NextHop],
         interfaces: &Interfaces,
-    ) -> Vec<(KernelHop, Mac)> {
+    ) -> Vec<(KernelHop, Link)> {
         let (family, mut usable) = (Family::of(destination.address()), Vec::new());
         let limit = if self.multipath.contains(&family) { usize::MAX } else { 1 };
         for next in next_hops.iter().take(limit) {
             let Some(device) = interfaces.device_for_kernel(next.link) else { continue };
             let hop = KernelHop::new(device, next, family);
             // Of two neighbours with one address, the kernel can name only one.
-            if self.neighbors.get(&hop).is_none_or(|entry| entry.mac == next.link.mac)
-                && usable.iter().all(|&(other, _)| other != hop)
+            if self
+                .neighbors
+                .get(&hop.address)
+                .is_none_or(|it| (it.hop, it.link) == (hop, next.link))
+                && usable.iter().all(|(other, _): &(KernelHop, _)| other.address != hop.address)
             {
-                usable.push((hop, next.link.mac));
+                usable.push((hop, next.link));
             }
         }
         usable
@@ -106,12 +110,12 @@ impl KernelRoutes {
     pub(super) async fn install(
         &mut self,
         destination: Destination,
-        hops: &[(KernelHop, Mac)],
+        hops: &[(KernelHop, Link)],
     ) -> anyhow::Result<()> {
         let mut pinned = Vec::new();
         let outcome = async {
-            for &(hop, mac) in hops {
-                self.pin(hop, mac).await.context("cannot set a neighbour")?;
+            for &(hop, link) in hops {
+                self.pin(hop, link).await.context("cannot set a neighbour")?;
                 pinned.push(hop);
             }
             let source = self.source_for(destination);
@@ -154,9 +158,9 @@ impl KernelRoutes {
     pub(super) async fn refresh(&mut self, now: Instant) {
         if self.next_pinning <= now {
             self.next_pinning = now + PIN_INTERVAL;
-            for (&hop, entry) in &self.neighbors {
+            for entry in self.neighbors.values() {
                 // If its interface has gone, so will its routes.
-                let _ = self.netlink.pin_neighbor(hop, entry.mac).await;
+                let _ = self.netlink.pin_neighbor(entry.hop, entry.link.mac).await;
             }
         }
         if self.next_renewal <= now {
@@ -184,20 +188,23 @@ impl KernelRoutes {
         self.unpin(hops.unwrap_or_default()).await;
     }
 
-    async fn pin(&mut self, hop: KernelHop, mac: Mac) -> io::Result<()> {
-        if !self.neighbors.contains_key(&hop) {
-            self.netlink.pin_neighbor(hop, mac).await?;
+    async fn pin(&mut self, hop: KernelHop, link: Link) -> io::Result<()> {
+        if !self.neighbors.contains_key(&hop.address) {
+            self.netlink.pin_neighbor(hop, link.mac).await?;
         }
-        self.neighbors.entry(hop).or_insert(NeighborEntry { mac, routes: 0 }).routes += 1;
+        self.neighbors
+            .entry(hop.address)
+            .or_insert(NeighborEntry { hop, link, routes: 0 })
+            .routes += 1;
         Ok(())
     }
 
     async fn unpin(&mut self, hops: Vec<KernelHop>) {
         for hop in hops {
-            let Some(entry) = self.neighbors.get_mut(&hop) else { continue };
+            let Some(entry) = self.neighbors.get_mut(&hop.address) else { continue };
             entry.routes -= 1;
             if entry.routes == 0 {
-                self.neighbors.remove(&hop);
+                self.neighbors.remove(&hop.address);
                 self.netlink.unpin_neighbor(hop).await;
             }
         }

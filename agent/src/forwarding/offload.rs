@@ -2,7 +2,7 @@
 //!
 //! A busy route goes into the kernel, and follows the router's from then on. One that is idle, or
 //! that the kernel refuses, falls back on the raw path and loses no packet. Ten times a second,
-//! [`Offload::tick`] reads the traffic meter, removes idle routes and renews the lease.
+//! [`Offload::tick`] reads what the kernel has sent, removes idle routes and renews the lease.
 //!
 //! An error from this module means that the kernel may hold a route that could loop, so the agent
 //! must end. Each `now` is a time at which the router had nothing left to do, since the lease
@@ -15,14 +15,21 @@ use std::{
     time::Duration,
 };
 
-use anyhow::{Context, ensure};
+use anyhow::ensure;
 use odvr_routing::{Destination, Event, Instant, NextHop};
-use tokio::sync::watch;
 
-use super::{LeaseStatus, TrafficMeter, kernel_routes::KernelRoutes, lease::Lease};
+use super::{
+    DataBytes,
+    kernel_routes::KernelRoutes,
+    lease::{Lease, Renewal},
+    meter::Stream,
+    passes::{Key, Passes, Sent},
+    ruleset,
+};
 use crate::{
     config::NetworkSettings,
     ip::Family,
+    linux::{self, nftables::Nftables},
     medium::Interfaces,
     warning::{ActiveWarnings, Warning, WarningKind},
 };
@@ -43,8 +50,11 @@ struct Timers {
 }
 
 pub(crate) struct Offload {
+    network: Arc<NetworkSettings>,
     routes: KernelRoutes,
+    nftables: Nftables,
     lease: Lease,
+    passes: Passes,
     timers: BTreeMap<Destination, Timers>,
     next_tick: Option<Instant>,
     /// Why the kernel last refused a route, until it takes one.
@@ -52,17 +62,19 @@ pub(crate) struct Offload {
 }
 
 impl Offload {
-    /// Starts the watchdog. `tun` is the TUN device's index, and `multipath` has the families for
+    /// `tun` is the TUN device's index, and `multipath` has the families for
     /// which the kernel takes several next hops.
     pub(crate) fn new(
         network: Arc<NetworkSettings>,
         tun: u32,
         multipath: Vec<Family>,
-        lease: watch::Sender<LeaseStatus>,
     ) -> io::Result<Self> {
         Ok(Self {
             routes: KernelRoutes::new(network.clone(), tun, multipath)?,
-            lease: Lease::new(network, lease),
+            nftables: Nftables::open()?,
+            lease: Lease::new(network.plan.primary_address())?,
+            passes: Passes::default(),
+            network,
             timers: BTreeMap::new(),
             next_tick: None,
             warnings: ActiveWarnings::default(),
@@ -94,7 +106,6 @@ impl Offload {
         destination: Destination,
         next_hops: &[NextHop],
         interfaces: &Interfaces,
-        meter: &mut TrafficMeter,
     ) -> anyhow::Result<()> {
         if self.timers.get(&destination).is_some_and(|timers| now < timers.next_install) {
             return Ok(());
@@ -102,8 +113,11 @@ impl Offload {
         // Whoever took the route away may have taken its neighbour entries too.
         self.routes.pin_again_soon();
         self.timers.insert(destination, Timers { next_install: now, last_used: now });
-        self.renew_lease(now).await?;
-        self.install_or_park(now, destination, next_hops, interfaces, meter).await
+        self.next_tick.get_or_insert(now + TICK_INTERVAL);
+        match self.renew_lease(now).await? {
+            Renewal::Granted => self.install_or_park(now, destination, next_hops, interfaces).await,
+            _ => Ok(()),
+        }
     }
 
     /// Brings the kernel's route, if there is one, in line with the router's.
@@ -113,12 +127,11 @@ impl Offload {
         destination: Destination,
         next_hops: &[NextHop],
         interfaces: &Interfaces,
-        meter: &mut TrafficMeter,
     ) -> anyhow::Result<()> {
         match next_hops {
             _ if !self.routes.is_installed(destination) => Ok(()),
             [] => self.park(destination, Instant::ZERO).await,
-            _ => self.install_or_park(now, destination, next_hops, interfaces, meter).await,
+            _ => self.install_or_park(now, destination, next_hops, interfaces).await,
         }
     }
 
@@ -135,10 +148,11 @@ impl Offload {
         &mut self,
         now: Instant,
         interfaces: &Interfaces,
-        meter: &mut TrafficMeter,
+        meter: &mut DataBytes,
     ) -> anyhow::Result<Vec<Event<'static, P>>> {
+        let is_late = self.renew_lease(now).await? == Renewal::Late;
         let mut events = Vec::new();
-        for stream in meter.read_samples(interfaces) {
+        for stream in self.read_passes(interfaces, meter) {
             if let Some(timers) = self.timers.get_mut(&stream.destination) {
                 timers.last_used = now;
                 events.push(stream.event());
@@ -149,9 +163,26 @@ impl Offload {
         for (destination, _) in idle {
             self.routes.remove(destination).await?;
         }
-        meter.stop_sampling_unless(|device| self.routes.uses_device(device));
-        self.renew_lease(now).await?;
+        let next = if is_late { now } else { now + TICK_INTERVAL };
+        self.next_tick = (!self.timers.is_empty()).then_some(next);
         Ok(events)
+    }
+
+    /// Counts what the kernel has sent since the last call, and returns its streams.
+    fn read_passes(&mut self, interfaces: &Interfaces, meter: &mut DataBytes) -> BTreeSet<Stream> {
+        let sets = self.network.plan.families().map(|it| ruleset::passes(it).name);
+        let elements = Vec::from_iter(sets.flat_map(|it| self.nftables.elements(it)).flatten());
+        let mut streams = BTreeSet::new();
+        for Sent { key, count, is_seen } in self.passes.read(linux::now(), &elements) {
+            let Key { next_hop, source, destination } = key;
+            let Some(via) = self.routes.link_of(next_hop) else { continue };
+            let header = interfaces.device(via.interface).map_or(0, |it| it.link_header());
+            meter.add(via, (count.bytes + count.packets * header as f64) as u64);
+            if let Some(to) = self.network.plan.destination_of(destination).filter(|_| is_seen) {
+                streams.insert(Stream::new(&self.network, source, to, via));
+            }
+        }
+        streams
     }
 
     async fn install_or_park(
@@ -160,15 +191,13 @@ impl Offload {
         destination: Destination,
         next_hops: &[NextHop],
         interfaces: &Interfaces,
-        meter: &mut TrafficMeter,
     ) -> anyhow::Result<()> {
-        let Err(error) = self.install(destination, next_hops, interfaces, meter).await else {
+        let Err(error) = self.install(destination, next_hops, interfaces).await else {
             self.warnings.set(None);
             self.set_next_install(destination, now + DRAIN_TIME);
             return Ok(());
         };
-        let text = format!("cannot offload routes: {error:#}; the agent forwards them itself");
-        self.warnings.set([Warning::new(WarningKind::OffloadFailed, text)]);
+        self.warn(&format!("{error:#}"));
         self.park(destination, now + RETRY_INTERVAL).await
     }
 
@@ -177,21 +206,12 @@ impl Offload {
         destination: Destination,
         next_hops: &[NextHop],
         interfaces: &Interfaces,
-        meter: &mut TrafficMeter,
     ) -> anyhow::Result<()> {
-        ensure!(self.lease.is_enforced(), "the watchdog does not run");
         let hops = self.routes.usable_hops(destination, next_hops, interfaces);
         ensure!(
             !hops.is_empty(),
             "a next hop has a smaller MTU than our interface, or another neighbour's address"
         );
-        for device in interfaces
-            .devices()
-            .iter()
-            .filter(|it| hops.iter().any(|(hop, _)| hop.device == it.index))
-        {
-            meter.start_sampling(device).context("cannot watch an interface")?;
-        }
         self.routes.install(destination, &hops).await
     }
 
@@ -204,14 +224,25 @@ impl Offload {
         self.timers.entry(destination).and_modify(|timers| timers.next_install = at);
     }
 
-    async fn renew_lease(&mut self, now: Instant) -> anyhow::Result<()> {
-        let start = (!self.timers.is_empty()).then_some(now);
-        let pending = self.next_tick.filter(|&at| now < at);
-        self.next_tick = start.map(|now| pending.unwrap_or(now + TICK_INTERVAL));
-        if !self.lease.renew(start) {
-            self.park_all().await?;
-            self.lease.restart_watchdog(start);
+    /// Renews the lease. If the kernel would not keep to it, the raw path takes over for a while.
+    async fn renew_lease(&mut self, now: Instant) -> anyhow::Result<Renewal> {
+        let renewal = self.lease.renew(now, &mut self.nftables);
+        if renewal == Renewal::Blocked {
+            self.warn("the firewall drops UDP from this host to its own mesh address, port 9");
         }
-        Ok(())
+        if matches!(renewal, Renewal::Blocked | Renewal::NoTable) {
+            self.park_all().await?;
+            self.timers.values_mut().for_each(|it| it.next_install = now + DRAIN_TIME);
+        }
+        Ok(renewal)
     }
+
+    fn warn(&mut self, cause: &str) {
+        self.warnings.set([offload_warning(cause)]);
+    }
+}
+
+pub(crate) fn offload_warning(cause: &str) -> Warning {
+    let text = format!("cannot offload routes: {cause}; the agent forwards them itself");
+    Warning::new(WarningKind::OffloadFailed, text)
 }

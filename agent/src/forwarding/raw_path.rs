@@ -14,7 +14,7 @@ use std::{
 use odvr_routing::{Destination, Event, Instant, Link, NextHop, PacketDrop};
 
 use super::{
-    DropReason, PacketDrops, TrafficMeter,
+    DataBytes, DropReason, PacketDrops,
     acked_socket::AckedSocket,
     admission::Admission,
     meter::Stream,
@@ -179,7 +179,7 @@ impl RawPath {
         &mut self,
         now: Instant,
         interfaces: &Interfaces,
-        meter: &mut TrafficMeter,
+        meter: &mut DataBytes,
     ) -> Vec<Link> {
         if self.pacer.is_idle() {
             return Vec::new();
@@ -220,7 +220,7 @@ impl RawPath {
         packet: TunPacket<'_>,
         queued_at: Option<Instant>,
         interfaces: &Interfaces,
-        meter: &mut TrafficMeter,
+        meter: &mut DataBytes,
     ) -> Outcome {
         let Some(ip) = Packet::parse(packet.ip()) else { return Outcome::Done };
         if ip.is_link_scoped() {
@@ -295,7 +295,7 @@ impl RawPath {
         destination: Destination,
         packets: &[Vec<u8>],
         interfaces: &Interfaces,
-        meter: &mut TrafficMeter,
+        meter: &mut DataBytes,
     ) {
         let salt = self.network.plan.primary_address();
         for packet in packets.iter().map(|bytes| TunPacket(bytes)) {
@@ -333,7 +333,7 @@ impl RawPath {
         packet: TunPacket<'_>,
         wants_ack: bool,
         interfaces: &Interfaces,
-        meter: &mut TrafficMeter,
+        meter: &mut DataBytes,
     ) {
         if !self.pacer.is_paced(via) {
             self.transmit(via, packet, wants_ack, interfaces, meter);
@@ -348,7 +348,7 @@ impl RawPath {
         packet: TunPacket<'_>,
         wants_ack: bool,
         interfaces: &Interfaces,
-        meter: &mut TrafficMeter,
+        meter: &mut DataBytes,
     ) {
         let Some(device) = interfaces.device(via.interface) else {
             return self.drops.add(DropReason::SendFailed, 1);
@@ -362,7 +362,7 @@ impl RawPath {
         } else {
             self.socket.push(device, via.mac, packet);
         }
-        meter.count_raw(device.index, via, device.link_header() + packet.ip().len());
+        meter.add(via, (device.link_header() + packet.ip().len()) as u64);
     }
 
     /// Sends the packets that wait in the socket's batch.

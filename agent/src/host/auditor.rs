@@ -18,12 +18,10 @@ use super::{
 use crate::{
     config::{Forwarding, NetworkSettings, Role},
     firewall::{Duties, FirewallWatch, Site},
-    forwarding::LeaseStatus,
+    forwarding::{Ruleset, offload_warning},
     gateway::{TUNNEL_NAME, TunnelNeeds, tunnel_warning},
     ip::Family,
-    linux::{
-        self, Device, Devices, MAIN_TABLE, Netlink, OriginalSysctls, Sysctls, TUN_NAME, TunDevice,
-    },
+    linux::{Device, Devices, MAIN_TABLE, Netlink, OriginalSysctls, Sysctls, TUN_NAME, TunDevice},
     medium::{ETHERNET_MTU, least_mtu},
     multicast::{MULTICAST_NAME, PortKind, PortSite},
     warning::{ActiveWarnings, Warning, WarningKind},
@@ -38,9 +36,8 @@ pub(super) struct Auditor {
     netlink: Netlink,
     sysctls: Sysctls,
     originals: watch::Sender<OriginalSysctls>,
-    lease: watch::Receiver<LeaseStatus>,
-    /// How many dead watchdogs have been cleared up after.
-    watchdogs_lost: u32,
+    /// There is none if the node does not offload.
+    ruleset: Option<Ruleset>,
     /// The indexes of our two TUN devices. The routing thread holds the devices themselves.
     tun: u32,
     tunnel: Option<u32>,
@@ -60,7 +57,7 @@ pub(super) struct Auditor {
 
 impl Auditor {
     pub(super) async fn set_up(config: HostConfig) -> anyhow::Result<(Self, HostSetup)> {
-        let HostConfig { network, on_clash, left_over, originals, lease } = config;
+        let HostConfig { network, on_clash, left_over, originals } = config;
         let netlink = Netlink::for_table(network.table).context("cannot open netlink")?;
         let devices = netlink.devices().await?;
         for (name, device) in &devices {
@@ -80,12 +77,11 @@ impl Auditor {
         let mut auditor = Self {
             interfaces: vec![None; network.interfaces.len()],
             survey: Survey::new(network.clone()),
+            ruleset: (network.forwarding == Forwarding::Offload).then(|| Ruleset::new(&network)),
             network,
             netlink,
             sysctls,
             originals,
-            lease,
-            watchdogs_lost: 0,
             tun: tun.index,
             tunnel: None,
             group_device: None,
@@ -108,7 +104,8 @@ impl Auditor {
         if let Some(device) = self.group_device {
             device.close(&self.netlink, &self.network, needs.has_multicast_sender).await;
         }
-        Ok(self.netlink.remove_leftovers().await?)
+        self.netlink.remove_leftovers().await?;
+        Ok(self.ruleset.map_or(Ok(()), Ruleset::remove)?)
     }
 
     /// Audits the host. An error means that the node cannot go on; anything less is a warning.
@@ -127,7 +124,9 @@ impl Auditor {
             tracing::warn!("{TUN_NAME} was deleted; making it again");
             self.tun = report.new_tun.insert(TunDevice::create(TUN_NAME, true)?).index;
         }
-        self.clear_up_after_watchdog().await;
+        if let Some(Err(error)) = self.ruleset.as_mut().map(Ruleset::restore) {
+            warnings.push(offload_warning(&format!("{error:#}")));
+        }
         let addresses = self.netlink.addresses(&devices).await;
         let mut addresses = addresses.context("cannot list the addresses")?;
         addresses.retain(|it| ![TUN_NAME, TUNNEL_NAME, MULTICAST_NAME].contains(&it.name.as_str()));
@@ -179,21 +178,6 @@ impl Auditor {
             warnings: self.warnings.current().collect(),
             ..report
         })
-    }
-
-    /// Whether the kernel may relay. If it may not, the routing thread has stalled, and what the
-    /// watchdog has turned off must stay off.
-    fn may_forward(&self) -> bool {
-        self.lease.borrow().allows_forwarding(linux::now())
-    }
-
-    /// Removes the rule by which a watchdog that died may have stopped IPv6.
-    async fn clear_up_after_watchdog(&mut self) {
-        let lost = self.lease.borrow().watchdogs_lost;
-        if lost != self.watchdogs_lost && self.may_forward() {
-            self.watchdogs_lost = lost;
-            self.netlink.unblock_ipv6().await;
-        }
     }
 
     /// Brings one of our TUN devices up with the node's addresses, and lets packets in by it.
@@ -314,13 +298,11 @@ impl Auditor {
             ("accept_redirects", 0),
             // A repair may send our own packet back through us. In quarantine that could be a loop.
             ("accept_local", relaying.into()),
+            ("forwarding", 1),
         ];
         let mut outcome = values
             .into_iter()
             .try_for_each(|(name, value)| self.sysctls.set(interface, name, value));
-        if self.may_forward() {
-            outcome = outcome.and_then(|()| self.sysctls.set(interface, "forwarding", 1));
-        }
         if self.has_ipv6() {
             outcome = outcome.and_then(|()| self.sysctls.route_ipv6(interface));
         }
@@ -369,8 +351,7 @@ impl Auditor {
 
     fn forward_from(&mut self, indexes: &[u32], devices: &Devices) -> anyhow::Result<()> {
         for (name, device) in devices {
-            // A LAN may share a mesh interface, whose forwarding follows the lease.
-            if indexes.contains(&device.index) && !self.network.interfaces.contains(name) {
+            if indexes.contains(&device.index) {
                 self.sysctls.set(name, "forwarding", 1)?;
             }
         }

@@ -21,7 +21,6 @@ use tokio::sync::{mpsc, oneshot, watch};
 
 use crate::{
     config::NetworkSettings,
-    forwarding::LeaseStatus,
     gateway::{TunnelNeeds, Underlay},
     ip::Family,
     linux::{Netlink, OriginalSysctls, TunDevice},
@@ -50,7 +49,6 @@ pub(crate) struct HostConfig {
     pub(crate) left_over: OriginalSysctls,
     /// Where the thread publishes the host's own values of the sysctls that it changes.
     pub(crate) originals: watch::Sender<OriginalSysctls>,
-    pub(crate) lease: watch::Receiver<LeaseStatus>,
 }
 
 /// What the routing thread needs of the host, beyond the settings.
@@ -153,7 +151,6 @@ async fn run(
     reports: mpsc::Sender<AuditReport>,
 ) -> anyhow::Result<()> {
     let changes = Netlink::watch().context("cannot listen to netlink")?;
-    let mut lease = config.lease.clone();
     let (mut auditor, setup) = Auditor::set_up(config).await?;
     drop(setup_sender.send(setup));
     // Room comes first, so that a report never ages while it waits to be sent.
@@ -164,7 +161,6 @@ async fn run(
             () = reports.closed() => break,
             () = changes.notified() => {}
             Ok(()) = needs.changed() => {}
-            Ok(()) = lease.changed() => {}
             () = tokio::time::sleep(AUDIT_INTERVAL) => {}
         }
     }

@@ -8,7 +8,7 @@ use libc::{
 };
 use odvr_routing::Mac;
 
-use super::generic::Attributes;
+use super::exchange::Attributes;
 
 /// Where `rtnl_link_stats64` has the bytes received, and then those sent.
 const BYTES_AT: usize = 16;

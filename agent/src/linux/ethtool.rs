@@ -2,7 +2,7 @@
 
 use rtnetlink::packet_core::NLA_F_NESTED;
 
-use super::generic::{Attributes, GenericNetlink};
+use super::{exchange::Attributes, generic::GenericNetlink};
 
 const MSG_LINKMODES_GET: u8 = 4;
 const LINKMODES_HEADER: u16 = 1;

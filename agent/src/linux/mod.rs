@@ -1,4 +1,4 @@
-//! The agent's interface to Linux: the clock, packet sockets, TUN devices, netlink and sysctls.
+//! The agent's interface to Linux: the clock, packet sockets, TUN devices, netlink, nftables and sysctls.
 //!
 //! These are thin wrappers. They know nothing of the settings, and decide nothing.
 
@@ -7,9 +7,11 @@ mod connection;
 mod device;
 pub(crate) mod echo;
 pub(crate) mod ethtool;
-pub(crate) mod generic;
+pub(crate) mod exchange;
+mod generic;
 mod memberships;
 mod netlink;
+pub(crate) mod nftables;
 pub(crate) mod nl80211;
 pub(crate) mod packet_socket;
 mod routes;
@@ -28,9 +30,9 @@ pub(crate) use memberships::memberships;
 pub(crate) use netlink::{HostAddress, MAIN_TABLE, Netlink};
 use nix::time::ClockId;
 use odvr_routing::Instant;
-pub(crate) use routes::KernelHop;
+pub(crate) use routes::{IPV6_ROUTE_SECONDS, KernelHop};
 pub(crate) use rules::{PolicyRule, Selector};
-pub(crate) use sysctl::{OriginalSysctls, Sysctls, may_write_sysctls, read_sysctl, set_forwarding};
+pub(crate) use sysctl::{OriginalSysctls, Sysctls, may_write_sysctls, read_sysctl};
 pub(crate) use tun::{MAX_TUN_PACKET, TUN_NAME, Tun, TunDevice, TunPacket};
 
 /// The protocol's clock. Unlike `CLOCK_MONOTONIC`, it runs on while the machine sleeps.

@@ -26,7 +26,7 @@ use tokio::sync::Notify;
 use super::{
     connection::{self, ADD, Connection, Message},
     device::{Device, Devices},
-    generic::Attributes,
+    exchange::Attributes,
 };
 use crate::ip::Family;
 

@@ -4,7 +4,7 @@ use std::{io, os::fd::OwnedFd};
 
 use odvr_routing::{Mac, Station};
 
-use super::generic::{Attributes, GenericNetlink};
+use super::{exchange::Attributes, generic::GenericNetlink};
 
 const CMD_GET_INTERFACE: u8 = 5;
 const CMD_GET_STATION: u8 = 17;

@@ -1,18 +1,17 @@
 //! Our routes in the kernel, and the neighbour entries that spare them ARP and NDP.
 
-use std::{
-    io,
-    net::{IpAddr, Ipv4Addr, Ipv6Addr},
-};
+use std::{io, net::IpAddr};
 
 use ipnet::IpNet;
 use libc::{RTM_DELNEIGH, RTM_DELROUTE, RTM_GETNEIGH, RTM_GETROUTE, RTM_NEWNEIGH, RTM_NEWROUTE};
-use odvr_routing::{Address, Destination, Mac, NextHop};
+use odvr_routing::{Address, Destination, Link, Mac, NextHop};
 use rtnetlink::{
     RouteMessageBuilder, RouteNextHopBuilder,
     packet_core::{NLM_F_CREATE, Parseable},
     packet_route::{
-        neighbour::{NeighbourAddress, NeighbourAttribute, NeighbourMessage, NeighbourState},
+        neighbour::{
+            NeighbourAddress, NeighbourAttribute, NeighbourFlags, NeighbourMessage, NeighbourState,
+        },
         route::{RouteAddress, RouteAttribute, RouteFlags, RouteMessage, RouteScope, RouteType},
     },
 };
@@ -29,6 +28,8 @@ const METRIC: u32 = 77;
 /// Behind any default route that a DHCP client or a network manager sets.
 const FALLBACK_METRIC: u32 = 77_000;
 const LOCAL_TABLE: u32 = 255;
+/// How long an offloaded IPv6 route lasts unless it is renewed, and so how long it can outlive an agent.
+pub(crate) const IPV6_ROUTE_SECONDS: u32 = 10;
 
 /// A next hop, as the kernel names it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -40,19 +41,34 @@ pub(crate) struct KernelHop {
 }
 
 impl KernelHop {
-    /// Names a next hop for a route of `family`. The address is only a key to a neighbour entry, so
-    /// one is made up where the neighbour's own will not do.
+    /// Names a next hop for a route of `family`. Its address is only a key to a neighbour entry. It is
+    /// made up, so that nftables can tell our routes from others', and each link from the rest.
     pub(crate) fn new(device: &Device, hop: &NextHop, family: Family) -> Self {
-        let [a, b, c, d, e, f] = hop.link.mac.0;
+        let Link { interface, mac: Mac([a, b, c, d, e, f]) } = hop.link;
+        // 255 would make a broadcast address.
+        let first = 240 + interface % 15;
         let address = match (family, hop.address.0) {
-            (Family::V4, own @ IpAddr::V4(_)) => own,
-            (Family::V4, IpAddr::V6(_)) => Ipv4Addr::new(169, 254, (c ^ e).min(168), d ^ f).into(),
+            (Family::V4, IpAddr::V4(own)) => {
+                let [_, x, y, z] = own.octets();
+                [first, x, y, z].into()
+            }
+            (Family::V4, IpAddr::V6(_)) => [first, a ^ d, b ^ e, c ^ f].into(),
             (Family::V6, _) => {
-                Ipv6Addr::from([0xfe, 0x80, 0, 0, 0, 0, 0, 0, a ^ 2, b, c, 0xff, 0xfe, d, e, f])
-                    .into()
+                [0xfe, 0x80, 0, 0, 0, 0x77, 0, interface, 0, 0, a, b, c, d, e, f].into()
             }
         };
         Self { device: device.index, address, is_tunnel: device.is_tunnel() }
+    }
+
+    /// The address and the mask of the prefix that holds those addresses.
+    pub(crate) fn prefix(family: Family) -> (Vec<u8>, Vec<u8>) {
+        match family {
+            Family::V4 => (vec![240, 0, 0, 0], vec![240, 0, 0, 0]),
+            Family::V6 => {
+                let padded = |start: [u8; 6]| [&start[..], &[0; 10]].concat();
+                (padded([0xfe, 0x80, 0, 0, 0, 0x77]), padded([0xff; 6]))
+            }
+        }
     }
 
     fn entry(self) -> NeighbourMessage {
@@ -155,7 +171,7 @@ impl Netlink {
     }
 
     /// Builds an offloaded route. `source` is on the TUN device, so an IPv4 route dies with the
-    /// process. An IPv6 route would not, so it lapses after a second.
+    /// process. An IPv6 route would not, so it lapses.
     fn route_through(
         &self,
         destination: Destination,
@@ -175,7 +191,9 @@ impl Netlink {
             several => Ok(route.multipath(several.iter().map(next_hop).collect())),
         });
         let mut route = route.map_err(io::Error::other)?.build();
-        route.attributes.extend(source.is_ipv6().then_some(RouteAttribute::Expires(1)));
+        route
+            .attributes
+            .extend(source.is_ipv6().then_some(RouteAttribute::Expires(IPV6_ROUTE_SECONDS)));
         Ok(route)
     }
 
@@ -190,7 +208,7 @@ impl Netlink {
         self.set(REPLACE, &route).await
     }
 
-    /// Gives one next hop of an IPv6 route another second. The kernel says that it exists, but
+    /// Gives one next hop of an IPv6 route its whole life again. The kernel says that it exists, but
     /// takes the new expiry. A replacement would drop the other hops for a moment, and learnt MTUs.
     pub(crate) async fn renew_route(
         &self,
@@ -300,6 +318,8 @@ impl Netlink {
         }
         let mut entry = hop.entry();
         entry.header.state = NeighbourState::Permanent;
+        // Linux soon forgets a path's MTU if its IPv6 next hop is not known to be a router.
+        entry.header.flags = NeighbourFlags::Router;
         entry.attributes.push(NeighbourAttribute::LinkLayerAddress(mac.0.into()));
         entry.attributes.push(NeighbourAttribute::Protocol(ROUTE_PROTOCOL));
         self.connection.change(REPLACE, Message::new(RTM_NEWNEIGH, &entry)).await
@@ -326,7 +346,6 @@ impl Netlink {
                 let _ = self.connection.change(0, Message::new(RTM_DELNEIGH, &entry)).await;
             }
         }
-        self.unblock_ipv6().await;
         self.set_rules(&[]).await
     }
 }

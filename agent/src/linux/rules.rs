@@ -1,5 +1,4 @@
-//! Policy rules: those that choose a table, and one that stops IPv6, which has no switch for a
-//! single interface.
+//! Policy rules, which choose a routing table.
 
 use std::{io, net::IpAddr};
 
@@ -16,8 +15,8 @@ use super::{
 };
 use crate::ip::Family;
 
-/// The rule that stops IPv6 comes just after the one for the host's own addresses.
-const BLOCK_PRIORITY: u32 = 1;
+/// Just after the rule for the host's own addresses.
+const FIRST_PRIORITY: u32 = 1;
 const OURS: RuleAttribute = RuleAttribute::Protocol(ROUTE_PROTOCOL);
 
 /// A rule that has some packets looked up in a table.
@@ -42,7 +41,7 @@ impl PolicyRule {
         let mut rule = RuleMessage::default();
         (rule.header.family, rule.header.action) =
             (address_family(self.family), RuleAction::ToTable);
-        let priority = RuleAttribute::Priority(self.priority.max(BLOCK_PRIORITY + 1));
+        let priority = RuleAttribute::Priority(self.priority.max(FIRST_PRIORITY));
         rule.attributes = vec![OURS, priority, RuleAttribute::Table(self.table)];
         rule.attributes.extend(match &self.selector {
             Selector::All => None,
@@ -62,7 +61,7 @@ impl PolicyRule {
 }
 
 impl Netlink {
-    /// Makes these our only rules that choose a table.
+    /// Makes these our only rules.
     pub(crate) async fn set_rules(&self, wanted: &[PolicyRule]) -> io::Result<()> {
         let mut missing = Vec::from_iter(wanted.iter().map(PolicyRule::message));
         for family in Family::BOTH {
@@ -73,9 +72,7 @@ impl Netlink {
                 };
                 if let Some(at) = missing.iter().position(is_it) {
                     missing.swap_remove(at);
-                } else if rule.attributes.contains(&OURS)
-                    && rule.header.action == RuleAction::ToTable
-                {
+                } else if rule.attributes.contains(&OURS) {
                     let _ = self.connection.change(0, Message::new(RTM_DELRULE, &rule)).await;
                 }
             }
@@ -84,28 +81,6 @@ impl Netlink {
             self.connection.change(ADD, Message::new(RTM_NEWRULE, &rule)).await?;
         }
         Ok(())
-    }
-
-    /// Forwards no IPv6 that comes in by these interfaces.
-    pub(crate) async fn block_ipv6(&self, interfaces: &[String]) -> io::Result<()> {
-        for interface in interfaces {
-            let mut rule = RuleMessage::default();
-            (rule.header.family, rule.header.action) =
-                (address_family(Family::V6), RuleAction::Blackhole);
-            let input = RuleAttribute::Iifname(interface.clone());
-            rule.attributes = vec![OURS, RuleAttribute::Priority(BLOCK_PRIORITY), input];
-            self.connection.change(ADD, Message::new(RTM_NEWRULE, &rule)).await?;
-        }
-        Ok(())
-    }
-
-    pub(crate) async fn unblock_ipv6(&self) {
-        let ours = [OURS, RuleAttribute::Priority(BLOCK_PRIORITY)];
-        for rule in self.rules(Family::V6).await {
-            if ours.iter().all(|mark| rule.attributes.contains(mark)) {
-                let _ = self.connection.change(0, Message::new(RTM_DELRULE, &rule)).await;
-            }
-        }
     }
 
     /// The priority of the first rule that leads to our table, if any does.

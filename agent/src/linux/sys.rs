@@ -98,17 +98,8 @@ pub(crate) fn set_persistent(tun: &impl AsRawFd, is_on: bool) -> io::Result<()> 
     Ok(Errno::result(status).map(drop)?)
 }
 
-/// How many packets passed a packet socket's filter since the last call, queued or not.
-pub(crate) fn take_packet_count(socket: &impl AsRawFd) -> io::Result<u32> {
-    take_counts(socket).map(|it| it.tp_packets)
-}
-
-/// How many of those found its queue full.
+/// How many packets have found a packet socket's queue full since the last call.
 pub(crate) fn take_dropped_count(socket: &impl AsRawFd) -> io::Result<u32> {
-    take_counts(socket).map(|it| it.tp_drops)
-}
-
-fn take_counts(socket: &impl AsRawFd) -> io::Result<libc::tpacket_stats> {
     let mut counts = libc::tpacket_stats { tp_packets: 0, tp_drops: 0 };
     let (value, mut length) = ((&raw mut counts).cast(), size_of_val(&counts) as libc::socklen_t);
     // SAFETY: the kernel writes at most `length` bytes, and any bytes make a `tpacket_stats`.
@@ -121,7 +112,7 @@ fn take_counts(socket: &impl AsRawFd) -> io::Result<libc::tpacket_stats> {
             &mut length,
         )
     };
-    Ok(Errno::result(status).map(|_| counts)?)
+    Ok(Errno::result(status).map(|_| counts.tp_drops)?)
 }
 
 /// Has this thread's runtime say when a descriptor can be read, or has an error queued.

@@ -15,11 +15,6 @@ const ROOT: &str = "/proc/sys/net/ipv4/conf";
 /// The IPv6 folder, relative to [`ROOT`].
 const IPV6: &str = "../../ipv6/conf";
 
-/// Switches IPv4 forwarding for the watchdog. An interface that is gone relays nothing anyway.
-pub(crate) fn set_forwarding(interface: &str, on: bool) {
-    let _ = fs::write(format!("{ROOT}/{interface}/forwarding"), if on { "1" } else { "0" });
-}
-
 pub(crate) fn read_sysctl(interface: &str, name: &str) -> anyhow::Result<i32> {
     read(format!("{ROOT}/{interface}/{name}").as_ref())
 }

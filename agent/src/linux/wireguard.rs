@@ -4,7 +4,7 @@ use std::{io, net::IpAddr};
 
 use ipnet::IpNet;
 
-use super::generic::{Attributes, GenericNetlink};
+use super::{exchange::Attributes, generic::GenericNetlink};
 
 const CMD_GET_DEVICE: u8 = 0;
 const DEVICE_IFINDEX: u16 = 1;

@@ -7,7 +7,7 @@ use odvr_proto::names::host_label;
 use odvr_routing::{
     Action, Address, Answer, Config, Destination, Event, Host, Instant, Link, Mac, Question, Router,
 };
-use tokio::sync::{mpsc, oneshot, watch};
+use tokio::sync::{mpsc, oneshot};
 
 use super::{
     Command, InitialState, RoutingState, Stopped,
@@ -17,10 +17,7 @@ use super::{
 };
 use crate::{
     config::{Forwarding, Keys, NetworkSettings, Profile},
-    forwarding::{
-        BATCH, DropReason, Finding, LeaseStatus, Offload, Outcome, PacketDrops, RawPath,
-        TrafficMeter,
-    },
+    forwarding::{BATCH, DataBytes, DropReason, Finding, Offload, Outcome, PacketDrops, RawPath},
     gateway::Gateways,
     host::{AuditReport, HostConfig, HostNeeds, HostSetup, HostThread, OnClash},
     linux::{
@@ -47,13 +44,12 @@ pub(super) struct EventLoop {
     name: String,
     started: std::time::Instant,
     router: Router<Vec<u8>>,
-    // These three are dropped in this order. The watchdog must be gone when the sysctls are put
-    // back, and the host thread would make a TUN device again if that went first.
-    offload: Option<Offload>,
+    // The host thread is dropped first, or it would make the TUN device again.
     host: HostThread,
     raw_path: RawPath,
+    offload: Option<Offload>,
     gateways: Gateways,
-    meter: TrafficMeter,
+    meter: DataBytes,
     interfaces: Interfaces,
     signalling: SignallingSocket,
     multicast: Multicast,
@@ -87,21 +83,21 @@ impl EventLoop {
         (config.epoch, config.yielded, config.knows_previous_hop) = (epoch, yielded, true);
         config.multicast_limit = network.groups.limit;
 
-        let (signalling, lease) = (
-            SignallingSocket::open(FrameKind::Routing)?,
-            watch::Sender::new(LeaseStatus::default()),
-        );
+        let signalling = SignallingSocket::open(FrameKind::Routing)?;
         let (host, HostSetup { tun, multipath }) = HostThread::start(HostConfig {
             network: network.clone(),
             on_clash,
             left_over: sysctls,
             originals: notifications.original_sysctls.clone(),
-            lease: lease.subscribe(),
         })
         .await?;
         config.snapshot = labels.and_then(|it| it.unless_stale(tun.index));
         let offload = (network.forwarding == Forwarding::Offload)
-            .then(|| Offload::new(network.clone(), tun.index, multipath, lease));
+            .then(|| Offload::new(network.clone(), tun.index, multipath))
+            // A kernel without netfilter still has the raw path, and the host thread warns of it.
+            .filter(
+                |it| !matches!(it, Err(it) if it.raw_os_error() == Some(libc::EPROTONOSUPPORT)),
+            );
         let mut this = Self {
             name: profile.name.clone(),
             started: std::time::Instant::now(),
@@ -111,7 +107,7 @@ impl EventLoop {
             host,
             raw_path: RawPath::new(network.clone(), tun.register()?)?,
             gateways: Gateways::new(network.clone()),
-            meter: TrafficMeter::new(network.clone()),
+            meter: DataBytes::default(),
             interfaces: Interfaces::new(network.clone()),
             signalling,
             multicast: Multicast::new(network.clone())?,
@@ -176,7 +172,6 @@ impl EventLoop {
     pub(super) async fn stop(mut self) -> anyhow::Result<Stopped> {
         let labels = Labels::new(self.router.stop(), self.raw_path.tun().index);
         self.run_actions(linux::now()).await?;
-        drop(self.offload.take());
         self.update_host_needs();
         self.host.stop()?;
         let (epoch, yielded) = (self.router.epoch(), self.router.yielded());
@@ -367,7 +362,7 @@ impl EventLoop {
             if let Some(offload) = &mut self.offload
                 && let Some(hops) = self.raw_path.hops_to_offload(destination)
             {
-                offload.add(now, destination, &hops, &self.interfaces, &mut self.meter).await?;
+                offload.add(now, destination, &hops, &self.interfaces).await?;
             }
         }
         Ok(())
@@ -476,7 +471,7 @@ impl EventLoop {
                     if let Some(offload) = &mut self.offload {
                         let hops =
                             if self.raw_path.paces_any(&next_hops) { &[] } else { &*next_hops };
-                        offload.update(decided, destination, hops, interfaces, meter).await?;
+                        offload.update(decided, destination, hops, interfaces).await?;
                     }
                 }
                 Action::Send { interface, to, frame } => {
@@ -589,7 +584,7 @@ impl EventLoop {
         } else if self.multicast_frames.send(device, source, to.mac, frame).is_err() {
             self.multicast_drops.add(DropReason::SendFailed, 1);
         } else {
-            self.meter.count_multicast(to, ETHERNET_HEADER + frame.len());
+            self.meter.add(to, (ETHERNET_HEADER + frame.len()) as u64);
         }
     }
 
@@ -613,7 +608,7 @@ impl EventLoop {
             uplinks: self.gateways.offer(),
             gateways: self.gateways.in_use(),
             packets_forwarded: self.raw_path.packets_forwarded(),
-            data_bytes: self.meter.bytes().clone(),
+            data_bytes: self.meter.clone(),
             frames_dropped: self.frames_dropped,
             packets_dropped: drops.iter().flat_map(|it| it.counts()).collect(),
             unnamed_groups: drops.iter().flat_map(|it| it.unnamed_groups()).copied().collect(),

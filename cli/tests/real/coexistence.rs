@@ -169,23 +169,3 @@ fn an_upload_through_a_slow_link_with_a_deep_queue_does_not_keep_taking_it_down(
     // It was once in four seconds, and this takes sixteen.
     assert!(lab.counters(0).links_lost <= lost + 1);
 }
-
-#[test]
-fn the_watchdog_outlasts_each_signal_that_a_service_manager_sends_to_both() {
-    let unit = include_str!("../../../deploy/systemd/odvr-agent.service");
-    assert!(unit.contains("KillMode=control-group"), "any other mode kills the watchdog at once");
-    let Some(mut lab) = Lab::with_tools(&Topology::line(3)) else { return };
-    lab.boot();
-    let flow = lab.pings(0, 2);
-    await_answers(&flow, 5);
-    wait_until("the relay to offload", || lab.in_kernel(1, 2) == [2]);
-    let watchdog = wait_for("the watchdog", || lab.agent(1).unwrap().children().pop());
-    lab.signal(1, Signal::SIGSTOP).unwrap();
-    for signal in [Signal::SIGTERM, Signal::SIGABRT] {
-        nix::sys::signal::kill(nix::unistd::Pid::from_raw(watchdog as i32), signal).unwrap();
-    }
-    lab.end(1, Signal::SIGKILL).unwrap();
-    wait_until("it to clear up", || {
-        lab.host(1).kernel_state().unwrap().pinned_neighbors.is_empty()
-    });
-}

@@ -57,7 +57,10 @@ impl Lab {
     /// The next hops of the kernel's own route.
     pub(crate) fn in_kernel(&self, node: usize, to: usize) -> Vec<usize> {
         let gateways = self.host(node).gateways(address(to)).unwrap();
-        self.nodes().filter(|&each| gateways.contains(&address(each))).collect()
+        // The agent makes a next hop's first byte up.
+        let is_it =
+            |each| gateways.iter().any(|it| it.octets()[1..] == address(each).octets()[1..]);
+        self.nodes().filter(|&each| is_it(each)).collect()
     }
 
     pub(crate) fn counters(&self, node: usize) -> Counters {

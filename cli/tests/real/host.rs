@@ -82,8 +82,6 @@ fn a_start_after_a_kill_removes_what_was_ours_and_nothing_else() {
     wait_until("the relay to offload", || {
         state(&lab).contains("fd77::3 ") && lab.in_kernel(1, 2) == [2]
     });
-    lab.signal(1, Signal::SIGSTOP).unwrap();
-    lab.agent(1).unwrap().kill_children();
     lab.end(1, Signal::SIGKILL).unwrap();
     drop(flows);
     wait_until("IPv6 routes to lapse unaided", || {

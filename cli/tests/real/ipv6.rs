@@ -109,37 +109,3 @@ fn an_advertised_default_route_outlasts_the_agents_start_and_stop() {
     lab.end(1, Signal::SIGTERM).unwrap();
     assert!(has_default(&lab), "after the stop");
 }
-
-#[test]
-fn a_stalled_agent_relays_no_ipv6_and_a_dead_one_leaves_nothing() {
-    let Some(mut lab) = Lab::with_tools(&Topology::line(3)) else { return };
-    lab.boot_dual_stack("");
-    let _flow = lab.host(0).launch("ping -n -i 0.02 fd77::3").unwrap();
-    let forwards = |lab: &Lab| lab.host(1).sh("ip route get fd77::3 from fd77::1 iif mesh0").ok();
-    let in_kernel = |lab: &Lab| forwards(lab).filter(|route| route.contains("dev mesh0"));
-    wait_for("the relay to offload", || in_kernel(&lab));
-    lab.signal(1, Signal::SIGSTOP).unwrap();
-    wait_until("the watchdog to act", || forwards(&lab).is_none());
-    lab.signal(1, Signal::SIGCONT).unwrap();
-    wait_for("the relay to offload again", || in_kernel(&lab));
-
-    lab.signal(1, Signal::SIGSTOP).unwrap();
-    wait_until("the watchdog to act", || forwards(&lab).is_none());
-    lab.end(1, Signal::SIGKILL).unwrap();
-    let ours =
-        "ip -6 route show proto 77\nip -6 rule show pref 1\nip -6 neighbour show nud permanent";
-    wait_until("the watchdog to clear up", || lab.sh(1, ours).is_empty());
-}
-
-#[test]
-fn ipv6_routes_lapse_when_the_watchdog_dies_with_the_agent() {
-    let Some(mut lab) = Lab::with_tools(&Topology::line(3)) else { return };
-    lab.boot_dual_stack("");
-    let _flow = lab.host(0).launch("ping -n -i 0.02 fd77::3").unwrap();
-    let forwards = |lab: &Lab| lab.host(1).sh("ip route get fd77::3 from fd77::1 iif mesh0");
-    wait_until("the relay to offload", || forwards(&lab).is_ok_and(|it| it.contains("dev mesh0")));
-    lab.signal(1, Signal::SIGSTOP).unwrap();
-    lab.agent(1).unwrap().kill_children();
-    lab.end(1, Signal::SIGKILL).unwrap();
-    wait_until("the route to lapse", || lab.host(1).sh("ip route get fd77::3").is_err());
-}

@@ -116,11 +116,12 @@ fn bulk_tcp_crosses_a_middle_link_with_an_mtu_of_1280() {
                 lab.sh(0, &format!("ip route get {target}")).contains("mtu 1280")
             });
         }
-        if forwarding == "raw" {
-            // An offloaded IPv6 route would forget the path's MTU within this time.
-            let said = lab.sh(0, &format!("ping -n -c 100 -i 0.02 -s 1400 {}", address6(3)));
-            assert!(!said.contains("too big"), "{said}");
-        }
+        // The path's MTU is learnt again when the route moves into the kernel, and then kept.
+        let pings =
+            |count| lab.sh(0, &format!("ping -n -c {count} -i 0.02 -s 1400 {}", address6(3)));
+        pings(20);
+        let said = pings(250);
+        assert!(said.contains(" 0% packet loss"), "{said}");
         assert_eq!(lab.dropped(1, "send_failed") + lab.dropped(2, "send_failed"), 0);
     }
 }

@@ -18,6 +18,7 @@ mod harness;
 mod host;
 mod ipv6;
 mod joining;
+mod lease;
 mod lifecycle;
 mod links;
 mod load;

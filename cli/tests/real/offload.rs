@@ -9,19 +9,15 @@ use std::{
 };
 
 use odvr_lab::{
-    testbed::{DATA_PORT, Signal, address},
+    testbed::{DATA_PORT, address},
     topology::Topology,
 };
 
-use crate::harness::{Lab, await_answers, lost, wait_for, wait_until};
+use crate::harness::{Lab, await_answers, lost, wait_until};
 
 impl Lab {
     fn forwarded(&self, node: usize) -> u64 {
         self.counters(node).packets_forwarded
-    }
-
-    fn relays(&self, node: usize) -> bool {
-        self.host(node).sysctl("ipv4/conf/mesh0/forwarding").unwrap() == "1"
     }
 }
 
@@ -64,8 +60,8 @@ fn a_relay_counts_the_data_that_it_carries_either_way() {
     const PINGS: u64 = 2000;
     // Out and back, each with its Ethernet, IP and ICMP headers.
     const BYTES: u64 = PINGS * 2 * (14 + 20 + 8 + 1000);
-    // The kernel's share is estimated from samples.
-    for (forwarding, bounds) in [("raw", 1.0..1.01), ("offload", 0.5..2.0)] {
+    // A part of the kernel's share is an estimate.
+    for (forwarding, bounds) in [("raw", 1.0..1.01), ("offload", 0.8..1.2)] {
         let Some(mut lab) = Lab::with_tools(&Topology::line(3)) else { return };
         lab.boot_with(&format!("--forwarding {forwarding}"));
         lab.ping(0, 2);
@@ -126,74 +122,6 @@ fn a_bulk_flow_does_not_hide_a_slow_one() {
         }
     });
     assert!(done.into_inner());
-}
-
-#[test]
-fn a_stalled_agent_stops_relaying_until_it_runs_again() {
-    let Some(mut lab) = Lab::running_line(3) else { return };
-    let flow = lab.pings(0, 2);
-    wait_until("the relay to offload", || lab.in_kernel(1, 2) == [2]);
-    lab.signal(1, Signal::SIGSTOP).unwrap();
-    wait_until("the watchdog to act", || !lab.relays(1));
-    lab.signal(1, Signal::SIGCONT).unwrap();
-    await_answers(&flow, 20);
-    assert!(lab.relays(1));
-}
-
-#[test]
-fn a_watchdog_that_dies_is_replaced() {
-    let Some(mut lab) = Lab::running_line(3) else { return };
-    let flow = lab.pings(0, 2);
-    let watchdogs = |lab: &Lab| lab.agent(1).unwrap().children();
-    let first = wait_for("the watchdog", || watchdogs(&lab).pop());
-    lab.agent(1).unwrap().kill_children();
-    wait_until("another", || watchdogs(&lab).iter().any(|&pid| pid != first));
-    await_answers(&flow, 20);
-    wait_until("the relay to offload", || lab.in_kernel(1, 2) == [2]);
-    lab.signal(1, Signal::SIGSTOP).unwrap();
-    wait_until("the new watchdog to act", || !lab.relays(1));
-}
-
-/// Kills a relay that has offloaded. Returns whether its route, and any neighbour entry, is left.
-fn kill_relay(lab: &mut Lab, watchdog_too: bool) -> impl Fn(&Lab) -> (bool, bool) + use<> {
-    let _flow = lab.pings(0, 2);
-    wait_until("the relay to offload", || lab.in_kernel(1, 2) == [2]);
-    if watchdog_too {
-        lab.signal(1, Signal::SIGSTOP).unwrap();
-        lab.agent(1).unwrap().kill_children();
-    }
-    lab.end(1, Signal::SIGKILL).unwrap();
-    |lab| {
-        (
-            lab.in_kernel(1, 2) == [2],
-            !lab.host(1).kernel_state().unwrap().pinned_neighbors.is_empty(),
-        )
-    }
-}
-
-#[test]
-fn the_kernel_itself_drops_the_routes_of_an_agent_that_is_killed() {
-    let Some(mut lab) = Lab::running_line(3) else { return };
-    let left = kill_relay(&mut lab, true);
-    assert_eq!(left(&lab), (false, true));
-}
-
-#[test]
-fn with_the_address_on_another_device_the_watchdog_or_the_next_start_clears_up() {
-    let Some(mut lab) = Lab::line(3) else { return };
-    lab.host(1).act_as_router().unwrap();
-    lab.host(1).add_routes([(address(77), address(2))]).unwrap();
-    lab.boot();
-    let left = kill_relay(&mut lab, true);
-    assert_eq!(left(&lab), (true, true));
-    lab.start(1).unwrap();
-    lab.node_status(1);
-    assert_eq!(left(&lab), (false, false));
-
-    lab.wait_until_ready().unwrap();
-    let left = kill_relay(&mut lab, false);
-    wait_until("the watchdog to clear up", || left(&lab) == (false, false));
-    assert_eq!(lab.in_kernel(1, 77), [2], "someone else's route stays");
 }
 
 #[test]

@@ -33,7 +33,7 @@ pub fn parse<C: clap::Parser>() -> anyhow::Result<C> {
 }
 
 /// Prints a command's error, if it has one, and gives its exit code.
-pub fn finish(outcome: anyhow::Result<()>) -> ExitCode {
+fn finish(outcome: anyhow::Result<()>) -> ExitCode {
     match outcome {
         Ok(()) => ExitCode::SUCCESS,
         // A reader such as `head` may stop early, which is no failure.

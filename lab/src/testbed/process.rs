@@ -77,12 +77,6 @@ impl Process {
             .find_map(|line| line.strip_prefix(field)?.split_whitespace().next()?.parse().ok())
     }
 
-    pub fn kill_children(&self) {
-        for child in self.children() {
-            let _ = kill(Pid::from_raw(child as i32), Signal::SIGKILL);
-        }
-    }
-
     pub fn stdout(&self) -> String {
         read(&self.stdout)
     }
