@@ -16,7 +16,6 @@ use crate::{
 const SECOND: Duration = Duration::from_secs(1);
 /// The least pause between two reviews of the alerts, however many fall due.
 const SHORTEST_PAUSE: Duration = Duration::from_millis(100);
-const TIMELINE_INTERVAL: Duration = Duration::from_secs(5);
 const MINUTE: Duration = Duration::from_secs(60);
 
 pub(crate) struct Chores {
@@ -40,7 +39,7 @@ impl Chores {
                 self.renew_leases(),
                 every(SECOND, || self.policy.run(|parts| step(parts))),
                 every(MINUTE, || self.policy.run(|parts| end_minute(parts))),
-                every(TIMELINE_INTERVAL, || self.parts.timeline.run(Timeline::step)),
+                every(SECOND, || self.parts.timeline.run(Timeline::step)),
                 every(SECOND, || self.advance_rotation()),
                 every(SECOND, || self.follow_names()),
                 self.save_journal(),

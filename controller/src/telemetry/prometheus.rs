@@ -47,12 +47,10 @@ fn write_series(text: &mut String, name: &str, labels: &[Label<'_>]) {
     text.push_str(name);
     for (at, (label, value)) in labels.iter().enumerate() {
         text.extend([if at == 0 { "{" } else { "," }, label, "=\""]);
-        for character in value.chars() {
-            match character {
-                '\\' | '"' => text.extend(['\\', character]),
-                '\n' => text.push_str("\\n"),
-                _ => text.push(character),
-            }
+        // Most values need no escape, and copying them whole is several times faster.
+        match value.bytes().any(|it| matches!(it, b'\\' | b'"' | b'\n')) {
+            true => *text += &value.replace('\\', "\\\\").replace('"', "\\\"").replace('\n', "\\n"),
+            false => *text += value,
         }
         text.push('"');
     }

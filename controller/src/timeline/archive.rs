@@ -108,9 +108,8 @@ impl Archive {
 
     fn add(&mut self, tier: usize, start: u64, news: &Step) -> io::Result<()> {
         let slot = Slot { start, seconds: self.tiers[tier].seconds };
-        let (mut step, path, new) = (self.read(slot)?, self.path(slot), self.folder.join("new"));
-        step.add(news);
-        let bytes = step.encode(start);
+        let (path, new) = (self.path(slot), self.folder.join("new"));
+        let bytes = news.added_to(&unless_missing(fs::read(&path))?.unwrap_or_default(), start);
         fs::create_dir_all(self.folder.join(slot.seconds.to_string()))?;
         fs::write(&new, &bytes).and_then(|()| fs::rename(&new, path))?;
         self.tiers[tier].stored.insert(start, on_disk(bytes.len() as u64));

@@ -47,11 +47,24 @@ impl<R: Row> Rows<R> {
         later.0.iter().for_each(|(&key, row)| self.add(key, row));
     }
 
-    fn write(&self, start: u64, bytes: &mut Vec<u8>) {
+    /// Writes the stored rows with these added, and returns how many there are. The stored ones would
+    /// take five times the memory if they were all read first.
+    fn write_over(&self, stored: &[u8], start: u64, bytes: &mut Vec<u8>) -> usize {
+        let (before, mut stored) = (bytes.len(), stored.chunks_exact(Self::BYTES).peekable());
         for (key, row) in &self.0 {
-            bytes.extend(key.to_be_bytes());
-            bytes.extend(row.to_words(start).into_iter().flat_map(u16::to_be_bytes));
+            let (key, mut sum) = (key.to_be_bytes(), *row);
+            while let Some(other) = stored.next_if(|it| it[..8] < key[..]) {
+                bytes.extend(other);
+            }
+            if let Some(earlier) = stored.next_if(|it| it[..8] == key) {
+                sum = Self::read_row(earlier, start).1;
+                sum.add(row);
+            }
+            bytes.extend(key);
+            bytes.extend(sum.to_words(start).into_iter().flat_map(u16::to_be_bytes));
         }
+        bytes.extend(stored.flatten());
+        (bytes.len() - before) / Self::BYTES
     }
 
     fn read_row(bytes: &[u8], start: u64) -> (u64, R) {
@@ -96,13 +109,17 @@ impl Step {
         self.links.0.len() + self.nodes.0.len()
     }
 
-    pub(super) fn encode(&self, start: u64) -> Vec<u8> {
+    /// The file of a stored step with this one added. A stored step that is damaged counts as empty.
+    pub(super) fn added_to(&self, stored: &[u8], start: u64) -> Vec<u8> {
+        let [links, nodes] = layout(stored, stored.len() as u64).unwrap_or_default();
         let mut bytes = Vec::from(HEADING);
-        bytes.extend(
-            [self.links.0.len(), self.nodes.0.len()].map(|it| (it as u32).to_be_bytes()).concat(),
-        );
-        self.links.write(start, &mut bytes);
-        self.nodes.write(start, &mut bytes);
+        bytes.resize(HEADER_BYTES, 0);
+        let counts = [
+            self.links.write_over(&stored[links], start, &mut bytes),
+            self.nodes.write_over(&stored[nodes], start, &mut bytes),
+        ];
+        let counts = counts.map(|it| (it as u32).to_be_bytes());
+        bytes[HEADING.len()..HEADER_BYTES].copy_from_slice(counts.as_flattened());
         bytes
     }
 
@@ -166,10 +183,9 @@ fn layout(bytes: &[u8], length: u64) -> io::Result<[Range<usize>; 2]> {
 /// # Panics
 /// If that panics, or what was read does not survive being written again.
 pub fn fuzz_history(bytes: &[u8]) -> bool {
-    let Ok(mut step) = Step::decode(bytes, 60) else { return false };
-    assert_eq!(Step::decode(&step.encode(60), 60).ok().as_ref(), Some(&step));
-    step.add(&step.clone());
-    Step::decode(&step.encode(60), 60).is_ok()
+    let Ok(step) = Step::decode(bytes, 60) else { return false };
+    assert_eq!(Step::decode(&step.added_to(&[], 60), 60).ok().as_ref(), Some(&step));
+    Step::decode(&step.added_to(bytes, 60), 60).is_ok()
 }
 
 #[cfg(test)]
@@ -212,7 +228,19 @@ mod tests {
             [node.signalling_bytes, node.data_bytes, node.dropped_packets].map(f64::round),
             [900.0, 800.0, 7.0]
         );
-        assert_eq!(step.encode(600), RELEASED);
+        assert_eq!(step.added_to(&[], 600), RELEASED);
+    }
+
+    #[test]
+    fn rows_are_added_before_between_to_and_after_the_stored_ones() {
+        let step = |keys: &[u64]| {
+            let (mut step, row) = (Step::default(), LinkRow { seconds: 5.0, ..LinkRow::default() });
+            keys.iter().for_each(|&key| step.links.add(key, &row));
+            step
+        };
+        let stored = step(&[2, 256, 258, 1 << 40]).added_to(&[], 0);
+        let sum = step(&[1, 256, 257, 1 << 41]).added_to(&stored, 0);
+        assert_eq!(sum, step(&[1, 2, 256, 256, 257, 258, 1 << 40, 1 << 41]).added_to(&[], 0));
     }
 
     #[test]
