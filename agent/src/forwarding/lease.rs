@@ -1,15 +1,18 @@
 //! Renews the lease under which the kernel relays. See [`super::ruleset`].
 
-use std::{
-    io,
-    net::{IpAddr, SocketAddr},
-};
+use std::{io, net::SocketAddr};
 
 use odvr_routing::Instant;
-use socket2::{Domain, Socket, Type};
+use socket2::{SockAddr, Socket, Type};
 
 use super::ruleset::{LEASE, LEASE_TERM, MAX_RENEWAL_DELAY, RENEWAL_PRIORITY};
-use crate::linux::{self, nftables::Nftables};
+use crate::{
+    config::AddressPlan,
+    linux::{
+        self,
+        nftables::{Element, Nftables},
+    },
+};
 
 const DISCARD_PORT: u16 = 9;
 
@@ -24,18 +27,22 @@ pub(super) enum Renewal {
     Blocked,
 }
 
-pub(super) struct Lease {
-    socket: Socket,
-    /// The node's own address. Firewalls let a host talk to itself.
-    address: SocketAddr,
-}
+/// A socket for each IP version, with the node's own address. Firewalls let a host talk to itself.
+pub(super) struct Lease(Vec<(Socket, SockAddr)>);
 
 impl Lease {
-    pub(super) fn new(own: IpAddr) -> io::Result<Self> {
-        let address = SocketAddr::new(own, DISCARD_PORT);
-        let socket = Socket::new(Domain::for_address(address), Type::DGRAM.nonblocking(), None)?;
-        socket.set_priority(RENEWAL_PRIORITY)?;
-        Ok(Self { socket, address })
+    pub(super) fn new(plan: &AddressPlan) -> io::Result<Self> {
+        let open = |own| {
+            let address = SockAddr::from(SocketAddr::new(own, DISCARD_PORT));
+            let socket = Socket::new(address.domain(), Type::DGRAM.nonblocking(), None)?;
+            socket.set_priority(RENEWAL_PRIORITY)?;
+            Ok((socket, address))
+        };
+        plan.families()
+            .filter_map(|it| plan.address_in(it))
+            .map(open)
+            .collect::<Result<_, _>>()
+            .map(Self)
     }
 
     /// Renews the lease for routes that were right at `now`.
@@ -43,10 +50,13 @@ impl Lease {
         if linux::now() - now > MAX_RENEWAL_DELAY {
             return Renewal::Late;
         }
-        // Our rule drops it, which the kernel reports as an error.
-        let _ = self.socket.send_to(&[], &self.address.into());
+        for (socket, address) in &self.0 {
+            // Our rule drops it, which the kernel reports as an error.
+            let _ = socket.send_to(&[], address);
+        }
+        let is_fresh = |it: &&Element| it.time_left > LEASE_TERM / 2;
         match nftables.elements(LEASE) {
-            Ok(held) if held.iter().any(|it| it.time_left > LEASE_TERM / 2) => Renewal::Granted,
+            Ok(held) if held.iter().filter(is_fresh).count() >= self.0.len() => Renewal::Granted,
             Ok(_) if linux::now() - now > MAX_RENEWAL_DELAY => Renewal::Late,
             Ok(_) => Renewal::Blocked,
             Err(_) => Renewal::NoTable,

@@ -72,7 +72,7 @@ impl Offload {
         Ok(Self {
             routes: KernelRoutes::new(network.clone(), tun, multipath)?,
             nftables: Nftables::open()?,
-            lease: Lease::new(network.plan.primary_address())?,
+            lease: Lease::new(&network.plan)?,
             passes: Passes::default(),
             network,
             timers: BTreeMap::new(),

@@ -10,7 +10,7 @@
 //! chain postrouting {
 //!     rt ip nexthop 240.0.0.0/4 rt ip nexthop . ip saddr . ip daddr @passes4 accept
 //!     rt ip nexthop 240.0.0.0/4 oifname "mesh0" goto no_pass
-//!     meta priority 4d:4d update @lease { ipv4 } drop
+//!     meta priority 4d:4d update @lease { meta nfproto } drop
 //! }
 //! chain no_pass {
 //!     meta nfproto @lease add @passes4 { rt ip nexthop . ip saddr . ip daddr counter }
@@ -92,7 +92,7 @@ impl Ruleset {
     /// Makes the table, unless it is whole.
     pub(crate) fn restore(&mut self) -> anyhow::Result<()> {
         if let Some(socket) = &mut self.socket {
-            if socket.count_rules()? == self.chains.iter().map(|it| it.rules.len()).sum() {
+            if socket.count_rules()? == self.chains.iter().map(|it| it.rules.len()).sum::<usize>() {
                 return Ok(());
             }
             tracing::warn!("the nftables table `inet odvr` was changed; making it again");
@@ -123,14 +123,13 @@ impl Ruleset {
 }
 
 fn chains(families: &[Family], interfaces: &[String]) -> [Chain; 2] {
-    use Step::{Accept, AddCounted, Constant, Drop, GoTo, Is, IsIn, Meta, Renew};
+    use Step::{Accept, AddCounted, Drop, GoTo, Is, IsIn, Meta, Renew};
     let leased = [Meta(NFT_META_NFPROTO), IsIn(LEASE)];
     let (mut all, mut no_pass) = (Vec::new(), Vec::new());
-    let mut renewal = vec![Meta(NFT_META_PRIORITY), Is(RENEWAL_PRIORITY.to_ne_bytes().into())];
     for &family in families {
         let is_ipv6 = family == Family::V6;
         let protocol = vec![if is_ipv6 { libc::NFPROTO_IPV6 } else { libc::NFPROTO_IPV4 } as u8];
-        let of_family = [Meta(NFT_META_NFPROTO), Is(protocol.clone())];
+        let of_family = [Meta(NFT_META_NFPROTO), Is(protocol)];
         let next_hop = [Step::NextHop { is_ipv6 }];
         let (value, mask) = KernelHop::prefix(family);
         let is_ours = [&of_family[..], &next_hop, &[Step::IsMasked { value, mask }]].concat();
@@ -147,10 +146,9 @@ fn chains(families: &[Family], interfaces: &[String]) -> [Chain; 2] {
             all.push([&is_ours[..], &[Meta(NFT_META_OIFNAME), Is(name), GoTo(NO_PASS)]].concat());
         }
         no_pass.push([&of_family[..], &leased, &next_hop, &addresses, &[AddCounted(set)]].concat());
-        renewal.extend([Constant(protocol), Renew(LEASE)]);
     }
-    renewal.push(Drop);
-    all.push(renewal);
+    let is_renewal = [Meta(NFT_META_PRIORITY), Is(RENEWAL_PRIORITY.to_ne_bytes().into())];
+    all.push([&is_renewal[..], &[Meta(NFT_META_NFPROTO), Renew(LEASE), Drop]].concat());
     no_pass.extend([
         // A packet goes even if there is no room for its pass.
         [&leased[..], &[Accept]].concat(),

@@ -46,7 +46,6 @@ pub(crate) enum Step {
     NextHop {
         is_ipv6: bool,
     },
-    Constant(Vec<u8>),
     /// Loads bytes of the IP header.
     Header {
         offset: usize,
@@ -195,9 +194,6 @@ impl Step {
             Self::Meta(key) => expression("meta", numbers(&[(1, first), (2, *key as u32)])),
             Self::NextHop { is_ipv6 } => {
                 expression("rt", numbers(&[(1, first), (2, 1 + u32::from(*is_ipv6))]))
-            }
-            Self::Constant(bytes) => {
-                expression("immediate", numbers(&[(1, first)]).with(2, &value(bytes)))
             }
             &Self::Header { offset, length, to } => {
                 let base = libc::NFT_PAYLOAD_NETWORK_HEADER as u32;

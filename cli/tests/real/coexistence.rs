@@ -14,7 +14,7 @@ use odvr_lab::{
 use crate::{
     doctor::examine_node,
     gateways::SERVERS,
-    harness::{Lab, TIMEOUT, await_answers, wait_for, wait_until},
+    harness::{Lab, TIMEOUT, wait_until},
     traffic::assert_tcp_is_intact,
 };
 

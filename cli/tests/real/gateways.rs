@@ -7,7 +7,7 @@ use std::{
 };
 
 use odvr_lab::testbed::{
-    Signal,
+    Signal, address,
     site::{self, *},
 };
 use odvr_proto::v1::Mode;
@@ -49,8 +49,10 @@ fn assert_lans_reach_each_other_and_the_server(forwarding: &str) {
         assert!(lab.reaches(HOST_A, peer));
         assert_eq!(assert_tcp_is_intact(&lab, HOST_A, HOST_B, peer), own);
     }
-    for server in SERVERS {
-        assert_eq!(Some(lab.gateway_used(server)), gateway_of(&lab, ROUTER_A));
+    // Each IP version has a choice of its own.
+    for (server, family) in SERVERS.into_iter().zip(["ipv4", "ipv6"]) {
+        let used = address(lab.gateway_used(server));
+        assert_eq!(used.to_string(), lab.node_status(ROUTER_A).gateways[family]);
         assert!(lab.reaches(ROUTER_B, server));
     }
     assert_eq!(lab.node_status(ROUTER_B).lans, ["10.78.2.0/24", "fd78:0:0:2::/64"]);

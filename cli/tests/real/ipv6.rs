@@ -8,7 +8,7 @@ use odvr_lab::{
 };
 
 use crate::{
-    harness::{Lab, wait_for, wait_until},
+    harness::{Lab, wait_until},
     traffic::assert_tcp_is_intact,
 };
 

@@ -130,9 +130,10 @@ fn a_firewall_may_be_flushed_saved_and_loaded_and_no_packet_is_lost() {
         let table = lab.host(1).sh("nft list table inet odvr").unwrap_or_default();
         table.contains("240.77.0.3 . 10.77.0.1 . 10.77.0.3") && table.contains(" . fd77::3")
     };
-    let reload = format!("nft list ruleset >{0}\nnft flush ruleset\nnft -f {0}", saved.display());
+    let reload = format!("nft flush ruleset\nnft -f {}", saved.display());
     for change in ["nft flush ruleset", "nft flush table inet odvr", &reload] {
         wait_until("the relay to offload", is_counted);
+        std::fs::write(&saved, lab.sh(1, "nft list ruleset")).unwrap();
         lab.sh(1, change);
         await_answers(&flow, 100);
     }
@@ -147,7 +148,7 @@ fn a_firewall_that_stops_the_renewals_is_named_and_the_agent_forwards_by_itself(
     let flow = lab.pings(0, 2);
     wait_until("the relay to offload", || lab.in_kernel(1, 2) == [2]);
     let chain = "chain out { type filter hook output priority 0; oif lo meta l4proto udp drop; }";
-    lab.sh(1, &format!("nft 'table inet wall {{ {chain}; }}'"));
+    lab.sh(1, &format!("nft table inet wall {{ {chain}; }}"));
     lab.await_warning(1, "the firewall drops UDP from this host to its own mesh address");
     await_answers(&flow, 100);
     assert_eq!((lab.in_kernel(1, 2), lost(&flow)), (vec![], 0));

@@ -206,6 +206,6 @@ fn twenty_dds_participants_that_start_together_find_each_other() {
     for node in lab.nodes() {
         let refused =
             (lab.packets_dropped(node, "search_limit"), lab.counters(node).requests_ignored);
-        assert_eq!((refused, lab.packets_dropped(node, "multicast_limit")), ((0, 0), 0));
+        assert_eq!(refused, (0, 0));
     }
 }

@@ -12,10 +12,7 @@ use std::{
 };
 
 pub use nix::sys::signal::Signal;
-use nix::{
-    sys::signal::{kill, killpg},
-    unistd::Pid,
-};
+use nix::{sys::signal::killpg, unistd::Pid};
 
 use super::{Error, Result, error::Context, namespace::Namespace, poll, sys};
 
