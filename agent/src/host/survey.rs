@@ -15,7 +15,7 @@ use crate::{
     config::NetworkSettings,
     gateway::Underlay,
     ip::Family,
-    linux::{self, Device, DeviceKind, Devices, ethtool, nl80211::Nl80211, wireguard},
+    linux::{self, Device, DeviceKind, Devices, ethtool::Ethtool, nl80211::Nl80211, wireguard},
     medium::{Interface, etherip, radio_warnings, tunnel},
     warning::{Warning, WarningKind},
 };
@@ -37,6 +37,7 @@ pub(super) struct Findings {
 pub(super) struct Survey {
     network: Arc<NetworkSettings>,
     wifi: Option<Nl80211>,
+    ethtool: Option<Ethtool>,
     has_station_socket: bool,
     /// For each device: when its bytes were last counted, those counts, and its load before then.
     loads: BTreeMap<u32, (Instant, [u64; 2], u64)>,
@@ -44,7 +45,13 @@ pub(super) struct Survey {
 
 impl Survey {
     pub(super) fn new(network: Arc<NetworkSettings>) -> Self {
-        Self { network, wifi: None, has_station_socket: false, loads: BTreeMap::new() }
+        Self {
+            network,
+            wifi: None,
+            ethtool: Ethtool::open().ok(),
+            has_station_socket: false,
+            loads: BTreeMap::new(),
+        }
     }
 
     pub(super) fn run(&mut self, devices: &Devices) -> Findings {
@@ -83,7 +90,7 @@ impl Survey {
         medium.is_radio = self.check_radio(name, &device, &mut found.warnings);
         match device.kind {
             DeviceKind::Ethernet if !medium.is_radio => {
-                medium.rate = medium.rate.or_else(|| ethtool::speed(device.index));
+                medium.rate = medium.rate.or_else(|| self.ethtool.as_mut()?.speed(device.index));
             }
             DeviceKind::WireGuard => {
                 let endpoint = self.check_wireguard(name, &device, &mut found.warnings)?;

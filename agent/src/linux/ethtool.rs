@@ -12,12 +12,20 @@ const HEADER_FLAGS: u16 = 3;
 /// Without this flag, the answer spells out every mode that the device has.
 const COMPACT_BITSETS: u32 = 1;
 
-/// A device's speed in bits a second, if it knows one.
-pub(crate) fn speed(device: u32) -> Option<u64> {
-    let header = Attributes::default().with(HEADER_DEV_INDEX, &device.to_ne_bytes());
-    let header = header.with(HEADER_FLAGS, &COMPACT_BITSETS.to_ne_bytes());
-    let question = Attributes::default().with(LINKMODES_HEADER | NLA_F_NESTED, &header.0);
-    let answer = GenericNetlink::open("ethtool").ok()?.ask(MSG_LINKMODES_GET, &question).ok()?;
-    let megabits = answer.u32(LINKMODES_SPEED).filter(|it| (1..u32::MAX).contains(it))?;
-    Some(u64::from(megabits) * 1_000_000)
+pub(crate) struct Ethtool(GenericNetlink);
+
+impl Ethtool {
+    pub(crate) fn open() -> std::io::Result<Self> {
+        GenericNetlink::open("ethtool").map(Self)
+    }
+
+    /// A device's speed in bits a second, if it knows one.
+    pub(crate) fn speed(&mut self, device: u32) -> Option<u64> {
+        let header = Attributes::default().with(HEADER_DEV_INDEX, &device.to_ne_bytes());
+        let header = header.with(HEADER_FLAGS, &COMPACT_BITSETS.to_ne_bytes());
+        let question = Attributes::default().with(LINKMODES_HEADER | NLA_F_NESTED, &header.0);
+        let answer = self.0.ask(MSG_LINKMODES_GET, &question).ok()?;
+        let megabits = answer.u32(LINKMODES_SPEED).filter(|it| (1..u32::MAX).contains(it))?;
+        Some(u64::from(megabits) * 1_000_000)
+    }
 }

@@ -2,7 +2,8 @@
 
 use std::{
     collections::BTreeMap,
-    fs,
+    fs::{self, File},
+    os::unix::fs::FileExt,
     path::{Path, PathBuf},
 };
 
@@ -14,6 +15,7 @@ use crate::ip::Family;
 const ROOT: &str = "/proc/sys/net/ipv4/conf";
 /// The IPv6 folder, relative to [`ROOT`].
 const IPV6: &str = "../../ipv6/conf";
+const MAX_OPEN: usize = 64;
 
 pub(crate) fn read_sysctl(interface: &str, name: &str) -> anyhow::Result<i32> {
     read(format!("{ROOT}/{interface}/{name}").as_ref())
@@ -21,7 +23,7 @@ pub(crate) fn read_sysctl(interface: &str, name: &str) -> anyhow::Result<i32> {
 
 /// Fails if an interface's sysctls cannot be written. It changes nothing.
 pub(crate) fn may_write_sysctls(interface: &str) -> std::io::Result<()> {
-    fs::File::options().write(true).open(format!("{ROOT}/{interface}/forwarding")).map(drop)
+    File::options().write(true).open(format!("{ROOT}/{interface}/forwarding")).map(drop)
 }
 
 fn read(path: &Path) -> anyhow::Result<i32> {
@@ -40,6 +42,8 @@ pub(crate) struct OriginalSysctls {
 pub(crate) struct Sysctls {
     root: PathBuf,
     originals: OriginalSysctls,
+    /// Each audit reads the same few, and opening them takes most of its time.
+    open: BTreeMap<String, File>,
 }
 
 impl Sysctls {
@@ -48,7 +52,11 @@ impl Sysctls {
         let instance = super::instance_id().unwrap_or_default();
         let values =
             if left_over.instance == instance { left_over.values } else { BTreeMap::new() };
-        Self { root: ROOT.into(), originals: OriginalSysctls { instance, values } }
+        Self {
+            root: ROOT.into(),
+            originals: OriginalSysctls { instance, values },
+            open: BTreeMap::new(),
+        }
     }
 
     pub(crate) fn originals(&self) -> &OriginalSysctls {
@@ -121,8 +129,18 @@ impl Sysctls {
         self.write(&format!("all/{name}"), 0)
     }
 
-    fn read(&self, key: &str) -> anyhow::Result<i32> {
-        read(&self.root.join(key))
+    fn read(&mut self, key: &str) -> anyhow::Result<i32> {
+        let mut text = [0; 16];
+        // The file of an interface that has gone cannot be read, even if another has its name.
+        if let Some(Ok(length)) = self.open.get(key).map(|file| file.read_at(&mut text, 0)) {
+            return Ok(str::from_utf8(&text[..length])?.trim().parse()?);
+        }
+        if self.open.len() >= MAX_OPEN {
+            self.open.clear();
+        }
+        let path = self.root.join(key);
+        self.open.extend(File::open(&path).map(|file| (key.into(), file)));
+        read(&path)
     }
 
     fn write(&mut self, key: &str, value: i32) -> anyhow::Result<()> {

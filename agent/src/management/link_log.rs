@@ -15,7 +15,7 @@ use odvr_proto::{
     v1::{self, LinkSpan},
 };
 use odvr_routing::Neighbor;
-use tokio::time::{Instant, sleep, timeout};
+use tokio::time::{Instant, sleep_until, timeout};
 
 use crate::routing::{RoutingHandle, RoutingState};
 
@@ -92,8 +92,11 @@ impl LinkLog {
         let mut changes = routing.state_changes();
         while let Some(state) = routing.state().await {
             self.samples.lock().unwrap().add(self.now(), links_of(&state));
-            sleep(MIN_SAMPLE_GAP).await;
-            let _ = timeout(SAMPLE_INTERVAL, changes.changed()).await;
+            let earliest = Instant::now() + MIN_SAMPLE_GAP;
+            if timeout(SAMPLE_INTERVAL, changes.changed()).await.is_ok() {
+                sleep_until(earliest).await;
+                changes.mark_unchanged();
+            }
         }
     }
 
