@@ -118,6 +118,11 @@ pub(crate) async fn examine(
     settings: Option<anyhow::Result<()>>,
 ) -> anyhow::Result<Vec<Finding>> {
     let (running, agent) = RunningAgent::ask(&options.state_dir).await;
+    if running.is_none() && agent.iter().any(|it| it.0 == Verdict::Failure) {
+        // Its settings are not known, so the other checks would find faults that it does not have.
+        let finding = |(verdict, text)| Finding { check: Check::Agent, verdict, text };
+        return Ok(agent.into_iter().map(finding).collect());
+    }
     let running = running.as_ref();
     // The controller may have pushed others.
     let interfaces = running.map_or(&options.interface, |it| &it.status.interfaces);

@@ -18,13 +18,12 @@ use odvr_routing::{Destination, Instant, Link, NextHop};
 use crate::{
     config::NetworkSettings,
     ip::Family,
-    linux::{IPV6_ROUTE_SECONDS, KernelHop, Netlink},
+    linux::{KernelHop, Netlink},
     medium::Interfaces,
 };
 
 /// Nothing tells us when a neighbour entry is flushed, so they are set again this often.
 const PIN_INTERVAL: Duration = Duration::from_secs(1);
-const RENEW_INTERVAL: Duration = Duration::from_secs(IPV6_ROUTE_SECONDS as u64 / 3);
 
 struct NeighborEntry {
     hop: KernelHop,
@@ -44,7 +43,6 @@ pub(super) struct KernelRoutes {
     /// By the address of each next hop.
     neighbors: BTreeMap<IpAddr, NeighborEntry>,
     next_pinning: Instant,
-    next_renewal: Instant,
 }
 
 impl KernelRoutes {
@@ -61,7 +59,6 @@ impl KernelRoutes {
             installed: BTreeMap::new(),
             neighbors: BTreeMap::new(),
             next_pinning: Instant::ZERO,
-            next_renewal: Instant::ZERO,
         })
     }
 
@@ -154,27 +151,13 @@ impl KernelRoutes {
         self.next_pinning = Instant::ZERO;
     }
 
-    /// Sets the neighbour entries again, and renews the IPv6 routes, when each is due.
+    /// Sets the neighbour entries again, if that is due.
     pub(super) async fn refresh(&mut self, now: Instant) {
         if self.next_pinning <= now {
             self.next_pinning = now + PIN_INTERVAL;
             for entry in self.neighbors.values() {
                 // If its interface has gone, so will its routes.
                 let _ = self.netlink.pin_neighbor(entry.hop, entry.link.mac).await;
-            }
-        }
-        if self.next_renewal <= now {
-            self.next_renewal = now + RENEW_INTERVAL;
-            self.renew_ipv6_routes().await;
-        }
-    }
-
-    async fn renew_ipv6_routes(&self) {
-        let Some(source) = self.network.plan.address_in(Family::V6) else { return };
-        for (&destination, hops) in self.installed.iter().filter(|it| it.0.address().is_ipv6()) {
-            for &hop in hops {
-                // A route that lapses falls back on the raw path, which sets it again.
-                let _ = self.netlink.renew_route(destination, source, hop).await;
             }
         }
     }

@@ -5,16 +5,14 @@ use std::{io, net::SocketAddr};
 use odvr_routing::Instant;
 use socket2::{SockAddr, Socket, Type};
 
-use super::ruleset::{LEASE, LEASE_TERM, MAX_RENEWAL_DELAY, RENEWAL_PRIORITY};
+use super::ruleset::{LEASE, LEASE_TERM, MAX_RENEWAL_DELAY, RENEWAL_PROTOCOL};
 use crate::{
     config::AddressPlan,
     linux::{
-        self,
+        self, bpf,
         nftables::{Element, Nftables},
     },
 };
-
-const DISCARD_PORT: u16 = 9;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Renewal {
@@ -33,9 +31,10 @@ pub(super) struct Lease(Vec<(Socket, SockAddr)>);
 impl Lease {
     pub(super) fn new(plan: &AddressPlan) -> io::Result<Self> {
         let open = |own| {
-            let address = SockAddr::from(SocketAddr::new(own, DISCARD_PORT));
-            let socket = Socket::new(address.domain(), Type::DGRAM.nonblocking(), None)?;
-            socket.set_priority(RENEWAL_PRIORITY)?;
+            let address = SockAddr::from(SocketAddr::new(own, 0));
+            let protocol = Some(i32::from(RENEWAL_PROTOCOL).into());
+            let socket = Socket::new(address.domain(), Type::RAW.nonblocking(), protocol)?;
+            socket.attach_filter(&[bpf::reject()])?;
             Ok((socket, address))
         };
         plan.families()
@@ -52,7 +51,7 @@ impl Lease {
         }
         for (socket, address) in &self.0 {
             // Our rule drops it, which the kernel reports as an error.
-            let _ = socket.send_to(&[], address);
+            let _ = socket.send_to(&[0], address);
         }
         let is_fresh = |it: &&Element| it.time_left > LEASE_TERM / 2;
         match nftables.elements(LEASE) {

@@ -228,7 +228,7 @@ impl Offload {
     async fn renew_lease(&mut self, now: Instant) -> anyhow::Result<Renewal> {
         let renewal = self.lease.renew(now, &mut self.nftables);
         if renewal == Renewal::Blocked {
-            self.warn("the firewall drops UDP from this host to its own mesh address, port 9");
+            self.warn("the firewall stops this host from sending to itself, so its output chain needs `oifname lo accept`");
         }
         if matches!(renewal, Renewal::Blocked | Renewal::NoTable) {
             self.park_all().await?;

@@ -10,7 +10,7 @@
 //! chain postrouting {
 //!     rt ip nexthop 240.0.0.0/4 rt ip nexthop . ip saddr . ip daddr @passes4 accept
 //!     rt ip nexthop 240.0.0.0/4 oifname "mesh0" goto no_pass
-//!     meta priority 4d:4d update @lease { meta nfproto } drop
+//!     meta l4proto 253 iif 0 oif "lo" update @lease { meta nfproto } drop
 //! }
 //! chain no_pass {
 //!     meta nfproto @lease add @passes4 { rt ip nexthop . ip saddr . ip daddr counter }
@@ -26,7 +26,7 @@
 use std::{io, time::Duration};
 
 use anyhow::{Context, ensure};
-use libc::{NFT_META_IIF, NFT_META_NFPROTO, NFT_META_OIFNAME, NFT_META_PRIORITY};
+use libc::{NFT_META_IIF, NFT_META_L4PROTO, NFT_META_NFPROTO, NFT_META_OIF, NFT_META_OIFNAME};
 use odvr_routing::FORWARDING_LAG;
 
 use crate::{
@@ -50,8 +50,10 @@ const _: () = assert!(
 );
 
 pub(super) const LEASE: &str = "lease";
-/// The priority of a packet that renews the lease. Only a privileged socket can have it.
-pub(super) const RENEWAL_PRIORITY: u32 = 77 << 16 | 77;
+/// The IP protocol of a packet that renews the lease, which is one for experiments. Only a privileged
+/// program can send it, and no host's rules rewrite it, as they may a mark or a priority.
+pub(super) const RENEWAL_PROTOCOL: u8 = 253;
+const LOOPBACK: u32 = 1;
 /// Expired passes take more than half of this room.
 const MAX_PASSES: u32 = 4096;
 /// After NAT and the host's own filters.
@@ -147,13 +149,16 @@ fn chains(families: &[Family], interfaces: &[String]) -> [Chain; 2] {
         }
         no_pass.push([&of_family[..], &leased, &next_hop, &addresses, &[AddCounted(set)]].concat());
     }
-    let is_renewal = [Meta(NFT_META_PRIORITY), Is(RENEWAL_PRIORITY.to_ne_bytes().into())];
-    all.push([&is_renewal[..], &[Meta(NFT_META_NFPROTO), Renew(LEASE), Drop]].concat());
+    let is_own = [Meta(NFT_META_IIF), Is(vec![0; 4])];
+    let is_renewal = [Meta(NFT_META_L4PROTO), Is(vec![RENEWAL_PROTOCOL])];
+    let is_for_host = [Meta(NFT_META_OIF), Is(LOOPBACK.to_ne_bytes().into())];
+    let renew = [Meta(NFT_META_NFPROTO), Renew(LEASE), Drop];
+    all.push([&is_renewal[..], &is_own, &is_for_host, &renew].concat());
     no_pass.extend([
         // A packet goes even if there is no room for its pass.
         [&leased[..], &[Accept]].concat(),
         // The node's own packet cannot be in a loop until it has come back.
-        vec![Meta(NFT_META_IIF), Is(vec![0; 4]), Accept],
+        [&is_own[..], &[Accept]].concat(),
         vec![Drop],
     ]);
     let hook = Some((libc::NF_INET_POST_ROUTING, PRIORITY));

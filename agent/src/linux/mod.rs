@@ -30,7 +30,7 @@ pub(crate) use memberships::memberships;
 pub(crate) use netlink::{HostAddress, MAIN_TABLE, Netlink};
 use nix::time::ClockId;
 use odvr_routing::Instant;
-pub(crate) use routes::{IPV6_ROUTE_SECONDS, KernelHop};
+pub(crate) use routes::KernelHop;
 pub(crate) use rules::{PolicyRule, Selector};
 pub(crate) use sysctl::{OriginalSysctls, Sysctls, may_write_sysctls, read_sysctl};
 pub(crate) use tun::{MAX_TUN_PACKET, TUN_NAME, Tun, TunDevice, TunPacket};

@@ -7,7 +7,7 @@ use libc::{RTM_DELNEIGH, RTM_DELROUTE, RTM_GETNEIGH, RTM_GETROUTE, RTM_NEWNEIGH,
 use odvr_routing::{Address, Destination, Link, Mac, NextHop};
 use rtnetlink::{
     RouteMessageBuilder, RouteNextHopBuilder,
-    packet_core::{NLM_F_CREATE, Parseable},
+    packet_core::Parseable,
     packet_route::{
         neighbour::{
             NeighbourAddress, NeighbourAttribute, NeighbourFlags, NeighbourMessage, NeighbourState,
@@ -28,8 +28,6 @@ const METRIC: u32 = 77;
 /// Behind any default route that a DHCP client or a network manager sets.
 const FALLBACK_METRIC: u32 = 77_000;
 const LOCAL_TABLE: u32 = 255;
-/// How long an offloaded IPv6 route lasts unless it is renewed, and so how long it can outlive an agent.
-pub(crate) const IPV6_ROUTE_SECONDS: u32 = 10;
 
 /// A next hop, as the kernel names it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -171,7 +169,7 @@ impl Netlink {
     }
 
     /// Builds an offloaded route. `source` is on the TUN device, so an IPv4 route dies with the
-    /// process. An IPv6 route would not, so it lapses.
+    /// process. An IPv6 route does not, and is given no expiry: a path's MTU would expire with it.
     fn route_through(
         &self,
         destination: Destination,
@@ -190,11 +188,7 @@ impl Netlink {
             [only] => route.output_interface(only.device).onlink().gateway(only.address),
             several => Ok(route.multipath(several.iter().map(next_hop).collect())),
         });
-        let mut route = route.map_err(io::Error::other)?.build();
-        route
-            .attributes
-            .extend(source.is_ipv6().then_some(RouteAttribute::Expires(IPV6_ROUTE_SECONDS)));
-        Ok(route)
+        Ok(route.map_err(io::Error::other)?.build())
     }
 
     /// Sets a route in one step, so that it is never absent and never mixes old and new next hops.
@@ -206,19 +200,6 @@ impl Netlink {
     ) -> io::Result<()> {
         let route = self.route_through(destination, source, hops)?;
         self.set(REPLACE, &route).await
-    }
-
-    /// Gives one next hop of an IPv6 route its whole life again. The kernel says that it exists, but
-    /// takes the new expiry. A replacement would drop the other hops for a moment, and learnt MTUs.
-    pub(crate) async fn renew_route(
-        &self,
-        destination: Destination,
-        source: IpAddr,
-        hop: KernelHop,
-    ) -> io::Result<()> {
-        let route = self.route_through(destination, source, &[hop])?;
-        let _ = self.set(NLM_F_CREATE, &route).await;
-        Ok(())
     }
 
     /// Points an offloaded route at the TUN device, in one step.

@@ -101,3 +101,10 @@ fn a_controller_that_has_gone_and_forwarding_that_is_off_are_named() {
         examine(&lab, "").failed() == ["forwarding", "controller"]
     });
 }
+
+#[test]
+fn an_agent_that_hangs_is_the_only_finding() {
+    let Some(mut lab) = Lab::running_line(1) else { return };
+    lab.signal(0, Signal::SIGSTOP).unwrap();
+    assert_eq!(examine_node(&lab, 0).failed(), ["agent"]);
+}

@@ -84,9 +84,6 @@ fn a_start_after_a_kill_removes_what_was_ours_and_nothing_else() {
     });
     lab.end(1, Signal::SIGKILL).unwrap();
     drop(flows);
-    wait_until("IPv6 routes to lapse unaided", || {
-        !lab.host(1).sh("ip route get fd77::3").is_ok_and(|it| it.contains("proto 77"))
-    });
     assert_ne!(state(&lab), theirs);
     lab.start(1).unwrap();
     lab.node_status(1);

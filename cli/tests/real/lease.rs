@@ -103,12 +103,14 @@ fn routes_that_outlive_an_agent_relay_nothing_and_those_of_others_still_do() {
     lab.sh(1, &format!("ip neighbour replace 10.77.0.3 lladdr {} dev mesh0", mac(2)));
     lab.sh(1, "ip route add 10.77.0.3 dev mesh0 metric 1");
     wait_until("another daemon's route to relay", || flows[0].exchange().is_some());
-    wait_until("the IPv6 route to lapse", || lab.host(1).sh("ip route get fd77::3").is_err());
 
     lab.start(1).unwrap();
     lab.node_status(1);
     assert!(lab.end(1, Signal::SIGTERM).unwrap().status.success());
-    assert_eq!(lab.sh(1, "ip route show proto 77\nnft list ruleset"), "");
+    assert_eq!(
+        lab.sh(1, "ip route show proto 77\nip -6 route show proto 77\nnft list ruleset"),
+        ""
+    );
 }
 
 #[test]
@@ -147,12 +149,13 @@ fn a_firewall_that_stops_the_renewals_is_named_and_the_agent_forwards_by_itself(
     lab.boot();
     let flow = lab.pings(0, 2);
     wait_until("the relay to offload", || lab.in_kernel(1, 2) == [2]);
-    let chain = "chain out { type filter hook output priority 0; oif lo meta l4proto udp drop; }";
+    let chain = "chain out { type filter hook output priority 0; oif lo drop; }";
     lab.sh(1, &format!("nft table inet wall {{ {chain}; }}"));
-    lab.await_warning(1, "the firewall drops UDP from this host to its own mesh address");
+    lab.await_warning(1, "needs `oifname lo accept`");
     await_answers(&flow, 100);
     assert_eq!((lab.in_kernel(1, 2), lost(&flow)), (vec![], 0));
-    lab.sh(1, "nft delete table inet wall");
+    // Rules that only classify are no obstacle.
+    lab.sh(1, "nft flush table inet wall\nnft add rule inet wall out meta priority set 1:10 meta mark set 7");
     wait_until("the relay to offload", || lab.in_kernel(1, 2) == [2]);
     assert_eq!(lab.node_status(1).warnings, [""; 0]);
 }

@@ -122,6 +122,10 @@ fn bulk_tcp_crosses_a_middle_link_with_an_mtu_of_1280() {
         pings(20);
         let said = pings(250);
         assert!(said.contains(" 0% packet loss"), "{said}");
+        let route = lab.sh(0, &format!("ip route get {}", address6(3)));
+        let seconds =
+            route.split("expires ").nth(1).and_then(|it| it.split("sec").next()?.parse().ok());
+        assert!(seconds > Some(400), "it is kept for ten minutes: {route}");
         assert_eq!(lab.dropped(1, "send_failed") + lab.dropped(2, "send_failed"), 0);
     }
 }
