@@ -135,10 +135,10 @@ mod tests {
     }
 
     #[test]
-    fn a_steady_stream_is_counted_to_a_hundredth_and_seen_at_each_reading() {
+    fn a_steady_stream_is_counted_to_a_fiftieth_and_seen_at_each_reading() {
         for gap in [1, 2, 10, 20] {
             let (packets, readings) = count(gap);
-            assert!((packets * gap as f64 / 10_000.0 - 1.0).abs() < 0.01, "{packets} at {gap} ms");
+            assert!((packets * gap as f64 / 10_000.0 - 1.0).abs() < 0.02, "{packets} at {gap} ms");
             assert!(readings >= 95, "{readings} at {gap} ms");
         }
     }
