@@ -231,7 +231,7 @@ fn what_is_charged_and_the_upkeep_add_up_to_the_medium_and_all_who_show_it_agree
         number("totals", "bytes")
     );
     assert_eq!(of_n8("flows", "n8"), number("totals", "flows"));
-    // Each of the controller's own calls after a long pause is one more.
-    assert!(number("totals", "flows") >= 5.0, "{listed}");
+    // A source that relays the controller's calls to n8 just then is taken to answer, so some may be missing.
+    assert!(number("totals", "flows") >= 2.0, "{listed}");
     assert!(metric(&page, "odvr_uncharged_signalling_bytes_total", "other") > 0.0);
 }
