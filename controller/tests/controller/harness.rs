@@ -295,18 +295,20 @@ pub(crate) fn assert_refused<T>(result: Result<T>, code: Code, words: &str) {
 pub(crate) struct Crowd(Vec<std::net::TcpStream>);
 
 impl Crowd {
-    /// The first comes from an address of its own, so it is never the one that must give way.
+    /// One comes from an address of its own, and after many others, so it is never the one that must give way.
     pub(crate) async fn gather(at: std::net::SocketAddr, count: usize) -> Self {
         let mut callers = Vec::new();
         for index in 0..count {
             let socket = tokio::net::TcpSocket::new_v4().unwrap();
-            socket.bind(([127, 0, 0, if index == 0 { 2 } else { 1 }], 0).into()).unwrap();
+            socket.bind(([127, 0, 0, if index == count / 4 { 2 } else { 1 }], 0).into()).unwrap();
             callers.push(socket.connect(at).await.unwrap().into_std().unwrap());
         }
         Self(callers)
     }
 
     pub(crate) fn has_not_timed_out(&self) -> bool {
-        self.0[0].peek(&mut [0]).is_err_and(|it| it.kind() == std::io::ErrorKind::WouldBlock)
+        self.0[self.0.len() / 4]
+            .peek(&mut [0])
+            .is_err_and(|it| it.kind() == std::io::ErrorKind::WouldBlock)
     }
 }
