@@ -1,8 +1,11 @@
 //! Our routes in the kernel, and the neighbour entries that spare them ARP and NDP.
 
-use std::{io, net::IpAddr};
+use std::{
+    io,
+    net::{IpAddr, Ipv4Addr, Ipv6Addr},
+};
 
-use ipnet::IpNet;
+use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 use libc::{RTM_DELNEIGH, RTM_DELROUTE, RTM_GETNEIGH, RTM_GETROUTE, RTM_NEWNEIGH, RTM_NEWROUTE};
 use odvr_routing::{Address, Destination, Link, Mac, NextHop};
 use rtnetlink::{
@@ -28,6 +31,9 @@ const METRIC: u32 = 77;
 /// Behind any default route that a DHCP client or a network manager sets.
 const FALLBACK_METRIC: u32 = 77_000;
 const LOCAL_TABLE: u32 = 255;
+/// The prefixes of our made-up next hops.
+const HOPS_V4: Ipv4Net = Ipv4Net::new_assert(Ipv4Addr::new(240, 0, 0, 0), 4);
+const HOPS_V6: Ipv6Net = Ipv6Net::new_assert(Ipv6Addr::new(0xfe80, 0, 0x77, 0, 0, 0, 0, 0), 48);
 
 /// A next hop, as the kernel names it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -44,7 +50,7 @@ impl KernelHop {
     pub(crate) fn new(device: &Device, hop: &NextHop, family: Family) -> Self {
         let Link { interface, mac: Mac([a, b, c, d, e, f]) } = hop.link;
         // 255 would make a broadcast address.
-        let first = 240 + interface % 15;
+        let first = HOPS_V4.addr().octets()[0] + interface % 15;
         let address = match (family, hop.address.0) {
             (Family::V4, IpAddr::V4(own)) => {
                 let [_, x, y, z] = own.octets();
@@ -52,7 +58,9 @@ impl KernelHop {
             }
             (Family::V4, IpAddr::V6(_)) => [first, a ^ d, b ^ e, c ^ f].into(),
             (Family::V6, _) => {
-                [0xfe, 0x80, 0, 0, 0, 0x77, 0, interface, 0, 0, a, b, c, d, e, f].into()
+                let mut octets = HOPS_V6.addr().octets();
+                octets[7..].copy_from_slice(&[interface, 0, 0, a, b, c, d, e, f]);
+                octets.into()
             }
         };
         Self { device: device.index, address, is_tunnel: device.is_tunnel() }
@@ -61,11 +69,8 @@ impl KernelHop {
     /// The address and the mask of the prefix that holds those addresses.
     pub(crate) fn prefix(family: Family) -> (Vec<u8>, Vec<u8>) {
         match family {
-            Family::V4 => (vec![240, 0, 0, 0], vec![240, 0, 0, 0]),
-            Family::V6 => {
-                let padded = |start: [u8; 6]| [&start[..], &[0; 10]].concat();
-                (padded([0xfe, 0x80, 0, 0, 0, 0x77]), padded([0xff; 6]))
-            }
+            Family::V4 => (HOPS_V4.addr().octets().into(), HOPS_V4.netmask().octets().into()),
+            Family::V6 => (HOPS_V6.addr().octets().into(), HOPS_V6.netmask().octets().into()),
         }
     }
 

@@ -18,7 +18,7 @@ const IPV6: &str = "../../ipv6/conf";
 const MAX_OPEN: usize = 64;
 
 pub(crate) fn read_sysctl(interface: &str, name: &str) -> anyhow::Result<i32> {
-    read(format!("{ROOT}/{interface}/{name}").as_ref())
+    open(format!("{ROOT}/{interface}/{name}").as_ref()).map(|(_, value)| value)
 }
 
 /// Fails if an interface's sysctls cannot be written. It changes nothing.
@@ -26,8 +26,18 @@ pub(crate) fn may_write_sysctls(interface: &str) -> std::io::Result<()> {
     File::options().write(true).open(format!("{ROOT}/{interface}/forwarding")).map(drop)
 }
 
-fn read(path: &Path) -> anyhow::Result<i32> {
-    Ok(fs::read_to_string(path).with_context(|| format!("cannot read {path:?}"))?.trim().parse()?)
+fn open(path: &Path) -> anyhow::Result<(File, i32)> {
+    let read = File::open(path).map_err(anyhow::Error::from).and_then(|file| {
+        let value = value_of(&file)?;
+        Ok((file, value))
+    });
+    read.with_context(|| format!("cannot read {path:?}"))
+}
+
+fn value_of(file: &File) -> anyhow::Result<i32> {
+    let mut text = [0; 16];
+    let length = file.read_at(&mut text, 0)?;
+    Ok(str::from_utf8(&text[..length])?.trim().parse()?)
 }
 
 /// The host's own values of what we changed, by `interface/name`.
@@ -130,17 +140,16 @@ impl Sysctls {
     }
 
     fn read(&mut self, key: &str) -> anyhow::Result<i32> {
-        let mut text = [0; 16];
         // The file of an interface that has gone cannot be read, even if another has its name.
-        if let Some(Ok(length)) = self.open.get(key).map(|file| file.read_at(&mut text, 0)) {
-            return Ok(str::from_utf8(&text[..length])?.trim().parse()?);
+        if let Some(Ok(value)) = self.open.get(key).map(value_of) {
+            return Ok(value);
         }
         if self.open.len() >= MAX_OPEN {
             self.open.clear();
         }
-        let path = self.root.join(key);
-        self.open.extend(File::open(&path).map(|file| (key.into(), file)));
-        read(&path)
+        let (file, value) = open(&self.root.join(key))?;
+        self.open.insert(key.into(), file);
+        Ok(value)
     }
 
     fn write(&mut self, key: &str, value: i32) -> anyhow::Result<()> {
