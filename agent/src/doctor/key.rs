@@ -28,6 +28,10 @@ pub(super) async fn check(
     if let Some(running) = running {
         return check_running(options, running);
     }
+    if interfaces.is_empty() && options.key_file.is_none() {
+        // The doctor was not given the settings, so the node may well have a key.
+        return vec![(Verdict::Warning, "not checked, for want of an interface".into())];
+    }
     let keys = match own_keys(options) {
         Ok(Some(keys)) => keys,
         Ok(None) => return vec![(Verdict::Ok, "none yet: the controller is to give it".into())],

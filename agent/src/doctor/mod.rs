@@ -118,10 +118,13 @@ pub(crate) async fn examine(
     settings: Option<anyhow::Result<()>>,
 ) -> anyhow::Result<Vec<Finding>> {
     let (running, agent) = RunningAgent::ask(&options.state_dir).await;
-    if running.is_none() && agent.iter().any(|it| it.0 == Verdict::Failure) {
-        // Its settings are not known, so the other checks would find faults that it does not have.
-        let finding = |(verdict, text)| Finding { check: Check::Agent, verdict, text };
-        return Ok(agent.into_iter().map(finding).collect());
+    let is_hung = running.is_none() && agent.iter().any(|it| it.0 == Verdict::Failure);
+    let settings =
+        settings.map(|it| ok_or_failure(it.map(|()| "the agent would take them".into())));
+    let first = [(Check::Settings, Vec::from_iter(settings)), (Check::Agent, agent)];
+    if is_hung {
+        // What it runs with is not known, so the other checks would find faults that it does not have.
+        return Ok(findings(first));
     }
     let running = running.as_ref();
     // The controller may have pushed others.
@@ -129,15 +132,7 @@ pub(crate) async fn examine(
     let (has_device, running) = (running.is_some(), running.filter(|it| !it.status.joining));
     let netlink = crate::linux::Netlink::connect()?;
     let devices = netlink.devices().await?;
-    let checks = [
-        (
-            Check::Settings,
-            settings
-                .into_iter()
-                .map(|it| ok_or_failure(it.map(|()| "the agent would take them".into())))
-                .collect(),
-        ),
-        (Check::Agent, agent),
+    let rest = [
         (Check::Privileges, vec![host::privileges(has_device)]),
         (Check::Tun, vec![host::tun(has_device, &devices)]),
         (Check::Interface, host::interfaces(options, running.is_some(), interfaces, &devices)),
@@ -147,6 +142,10 @@ pub(crate) async fn examine(
         (Check::Path, path::check(running).await),
         (Check::Controller, vec![controller::check(options, running).await]),
     ];
+    Ok(findings(first.into_iter().chain(rest)))
+}
+
+fn findings(checks: impl IntoIterator<Item = (Check, Vec<Outcome>)>) -> Vec<Finding> {
     let mut findings = Vec::<Finding>::new();
     for (check, outcomes) in checks {
         for (verdict, text) in outcomes {
@@ -155,5 +154,5 @@ pub(crate) async fn examine(
             findings.push(Finding { check, verdict, text });
         }
     }
-    Ok(findings)
+    findings
 }

@@ -63,6 +63,8 @@ fn a_host_with_no_agent_is_told_of_its_settings_privileges_and_interfaces() {
         assert!(all.contains(cure), "no {cure:?} in {all}");
     }
 
+    assert_eq!(examine(&lab, "").failed(), ["interface"], "nothing is known of the key");
+
     let mut unprivileged = doctor(&lab, "--open --interface mesh0");
     without_network_capabilities(&mut unprivileged);
     assert!(Findings::of(&lab, 0, unprivileged).text("privileges", "failure").contains("setcap"));
@@ -103,8 +105,13 @@ fn a_controller_that_has_gone_and_forwarding_that_is_off_are_named() {
 }
 
 #[test]
-fn an_agent_that_hangs_is_the_only_finding() {
+fn of_an_agent_that_hangs_only_the_settings_are_checked() {
     let Some(mut lab) = Lab::running_line(1) else { return };
     lab.signal(0, Signal::SIGSTOP).unwrap();
     assert_eq!(examine_node(&lab, 0).failed(), ["agent"]);
+    // The cure is a restart, which wrong settings would turn into a lost node.
+    let file = lab.folder().join("wrong.toml");
+    fs::write(&file, "key-file = 'absent.key'").unwrap();
+    let findings = examine(&lab, &format!("--config {}", file.display()));
+    assert_eq!(findings.failed(), ["settings", "agent"]);
 }
