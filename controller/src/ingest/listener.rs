@@ -75,8 +75,8 @@ where
 {
     async fn next(&mut self) -> (C, SocketAddr) {
         loop {
-            let has_room = self.places.len() < self.limits.at_once
-                || self.places.iter().any(Place::is_overdue);
+            let has_room =
+                self.places.len() < self.limits.at_once || dawdler(&self.places).is_some();
             tokio::select! {
                 biased;
                 Some(ended) = self.tasks.join_next_with_id() => {
@@ -102,8 +102,10 @@ where
         if !self.has_file_for(&stream) {
             return;
         }
-        if self.places.len() >= self.limits.at_once {
-            self.make_room();
+        if self.places.len() >= self.limits.at_once
+            && let Some(at) = dawdler(&self.places)
+        {
+            self.places.remove(at).task.abort();
         }
         let _ = stream.set_nodelay(true);
         let (handshake, has_spoken) = (self.handshake.clone(), Arc::new(AtomicBool::new(false)));
@@ -115,16 +117,6 @@ where
         };
         let task = self.tasks.spawn(async move { timeout(limit, shake).await? });
         self.places.push(Place { source: from.ip(), since: Instant::now(), has_spoken, task });
-    }
-
-    /// Ends the oldest overdue handshake of the address that has the most under way.
-    fn make_room(&mut self) {
-        let mut counts = BTreeMap::<_, usize>::new();
-        self.places.iter().for_each(|it| *counts.entry(it.source).or_default() += 1);
-        let overdue = self.places.iter().enumerate().rev().filter(|(_, it)| it.is_overdue());
-        if let Some((at, _)) = overdue.max_by_key(|(_, it)| counts[&it.source]) {
-            self.places.remove(at).task.abort();
-        }
     }
 
     fn has_file_for(&mut self, stream: &TcpStream) -> bool {
@@ -149,6 +141,19 @@ impl Place {
     }
 }
 
+/// The place to give to the next caller: the oldest overdue one of the address that has the most.
+fn dawdler(places: &[Place]) -> Option<usize> {
+    let mut overdue = places.iter().enumerate().rev().filter(|(_, it)| it.is_overdue()).peekable();
+    overdue.peek()?;
+    let mut counts = BTreeMap::<_, usize>::new();
+    places.iter().for_each(|it| *counts.entry(it.source).or_default() += 1);
+    let (at, place) = overdue.max_by_key(|(_, it)| counts[&it.source])?;
+    // A caller on a slow link must not pay for an address that has most of the places.
+    let is_crowded_out =
+        counts.iter().any(|(&it, &has)| it != place.source && has > places.len() / 2);
+    (!is_crowded_out).then_some(at)
+}
+
 pub(super) async fn accepted<T>(result: io::Result<T>) -> Option<T> {
     if let Err(error) = &result {
         // Most likely out of files or memory, which trying again at once will not mend.
@@ -164,6 +169,22 @@ mod tests {
     use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
     use super::*;
+
+    #[tokio::test]
+    async fn a_slow_caller_keeps_its_place_while_another_address_has_most_of_them() {
+        let choose = |callers: &[(u8, u64)]| {
+            let place = |&(host, seconds): &(u8, u64)| Place {
+                source: [10, 0, 0, host].into(),
+                since: Instant::now() - Duration::from_secs(seconds),
+                has_spoken: Arc::new(true.into()),
+                task: tokio::spawn(async {}).abort_handle(),
+            };
+            dawdler(&Vec::from_iter(callers.iter().map(place)))
+        };
+        assert_eq!(choose(&[(1, 9), (2, 0), (2, 0)]), None);
+        assert_eq!(choose(&[(1, 9), (2, 8), (2, 7)]), Some(1));
+        assert_eq!(choose(&[(1, 9), (2, 8), (3, 0)]), Some(0));
+    }
 
     #[tokio::test]
     async fn callers_that_dawdle_give_their_places_up_and_only_when_those_are_needed() {
