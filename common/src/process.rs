@@ -40,6 +40,14 @@ pub fn start_logging() -> anyhow::Result<WorkerGuard> {
     Ok(guard)
 }
 
+/// Logs a line if `ODVR_LOG` is `debug`. A router's build compiles every `debug!` away, to be rid of
+/// its libraries' many, so the agent's own lines come this way.
+pub fn log_detail(line: std::fmt::Arguments<'_>) {
+    if LevelFilter::current() >= LevelFilter::DEBUG {
+        tracing::info!("{line}");
+    }
+}
+
 /// Completes on SIGTERM or SIGINT. They are caught from this call on.
 pub fn shutdown_signal() -> anyhow::Result<impl Future<Output = ()>> {
     let (mut terminate, mut interrupt) =

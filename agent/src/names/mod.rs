@@ -9,6 +9,7 @@ use std::{io, net::SocketAddr, sync::Arc, time::Duration};
 
 pub(crate) use dns::{Step, answer, read};
 use futures_util::{StreamExt, future::try_join_all, stream::FuturesUnordered};
+use odvr_common::process::log_detail;
 use odvr_routing::Answer;
 use socket2::{Domain, Socket, Type};
 use tokio::{net::UdpSocket, sync::watch};
@@ -45,7 +46,7 @@ pub(crate) async fn serve<T>(
                     sockets.iter().flatten().map(|it| serve_on(it, &current, routing)),
                 );
                 tokio::select! {
-                    Err(error) = all => tracing::debug!("DNS failed: {error}"),
+                    Err(error) = all => log_detail(format_args!("DNS failed: {error}")),
                     () = tokio::time::sleep(RETRY_INTERVAL), if is_partial => {}
                     else => std::future::pending().await,
                 }

@@ -7,6 +7,7 @@ use std::{
 };
 
 use futures_util::{StreamExt, stream::FuturesUnordered};
+use odvr_common::process::log_detail;
 use odvr_routing::{Instant, TokenBucket};
 use tokio::{
     io::{copy_bidirectional, duplex},
@@ -146,7 +147,7 @@ async fn serve_for(
                 (peer, frame) => {
                     let (id, outgoing) = (frame.stream(), outgoing.clone());
                     if let Some((id, incoming)) = id.zip(ration.pass(linux::now(), peer, frame)) {
-                        tracing::debug!("passing the stream of {} to the controller", peer.mac);
+                        log_detail(format_args!("passing the stream of {} to the controller", peer.mac));
                         let send = move |frame| drop(outgoing.try_send((peer, frame)));
                         streams.push(relay(&upstream.address, id, incoming, send));
                     }
