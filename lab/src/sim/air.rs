@@ -16,11 +16,13 @@ use crate::numbering::{link_to, node_with};
 impl Simulation {
     pub(super) fn transmit(&mut self, from: usize, to: Mac, bytes: Rc<[u8]>) {
         if to == Mac::BROADCAST {
-            self.queue.push(self.now + airtime(bytes.len()), SimEvent::Broadcast { from, bytes });
+            let at = self.nodes[from].in_turn(to, self.now + airtime(bytes.len()));
+            self.queue.push(at, SimEvent::Broadcast { from, bytes });
         } else if let Some(taken) =
             self.radio.unicast(from, node_with(to), bytes.len(), &mut self.rng)
         {
-            self.send_copies(taken, from, node_with(to), false, &bytes);
+            let at = self.nodes[from].in_turn(to, self.now + taken);
+            self.send_copies(at - self.now, from, node_with(to), false, &bytes);
         }
     }
 

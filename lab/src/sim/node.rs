@@ -6,7 +6,7 @@ use std::{
     time::Duration,
 };
 
-use odvr_routing::{Epoch, Instant, Mode, Router, Snapshot};
+use odvr_routing::{Epoch, Instant, Mac, Mode, Router, Snapshot};
 
 use super::{Time, data::Packet};
 
@@ -73,6 +73,8 @@ pub(super) struct Node {
     pub(super) mode: Mode,
     pub(super) epoch: Epoch,
     pub(super) snapshot: Option<Snapshot>,
+    /// When its last frame to each address arrives.
+    arrivals: BTreeMap<Mac, Time>,
 }
 
 impl Node {
@@ -87,7 +89,15 @@ impl Node {
             mode: Mode::OnDemand,
             epoch: Epoch(0),
             snapshot: None,
+            arrivals: BTreeMap::new(),
         }
+    }
+
+    /// When a frame that is due `at` arrives. A radio sends in order, so a short one overtakes no other.
+    pub(super) fn in_turn(&mut self, to: Mac, at: Time) -> Time {
+        let last = self.arrivals.entry(to).or_insert(at);
+        *last = at.max(*last);
+        *last
     }
 
     /// Where a packet would go now. One that starts here is `from` no neighbour.
