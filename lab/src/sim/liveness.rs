@@ -84,6 +84,10 @@ fn leftover_signalling(simulation: &mut Simulation, observer: &mut dyn Observer)
     let [searches, updates] =
         [&[Kind::Request, Kind::Error, Kind::Reply, Kind::Multicast][..], &[Kind::Proactive]];
     let any_proactive = simulation.nodes.iter().any(|node| node.mode == Mode::Proactive);
+    // A relative may list its routes to proactive destinations in periodic replies.
+    let may_reply = any_proactive && simulation.protocol != Protocol::Odvr;
+    let searches =
+        Vec::from_iter(searches.iter().copied().filter(|&it| !(may_reply && it == Kind::Reply)));
     let mut listen = |simulation: &mut Simulation, wait| {
         simulation.run_until(simulation.now + wait, observer);
         let before = simulation.signalling().bytes;
@@ -94,7 +98,7 @@ fn leftover_signalling(simulation: &mut Simulation, observer: &mut dyn Observer)
             Some(format!("{} entries still went long after the last packet", kind.name()))
         };
         let stray_updates = find(updates).filter(|_| !any_proactive);
-        (find(searches), stray_updates.or_else(|| wrong_mode(simulation)))
+        (find(&searches), stray_updates.or_else(|| wrong_mode(simulation)))
     };
     match listen(simulation, Duration::ZERO) {
         (None, Some(_)) => {

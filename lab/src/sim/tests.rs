@@ -41,7 +41,15 @@ fn no_fault_schedule_makes_odvr_loop_or_keeps_it_from_recovering() {
 
 #[test]
 fn the_same_schedules_make_the_published_rules_loop() {
-    assert!(chaos(0..40, Protocol::OdvrPaper).runs_with_loops > 0);
+    let summary = chaos(0..40, Protocol::OdvrPaper);
+    assert!(summary.runs_with_loops > 0);
+    assert_eq!(summary.runs_not_live, 0, "its periodic table is no failure: {summary:?}");
+}
+
+#[test]
+fn with_no_fault_frames_keep_their_order_on_which_adara_relies() {
+    let grid = |seed| Ok(world("grid:3x2", &Plan::default(), seed));
+    assert_eq!(campaign(1..101, Protocol::Adara, grid, || {}).unwrap().runs_with_loops, 0);
 }
 
 #[test]
