@@ -18,7 +18,7 @@ pub(super) async fn check(
     devices: &Devices,
 ) -> Vec<Outcome> {
     let site = Site::survey(duties(running, interfaces), netlink, devices).await;
-    let (chains, failures) = firewall::list(Detail::Whole);
+    let (chains, failures) = firewall::list(&firewall::Launcher::default(), Detail::Whole);
     let mut outcomes = Vec::from_iter(firewall::obstacles(&chains, &site).iter().map(describe));
     let warn = |text| (Verdict::Warning, text);
     if failures.is_empty() {

@@ -1,6 +1,10 @@
 //! Has the host's own tools list its rules.
 
-use std::{io::ErrorKind, process::Command};
+use std::{
+    io::{self, ErrorKind},
+    process::{Child, Command, Stdio},
+    sync::Mutex,
+};
 
 use super::{iptables, nftables, rules::Chain};
 
@@ -12,9 +16,9 @@ pub(crate) enum Detail {
 }
 
 /// The chains, and why any could not be listed.
-pub(crate) fn list(detail: Detail) -> (Vec<Chain>, Vec<String>) {
+pub(crate) fn list(launcher: &Launcher, detail: Detail) -> (Vec<Chain>, Vec<String>) {
     let terse = (detail == Detail::Terse).then_some("--terse");
-    let listing = run("nft", terse.into_iter().chain(["--json", "list", "ruleset"]));
+    let listing = launcher.run("nft", terse.into_iter().chain(["--json", "list", "ruleset"]));
     let mut chains = listing.as_deref().map(nftables::read).unwrap_or_default();
     let mut failures = Vec::from_iter(listing.err());
 
@@ -26,7 +30,7 @@ pub(crate) fn list(detail: Detail) -> (Vec<Chain>, Vec<String>) {
     }
     programs.extend(legacy_programs());
     for program in programs {
-        match run(&format!("{program}-save"), []) {
+        match launcher.run(&format!("{program}-save"), []) {
             Ok(listing) => {
                 let theirs = iptables::read(program, &listing);
                 let is_again = |old: &Chain, new: &Chain| {
@@ -54,15 +58,43 @@ pub(super) fn legacy_programs() -> impl Iterator<Item = &'static str> {
     all.into_iter().filter(move |it| is_loaded(it.0)).map(|it| it.1)
 }
 
-fn run<'a>(program: &str, arguments: impl IntoIterator<Item = &'a str>) -> Result<String, String> {
-    // Debian keeps them off an ordinary user's path.
-    let path = format!("{}:/usr/sbin:/sbin", std::env::var("PATH").unwrap_or_default());
-    match Command::new(program).args(arguments).env("PATH", path).output() {
-        Ok(output) if output.status.success() => Ok(String::from_utf8_lossy(&output.stdout).into()),
-        Ok(_) => Err(format!("{program} cannot list the rules; run this as root")),
-        Err(error) if error.kind() == ErrorKind::NotFound => {
-            Err(format!("there is no {program} to list the rules; install it if you have any"))
+/// Starts the tools, until it is closed. A child has a copy of all our files until its program is
+/// loaded, and so would keep a TUN device or a port from the agent's next start.
+#[derive(Default)]
+pub(crate) struct Launcher {
+    is_closed: Mutex<bool>,
+}
+
+impl Launcher {
+    /// Once this returns, no child has our files. It does not wait for a tool to end.
+    pub(super) fn close(&self) {
+        *self.is_closed.lock().expect("no holder panics") = true;
+    }
+
+    fn spawn(&self, command: &mut Command) -> io::Result<Child> {
+        let is_closed = self.is_closed.lock().expect("no holder panics");
+        if *is_closed { Err(ErrorKind::Interrupted.into()) } else { command.spawn() }
+    }
+
+    fn run<'a>(
+        &self,
+        program: &str,
+        arguments: impl IntoIterator<Item = &'a str>,
+    ) -> Result<String, String> {
+        // Debian keeps them off an ordinary user's path.
+        let path = format!("{}:/usr/sbin:/sbin", std::env::var("PATH").unwrap_or_default());
+        let mut command = Command::new(program);
+        command.args(arguments).env("PATH", path);
+        command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::null());
+        match self.spawn(&mut command).and_then(Child::wait_with_output) {
+            Ok(output) if output.status.success() => {
+                Ok(String::from_utf8_lossy(&output.stdout).into())
+            }
+            Ok(_) => Err(format!("{program} cannot list the rules; run this as root")),
+            Err(error) if error.kind() == ErrorKind::NotFound => {
+                Err(format!("there is no {program} to list the rules; install it if you have any"))
+            }
+            Err(error) => Err(format!("cannot run {program}: {error}")),
         }
-        Err(error) => Err(format!("cannot run {program}: {error}")),
     }
 }

@@ -17,7 +17,7 @@ mod watch;
 
 use std::collections::BTreeMap;
 
-pub(crate) use listing::{Detail, list};
+pub(crate) use listing::{Detail, Launcher, list};
 pub(crate) use paths::{Duties, Site};
 use paths::{Path, State};
 use rules::{Chain, Fate, Hook, Tracer};

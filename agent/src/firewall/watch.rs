@@ -3,6 +3,7 @@
 
 use std::{
     os::fd::{AsRawFd, OwnedFd},
+    sync::Arc,
     thread::JoinHandle,
     time::{Duration, Instant},
 };
@@ -14,7 +15,7 @@ use nix::{
     },
 };
 
-use super::{Detail, Site, list, listing::legacy_programs, obstacles};
+use super::{Detail, Launcher, Site, list, listing::legacy_programs, obstacles};
 use crate::warning::{Warning, WarningKind};
 
 /// Nothing tells of a change to legacy rules.
@@ -27,12 +28,19 @@ pub(crate) struct FirewallWatch {
     /// What the last check was of, and when it began.
     checked: Option<(Site, Instant)>,
     running: Option<JoinHandle<Vec<Warning>>>,
+    launcher: Arc<Launcher>,
     warnings: Vec<Warning>,
 }
 
 impl FirewallWatch {
     pub(crate) fn new() -> Self {
-        Self { changes: subscribe().ok(), checked: None, running: None, warnings: Vec::new() }
+        Self {
+            changes: subscribe().ok(),
+            checked: None,
+            running: None,
+            launcher: Arc::default(),
+            warnings: Vec::new(),
+        }
     }
 
     /// The warnings of the last check that has ended. It begins another if one is due.
@@ -42,7 +50,8 @@ impl FirewallWatch {
         }
         if self.running.is_none() && self.is_due(&site) {
             self.checked = Some((site.clone(), Instant::now()));
-            self.running = std::thread::Builder::new().spawn(move || check(&site)).ok();
+            let launcher = self.launcher.clone();
+            self.running = std::thread::Builder::new().spawn(move || check(&launcher, &site)).ok();
         }
         self.warnings.clone()
     }
@@ -59,6 +68,12 @@ impl FirewallWatch {
     }
 }
 
+impl Drop for FirewallWatch {
+    fn drop(&mut self) {
+        self.launcher.close();
+    }
+}
+
 fn subscribe() -> nix::Result<OwnedFd> {
     let protocol = SockProtocol::NetlinkNetFilter;
     let socket = socket(AddressFamily::Netlink, SockType::Raw, SockFlag::SOCK_CLOEXEC, protocol)?;
@@ -66,8 +81,8 @@ fn subscribe() -> nix::Result<OwnedFd> {
     Ok(socket)
 }
 
-fn check(site: &Site) -> Vec<Warning> {
-    let (chains, _) = list(Detail::Terse);
+fn check(launcher: &Launcher, site: &Site) -> Vec<Warning> {
+    let (chains, _) = list(launcher, Detail::Terse);
     let certain = obstacles(&chains, site).into_iter().filter(|it| it.is_certain);
     let texts = certain.map(|it| {
         format!("{}; {}; `odvr doctor` has commands for now", it.cause(), it.lasting_cure())

@@ -4,7 +4,10 @@
 
 use std::process::Command;
 
-use odvr_lab::testbed::{site::*, test_has_programs};
+use odvr_lab::{
+    testbed::{Signal, site::*, test_has_programs},
+    topology::Topology,
+};
 
 use crate::{
     doctor::examine_node,
@@ -115,4 +118,18 @@ fn a_gateway_that_masquerades_nothing_is_told_so() {
     let Some(lab) = Lab::site(|_| {}) else { return };
     lab.sh(GATEWAYS[0], "nft flush ruleset");
     assert!(examine_node(&lab, GATEWAYS[0]).text("firewall", "warning").contains("ipv4 by wan0"));
+}
+
+#[test]
+fn a_tool_that_is_slow_to_start_does_not_keep_the_device_of_an_agent_that_stops() {
+    let Some(lab) = Lab::with_tools(&Topology::line(1)) else { return };
+    // The search for `nft` along this path takes about a second.
+    std::os::unix::fs::symlink("./".repeat(2000), lab.folder().join("l")).unwrap();
+    let options = "agent --open --address 10.77.0.1/16 --interface mesh0";
+    let mut command = lab.command_in(&lab.state_dir(0), options);
+    command.current_dir(lab.folder()).env("PATH", "l/l/l/l/l/l/l/l/x:".repeat(7000));
+    let mut agent = lab.host(0).spawn(command).unwrap();
+    lab.node_status(0);
+    assert!(agent.end(Signal::SIGTERM).unwrap().status.success());
+    assert!(!lab.sh(0, "ip link").contains("odvr0"));
 }
