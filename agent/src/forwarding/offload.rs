@@ -53,6 +53,9 @@ pub(crate) struct Offload {
     network: Arc<NetworkSettings>,
     routes: KernelRoutes,
     nftables: Nftables,
+    /// Until there is one, nftables is asked nothing: a kernel that lacks it would run modprobe
+    /// for each question, while packets wait.
+    has_ruleset: bool,
     lease: Lease,
     passes: Passes,
     timers: BTreeMap<Destination, Timers>,
@@ -72,6 +75,7 @@ impl Offload {
         Ok(Self {
             routes: KernelRoutes::new(network.clone(), tun, multipath)?,
             nftables: Nftables::open()?,
+            has_ruleset: false,
             lease: Lease::new(&network.plan)?,
             passes: Passes::default(),
             network,
@@ -83,6 +87,10 @@ impl Offload {
 
     pub(crate) fn set_tun(&mut self, index: u32) {
         self.routes.set_tun(index);
+    }
+
+    pub(crate) fn set_has_ruleset(&mut self, has_ruleset: bool) {
+        self.has_ruleset = has_ruleset;
     }
 
     /// When [`Self::tick`] is next due.
@@ -107,7 +115,8 @@ impl Offload {
         next_hops: &[NextHop],
         interfaces: &Interfaces,
     ) -> anyhow::Result<()> {
-        if self.timers.get(&destination).is_some_and(|timers| now < timers.next_install) {
+        let is_early = self.timers.get(&destination).is_some_and(|it| now < it.next_install);
+        if is_early || !self.has_ruleset {
             return Ok(());
         }
         // Whoever took the route away may have taken its neighbour entries too.

@@ -124,8 +124,9 @@ impl Auditor {
             tracing::warn!("{TUN_NAME} was deleted; making it again");
             self.tun = report.new_tun.insert(TunDevice::create(TUN_NAME, true)?).index;
         }
-        if let Some(Err(error)) = self.ruleset.as_mut().map(Ruleset::restore) {
-            warnings.push(offload_warning(&format!("{error:#}")));
+        match self.ruleset.as_mut().map(Ruleset::restore) {
+            Some(Err(error)) => warnings.push(offload_warning(&format!("{error:#}"))),
+            restored => report.has_ruleset = restored.is_some(),
         }
         let addresses = self.netlink.addresses(&devices).await;
         let mut addresses = addresses.context("cannot list the addresses")?;

@@ -77,6 +77,8 @@ pub(crate) struct AuditReport {
     pub(crate) underlay: Underlay,
     /// Whether an MTU or an address has changed under the routes in the kernel.
     pub(crate) routes_are_stale: bool,
+    /// Whether the kernel has the table of nftables that offloaded routes need.
+    pub(crate) has_ruleset: bool,
     /// The TUN device, if it was deleted and has been made again.
     pub(crate) new_tun: Option<TunDevice>,
     /// The needs for which the gateway tunnel is set up, if it has a device.

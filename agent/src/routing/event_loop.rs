@@ -373,6 +373,7 @@ impl EventLoop {
             self.offload.iter_mut().for_each(|offload| offload.set_tun(tun.index));
             self.raw_path.replace_tun(tun.register()?);
         }
+        self.offload.iter_mut().for_each(|offload| offload.set_has_ruleset(report.has_ruleset));
         if let Some(socket) = report.station_socket {
             self.stations = Some(Stations::start(socket)?);
         }
