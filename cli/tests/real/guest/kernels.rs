@@ -2,7 +2,10 @@
 
 use std::{fs, os::unix::fs::PermissionsExt, path::PathBuf};
 
-use odvr_lab::{testbed::Signal, topology::Topology};
+use odvr_lab::{
+    testbed::{Signal, in_radio_guest},
+    topology::Topology,
+};
 
 use crate::harness::{Lab, await_answers, lost, wait_until};
 
@@ -18,6 +21,8 @@ struct NoNftables {
 
 impl NoNftables {
     fn new(lab: &Lab) -> Self {
+        // Modules belong to the whole machine, and not to the testbed's namespaces.
+        assert!(in_radio_guest(), "run this by lab/radio/check");
         let usual_modprobe = fs::read_to_string(MODPROBE).unwrap().trim().to_owned();
         let stall = lab.folder().join("stall");
         let script = format!(
@@ -32,8 +37,10 @@ impl NoNftables {
         wait_until("nftables to be unloaded", || {
             let loaded = fs::read_to_string("/proc/modules").unwrap();
             let names = loaded.lines().filter_map(|it| it.split(' ').next());
-            let ours = names.filter(|it| it.starts_with("nft_") || *it == "nf_tables");
-            ours.map(|it| lab.host(0).sh(&format!("rmmod {it}"))).count() == 0
+            let left =
+                Vec::from_iter(names.filter(|it| it.starts_with("nft_") || *it == "nf_tables"));
+            left.iter().for_each(|it| _ = lab.host(0).sh(&format!("rmmod {it}")));
+            left.is_empty()
         });
         Self { usual_modprobe, stall }
     }
